@@ -1,0 +1,106 @@
+"""What a layout of moments offers, and the work space that its kernel uses."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .packed import Array
+
+
+class Scratch:
+    """Reusable buffers. Fresh ones for every chunk would cost page faults."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[str, Array] = {}
+
+    def __call__(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """Return the named buffer, with arbitrary contents."""
+        size = prod(shape)
+        buffer = self._buffers.get(name)
+        if buffer is None or buffer.size < size or buffer.dtype != dtype:
+            buffer = self._buffers[name] = np.empty(size, dtype)
+        return buffer[:size].reshape(shape)
+
+
+class Layout(ABC):
+    """A set of monomials in a group's columns that holds all divisors of its members.
+
+    Such a set is closed under a change of centre. A monomial is a sorted tuple of
+    variables: ``2 * column``, plus 1 for the complex conjugate.
+    """
+
+    n_columns: int
+    is_complex: bool
+    size: int
+    #: Numbers of work space that the kernel needs for each row.
+    width: int
+    #: Rows in a chunk below which the kernel is inefficient.
+    min_chunk: int
+
+    @property
+    def dtype(self) -> type[np.inexact[Any]]:
+        """The type of the sums."""
+        return np.complex128 if self.is_complex else np.float64
+
+    @cached_property
+    def count_at(self) -> int:
+        """The position of the empty product, whose sum is the number of rows."""
+        return int(self.locate((), []))
+
+    @cached_property
+    def means_at(self) -> Array:
+        """The position of each column itself."""
+        return np.asarray(self.locate((0,), [np.arange(self.n_columns)]))
+
+    @property
+    @abstractmethod
+    def conjugates_at(self) -> tuple[Array, Array]:
+        """The columns whose conjugate is held, and the positions of those."""
+
+    @abstractmethod
+    def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:
+        """Find a monomial whose column c stands for the group's ``columns[c]``."""
+
+    @abstractmethod
+    def add_sums(
+        self, sums: Array, centred: Array, weights: Array | None, scratch: Scratch
+    ) -> None:
+        """Add the sums over the last axis of (columns, groups, windows, rows)."""
+
+    @abstractmethod
+    def fill_products(self, out: Array, centred: Array, scratch: Scratch) -> None:
+        """Write every monomial of every row, without summing."""
+
+    @abstractmethod
+    def shift(self, sums: Array, offset: Array) -> None:
+        """Turn the sums of x into those of ``x + offset``, in place."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A layout, and the columns (n_columns, n_groups) of the data that it covers."""
+
+    layout: Layout
+    columns: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of monomials and of groups."""
+        return self.layout.size, self.columns.shape[1]
+
+    @cached_property
+    def _is_in_order(self) -> bool:
+        flat = self.columns.ravel()
+        return 1 in self.columns.shape and np.array_equal(flat, np.arange(flat.size))
+
+    def pick(self, data: Array, groups: slice = slice(None)) -> Array:
+        """Turn the axis of columns into (columns, groups), as a view if possible."""
+        if not self._is_in_order:
+            return data[self.columns[:, groups]]
+        used = data[: self.columns.size]
+        return (used[None] if len(self.columns) == 1 else used[:, None])[:, groups]

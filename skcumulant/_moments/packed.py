@@ -1,0 +1,89 @@
+"""Packed storage of symmetric tensors: sorted index tuples in colexicographic order."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import comb
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def n_multisets(n_values: int, size: int) -> int:
+    """Count the sorted tuples of ``size`` indices below ``n_values``."""
+    return comb(n_values + size - 1, size) if size else 1
+
+
+def multisets(n_values: int, size: int) -> Array:
+    """List the sorted tuples in packed order, as an array (size, n_multisets)."""
+    table = np.zeros((0, 1), dtype=np.int32)
+    for length in range(size):
+        counts = [n_multisets(last + 1, length) for last in range(n_values)]
+        heads = np.concatenate([table[:, :count] for count in counts], axis=1)
+        table = np.vstack(
+            [heads, np.repeat(np.arange(n_values, dtype=np.int32), counts)]
+        )
+    return table
+
+
+@lru_cache(maxsize=64)
+def _counts_below(n_values: int, size: int) -> Array:
+    return np.array([n_multisets(value, size) for value in range(n_values)])
+
+
+def rank(indices: Sequence[Any], n_values: int) -> Any:
+    """Return the packed position of sorted tuples, given slot by slot."""
+    return sum(
+        _counts_below(n_values, slot + 1)[index] for slot, index in enumerate(indices)
+    )
+
+
+def insert(indices: Sequence[Any], new: Any) -> list[Any]:
+    """Insert one index into sorted tuples that are given slot by slot."""
+    result = []
+    for index in indices:
+        result.append(np.minimum(index, new))
+        new = np.maximum(index, new)
+    return [*result, new]
+
+
+def sort(indices: Sequence[Any]) -> list[Any]:
+    """Sort tuples that are given slot by slot."""
+    result: list[Any] = []
+    for index in indices:
+        result = insert(result, index)
+    return result
+
+
+def _extensions(n_values: int, size: int) -> Array:
+    """Return the position of each sorted tuple with each further index inserted."""
+    shorter = multisets(n_values, size)[:, :, None]
+    longer = insert(list(shorter), np.arange(n_values, dtype=np.int32)[None])
+    return np.asarray(rank(longer, n_values))
+
+
+_small_extensions = lru_cache(maxsize=32)(_extensions)
+
+
+def unpack(packed: Array, n_values: int, order: int) -> Array:
+    """Expand the first axis of ``packed`` into ``order`` symmetric axes."""
+    for size in reversed(range(order)):
+        is_small = n_multisets(n_values, size) * n_values <= 1 << 18
+        positions = (_small_extensions if is_small else _extensions)(n_values, size)
+        packed = packed.take(positions, axis=0)
+    return packed[0]
+
+
+def fill_products(factors: Array, degree: int, out: Array) -> Array:
+    """Write every product of ``degree`` factors into ``out``, in packed order."""
+    n_values = len(factors)
+    shorter = factors
+    if degree > 2:
+        shape = (n_multisets(n_values, degree - 1), *factors.shape[1:])
+        shorter = fill_products(factors, degree - 1, np.empty(shape, factors.dtype))
+    for last in range(n_values):
+        start, count = n_multisets(last, degree), n_multisets(last + 1, degree - 1)
+        np.multiply(shorter[:count], factors[last], out=out[start : start + count])
+    return out

@@ -1,0 +1,233 @@
+"""The layout for a whole tensor: every product of ``order`` atoms.
+
+The atoms are the constant 1 and, for each column, x, its conjugate if complex, and
+``|x|^2`` if a variance is wanted. With the constant, one tensor holds all lower orders.
+
+A sorted tuple of atoms is read as (head, pivot, tail). The heads of a pivot are a
+prefix of all heads in packed order. So are its tails, once the atoms are mirrored. The
+entries of a pivot are therefore one matrix product, and they are stored pivot by pivot.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from . import packed
+from .layout import Layout, Scratch
+from .packed import Array, n_multisets
+
+# Costs for each row, in multiply-adds: BLAS copying one factor, and one more call.
+_PACKING_COST, _CALL_COST = 10, 40
+# An offset below this many standard deviations changes no digit of a moment.
+_NEGLIGIBLE = float(np.finfo(np.float64).eps)
+
+
+class Tensor(Layout):
+    """The packed symmetric moment tensor of the atoms of all columns."""
+
+    def __init__(
+        self, n_columns: int, order: int, *, is_complex: bool, squares: bool
+    ) -> None:
+        self.n_columns, self.order = n_columns, order
+        self.is_complex, self.squares = is_complex, squares
+        self._kinds = 1 + is_complex + squares
+        self.n_atoms = atoms = 1 + n_columns * self._kinds
+        self._head, self._tail = (order - 1) // 2, order // 2
+        self.size = n_multisets(atoms, order)
+        self.width = atoms + 2 * n_multisets(atoms, self._tail)
+        self.min_chunk = 1024
+
+    @cached_property
+    def _n_heads(self) -> list[int]:
+        return [n_multisets(pivot + 1, self._head) for pivot in range(self.n_atoms)]
+
+    @cached_property
+    def _n_tails(self) -> list[int]:
+        return [n_multisets(left, self._tail) for left in range(self.n_atoms, 0, -1)]
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(map(int.__mul__, self._n_heads, self._n_tails))]
+
+    @cached_property
+    def _steps(self) -> list[range]:
+        """Group the pivots into the cheapest staircase of matrix products."""
+        heads_before = [0, *accumulate(self._n_heads)]
+        # Wide tensors gain nothing from finer steps, and planning them is quadratic.
+        cuts = [*range(0, self.n_atoms, 1 + self.n_atoms // 150), self.n_atoms]
+        best: dict[int, tuple[int, list[range]]] = {0: (0, [])}
+
+        def cost(start: int, stop: int) -> int:
+            heads = heads_before[stop] - heads_before[start]
+            tails = self._n_tails[start]
+            step = heads * tails + _PACKING_COST * (heads + tails) + _CALL_COST
+            return best[start][0] + step
+
+        for stop in cuts[1:]:
+            start = min(best, key=lambda start: cost(start, stop))
+            best[stop] = cost(start, stop), [*best[start][1], range(start, stop)]
+        return best[self.n_atoms][1]
+
+    @cached_property
+    def conjugates_at(self) -> tuple[Array, Array]:
+        columns = np.arange(self.n_columns if self.is_complex else 0)
+        return columns, np.asarray(self.locate((1,), [columns]))
+
+    def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:
+        atoms = []
+        for column in {variable // 2 for variable in monomial}:
+            plain, starred = monomial.count(2 * column), monomial.count(2 * column + 1)
+            kinds = [0] * plain + [1] * starred
+            if self.squares:
+                n_squares = min(plain, starred) if self.is_complex else plain // 2
+                kinds = kinds[n_squares : len(kinds) - n_squares]
+                kinds += [self._kinds - 1] * n_squares
+            atoms += [1 + self._kinds * columns[column] + kind for kind in kinds]
+        return self._position([0] * (self.order - len(atoms)) + packed.sort(atoms))
+
+    def _position(self, atoms: list[Any]) -> Any:
+        head, pivot, tail = (
+            atoms[: self._head],
+            atoms[self._head],
+            atoms[self._head + 1 :],
+        )
+        mirrored = [self.n_atoms - 1 - atom for atom in reversed(tail)]
+        return (
+            np.take(self._starts, pivot)
+            + np.take(self._n_tails, pivot) * packed.rank(head, self.n_atoms)
+            + packed.rank(mirrored, self.n_atoms)
+        )
+
+    def add_sums(
+        self, sums: Array, centred: Array, weights: Array | None, scratch: Scratch
+    ) -> None:
+        # A tensor has one group, so the kernel drops that axis.
+        atoms, heads, tails = self._factors(centred[:, 0], scratch)
+        pivots = atoms if weights is None else atoms * weights[0]
+        for step in self._steps:
+            rows = [0, *accumulate(self._n_heads[pivot] for pivot in step)]
+            if self._head:
+                left = scratch("left", (rows[-1], *atoms.shape[1:]), self.dtype)
+                for pivot, start, stop in zip(step, rows, rows[1:], strict=False):
+                    np.multiply(
+                        heads[: stop - start], pivots[pivot], out=left[start:stop]
+                    )
+            else:
+                left = pivots[step.start : step.stop]
+            right = tails[: self._n_tails[step.start]]
+            shape = (atoms.shape[1], len(left), len(right))
+            products = np.matmul(
+                left.transpose(1, 0, 2),
+                right.transpose(1, 2, 0),
+                out=scratch("products", shape, self.dtype),
+            ).transpose(1, 2, 0)
+            for pivot, start, stop in zip(step, rows, rows[1:], strict=False):
+                target = self._of_pivot(sums[:, 0], pivot)
+                target += products[start:stop, : self._n_tails[pivot]]
+
+    def fill_products(self, out: Array, centred: Array, scratch: Scratch) -> None:
+        atoms, heads, tails = self._factors(centred, scratch)
+        for pivot, atom in enumerate(atoms):
+            left = heads[: self._n_heads[pivot], None] * atom
+            right = tails[: self._n_tails[pivot]]
+            np.multiply(left, right, out=self._of_pivot(out, pivot))
+
+    def _of_pivot(self, sums: Array, pivot: int) -> Array:
+        entries = sums[self._starts[pivot] : self._starts[pivot + 1]]
+        return entries.reshape(self._n_heads[pivot], -1, *sums.shape[1:])
+
+    def _factors(self, centred: Array, scratch: Scratch) -> tuple[Array, Array, Array]:
+        """Return the atoms, the heads and the tails of each row."""
+        # Stored mirrored, so that tails of one atom are a matrix that BLAS can take.
+        mirrored = scratch("atoms", (self.n_atoms, *centred.shape[1:]), self.dtype)
+        atoms = mirrored[::-1]
+        atoms[0] = 1
+        atoms[1 :: self._kinds] = centred
+        if self.is_complex:
+            centred_conjugate = np.conjugate(centred, out=atoms[2 :: self._kinds])
+        else:
+            centred_conjugate = centred
+        if self.squares:
+            np.multiply(
+                centred, centred_conjugate, out=atoms[self._kinds :: self._kinds]
+            )
+
+        def products(name: str, factors: Array, degree: int) -> Array:
+            if degree < 2:
+                return factors if degree else atoms[:1]
+            shape = (n_multisets(self.n_atoms, degree), *factors.shape[1:])
+            return packed.fill_products(
+                factors, degree, scratch(name, shape, self.dtype)
+            )
+
+        heads = products("heads", atoms, self._head)
+        tails = products("tails", mirrored, self._tail)
+        return (atoms if self._head else np.ascontiguousarray(atoms)), heads, tails
+
+    def shift(self, sums: Array, offset: Array) -> None:
+        spread = np.abs(sums[self._squares_at] / sums[self.count_at])
+        size = np.abs(offset)
+        is_negligible = size <= _NEGLIGIBLE * np.sqrt(spread)
+        for column in np.flatnonzero(~is_negligible.all(axis=(1, 2))):
+            for starred in range(1 + self.is_complex):
+                step = offset[column].conj() if starred else offset[column]
+                for targets, sources in self._taylor_passes(int(column), starred):
+                    sums[targets] += step * sums[sources]
+
+    @cached_property
+    def _squares_at(self) -> Array:
+        square = (0, 1) if self.is_complex else (0, 0)
+        return np.asarray(self.locate(square, [np.arange(self.n_columns)]))
+
+    @cached_property
+    def _cofactors(self) -> Array:
+        return packed.multisets(self.n_atoms, self.order - 1)
+
+    @cached_property
+    def _kept_passes(self) -> dict[tuple[int, int], list[tuple[Array, Array]]]:
+        return {}
+
+    def _taylor_passes(self, column: int, starred: int) -> list[tuple[Array, Array]]:
+        passes = self._kept_passes.get((column, starred))
+        if passes is None:
+            passes = list(self._find_passes(column, starred))
+            if self.size <= 1 << 17:
+                self._kept_passes[column, starred] = passes
+        return passes
+
+    def _find_passes(self, column: int, starred: int) -> Iterator[tuple[Array, Array]]:
+        """Yield Horner's scheme for the shift of one variable.
+
+        Pass t takes each entry with at least t powers of the variable, and the entry
+        with one power less.
+        """
+        first = 1 + self._kinds * column
+        atom, square = first + starred, first + self._kinds - 1
+        # Each case: the atom that loses a power, what it becomes, and the other atoms.
+        cases = [(atom, 0, self._cofactors)]
+        powers_in = np.zeros(self.n_atoms, dtype=np.int8)
+        powers_in[atom] = 1
+        if self.squares:
+            powers_in[square] = 1 if self.is_complex else 2
+            partner = first + (1 - starred) * self.is_complex
+            no_square = self._cofactors[:, (self._cofactors != square).all(axis=0)]
+            cases = [(atom, 0, no_square), (square, partner, self._cofactors)]
+        targets, sources = (
+            np.concatenate(
+                [
+                    self._position(packed.insert(list(case[2]), case[end]))
+                    for case in cases
+                ]
+            )
+            for end in (0, 1)
+        )
+        powers = np.concatenate(
+            [powers_in[rest].sum(axis=0) + powers_in[lost] for lost, _, rest in cases]
+        )
+        for least in range(1, powers.max() + 1):
+            kept = powers >= least
+            targets, sources, powers = targets[kept], sources[kept], powers[kept]
+            yield targets, sources
