@@ -1,0 +1,95 @@
+"""What every estimator shares: columns, all-or-nothing fits, and the saved format."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin
+from sklearn.utils.validation import validate_data
+
+from ._evaluation.plan import PowerOverflow
+from ._input.parameters import Columns
+from ._messages import column_names
+from ._moments.packed import Array
+
+#: Raise this, and migrate in ``__setstate__``, when any saved attribute changes its
+#: meaning. That includes the order of the sums in a layout and of the parts in a plan.
+FORMAT = 1
+
+
+@contextmanager
+def explained_overflow(owner: Any = None) -> Iterator[None]:
+    """Replace NumPy's floating-point warnings with one error that names the columns."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except PowerOverflow as error:
+        columns = column_names(error.args[0], getattr(owner, "feature_names_in_", None))
+        raise ValueError(
+            f"The powers of {columns} overflow float64. Rescale the data: a cumulant "
+            "of order n takes its n-th powers, and a variance twice as high ones."
+        ) from None
+
+
+class Estimator(BaseEstimator):
+    """The base of the public estimators.
+
+    Instances hold only plain arrays and built-in types, so that a pickle names no
+    private class.
+    """
+
+    n_features_in_: int
+    feature_names_in_: Array
+    #: The attribute that is set last by a fit, and marks it as done.
+    _fitted_by: str
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, self._fitted_by)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        saved = state.pop("_format")
+        if saved > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {saved}, by a newer "
+                f"skcumulant; this one reads up to format {FORMAT}. Upgrade skcumulant."
+            )
+        super().__setstate__(state)
+
+    @contextmanager
+    def _all_or_nothing(self, *, reset: bool) -> Iterator[None]:
+        """Leave the estimator as it was if the body fails."""
+        before = dict(vars(self))
+        if reset:
+            self._forget()
+        try:
+            with explained_overflow(self):
+                yield
+        except BaseException:
+            self.__dict__.clear()
+            self.__dict__.update(before)
+            raise
+
+    def _forget(self, *, keep: tuple[str, ...] = ()) -> None:
+        """Remove what a fit has stored."""
+        for name in list(vars(self)):
+            if (name.endswith("_") or name == "_state") and name not in keep:
+                delattr(self, name)
+
+    def _match_columns(self, X: Any, *, reset: bool) -> Columns:
+        """Record the names and number of the columns of X, or check them."""
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        return self._columns()
+
+    def _columns(self) -> Columns:
+        return Columns(self.n_features_in_, getattr(self, "feature_names_in_", None))
+
+    def _input_names(self, input_features: Any = None) -> Array:
+        """Return the columns' names: those seen in the fit, or x0, x1, ..."""
+        return np.asarray(
+            OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        )

@@ -1,0 +1,1 @@
+"""The one path by which data and parameters enter every public class and function."""
