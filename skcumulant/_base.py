@@ -8,28 +8,15 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils.validation import validate_data
 
-from ._evaluation.plan import PowerOverflow
 from ._input.parameters import Columns
-from ._messages import column_names
 from ._moments.packed import Array
+from ._sanity import explained_range
 
 #: Raise this, and migrate in ``__setstate__``, when any saved attribute changes its
 #: meaning. That includes the order of the sums in a layout and of the parts in a plan.
 FORMAT = 1
-
-
-@contextmanager
-def explained_overflow(owner: Any = None) -> Iterator[None]:
-    """Replace NumPy's floating-point warnings with one error that names the columns."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except PowerOverflow as error:
-        columns = column_names(error.args[0], getattr(owner, "feature_names_in_", None))
-        raise ValueError(
-            f"The powers of {columns} overflow float64. Rescale the data: a cumulant "
-            "of order n takes its n-th powers, and a variance twice as high ones."
-        ) from None
+#: What scikit-learn records of the columns.
+RECORDED = ("n_features_in_", "feature_names_in_")
 
 
 class Estimator(BaseEstimator):
@@ -67,7 +54,7 @@ class Estimator(BaseEstimator):
         if reset:
             self._forget()
         try:
-            with explained_overflow(self):
+            with explained_range(self._names):
                 yield
         except BaseException:
             self.__dict__.clear()
@@ -85,8 +72,11 @@ class Estimator(BaseEstimator):
         validate_data(self, X, reset=reset, skip_check_array=True)
         return self._columns()
 
+    def _names(self) -> Any:
+        return getattr(self, "feature_names_in_", None)
+
     def _columns(self) -> Columns:
-        return Columns(self.n_features_in_, getattr(self, "feature_names_in_", None))
+        return Columns(self.n_features_in_, self._names())
 
     def _input_names(self, input_features: Any = None) -> Array:
         """Return the columns' names: those seen in the fit, or x0, x1, ..."""

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Estimator, explained_overflow
+from ._base import RECORDED, Estimator
 from ._evaluation.job import VARIANCES, Job
 from ._evaluation.stream import Stream
 from ._input.parameters import (
@@ -21,15 +21,13 @@ from ._input.parameters import (
 from ._input.source import Source, as_source
 from ._messages import check_memory
 from ._moments.packed import Array
-from ._sanity import require_rows, warn_of_doubts
-from ._streams import as_background, describe_changes, settings_of
+from ._sanity import explained_range, require_rows, warn_of_doubts
+from ._streams import as_background, refuse_changes, settings_of
 from ._threads import Threads
 from .algebra._derivation import METHODS
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_RECORDED = ("n_features_in_", "feature_names_in_")
 
 
 class CumulantBase(Estimator):
@@ -147,7 +145,7 @@ class CumulantBase(Estimator):
         merged: Self = clone(self)
         shards = [shard for shard in (self, other) if hasattr(shard, "_state")]
         if not shards:
-            self._refuse_shard(describe_changes(settings_of(self), settings_of(other)))
+            refuse_changes(settings_of(self), settings_of(other), in_merge=True)
             return merged
         columns = shards[0]._columns()
         if vars(columns) != vars(shards[-1]._columns()):
@@ -160,16 +158,14 @@ class CumulantBase(Estimator):
             )
         settings = shards[0]._state["job"]
         for shard in (self, other):
-            self._refuse_shard(
-                describe_changes(settings, shard._job(columns).settings())
-            )
-        self._refuse_shard(describe_changes(settings, shards[-1]._state["job"]))
+            refuse_changes(settings, shard._job(columns).settings(), in_merge=True)
+        refuse_changes(settings, shards[-1]._state["job"], in_merge=True)
         merged.__dict__.update(
-            {k: v for k, v in vars(shards[0]).items() if k in _RECORDED}
+            {k: v for k, v in vars(shards[0]).items() if k in RECORDED}
         )
         threads = Threads(self.n_jobs)
         streams: dict[str, Stream] = {}
-        with explained_overflow(merged):
+        with explained_range(merged._names):
             for shard in shards:
                 for name, new in shard._streams().items():
                     old = streams.get(name)
@@ -203,7 +199,7 @@ class CumulantBase(Estimator):
         names = self._match_columns(source.header, reset=False).names
         streams = self._streams()
         job = replace(streams["X"].job.undeclared(), variance=None, block_size=None)
-        with explained_overflow(self):
+        with explained_range(self._names):
             stream = source.added_to(
                 Stream.empty(job), Threads(self.n_jobs), sample_weight
             )
@@ -314,13 +310,8 @@ class CumulantBase(Estimator):
         job, threads = self._job(columns), Threads(self.n_jobs, self.verbose)
         if background is not None:
             sources["background"] = as_background(background, columns)
-        if not is_first and (
-            changes := describe_changes(self._state["job"], job.settings())
-        ):
-            raise ValueError(
-                f"Parameters were changed in mid-stream ({changes}). Set them back, or "
-                "call fit to start anew."
-            )
+        if not is_first:
+            refuse_changes(self._state["job"], job.settings())
         self._check_cost(job, sources["X"], len(sources), threads)
         streams = {} if is_first else self._streams()
         for name in sources.keys() - streams.keys():
@@ -340,7 +331,7 @@ class CumulantBase(Estimator):
     def _store(self, streams: dict[str, Stream]) -> None:
         """Keep the streams and, if they have enough rows, their result."""
         signal = streams["X"]
-        self._forget(keep=_RECORDED)
+        self._forget(keep=RECORDED)
         self._state = {
             "job": signal.job.settings(),
             "streams": {name: stream.to_plain() for name, stream in streams.items()},
@@ -363,11 +354,3 @@ class CumulantBase(Estimator):
         self.mean_: Array = result.mean
         self.variance_: Array | None = None if variance is None else arrange(variance)
         self.cumulant_: Array = arrange(cumulant)
-
-    @staticmethod
-    def _refuse_shard(changes: str) -> None:
-        if changes:
-            raise ValueError(
-                f"Only shards with the same settings can be merged, but these differ "
-                f"({changes}). Fit clones of one estimator."
-            )

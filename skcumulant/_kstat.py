@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from ._base import explained_overflow
 from ._evaluation.job import Job
 from ._evaluation.stream import Stream
 from ._input.parameters import MAX_ORDER, check_choice, check_flag, check_integer
@@ -14,7 +13,7 @@ from ._input.source import LocalSource
 from ._input.table import as_array, as_table, require_real
 from ._messages import warn
 from ._moments.packed import Array
-from ._sanity import warn_of_doubts
+from ._sanity import explained_range, warn_of_doubts
 from ._threads import Threads
 
 
@@ -37,7 +36,7 @@ def _of_columns(
         variance=variance,
         nan_policy="omit" if is_masked else nan_policy,
     )
-    with explained_overflow():
+    with explained_range():
         stream = LocalSource(table).added_to(Stream.empty(job), Threads())
         result = stream.result()
         warn_of_doubts(stream, result, None)

@@ -2,8 +2,12 @@
 
 import importlib
 import inspect
+import os
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 
@@ -44,6 +48,19 @@ def check_memory(
             f"{what} would need about {n_bytes / 2**20:,.1f} MiB of memory, above the "
             f"limit of {limit_mib:,.6g} MiB. {remedy}"
         )
+
+
+@cache
+def machine_memory() -> float:
+    """Return the MiB of memory that this process can hope for."""
+    try:
+        n_bytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, OSError, ValueError):
+        return 16384
+    # A container sees all of its host's memory, but may have a lower limit.
+    with suppress(OSError, ValueError):
+        n_bytes = min(n_bytes, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return n_bytes / 2**20
 
 
 def import_extra(module: str, extra: str) -> Any:

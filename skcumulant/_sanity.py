@@ -1,15 +1,31 @@
 """Checks that a result can be trusted: enough rows, true declarations, a sane scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from ._evaluation.plan import OutOfRange, underflows
 from ._evaluation.stream import Result, Stream
 from ._messages import column_name, column_names, warn
-from ._moments.packed import Array
 
 Labels = Sequence[Any] | None
+
+
+@contextmanager
+def explained_range(labels: Callable[[], Labels] = lambda: None) -> Iterator[None]:
+    """Replace NumPy's floating-point warnings with one error that names the columns."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except OutOfRange as error:
+        columns, fault = error.args
+        raise ValueError(
+            f"The powers of {column_names(columns, labels())} {fault} float64. Rescale "
+            "the data: a cumulant of order n takes its n-th powers, and a variance "
+            "twice as high ones."
+        ) from None
 
 
 def require_rows(stream: Stream, name: str, labels: Labels, *, weighted: bool) -> None:
@@ -44,41 +60,30 @@ def require_rows(stream: Stream, name: str, labels: Labels, *, weighted: bool) -
     )
 
 
-def warn_of_nonzero_means(
-    declared: Sequence[int], mean: Array, spread: Array, n_rows: Any, labels: Labels
-) -> None:
+def warn_of_nonzero_means(stream: Stream, result: Result, labels: Labels) -> None:
     """Warn of declared means beyond 8 standard errors and half a standard deviation."""
-    if not declared:
+    if not stream.job.zero_mean:
         return
-    is_off = np.abs(mean) > np.sqrt(spread) * np.maximum(0.5, 8 / np.sqrt(n_rows))
-    if columns := [column for column in declared if is_off[column]]:
+    deviation = np.sqrt(result.spread)
+    is_off = np.abs(result.mean) > deviation * np.maximum(
+        0.5, 8 / np.sqrt(stream.n_seen)
+    )
+    if columns := [column for column in stream.job.zero_mean if is_off[column]]:
         warn(
             f"zero_mean declares {column_names(columns, labels)} to have mean zero, "
-            f"but the sample mean is {mean[columns[0]]:.4g}, at a standard deviation "
-            f"of {np.sqrt(spread[columns[0]]):.4g}. The estimate is then biased: "
+            f"but the sample mean is {result.mean[columns[0]]:.4g}, at a standard "
+            f"deviation of {deviation[columns[0]]:.4g}. The estimate is then biased: "
             "declare only the columns whose population mean is known to be zero."
-        )
-
-
-def warn_of_underflow(mean: Array, spread: Array, degree: int, labels: Labels) -> None:
-    """Warn of columns so small that their powers of ``degree`` lose digits."""
-    # Where the variance itself has underflowed, only a tiny mean is left to tell.
-    scale = np.where(
-        spread > 0, np.sqrt(spread), np.abs(mean) * (np.abs(mean) < 1e-140)
-    )
-    if (is_tiny := (scale > 0) & (scale < 1e-300 ** (1 / degree))).any():
-        warn(
-            f"The powers of {column_names(np.flatnonzero(is_tiny), labels)} underflow "
-            "float64, so results may be rounded to zero. Rescale the data.",
-            RuntimeWarning,
         )
 
 
 def warn_of_doubts(stream: Stream, result: Result, labels: Labels) -> None:
     """Issue the warnings that a job's result calls for."""
-    job = stream.job
-    warn_of_nonzero_means(
-        job.zero_mean, result.mean, result.spread, stream.n_seen, labels
-    )
-    degree = len(job.conjugate) * (2 if job.variance else 1)
-    warn_of_underflow(result.mean, result.spread, degree, labels)
+    warn_of_nonzero_means(stream, result, labels)
+    degree = len(stream.job.conjugate) * (2 if stream.job.variance else 1)
+    if (is_tiny := underflows(result.mean, result.spread, degree)).any():
+        warn(
+            f"The powers of {column_names(np.flatnonzero(is_tiny), labels)} underflow "
+            "float64, so results may be rounded to zero. Rescale the data.",
+            RuntimeWarning,
+        )

@@ -17,12 +17,24 @@ def settings_of(estimator: Any) -> dict[str, str]:
     }
 
 
-def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> str:
-    """Name the settings that differ; an empty string if none does."""
+def refuse_changes(
+    old: dict[str, Any], new: dict[str, Any], *, in_merge: bool = False
+) -> None:
+    """Refuse settings that differ within a stream, or between shards."""
     changed = [name for name in old if old[name] != new[name]]
-    if "conjugate" in changed and len(old["conjugate"]) != len(new["conjugate"]):
-        changed[changed.index("conjugate")] = "order"
-    return ", ".join(changed)
+    if "conjugate" in changed and "order" not in old:
+        is_order = len(old["conjugate"]) != len(new["conjugate"])
+        changed[changed.index("conjugate")] = "order" if is_order else "conjugate"
+    if changed and in_merge:
+        raise ValueError(
+            "Only shards with the same settings can be merged, but these differ in "
+            f"{', '.join(changed)}. Fit clones of one estimator."
+        )
+    if changed:
+        raise ValueError(
+            f"Parameters were changed in mid-stream: {', '.join(changed)}. Set them "
+            "back, or call fit to start anew."
+        )
 
 
 def as_background(

@@ -15,7 +15,7 @@ VARIANCES = ("plugin", "unbiased", "gaussian", "jackknife", None)
 #: The places of the requests in a job's plan.
 MEAN, SPREAD, CUMULANT = range(3)
 # A plan's tables grow with its entries, so only modest ones outlive a fit.
-_KEPT_ENTRIES = 1 << 20
+KEPT_ENTRIES = 1 << 20
 
 
 def marginal_request(n_columns: int, order: int, *, is_complex: bool) -> Request:
@@ -78,8 +78,17 @@ class Job:
         """The plan for one block's estimate, as its only request."""
         return self._planned(for_blocks=True)
 
+    def lower_plan(self, order: int) -> Plan:
+        """Plan the k-statistics of a lower order, on the same moments."""
+        selection = replace(self.selection, conjugate=self.conjugate[:order])
+        return self.plan.only(
+            Request(
+                selection.variables(), selection.storage, Declarations(self.is_complex)
+            )
+        )
+
     def _planned(self, *, for_blocks: bool) -> Plan:
-        is_modest = self.selection.count <= _KEPT_ENTRIES
+        is_modest = self.selection.count <= KEPT_ENTRIES
         return (_kept_plan if is_modest else _plan)(replace(self), for_blocks)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

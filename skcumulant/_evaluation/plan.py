@@ -1,5 +1,6 @@
 """From wanted entries to the moments they need, and from those moments to values."""
 
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
@@ -22,8 +23,19 @@ from .patterns import Declarations, group_by_pattern
 DOUBLING = ("plugin", "unbiased")
 
 
-class PowerOverflow(ArithmeticError):
-    """Finite data gave a result that is not finite. Its argument lists the columns."""
+class OutOfRange(ArithmeticError):
+    """The powers of some columns overflow or underflow float64."""
+
+    def __init__(self, columns: list[int], fault: str = "overflow") -> None:
+        super().__init__(columns, fault)
+
+
+def underflows(mean: Array, spread: Array, degree: int) -> Array:
+    """Tell where data with this mean and variance loses digits in its powers."""
+    # Where the variance itself has underflowed, only a tiny mean is left to tell.
+    size = np.abs(mean)
+    scale = np.where(spread > 0, np.sqrt(spread), size * (size < 1e-140))
+    return (scale > 0) & (scale < 1e-300 ** (1 / degree))
 
 
 class Request(NamedTuple):
@@ -125,6 +137,20 @@ class Plan:
     ) -> list[tuple[Pattern, Array, Array]]:
         return group_by_pattern(request.variables, request.declarations, n_columns)
 
+    def only(self, request: Request) -> "Plan":
+        """Return a plan for another request that this plan's single part can serve."""
+        (part,) = self.parts
+        storage = "tensor" if isinstance(part.layout, Tensor) else "marginal"
+        plan = copy(self)
+        plan.requests = [request]
+        plan._groups = [
+            [
+                _Group(*found, storage, 0)
+                for found in self._by_pattern(request, part.columns.size)
+            ]
+        ]
+        return plan
+
     @cached_property
     def n_sums(self) -> int:
         """The number of sums that one window needs."""
@@ -186,7 +212,7 @@ class Plan:
             overflowed = np.isfinite(means).all(axis=0) & ~np.isfinite(result)
             if overflowed.any():
                 entry = chosen[overflowed.any(axis=1).argmax()]
-                raise PowerOverflow(sorted(group.columns[:, entry].tolist()))
+                raise OutOfRange(sorted(group.columns[:, entry].tolist()))
         return np.asarray(result)
 
     def _factors(

@@ -15,7 +15,7 @@ from .._moments.state import Moments
 from .blocks import BlockCutter, Blocks, Tally, tally_blocks
 from .jackknife import count_runs, jackknife_variance, run_starts
 from .job import CUMULANT, MEAN, SPREAD, Job
-from .plan import PowerOverflow, central_forms
+from .plan import OutOfRange, central_forms
 
 
 class Result(NamedTuple):
@@ -197,10 +197,17 @@ class Stream:
             cumulant, variance, mean, plan.evaluate(SPREAD, moments)[:, 0].real
         )
 
+    def lower_order(self, order: int, states: list[Moments]) -> Array:
+        """Return the k-statistics (entries, windows) of an order up to the job's.
+
+        ``states`` are windows of this stream's moments.
+        """
+        return self.job.lower_plan(order).evaluate(0, central_forms(states))
+
     def _check_overflow(self, cumulant: Array, variance: Array) -> None:
         if (overflowed := np.isfinite(cumulant) & ~np.isfinite(variance)).any():
             columns = self.job.selection.columns()[:, overflowed.argmax()]
-            raise PowerOverflow(np.unique(columns).tolist())
+            raise OutOfRange(np.unique(columns).tolist())
 
 
 def _tally(job: Job) -> Tally:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._evaluation.job import Job
-from .._evaluation.plan import PowerOverflow
+from .._evaluation.plan import OutOfRange
 from .._evaluation.stream import Stream
 from .._moments.gather import Workers
 from .._moments.packed import Array
@@ -78,7 +78,7 @@ class Sample:
         """Return the stream with these rows added, or refuse their values."""
         try:
             extended = stream.extended(self, workers, n_elsewhere)
-        except PowerOverflow:
+        except OutOfRange:
             self._check_values()
             raise
         # The sums show any bad value, so that good data needs no pass of its own.

@@ -46,6 +46,24 @@ class Table:
         """Cut the rows into pieces that are cheap to hold."""
         return spans(self.shape[0], SLAB // max(1, int(np.prod(self.shape[1:]))))
 
+    def as_rows(self) -> "Table":
+        """Lay epochs (epochs, columns, times) end to end, as (rows, columns)."""
+        if len(self.shape) == 2:
+            return self
+        n_epochs, n_columns, n_times = self.shape
+
+        def read(rows: slice | Array) -> Array:
+            if isinstance(rows, slice):
+                rows = np.arange(*rows.indices(n_epochs * n_times))
+            epochs, times = np.divmod(rows, max(1, n_times))
+            used, at = np.unique(epochs, return_inverse=True)
+            is_run = len(used) and used[-1] - used[0] < len(used)
+            return self.read(slice(used[0], used[-1] + 1) if is_run else used)[
+                :, at, times
+            ]
+
+        return Table(read, (n_epochs * n_times, n_columns), self.dtypes, self.name)
+
     def check_values(self, *, allow_nan: bool, remedy: str = "") -> None:
         """Refuse infinity, values near it and, unless allowed, NaN."""
         if all(dtype.kind in "biu" for dtype in set(self.dtypes)):

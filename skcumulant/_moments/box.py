@@ -57,6 +57,12 @@ class Box(Layout):
     def fill_products(self, out: Array, centred: Array, scratch: Scratch) -> None:
         self._fill_grid(out, centred, range(len(self.powers)), None)
 
+    def mixed(self, sums: Array, matrix: Array) -> Array:
+        # Only a box of one column is closed under a linear map: a change of scale.
+        factors = np.empty(self.size, self.dtype)
+        self._fill_grid(factors[:, None], matrix.reshape(1, 1), range(2), None)
+        return sums * factors[:, None, None]
+
     def shift(self, sums: Array, offset: Array) -> None:
         for variable, power in enumerate(self.powers):
             if not power:

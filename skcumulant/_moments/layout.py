@@ -77,6 +77,10 @@ class Layout(ABC):
         """Write every monomial of every row, without summing."""
 
     @abstractmethod
+    def mixed(self, sums: Array, matrix: Array) -> Array:
+        """Return the sums of ``matrix @ x``, if the layout is closed under that."""
+
+    @abstractmethod
     def shift(self, sums: Array, offset: Array) -> None:
         """Turn the sums of x into those of ``x + offset``, in place."""
 

@@ -1,0 +1,1 @@
+"""Transformers that give cumulant features of blocks, windows and epochs."""

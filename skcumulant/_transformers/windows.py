@@ -1,0 +1,130 @@
+"""The features of a table's blocks, trailing windows or epochs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._evaluation.features import Features
+from .._input.table import Table
+from .._moments.gather import SLAB
+from .._moments.kernels import TILE, spans, window_moments
+from .._moments.layout import Scratch
+from .._moments.packed import Array
+from .._moments.sliding import sliding_moments
+from .._moments.state import Moments
+from .._sanity import explained_range
+from .._threads import Threads
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Computes features (windows, features), on a machine's own rows."""
+
+    features: Features
+    allow_nan: bool
+
+    def check(self, table: Table) -> None:
+        """Refuse values that no feature can be computed from."""
+        table.check_values(
+            allow_nan=self.allow_nan,
+            remedy="Drop or fill them, or set nan_policy='propagate'.",
+        )
+
+    def of_blocks(self, size: int, step: int, table: Table, threads: Threads) -> Array:
+        """Return a row for each full block."""
+        self.check(table)
+        return self._of_blocks(size, step, 0, table, threads).T
+
+    def of_rows(self, size: int, kept: slice, table: Table, threads: Threads) -> Array:
+        """Give each of the ``kept`` rows the features of its block."""
+        self.check(table)
+        n_rows = table.shape[0]
+        size = min(size, n_rows)
+        n_blocks, n_left = divmod(n_rows, size)
+        values = self._of_blocks(size, size, 0, table, threads)
+        lengths = [size] * n_blocks
+        if n_left:
+            last = self._of_blocks(size, size, n_rows - size, table, threads)
+            values, lengths = np.hstack([values, last]), [*lengths, n_left]
+        return values.repeat(lengths, axis=1).T[kept]
+
+    def of_trailing(
+        self, size: int, kept: slice, table: Table, threads: Threads
+    ) -> Array:
+        """Give each of the ``kept`` rows the features of the window that it ends."""
+        self.check(table)
+        out = np.empty((self.features.count, table.shape[0]))
+        out[:, : size - 1] = np.nan
+        full, plan = out[:, size - 1 :], self.features.plan
+
+        def moments(span: slice, scratch: Scratch) -> list[Moments]:
+            data = table.read(slice(span.start, span.stop + size - 1))
+            return sliding_moments(plan.parts, data, size, scratch)
+
+        # Whole blocks in each batch make a result independent of the rows after it.
+        step = size * max(1, 2 * TILE // (plan.n_sums * size))
+        n_windows = full.shape[1]
+        batches = [
+            slice(at, min(at + step, n_windows)) for at in range(0, n_windows, step)
+        ]
+        self._fill(full, batches, moments, table, threads)
+        return out.T[kept]
+
+    def of_epochs(self, n_blocks: int, table: Table, threads: Threads) -> Array:
+        """Return a row for each epoch, with the features of its runs side by side."""
+        self.check(table)
+        n_epochs, size = table.shape[0], table.shape[-1] // n_blocks
+        out = np.empty((self.features.count, n_epochs * n_blocks))
+
+        def moments(span: slice, scratch: Scratch) -> list[Moments]:
+            data = table.read(slice(span.start // n_blocks, span.stop // n_blocks))
+            data = data.T[None] if data.ndim == 2 else data
+            runs = data[..., : n_blocks * size].reshape(len(data), -1, size)
+            return window_moments(self.features.plan.parts, runs, scratch)
+
+        batches = [
+            slice(span.start * n_blocks, span.stop * n_blocks)
+            for span in spans(n_epochs, self._batch_size(size) // n_blocks)
+        ]
+        self._fill(out, batches, moments, table, threads)
+        return out.T.reshape(n_epochs, n_blocks * self.features.count)
+
+    def _batch_size(self, rows_per_window: int) -> int:
+        n_read = rows_per_window * self.features.n_columns
+        return min(2 * SLAB // n_read, 8 * TILE // self.features.plan.n_sums)
+
+    def _of_blocks(
+        self, size: int, step: int, first: int, table: Table, threads: Threads
+    ) -> Array:
+        n_blocks = max(0, (table.shape[0] - first - size) // step + 1)
+        out = np.empty((self.features.count, n_blocks))
+
+        def moments(span: slice, scratch: Scratch) -> list[Moments]:
+            start, last = first + span.start * step, first + (span.stop - 1) * step
+            data = table.read(slice(start, last + size))
+            blocks = sliding_window_view(data, size, axis=1)[:, ::step]
+            return window_moments(self.features.plan.parts, blocks, scratch)
+
+        batches = spans(n_blocks, self._batch_size(max(size, step)))
+        self._fill(out, batches, moments, table, threads)
+        return out
+
+    def _fill(
+        self,
+        out: Array,
+        batches: list[slice],
+        moments: Callable[[slice, Scratch], list[Moments]],
+        table: Table,
+        threads: Threads,
+    ) -> None:
+        def fill(share: slice) -> None:
+            scratch = Scratch()
+            for span in batches[share]:
+                self.features.evaluate(moments(span, scratch), out[:, span])
+
+        with explained_range(lambda: table.labels):
+            threads.map(
+                fill, spans(len(batches), -(-len(batches) // threads.n_threads))
+            )
