@@ -1,0 +1,109 @@
+"""Whitening that finds the rank whatever the channels' units, and allows for noise."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._messages import warn
+from .._moments.packed import Array
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+class Axes(NamedTuple):
+    """An invertible map of the channels, whose first ``rank`` outputs are white."""
+
+    forward: Array
+    backward: Array
+    rank: int
+
+
+def precision_of(dtypes: Any) -> list[float]:
+    """Return the relative rounding error that each channel came with."""
+    return [
+        max(float(np.finfo(dtype).eps), _EPSILON) if dtype.kind in "fc" else _EPSILON
+        for dtype in dtypes
+    ]
+
+
+def principal_axes(mean: Array, covariance: Array, precision: list[float]) -> Axes:
+    """Diagonalise the correlations. Directions that hold only rounding come last."""
+    deviation = np.sqrt(covariance.diagonal().real.clip(min=0))
+    rounding = np.array(precision) * np.hypot(deviation, np.abs(mean))
+    varies = deviation > rounding
+    scale = np.where(varies, deviation, 1)
+    correlation = covariance / scale[:, None] / scale
+    live = np.ix_(varies, varies)
+    values, vectors = np.zeros(len(mean)), np.eye(len(mean), dtype=covariance.dtype)
+    values[varies], vectors[live] = np.linalg.eigh(correlation[live])
+    # The floor: the data's own rounding along each axis, and that of the covariance.
+    floor = np.abs(vectors.T) ** 2 @ (rounding / scale) ** 2
+    floor += 4 * len(mean) * _EPSILON * values.max()
+    is_signal = values > floor
+    order = np.lexsort((-values, ~is_signal))
+    lengths = np.sqrt(np.where(is_signal, values, 1))[order]
+    vectors = vectors[:, order]
+    return Axes(
+        (vectors / lengths).conj().T / scale,
+        scale[:, None] * vectors * lengths,
+        int(is_signal.sum()),
+    )
+
+
+def whitening_maps(
+    axes: Axes, n_components: int | None, noise: Array | None, uncertainty: float
+) -> tuple[Array, Array]:
+    """Return the map (components, channels) to a white signal, and the map back.
+
+    ``noise`` is the background's covariance, and ``uncertainty`` the relative standard
+    error of its difference from the data's.
+    """
+    n_channels = len(axes.forward)
+    if not axes.rank:
+        raise ValueError(
+            "Every channel of X is constant: there is nothing to separate."
+        )
+    count = n_channels if n_components is None else n_components
+    if count > axes.rank:
+        cause = "Some channels are constant, or combinations of others"
+        cause = cause if axes.rank < n_channels else "It has no more channels"
+        warn(
+            f"X has rank {axes.rank}, so there are {axes.rank} components and not "
+            f"{count}. {cause}. Set n_components={axes.rank} to confirm."
+        )
+        count = axes.rank
+    forward, backward = axes.forward[: axes.rank], axes.backward[:, : axes.rank]
+    if noise is not None:
+        noisiness, directions = np.linalg.eigh(forward @ noise @ forward.conj().T)
+        _check_shares(1 - noisiness, count, uncertainty)
+        directions, lengths = directions[:, :count], np.sqrt(1 - noisiness[:count])
+        return (
+            directions / lengths
+        ).conj().T @ forward, backward @ directions * lengths
+    if count < axes.rank:
+        # The directions of largest variance, in the data's own units.
+        largest = np.linalg.svd(backward, full_matrices=False)[2][:count]
+        return largest @ forward, backward @ largest.conj().T
+    return forward, backward
+
+
+def _check_shares(shares: Array, count: int, uncertainty: float) -> None:
+    """Check the signal's share of the variance in each direction, largest first."""
+    margin = 2 * (1 + np.sqrt(len(shares))) * uncertainty
+    n_clear = int((shares > margin).sum())
+    remedy = "Check that background was recorded with the gains of X"
+    remedy += f", or set n_components={n_clear}." if 0 < n_clear < count else "."
+    if shares[count - 1] <= 0:
+        raise ValueError(
+            f"The noise in background exceeds the signal X in {(shares <= 0).sum()} "
+            f"direction(s), which leaves fewer than {count} components. {remedy}"
+        )
+    if shares[-1] < -margin:
+        warn(
+            f"The noise in background exceeds the signal X in some direction. {remedy}"
+        )
+    elif n_clear < count:
+        warn(
+            f"In {count - n_clear} direction(s), X barely exceeds the noise in "
+            f"background, so some components may be noise. {remedy}"
+        )
