@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -35,3 +36,10 @@ def skewed(rng):
     """Three correlated, skewed columns of population mean zero."""
     mixing = np.array([[1, 0.5, 0.2], [0, 2, -0.7], [0.3, 0, 0.5]])
     return (rng.exponential(size=(203, 3)) - 1) @ mixing
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -1,23 +1,52 @@
 import pytest
 from sklearn.utils import estimator_checks
 
-from skcumulant import ComplexCumulantEstimator, CumulantEstimator
+from skcumulant import (
+    BlockCumulantTransformer,
+    ComplexCumulantEstimator,
+    CumulantEstimator,
+    CumulantICA,
+    EpochCumulantTransformer,
+    Polyspectrum,
+)
 
-# The checks fit data of mean 100.
-pytestmark = pytest.mark.filterwarnings("ignore:zero_mean declares")
+# The checks fit a few Gaussian rows, some of mean 100, and mix frames with arrays.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:zero_mean declares",
+    "ignore:.*cannot be told from Gaussian",
+    "ignore:X has rank",
+    "ignore:X (has|does not have valid) feature names",
+)
 
+TRANSFORMERS = [
+    BlockCumulantTransformer(block_size=5),
+    BlockCumulantTransformer(block_size=5, window="trailing", entries="all"),
+    EpochCumulantTransformer(orders=(2,)),
+    CumulantICA(),
+    CumulantICA(algorithm="jade"),
+]
 ESTIMATORS = [
     CumulantEstimator(),
     CumulantEstimator(3, zero_mean=True, variance="jackknife"),
     CumulantEstimator(2, entries="diagonal", nan_policy="omit"),
     ComplexCumulantEstimator(3),
+    Polyspectrum(2, nperseg=2, block_size=2, window="boxcar", channels=(0, 0)),
+    *TRANSFORMERS,
 ]
 
 
 def expected_failures(estimator):
-    if isinstance(estimator, ComplexCumulantEstimator):
-        return {"check_complex_data": "complex data is supported"}
-    return {}
+    if isinstance(estimator, BlockCumulantTransformer):
+        return dict.fromkeys(
+            [
+                "check_methods_sample_order_invariance",
+                "check_methods_subset_invariance",
+            ],
+            "a row's features depend on its neighbours",
+        )
+    if isinstance(estimator, CumulantEstimator):
+        return {}
+    return {"check_complex_data": "complex data is supported"}
 
 
 @estimator_checks.parametrize_with_checks(
@@ -31,3 +60,21 @@ def test_common_checks(estimator, check):
 def test_column_names(estimator):
     name = type(estimator).__name__
     estimator_checks.check_dataframe_column_names_consistency(name, estimator)
+
+
+@pytest.mark.parametrize("transformer", TRANSFORMERS, ids=repr)
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_get_feature_names_out_error",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_global_set_output_transform_polars",
+    ],
+)
+def test_output_names_and_containers(check, transformer):
+    getattr(estimator_checks, check)(type(transformer).__name__, transformer)

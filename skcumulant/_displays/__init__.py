@@ -1,0 +1,6 @@
+"""Pictures of fitted estimators. Matplotlib is imported only when one is drawn."""
+
+from .cumulant import CumulantDisplay
+from .polyspectrum import PolyspectrumDisplay
+
+__all__ = ["CumulantDisplay", "PolyspectrumDisplay"]

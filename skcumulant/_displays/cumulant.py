@@ -1,0 +1,198 @@
+"""The picture of a cumulant estimator."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from .._complex import ComplexCumulantEstimator
+from .._cumulant import CumulantEstimator
+from .._input.parameters import check_choice, check_integer
+from .common import axes_or_new, fitted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Dollar signs in a column's name must start no formula.
+_PLAIN_TEXT = {"parse_math": False, "usetex": False}
+
+
+class CumulantDisplay:
+    """Cumulants with their error bars, or a heat map of dependence between columns.
+
+    Use :meth:`from_estimator` to make one. It needs the extra ``plot``.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame of shape (n_entries, 4)
+        What the estimator's ``to_frame`` returns.
+
+    Attributes
+    ----------
+    ax_ : matplotlib.axes.Axes
+        The axes that were drawn on.
+    figure_ : matplotlib.figure.Figure
+        Their figure.
+    errorbars_ : list of matplotlib.container.ErrorbarContainer
+        After ``kind="entries"``: one, or two for the real and imaginary parts.
+    image_ : matplotlib.image.AxesImage
+        After ``kind="heatmap"``: the image, whose array holds the z-scores.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcumulant import CumulantDisplay, CumulantEstimator
+    >>> X = np.random.default_rng(0).laplace(size=(1000, 3))
+    >>> estimator = CumulantEstimator().fit(X)
+    >>> display = CumulantDisplay.from_estimator(estimator, kind="heatmap")
+    >>> display.image_.get_array().shape
+    (3, 3)
+    """
+
+    def __init__(self, frame: "pd.DataFrame") -> None:
+        self.frame = frame
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: CumulantEstimator | ComplexCumulantEstimator,
+        X: Any = None,
+        *,
+        ax: Any = None,
+        kind: str = "entries",
+        max_entries: int = 20,
+    ) -> Self:
+        """Draw an estimator's result.
+
+        Parameters
+        ----------
+        estimator : CumulantEstimator or ComplexCumulantEstimator
+            Fitted, unless X is given.
+        X : array-like of shape (n_samples, n_features), default=None
+            If given, a clone of the estimator is fitted to it.
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+        kind : {"entries", "heatmap"}, default="entries"
+            See :meth:`plot`.
+        max_entries : int, default=20
+            See :meth:`plot`.
+
+        Returns
+        -------
+        display : CumulantDisplay
+            The display, already drawn.
+        """
+        estimator = fitted(estimator, X, (CumulantEstimator, ComplexCumulantEstimator))
+        return cls(estimator.to_frame()).plot(ax, kind=kind, max_entries=max_entries)
+
+    def plot(
+        self, ax: Any = None, *, kind: str = "entries", max_entries: int = 20
+    ) -> Self:
+        """Draw the cumulants.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw; by default in a new figure.
+        kind : {"entries", "heatmap"}, default="entries"
+            ``"entries"`` draws the most significant entries, with bars of 1.96 standard
+            errors. ``"heatmap"`` draws, for each pair of columns, the z-score of
+            largest size among the entries that involve those two and no other.
+        max_entries : int, default=20
+            The most entries to draw with ``kind="entries"``.
+
+        Returns
+        -------
+        display : CumulantDisplay
+            This display.
+        """
+        check_choice("kind", kind, ("entries", "heatmap"))
+        count = check_integer("max_entries", max_entries, 1)
+        pairs = self._pairwise_scores() if kind == "heatmap" else None
+        self.ax_ = axes_or_new(ax)
+        self.figure_ = self.ax_.figure
+        if pairs is None:
+            self._draw_entries(count)
+        else:
+            self._draw_heatmap(*pairs)
+        return self
+
+    def _draw_entries(self, count: int) -> None:
+        frame, ax = self.frame, self.ax_
+        has_errors = frame.standard_error.notna().any()
+        sizes = np.abs(frame["z_score" if has_errors else "cumulant"].to_numpy())
+        shown = frame.iloc[np.argsort(-sizes, kind="stable")[:count]]
+        values, rows = shown.cumulant.to_numpy(), np.arange(len(shown), dtype=float)
+        errors = 1.96 * shown.standard_error.to_numpy() if has_errors else None
+        parts: list[tuple[str, Any, Any]] = [("real part", values.real, rows)]
+        if np.iscomplexobj(values):
+            parts = [
+                ("real part", values.real, rows - 0.15),
+                ("imaginary part", values.imag, rows + 0.15),
+            ]
+        ax.axvline(0, color="0.7", linewidth=1)
+        self.errorbars_ = [
+            ax.errorbar(part, heights, xerr=errors, fmt="o", markersize=4, label=label)
+            for label, part, heights in parts
+        ]
+        stars = ["*" * str(level).endswith("*") for level in frame.index.names]
+        labels = [", ".join(map("{}{}".format, slots, stars)) for slots in shown.index]
+        ax.set_yticks(rows, labels, **_PLAIN_TEXT)
+        ax.set_ylim(len(shown) - 0.5, -0.5)
+        ax.set_xlabel(
+            f"cumulant of order {len(stars)}"
+            + " ± 1.96 standard errors" * bool(has_errors)
+        )
+        if len(parts) > 1:
+            ax.legend()
+
+    def _pairwise_scores(self) -> tuple[list[str], Any]:
+        import pandas as pd
+
+        slots = self.frame.index.to_frame().to_numpy()
+        codes, names = pd.factorize(slots.ravel())
+        codes = codes.reshape(slots.shape)
+        low, high = codes.min(axis=1), codes.max(axis=1)
+        scores = self.frame.z_score.to_numpy()
+        is_pair = ((codes == low[:, None]) | (codes == high[:, None])).all(axis=1)
+        kept = np.flatnonzero(is_pair & (low < high) & np.isfinite(scores))
+        if not kept.size:
+            raise ValueError(
+                "A heat map needs entries of two different columns, with their "
+                "variances. Fit with entries='all' and a variance other than None."
+            )
+        matrix = np.full((len(names),) * 2, np.nan)
+        for at in kept[np.argsort(np.abs(scores[kept]))]:
+            matrix[low[at], high[at]] = matrix[high[at], low[at]] = scores[at]
+        return list(names), matrix
+
+    def _draw_heatmap(self, names: list[str], scores: Any) -> None:
+        ax = self.ax_
+        # Independent columns stay pale, and one huge score hides no other.
+        limit = float(np.clip(np.nanmax(np.abs(scores)), 6, 12))
+        self.image_ = ax.imshow(scores, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        ax.set_facecolor("0.85")
+        places = np.arange(len(names))
+        ax.set_xticks(
+            places,
+            names,
+            rotation=45,
+            ha="right",
+            rotation_mode="anchor",
+            **_PLAIN_TEXT,
+        )
+        ax.set_yticks(places, names, **_PLAIN_TEXT)
+        label = f"largest z-score at order {self.frame.index.nlevels}"
+        self.figure_.colorbar(self.image_, ax=ax, label=label, extend="both")
+        if len(names) <= 10:
+            for row, column in np.argwhere(np.isfinite(scores)):
+                score = scores[row, column]
+                colour = "white" if abs(score) > 0.6 * limit else "black"
+                ax.text(
+                    column,
+                    row,
+                    f"{score:.1f}",
+                    color=colour,
+                    ha="center",
+                    va="center",
+                    size="small",
+                )

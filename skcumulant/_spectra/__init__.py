@@ -1,0 +1,1 @@
+"""Polyspectra: cumulants of the Fourier coefficients of a signal's segments."""
