@@ -18,15 +18,20 @@ from ._threads import Threads
 
 
 def _of_columns(
-    columns: Array, order: int, nan_policy: str, zero_mean: bool, variance: str | None
+    columns: Any,
+    name: str,
+    order: int,
+    nan_policy: str,
+    zero_mean: bool,
+    variance: str | None,
 ) -> Array:
     """Return the statistic of each column, or NaN where it has too few values."""
-    table = as_table(columns, "data")
+    table = as_table(columns, name)
     require_real(table, "ComplexCumulantEstimator")
     # As in SciPy, masked values are left out under every policy.
-    is_masked = np.ma.is_masked(columns)
+    is_masked = np.ma.isMaskedArray(columns) and np.ma.is_masked(columns)
     if is_masked:
-        unmasked = as_table(np.ma.filled(columns, 0), "data")
+        unmasked = as_table(np.ma.filled(columns, 0), name)
         unmasked.check_values(allow_nan=nan_policy != "raise")
     job = Job(
         n_columns=table.shape[1],
@@ -36,10 +41,10 @@ def _of_columns(
         variance=variance,
         nan_policy="omit" if is_masked else nan_policy,
     )
-    with explained_range():
+    with explained_range(lambda: table.labels):
         stream = LocalSource(table).added_to(Stream.empty(job), Threads())
         result = stream.result()
-        warn_of_doubts(stream, result, None)
+        warn_of_doubts(stream, result, table.labels)
     if stream.n_seen.min() < job.min_rows:
         warn(
             f"This statistic needs at least {job.min_rows} values. The result is NaN "
@@ -70,12 +75,19 @@ def _along_axes(
     others = [at for at in range(array.ndim) if at not in axes]
     shape = [array.shape[at] for at in others]
     values = np.empty(0)
-    if prod(shape):
+    settings = order, nan_policy, zero_mean, variance
+    if prod(shape) and array.ndim == 2 and axes == (0,):
+        # As it came, a frame keeps its column names for messages.
+        values = _of_columns(
+            data if hasattr(data, "columns") else array, "data", *settings
+        )
+    elif prod(shape):
         # In the order of memory, the reduced axes can mostly be joined without a copy.
         reduced = sorted(axes, key=lambda at: -abs(array.strides[at]))
         n_values = prod(array.shape[at] for at in axes)
         columns = array.transpose(reduced + others).reshape(n_values, prod(shape))
-        values = _of_columns(columns, order, nan_policy, zero_mean, variance)
+        name = "data" if array.ndim == 1 else "data (with each sample as a column)"
+        values = _of_columns(columns, name, *settings)
     values = values.reshape(shape)
     return (np.expand_dims(values, axes) if keepdims else values)[()]
 

@@ -29,7 +29,7 @@ class Tally:
     @staticmethod
     def mean_and_variance(tally: Moments) -> tuple[Array, Array]:
         """Return the mean of the estimates, and its variance by their scatter."""
-        values = tally.central_form()[..., 0]
+        values = tally.central().values[..., 0]
         scatter = values[-1].real.clip(min=0)
         return values[tally.layout.means_at[0]], scatter / (tally.counts[:, 0] - 1)
 
@@ -94,7 +94,7 @@ def tally_blocks(plan: Plan, tally: Tally, blocks: Blocks) -> Moments:
     """Estimate the plan's one request on each block, and sum the estimates up."""
     scratch = Scratch()
     total = None
-    for span in spans(blocks.rows.shape[1], 8 * TILE // plan.n_sums):
+    for span in spans(blocks.rows.shape[1], TILE // plan.n_sums):
         states = window_moments(plan.parts, blocks.rows[:, span], scratch)
         estimates = plan.evaluate(0, central_forms(states))
         new = tally.of(

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._moments.packed import Array, n_multisets
-from .._moments.state import Moments
+from .._moments.state import Central
 from .job import KEPT_ENTRIES, marginal_request
 from .patterns import Declarations
-from .plan import OutOfRange, Plan, Request, central_forms, underflows
+from .plan import OutOfRange, Plan, Request, underflows
 from .selection import Entries, Selection
 
 # A standard deviation below this share of the level is the rounding of that level.
@@ -103,10 +103,9 @@ class Features:
                 names += [name] if real else [f"{name}.real", f"{name}.imag"]
         return names
 
-    def evaluate(self, states: list[Moments], out: Array) -> None:
+    def evaluate(self, moments: list[Central], out: Array) -> None:
         """Write the features of each window into ``out`` (features, windows)."""
-        plan, moments = self.plan, central_forms(states)
-        inverse_scale = None
+        plan, inverse_scale = self.plan, None
         if len(plan.requests) > len(self.orders):
             mean, spread = (plan.evaluate(at, moments) for at in (-2, -1))
             if (is_tiny := underflows(mean, spread.real, max(self.orders))).any():
@@ -157,4 +156,4 @@ def _plan(features: Features) -> Plan:
     return Plan(requests, features.n_columns)
 
 
-_kept_plan = lru_cache(maxsize=16)(_plan)
+_kept_plan = lru_cache(maxsize=8)(_plan)

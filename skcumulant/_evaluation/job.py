@@ -150,4 +150,4 @@ def _plan(job: Job, for_blocks: bool) -> Plan:
     return Plan(requests, job.n_columns)
 
 
-_kept_plan = lru_cache(maxsize=16)(_plan)
+_kept_plan = lru_cache(maxsize=8)(_plan)

@@ -1,5 +1,6 @@
 """From wanted entries to the moments they need, and from those moments to values."""
 
+from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +13,7 @@ from .._moments.box import Box
 from .._moments.kernels import TILE, spans
 from .._moments.layout import Part
 from .._moments.packed import Array
-from .._moments.state import Moments
+from .._moments.state import Central, Moments
 from .._moments.tensor import Tensor
 from ..algebra._pattern import Pattern
 from ..algebra._polynomial import Block
@@ -21,6 +22,7 @@ from .patterns import Declarations, group_by_pattern
 
 #: The variance formulas that take moments up to twice the order.
 DOUBLING = ("plugin", "unbiased")
+_KEPT_PLACES = 1 << 22
 
 
 class OutOfRange(ArithmeticError):
@@ -48,16 +50,9 @@ class Request(NamedTuple):
     quantity: str = "cumulant"
 
 
-class Central(NamedTuple):
-    """A part's moments in the central form, and its counts (groups, windows)."""
-
-    values: Array
-    counts: Array
-
-
 def central_forms(states: list[Moments]) -> list[Central]:
     """Prepare the states of a plan's parts for evaluation."""
-    return [Central(state.central_form(), state.counts) for state in states]
+    return [state.central() for state in states]
 
 
 @dataclass(eq=False)
@@ -69,7 +64,14 @@ class _Group:
     columns: Array
     storage: str
     part: int
-    kept_places: dict[tuple[Block, ...], Array] = field(default_factory=dict)
+    kept_places: dict[Hashable, Array] = field(default_factory=dict)
+    n_kept: int = 0
+
+    def keep(self, key: Hashable, places: Array) -> None:
+        """Remember where some factors lie, as long as that takes little memory."""
+        if self.n_kept + places.size <= _KEPT_PLACES:
+            self.n_kept += places.size
+            self.kept_places[key] = places
 
 
 def _powers(pattern: Pattern, quantity: str) -> list[int]:
@@ -192,7 +194,7 @@ class Plan:
                         group.pattern, declarations.method, quantity, count, block_size
                     )
                 width = table.shape[-1] * (terms.width if terms else 1)
-                for span in spans(len(entries), max(16, 2 * TILE // width)):
+                for span in spans(len(entries), max(16, TILE // 2 // width)):
                     chosen = entries[span]
                     result = (
                         self._apply(terms, group, table, chosen) if terms else np.nan
@@ -220,20 +222,25 @@ class Plan:
     ) -> Array | list[Array]:
         """Return the values (entries, windows) of each block."""
         layout = self.parts[group.part].layout
-        is_tensor = group.storage == "tensor"
-        is_whole = len(chosen) == len(group.positions)
-        places = group.kept_places.get(blocks) if is_whole or not is_tensor else None
-        if places is None:
-            columns = group.columns[:, chosen] if is_tensor else group.pattern.columns
-            places = np.array(
-                [layout.locate(block, columns) for block in blocks], np.intp
-            )
-            if is_whole or not is_tensor:
-                group.kept_places[blocks] = places
-        if is_tensor:
+        if not blocks:
+            return []
+        if group.storage == "tensor":
+            # All of a tensor's entries have one count, so ``chosen`` is a range.
+            key = blocks, int(chosen[0]), len(chosen)
+            places = group.kept_places.get(key)
+            if places is None:
+                columns = group.columns[:, chosen]
+                places = np.array([layout.locate(block, columns) for block in blocks])
+                group.keep(key, places)
             return table[:, 0].take(places, axis=0)
+        places = group.kept_places.get(blocks)
+        if places is None:
+            places = np.array(
+                [layout.locate(b, group.pattern.columns) for b in blocks], int
+            )
+            group.keep(blocks, places)
         members = group.columns[0, chosen] if group.storage == "marginal" else chosen
-        if is_whole and len(chosen) == table.shape[1] and (members == chosen).all():
+        if len(chosen) == table.shape[1] and (members == chosen).all():
             return [table[place] for place in places]
         return table[places[:, None], members]
 

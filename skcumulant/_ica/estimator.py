@@ -31,7 +31,7 @@ def _mapped(
     matrix: Array, before: Array, after: Array, table: Table, threads: Threads
 ) -> Array:
     """Return ``matrix @ (row - before) + after`` for each row."""
-    table.check_values(allow_nan=False)
+    table.check_values(allow_nan=False, workers=threads)
     result = statistics.projected(matrix, before, table)
     out = np.empty(result.shape, result.dtypes[0])
     offset = after.reshape(-1, *(1,) * (out.ndim - 2))

@@ -97,7 +97,7 @@ def fit_in_passes(
 
     if settings.algorithm == "weighted" and len(forward) > 1 and not state.is_complex:
         recordings = [
-            Recording(stream.moments[0].central_form()[..., 0], state.n_rows[name])
+            Recording(stream.moments[0].central().values[..., 0], state.n_rows[name])
             for name, stream in marginals(6, None).items()
         ]
         unmixing = refine(tensors, unmixing, recordings)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._messages import column_name, warn
-from .._moments.gather import SLAB
+from .._moments.gather import SLAB, Workers
 from .._moments.kernels import spans
 from .._moments.packed import Array
 from .columns import as_numbers, looks_numeric, refuse
@@ -64,18 +64,26 @@ class Table:
 
         return Table(read, (n_epochs * n_times, n_columns), self.dtypes, self.name)
 
-    def check_values(self, *, allow_nan: bool, remedy: str = "") -> None:
+    def check_values(
+        self, *, allow_nan: bool, remedy: str = "", workers: Workers | None = None
+    ) -> None:
         """Refuse infinity, values near it and, unless allowed, NaN."""
         if all(dtype.kind in "biu" for dtype in set(self.dtypes)):
             return
-        for rows in self.slabs():
-            data = self.read(rows)
-            sizes = np.abs(data) if data.dtype.kind == "c" else data
-            if (
-                not data.size
-                or -_LARGEST < float(sizes.min()) <= float(sizes.max()) < _LARGEST
-            ):
+
+        def is_ordinary(rows: slice) -> bool:
+            flat = self.read(rows).ravel("K")
+            with np.errstate(all="ignore"):
+                return float(abs(np.vdot(flat, flat))) < _LARGEST
+
+        slabs = self.slabs()
+        verdicts = (
+            workers.map(is_ordinary, slabs) if workers else map(is_ordinary, slabs)
+        )
+        for rows, is_fine in zip(slabs, verdicts, strict=True):
+            if is_fine:
                 continue
+            data = self.read(rows)
             faults = [
                 (
                     np.isinf(data),

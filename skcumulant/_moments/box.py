@@ -78,14 +78,25 @@ class Box(Layout):
         self, sums: Array, column: Array, weights: Array | None, scratch: Scratch
     ) -> None:
         """Get each power sum as a dot product of two powers of half the degree."""
+        n_rows = column.shape[-1]
+        sums[0] += n_rows if weights is None else weights.sum(axis=-1)
+        # vecdot holds the GIL unless it has some 500 results, so long rows are cut up.
+        n_pieces = 1 << (511 // sums[0].size).bit_length()
+        if n_rows % n_pieces or n_rows < 128 * n_pieces:
+            n_pieces = 1
+        column = column.reshape(*column.shape[:-1], n_pieces, -1)
         powers = [np.ones(column.shape[-1]), column]
         for power in range(2, self.width + 1):
             buffer = scratch(f"power {power}", column.shape, np.float64)
             powers.append(np.multiply(powers[-1], column, out=buffer))
-        weighted = powers if weights is None else [weights * power for power in powers]
-        sums[0] += column.shape[-1] if weights is None else weights.sum(axis=-1)
-        for power in range(1, self.size):
-            sums[power] += np.vecdot(weighted[power // 2], powers[power - power // 2])
+        weighted = powers
+        if weights is not None:
+            weights = weights.reshape(*weights.shape[:-1], n_pieces, -1)
+            weighted = [weights * power for power in powers]
+        pieces = scratch("pieces", (self.size - 1, *column.shape[:-1]), np.float64)
+        for power, out in enumerate(pieces, 1):
+            np.vecdot(weighted[power // 2], powers[power - power // 2], out=out)
+        sums[1:] += pieces.sum(axis=-1)
 
     def _fill_grid(
         self, out: Array, centred: Array, variables: range, weights: Array | None

@@ -15,7 +15,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 #: Numbers that are read at once.
-SLAB = 1 << 19
+SLAB = 1 << 20
 # Beyond this many monomials for each column, a pass that finds the exact mean costs
 # less than moving the sums there afterwards.
 _EXACT_CENTRE_FROM = 200
@@ -56,7 +56,7 @@ def _slabs(parts: list[Part], rows: Rows, n_threads: int) -> list[slice]:
     chunk = max(part.layout.min_chunk for part in parts)
     count = -(-n_rows // max(chunk, SLAB // n_columns))
     work = n_rows * sum(prod(part.shape) for part in parts)
-    if count > 1 or work > 64 * SLAB:
+    if count > 1 or work > 32 * SLAB:
         count += -count % n_threads
     return spans(n_rows, -(-n_rows // max(1, count)))
 
@@ -122,7 +122,7 @@ def gather(
     elif rows.is_plain and all(
         part.layout.size < _EXACT_CENTRE_FROM * part.layout.n_columns for part in parts
     ):
-        probe = probe_rows(n_rows) if n_rows * n_columns > SLAB // 64 else slice(None)
+        probe = probe_rows(n_rows) if n_rows * n_columns > SLAB // 128 else slice(None)
         centre, _ = _survey(rows, [probe], workers)
         counts = np.array([[slab.stop - slab.start for slab in slabs]])
     else:
@@ -135,18 +135,20 @@ def gather(
     edges[:, -1] = np.inf
 
     def add_slabs(share: slice) -> list[Array]:
-        scratch = Scratch()
         # Runs come first here, so that each is contiguous for the kernel.
         sums = [np.zeros((n_runs, *p.shape, 1), p.layout.dtype) for p in parts]
-        for at in range(share.start, share.stop):
-            data, weights = rows.read(slabs[at])
-            for run, piece, counted in _cut_at_runs(
-                data, weights, edges - before[:, at, None]
-            ):
-                counted = None if counted is None else counted[:, None]
-                for part, runs in zip(parts, sums, strict=True):
-                    add_sums(runs[run], part, piece[:, None], centre, counted, scratch)
-            workers.advance(slabs[at].stop - slabs[at].start)
+        with Scratch(n_rows * n_columns) as scratch:
+            for at in range(share.start, share.stop):
+                data, weights = rows.read(slabs[at])
+                for run, piece, counted in _cut_at_runs(
+                    data, weights, edges - before[:, at, None]
+                ):
+                    counted = None if counted is None else counted[:, None]
+                    for part, runs in zip(parts, sums, strict=True):
+                        add_sums(
+                            runs[run], part, piece[:, None], centre, counted, scratch
+                        )
+                workers.advance(slabs[at].stop - slabs[at].start)
         return sums
 
     shares = spans(len(slabs), -(-len(slabs) // workers.n_threads)) or [slice(0, 0)]

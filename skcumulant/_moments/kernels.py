@@ -1,24 +1,41 @@
 """Run a layout's kernel over data, in tiles that fit the cache."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
-from itertools import product
+from itertools import pairwise, product
 from math import isqrt
 
 import numpy as np
 
+from .dispatch import sums_kernel
 from .layout import Part, Scratch
 from .packed import Array
 from .state import Moments
 
-#: Numbers of work space in one tile.
-TILE = 1 << 17
+#: Numbers of work space in one tile. Smaller ones make threads queue for the GIL.
+TILE = 1 << 20
+_ROUND = 512
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def spans(length: int, step: int) -> list[slice]:
-    """Cut ``range(length)`` into nearly equal slices of at most ``step``."""
+    """Cut ``range(length)`` into nearly equal slices of at most about ``step``.
+
+    Long slices get round lengths, which kernels can cut further.
+    """
     count = -(-length // max(1, step))
-    return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+    unit = _ROUND if step >= 8 * _ROUND else 1
+    edges = [length * k // count // unit * unit for k in range(count)]
+    return [slice(start, stop) for start, stop in pairwise([*edges, length])]
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """Keep NumPy from copying rows shorter than its buffer, which halves its speed."""
+    with np.errstate(all="ignore"):
+        np.setbufsize(256)
+        yield
 
 
 @lru_cache(maxsize=16)
@@ -47,6 +64,19 @@ def find_centre(data: Array, weights: Array | None = None) -> Array:
     return anchor[..., 0] + shift
 
 
+def _subtract(tile: Array, origin: Array, out: Array) -> None:
+    """Centre a tile, in short runs of all columns: a transposition stays in cache."""
+    n_runs = 1 if tile.shape[-1] % _ROUND else tile.shape[-1] // _ROUND
+    tile, origin, out = (
+        array.reshape(*array.shape[:-1], min(n_runs, array.shape[-1]), -1).transpose(
+            2, 3, 0, 1, 4
+        )
+        for array in (tile, origin, out)
+    )
+    np.subtract(tile, origin, out=out, dtype=out.dtype, order="C")
+
+
+@unbuffered()
 def add_sums(
     sums: Array,
     part: Part,
@@ -60,6 +90,9 @@ def add_sums(
     ``weights`` has the data's shape, but for one column that serves all. Weights for
     each column are for groups of one column; there a zero also hides a NaN.
     """
+    if weights is None and (kernel := sums_kernel(part, data, scratch.n_values)):
+        kernel(sums, data[: part.columns.size], centre)
+        return
     layout = part.layout
     _, n_groups, n_windows = sums.shape
     n_rows = data.shape[-1]
@@ -76,7 +109,7 @@ def add_sums(
         tile = part.pick(data[:, windows, rows], groups)
         centred = scratch("centred", tile.shape, layout.dtype)
         origin = part.pick(centre[:, windows, None], groups)
-        np.subtract(tile, origin, out=centred, dtype=layout.dtype)
+        _subtract(tile, origin, centred)
         counts = None if weights is None else weights[:, windows, rows]
         if counts is not None:
             counts = counts[groups] if len(counts) > 1 else counts

@@ -1,22 +1,42 @@
 """What a layout of moments offers, and the work space that its kernel uses."""
 
 from abc import ABC, abstractmethod
+from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .packed import Array
 
+_SPARE_BYTES = 24 << 20
+
 
 class Scratch:
-    """Reusable buffers. Fresh ones for every chunk would cost page faults."""
+    """One thread's reusable buffers. Fresh ones for each chunk would cost page faults.
 
-    def __init__(self) -> None:
+    ``n_values`` is the size of the whole input, by which kernels are chosen. As a
+    context manager it borrows the buffers of an earlier call: no result may view them.
+    """
+
+    _spare: ClassVar[deque[dict[str, Array]]] = deque(maxlen=4)
+
+    def __init__(self, n_values: int = 0) -> None:
+        self.n_values = n_values
         self._buffers: dict[str, Array] = {}
+
+    def __enter__(self) -> "Scratch":
+        with suppress(IndexError):
+            self._buffers = self._spare.pop()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if sum(buffer.nbytes for buffer in self._buffers.values()) <= _SPARE_BYTES:
+            self._spare.append(self._buffers)
 
     def __call__(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """Return the named buffer, with arbitrary contents."""
@@ -98,13 +118,14 @@ class Part:
         return self.layout.size, self.columns.shape[1]
 
     @cached_property
-    def _is_in_order(self) -> bool:
+    def is_in_order(self) -> bool:
+        """Whether the part covers the data's first columns, one after the other."""
         flat = self.columns.ravel()
         return 1 in self.columns.shape and np.array_equal(flat, np.arange(flat.size))
 
     def pick(self, data: Array, groups: slice = slice(None)) -> Array:
         """Turn the axis of columns into (columns, groups), as a view if possible."""
-        if not self._is_in_order:
+        if not self.is_in_order:
             return data[self.columns[:, groups]]
         used = data[: self.columns.size]
         return (used[None] if len(self.columns) == 1 else used[:, None])[:, groups]

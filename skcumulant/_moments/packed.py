@@ -57,23 +57,29 @@ def sort(indices: Sequence[Any]) -> list[Any]:
     return result
 
 
-def _extensions(n_values: int, size: int) -> Array:
-    """Return the position of each sorted tuple with each further index inserted."""
-    shorter = multisets(n_values, size)[:, :, None]
-    longer = insert(list(shorter), np.arange(n_values, dtype=np.int32)[None])
-    return np.asarray(rank(longer, n_values))
+def _unpacking(n_values: int, order: int) -> tuple[Array, Array]:
+    """Return the positions that expand a packed tensor's last slot, and the others."""
+    others = np.zeros((), dtype=np.intp)
+    for size in range(order):
+        shorter = multisets(n_values, size)[:, :, None]
+        longer = insert(list(shorter), np.arange(n_values, dtype=np.int32)[None])
+        last = rank(longer, n_values)
+        if size < order - 1:
+            others = last[others]
+    return last, others
 
 
-_small_extensions = lru_cache(maxsize=32)(_extensions)
+_small_unpacking = lru_cache(maxsize=16)(_unpacking)
 
 
 def unpack(packed: Array, n_values: int, order: int) -> Array:
     """Expand the first axis of ``packed`` into ``order`` symmetric axes."""
-    for size in reversed(range(order)):
-        is_small = n_multisets(n_values, size) * n_values <= 1 << 18
-        positions = (_small_extensions if is_small else _extensions)(n_values, size)
-        packed = packed.take(positions, axis=0)
-    return packed[0]
+    if not order:
+        return packed[0]
+    is_small = n_values ** (order - 1) <= 1 << 18
+    last, others = (_small_unpacking if is_small else _unpacking)(n_values, order)
+    # In two steps, the large one copies whole rows.
+    return packed.take(last, axis=0).take(others, axis=0)
 
 
 def fill_products(factors: Array, degree: int, out: Array) -> Array:

@@ -1,11 +1,20 @@
 """The mergeable state: sums of products about a centre near the mean."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .layout import Layout
 from .packed import Array
+
+
+class Central(NamedTuple):
+    """Central moments, with the means in the first-order places, and their counts."""
+
+    values: Array
+    #: (groups, windows), or with length 1 along an axis on which they are equal.
+    counts: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +47,8 @@ class Moments:
         self.layout.shift(sums, self.centre - centre)
         return Moments(self.layout, centre, sums)
 
-    def central_form(self) -> Array:
-        """Return the central moments, with the means in the first-order places."""
+    def central(self) -> Central:
+        """Return the moments in the form that formulas take."""
         layout, counts = self.layout, self.counts
         table = self.sums / np.where(counts, counts, 1)
         residual = table[layout.means_at]
@@ -48,7 +57,7 @@ class Moments:
         if layout.is_complex:
             columns, places = layout.conjugates_at
             table[places] = means[columns].conj()
-        return table
+        return Central(table, counts)
 
     def pooled(self) -> "Moments":
         """Pool windows that share a centre into one."""

@@ -21,6 +21,8 @@ from .packed import Array, n_multisets
 
 # Costs for each row, in multiply-adds: BLAS copying one factor, and one more call.
 _PACKING_COST, _CALL_COST = 10, 40
+# BLAS works on so many rows and columns at once, and is slow on any left over.
+_REGISTER = 4
 # An offset below this many standard deviations changes no digit of a moment.
 _NEGLIGIBLE = float(np.finfo(np.float64).eps)
 
@@ -38,7 +40,8 @@ class Tensor(Layout):
         self._head, self._tail = (order - 1) // 2, order // 2
         self.size = n_multisets(atoms, order)
         self.width = atoms + 2 * n_multisets(atoms, self._tail)
-        self.min_chunk = 1024
+        # Many calls make up a chunk, and each must outlast a handover of the GIL.
+        self.min_chunk = max(1024, min(10 * 1024, (1 << 21) // self.width))
 
     @cached_property
     def _n_heads(self) -> list[int]:
@@ -63,6 +66,7 @@ class Tensor(Layout):
         def cost(start: int, stop: int) -> int:
             heads = heads_before[stop] - heads_before[start]
             tails = self._n_tails[start]
+            heads, tails = (-(-n // _REGISTER) * _REGISTER for n in (heads, tails))
             step = heads * tails + _PACKING_COST * (heads + tails) + _CALL_COST
             return best[start][0] + step
 
@@ -119,11 +123,13 @@ class Tensor(Layout):
                 left = pivots[step.start : step.stop]
             right = tails[: self._n_tails[step.start]]
             shape = (atoms.shape[1], len(left), len(right))
-            products = np.matmul(
-                left.transpose(1, 0, 2),
-                right.transpose(1, 2, 0),
-                out=scratch("products", shape, self.dtype),
-            ).transpose(1, 2, 0)
+            products = scratch("products", shape, self.dtype)
+            if len(products) == 1:
+                # Unlike matmul, dot releases the GIL however small its result is.
+                np.dot(left[:, 0], right[:, 0].T, out=products[0])
+            else:
+                np.matmul(left.transpose(1, 0, 2), right.transpose(1, 2, 0), products)
+            products = products.transpose(1, 2, 0)
             for pivot, start, stop in zip(step, rows, rows[1:], strict=False):
                 target = self._of_pivot(sums[:, 0], pivot)
                 target += products[start:stop, : self._n_tails[pivot]]

@@ -71,7 +71,7 @@ class FeatureTransformer(TransformerMixin, Estimator):
         if source.shape[0] == 0:
             raise ValueError("X has 0 sample(s). Give at least one row.")
         # Lazy data is checked as it is transformed.
-        windows.check(source.table)
+        windows.check(source.table, threads)
         if features.zero_mean and not source.is_lazy:
             job = Job(
                 n_columns=features.n_columns,

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._evaluation.features import Features
+from .._evaluation.plan import central_forms
 from .._input.table import Table
 from .._moments.gather import SLAB
 from .._moments.kernels import TILE, spans, window_moments
 from .._moments.layout import Scratch
 from .._moments.packed import Array
 from .._moments.sliding import sliding_moments
-from .._moments.state import Moments
+from .._moments.state import Central
 from .._sanity import explained_range
 from .._threads import Threads
 
@@ -25,21 +27,22 @@ class Windows:
     features: Features
     allow_nan: bool
 
-    def check(self, table: Table) -> None:
+    def check(self, table: Table, threads: Threads) -> None:
         """Refuse values that no feature can be computed from."""
         table.check_values(
             allow_nan=self.allow_nan,
             remedy="Drop or fill them, or set nan_policy='propagate'.",
+            workers=threads,
         )
 
     def of_blocks(self, size: int, step: int, table: Table, threads: Threads) -> Array:
         """Return a row for each full block."""
-        self.check(table)
+        self.check(table, threads)
         return self._of_blocks(size, step, 0, table, threads).T
 
     def of_rows(self, size: int, kept: slice, table: Table, threads: Threads) -> Array:
         """Give each of the ``kept`` rows the features of its block."""
-        self.check(table)
+        self.check(table, threads)
         n_rows = table.shape[0]
         size = min(size, n_rows)
         n_blocks, n_left = divmod(n_rows, size)
@@ -54,17 +57,17 @@ class Windows:
         self, size: int, kept: slice, table: Table, threads: Threads
     ) -> Array:
         """Give each of the ``kept`` rows the features of the window that it ends."""
-        self.check(table)
+        self.check(table, threads)
         out = np.empty((self.features.count, table.shape[0]))
         out[:, : size - 1] = np.nan
         full, plan = out[:, size - 1 :], self.features.plan
 
-        def moments(span: slice, scratch: Scratch) -> list[Moments]:
+        def moments(span: slice, scratch: Scratch) -> list[Central]:
             data = table.read(slice(span.start, span.stop + size - 1))
             return sliding_moments(plan.parts, data, size, scratch)
 
         # Whole blocks in each batch make a result independent of the rows after it.
-        step = size * max(1, 2 * TILE // (plan.n_sums * size))
+        step = size * max(1, TILE // 2 // (plan.n_sums * size))
         n_windows = full.shape[1]
         batches = [
             slice(at, min(at + step, n_windows)) for at in range(0, n_windows, step)
@@ -74,15 +77,17 @@ class Windows:
 
     def of_epochs(self, n_blocks: int, table: Table, threads: Threads) -> Array:
         """Return a row for each epoch, with the features of its runs side by side."""
-        self.check(table)
+        self.check(table, threads)
         n_epochs, size = table.shape[0], table.shape[-1] // n_blocks
         out = np.empty((self.features.count, n_epochs * n_blocks))
 
-        def moments(span: slice, scratch: Scratch) -> list[Moments]:
+        def moments(span: slice, scratch: Scratch) -> list[Central]:
             data = table.read(slice(span.start // n_blocks, span.stop // n_blocks))
             data = data.T[None] if data.ndim == 2 else data
             runs = data[..., : n_blocks * size].reshape(len(data), -1, size)
-            return window_moments(self.features.plan.parts, runs, scratch)
+            return central_forms(
+                window_moments(self.features.plan.parts, runs, scratch)
+            )
 
         batches = [
             slice(span.start * n_blocks, span.stop * n_blocks)
@@ -93,7 +98,7 @@ class Windows:
 
     def _batch_size(self, rows_per_window: int) -> int:
         n_read = rows_per_window * self.features.n_columns
-        return min(2 * SLAB // n_read, 8 * TILE // self.features.plan.n_sums)
+        return min(SLAB // n_read, TILE // self.features.plan.n_sums)
 
     def _of_blocks(
         self, size: int, step: int, first: int, table: Table, threads: Threads
@@ -101,11 +106,13 @@ class Windows:
         n_blocks = max(0, (table.shape[0] - first - size) // step + 1)
         out = np.empty((self.features.count, n_blocks))
 
-        def moments(span: slice, scratch: Scratch) -> list[Moments]:
+        def moments(span: slice, scratch: Scratch) -> list[Central]:
             start, last = first + span.start * step, first + (span.stop - 1) * step
             data = table.read(slice(start, last + size))
             blocks = sliding_window_view(data, size, axis=1)[:, ::step]
-            return window_moments(self.features.plan.parts, blocks, scratch)
+            return central_forms(
+                window_moments(self.features.plan.parts, blocks, scratch)
+            )
 
         batches = spans(n_blocks, self._batch_size(max(size, step)))
         self._fill(out, batches, moments, table, threads)
@@ -115,14 +122,14 @@ class Windows:
         self,
         out: Array,
         batches: list[slice],
-        moments: Callable[[slice, Scratch], list[Moments]],
+        moments: Callable[[slice, Scratch], list[Central]],
         table: Table,
         threads: Threads,
     ) -> None:
         def fill(share: slice) -> None:
-            scratch = Scratch()
-            for span in batches[share]:
-                self.features.evaluate(moments(span, scratch), out[:, span])
+            with Scratch(prod(table.shape)) as scratch:
+                for span in batches[share]:
+                    self.features.evaluate(moments(span, scratch), out[:, span])
 
         with explained_range(lambda: table.labels):
             threads.map(

@@ -1,0 +1,54 @@
+"""Timing and memory measurement that the benchmarks share."""
+
+import os
+import platform
+import time
+import tracemalloc
+from contextlib import contextmanager
+from importlib.metadata import version
+
+
+def timed(*calls, rounds=3):
+    """Return each call's result and best time. They take turns, to share the noise."""
+    results, best = [call() for call in calls], [float("inf")] * len(calls)
+    for _ in range(rounds):
+        for at, call in enumerate(calls):
+            # A turn outlasts the spinning of the previous call's idle BLAS threads.
+            end = time.perf_counter() + 0.4
+            while (start := time.perf_counter()) < end:
+                call()
+                best[at] = min(best[at], time.perf_counter() - start)
+    return results, best
+
+
+def peak_mib(call):
+    """Return the peak of what a call allocates through Python and NumPy."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+@contextmanager
+def numba_kernels(is_on):
+    """Switch the extra ``fast`` on or off."""
+    before = os.environ.get("SKCUMULANT_NUMBA", "1")
+    os.environ["SKCUMULANT_NUMBA"] = str(int(is_on))
+    try:
+        yield
+    finally:
+        os.environ["SKCUMULANT_NUMBA"] = before
+
+
+def print_header(*columns):
+    print(f"\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
+
+
+def print_row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def print_machine(*packages):
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
+    print(f"{os.cpu_count()} processors ({platform.machine()}); {versions}")

@@ -1,0 +1,361 @@
+"""skcumulant beside its peers: the same data, the same run, and the same answers."""
+
+import argparse
+import subprocess
+import sys
+import warnings
+from math import comb
+
+import cmomy
+import numpy as np
+import pandas as pd
+import polars as pl
+import pybispectra
+import PyMoments
+from ica_accuracy import amari_distance
+from measure import (
+    numba_kernels,
+    peak_mib,
+    print_header,
+    print_machine,
+    print_row,
+    timed,
+)
+from numpy.testing import assert_allclose
+from picard import Picard
+from scipy import stats
+from sklearn.covariance import EmpiricalCovariance
+from sklearn.decomposition import FastICA
+
+from skcumulant import (
+    BlockCumulantTransformer,
+    CumulantEstimator,
+    CumulantICA,
+    Polyspectrum,
+)
+
+rng = np.random.default_rng(0)
+
+
+def noise(shape):
+    """Return skewed values of both signs, as a recording has them."""
+    return rng.exponential(size=shape) - 1
+
+
+def agree(ours, theirs):
+    assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6)
+
+
+def compare(job, ours, peers, check=agree):
+    """Print a row for each peer, with our time without and with the extra ``fast``."""
+
+    def with_numba(is_on):
+        return numba_kernels(is_on)(ours)
+
+    calls = [with_numba(False), with_numba(True), *peers.values()]
+    (plain, fast, *answers), (plain_time, fast_time, *times) = timed(*calls)
+    for (peer, call), answer, time in zip(peers.items(), answers, times, strict=True):
+        check(plain, answer)
+        check(fast, answer)
+        print_row(
+            job,
+            peer,
+            f"{1000 * time:.3g}" if time < 1 else f"{1000 * time:.0f}",
+            f"{time / plain_time:.3g}",
+            f"{time / fast_time:.3g}",
+            f"{peak_mib(calls[0]):.0f} / {peak_mib(call):.0f}",
+        )
+
+
+def fit(X, **settings):
+    return lambda: CumulantEstimator(n_jobs=-1, **settings).fit(X).cumulant_
+
+
+def k4_from(m2, m4, m):
+    return m**2 * ((m + 1) * m4 - 3 * (m - 1) * m2**2) / ((m - 1) * (m - 2) * (m - 3))
+
+
+def columns(shape):
+    X = noise(shape)
+    name, k2 = f"k4 of each column, {shape[0]:.0e} × {shape[1]}", X.var(axis=0, ddof=1)
+    frame, polars = pd.DataFrame(X), pl.DataFrame(X)
+    scipy = {"scipy.stats.kstat": lambda: stats.kstat(X, 4, axis=0)}
+
+    def with_cmomy():
+        moments = cmomy.reduce_vals(X, mom=4, axis=0)
+        return k4_from(moments[:, 2], moments[:, 4], len(X))
+
+    compare(
+        name, fit(X, entries="diagonal", variance=None), scipy | {"cmomy": with_cmomy}
+    )
+    kurtosis = {
+        "pandas kurt": lambda: frame.kurt().to_numpy() * k2**2,
+        "polars kurtosis": lambda: (
+            polars.select(pl.all().kurtosis(bias=False)).row(0) * k2**2
+        ),
+    }
+    compare("the same with its variance", fit(X, entries="diagonal"), scipy | kurtosis)
+
+
+def pair_products(X, chunk=2048):
+    """Return k4 by way of Z.T @ Z, where Z holds all p^2 products of two columns."""
+    (m, p), centred = X.shape, X - X.mean(axis=0)
+    fourth = np.zeros((p * p, p * p))
+    for start in range(0, m, chunk):
+        rows = centred[start : start + chunk]
+        Z = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+        fourth += Z.T @ Z
+    second = np.multiply.outer(*[centred.T @ centred / m] * 2)
+    pairs = second + second.swapaxes(1, 2) + second.swapaxes(1, 3)
+    fourth = fourth.reshape(pairs.shape) * (m + 1) / m
+    return m**2 * (fourth - (m - 1) * pairs) / ((m - 1) * (m - 2) * (m - 3))
+
+
+def tensor(shape):
+    X = noise(shape)
+    name = f"order-4 tensor, {shape[0]:.0e} × {shape[1]}"
+    compare(name, fit(X, variance=None), {"chunked Z.T @ Z": lambda: pair_products(X)})
+
+
+def entry_by_entry():
+    X = noise((10_000, 6))
+    entries = [e for e in np.ndindex((6,) * 4) if list(e) == sorted(e)]
+    compare(
+        "order-4 tensor, 1e+04 × 6",
+        fit(X, variance=None),
+        {"PyMoments": lambda: [PyMoments.kstat(X, entry) for entry in entries]},
+        lambda ours, theirs: agree([ours[entry] for entry in entries], theirs),
+    )
+
+
+def windows():
+    X = noise((1_000_000, 8))
+    blocks, frame = X[: len(X) // 256 * 256].reshape(-1, 256, 8), pd.DataFrame(X)
+    compare(
+        "transform_blocks, 1e+06 × 8",
+        lambda: BlockCumulantTransformer(n_jobs=-1).fit(X).transform_blocks(X),
+        {
+            "scipy.stats.kstat": lambda: np.hstack(
+                [stats.kstat(blocks, n, axis=1) for n in (2, 3, 4)]
+            )
+        },
+    )
+
+    def rolling():
+        window = frame.rolling(256)
+        return window.var(), window.skew(), window.kurt()
+
+    def check(ours, theirs):
+        k2, skewness, kurtosis = theirs
+        agree(ours, np.hstack([k2, skewness * k2**1.5, kurtosis * k2**2]))
+
+    trailing = BlockCumulantTransformer(window="trailing", n_jobs=-1)
+    compare(
+        "trailing windows, 1e+06 × 8",
+        lambda: trailing.fit_transform(X),
+        {"pandas rolling": rolling},
+        check,
+    )
+
+
+def ica():
+    X = rng.laplace(size=(1_000_000, 8)) @ rng.normal(size=(8, 8))
+
+    def check(ours, theirs):
+        assert amari_distance(ours.components_ @ theirs.mixing_) < 0.01
+
+    for algorithm in ("jade", "weighted"):
+        ours = CumulantICA(algorithm=algorithm, n_jobs=-1)
+        peers = {"FastICA": lambda: FastICA(random_state=0).fit(X)}
+        compare(
+            f"ICA, {algorithm}, 1e+06 × 8", lambda ours=ours: ours.fit(X), peers, check
+        )
+
+
+def eeg(path):
+    X = np.load(path).astype(float)
+
+    def check(ours, theirs):
+        # The two criteria differ, but both must find the least Gaussian source.
+        sources = ours.transform(X)[:, :1], theirs.transform(X)
+        assert np.abs(np.corrcoef(np.hstack(sources).T)[0, 1:]).max() > 0.9
+
+    peers = {"Picard": lambda: Picard(random_state=0).fit(X)}
+    compare(
+        f"ICA, EEG of {X.shape[1]} channels",
+        lambda: CumulantICA(n_jobs=-1).fit(X),
+        peers,
+        check,
+    )
+
+
+def bispectrum(n_segments=4000, length=256):
+    x = noise((n_segments * length, 1))
+    taper = np.hanning(length)
+
+    def theirs():
+        coefficients, frequencies = pybispectra.compute_fft(
+            x.reshape(-1, 1, length), length, verbose=False
+        )
+        spectrum = pybispectra.Bispectrum(
+            coefficients, frequencies, length, verbose=False
+        )
+        spectrum.compute(((0,), (0,), (0,)))
+        return spectrum.results.get_results()[0] / np.sum(taper**3)
+
+    def check(ours, theirs):
+        # Theirs is a moment of detrended segments, so they agree within the errors.
+        scores = np.abs(ours.cumulant_ - theirs) / np.sqrt(ours.variance_)
+        assert np.nanmax(scores[3:, 3:]) < 3
+
+    ours = Polyspectrum(nperseg=length, window=taper)
+    compare(
+        f"bispectrum, {n_segments} segments of {length}",
+        lambda: ours.fit(x),
+        {"pybispectra": theirs},
+        check,
+    )
+
+
+def small():
+    X = noise((100, 4))
+    peers = {"EmpiricalCovariance": lambda: EmpiricalCovariance().fit(X)}
+    # Different orders have no common answer.
+    compare("order 4 with variance, 100 × 4", fit(X), peers, lambda ours, theirs: None)
+
+
+def peers(options):
+    print_header(
+        "job", "beside", "its ms", "speed-up", "with `fast`", "MiB, ours / its"
+    )
+    columns((10**7, 1))
+    columns((10**6, 16))
+    for shape in (10**6, 8), (10**5, 32), (30_000, 64):
+        tensor(shape)
+    entry_by_entry()
+    windows()
+    ica()
+    if options.eeg:
+        eeg(options.eeg)
+    bispectrum()
+    small()
+
+
+@numba_kernels(False)
+def limits(options):
+    print_header("order-4 tensor", "measure", "value")
+    square = rng.normal(size=(3000, 3000))
+    for m, p in (10**5, 32), (30_000, 64):
+        X = noise((m, p))
+        _, (ours, dgemm) = timed(fit(X, variance=None), lambda: square @ square)
+        share = (m * comb(p + 3, 4) / ours) / (3000**3 / dgemm)
+        print_row(
+            f"{m:.0e} × {p}",
+            f"share of dgemm's {54 / dgemm:.0f} GFlop/s",
+            f"{share:.0%}",
+        )
+    X = noise((10**5, 32))
+    _, (plain, *times) = timed(
+        *(fit(X, variance=v) for v in (None, "plugin", "jackknife"))
+    )
+    for variance, time in zip(("plugin", "jackknife"), times, strict=True):
+        print_row(
+            "1e+05 × 32",
+            f"time of {variance} over variance=None",
+            f"{time / plain:.1f}",
+        )
+
+
+@numba_kernels(False)
+def scaling(options):
+    print_header("rows × columns", "entries", "ms", "ps for each row and entry")
+    for m, p in (
+        (10**5, 16),
+        (10**6, 16),
+        (10**5, 24),
+        (10**5, 32),
+        (10**5, 48),
+        (10**5, 64),
+    ):
+        _, (time,) = timed(fit(noise((m, p)), variance=None))
+        entries = comb(p + 3, 4)
+        print_row(
+            f"{m:.0e} × {p}",
+            entries,
+            f"{1000 * time:.0f}",
+            f"{1e12 * time / m / entries:.0f}",
+        )
+
+
+def inputs(options):
+    print_header(
+        "4e+06 × 8, diagonal", "MiB of input", "ms", "ms with `fast`", "peak MiB"
+    )
+    X = rng.exponential(100, size=(4_000_000, 8))
+    forms = {
+        "C order": X,
+        "Fortran order": np.asfortranarray(X),
+        "float32": X.astype(np.float32),
+        "int16": X.astype(np.int16),
+        "pandas, mixed types": pd.DataFrame(X).astype({0: np.float32, 1: "Float64"}),
+        "polars": pl.DataFrame(X),
+    }
+    for name, data in forms.items():
+        calls = [
+            numba_kernels(is_on)(fit(data, entries="diagonal"))
+            for is_on in (False, True)
+        ]
+        results, times = timed(*calls)
+        agree(*results)
+        size = getattr(data, "nbytes", X.nbytes) / 2**20
+        print_row(
+            name,
+            f"{size:.0f}",
+            *(f"{1000 * t:.0f}" for t in times),
+            f"{peak_mib(calls[0]):.0f}",
+        )
+
+
+def start_up(options):
+    print_header("in a new process", "ms")
+    ready = "import numpy as np; from skcumulant import *; X = np.random.rand"
+    for name, setup, statement in [
+        ("import sklearn.base", "pass", "import sklearn.base"),
+        ("then import skcumulant", "import sklearn.base", "import skcumulant"),
+        (
+            "first fit, order 4, 100 × 4",
+            f"{ready}(100, 4)",
+            "CumulantEstimator(4).fit(X)",
+        ),
+        (
+            "first fit, order 6, 100 × 3",
+            f"{ready}(100, 3)",
+            "CumulantEstimator(6).fit(X)",
+        ),
+        (
+            "first fit, order 8, 100 × 1",
+            f"{ready}(100, 1)",
+            "CumulantEstimator(8).fit(X)",
+        ),
+        ("first kstat of 1e+07, loading `fast`", f"{ready}(10**7)", "kstat(X, 4)"),
+    ]:
+        code = f"import time; {setup}; t = time.time(); {statement}; print(time.time() - t)"
+        times = [
+            float(subprocess.check_output([sys.executable, "-c", code]))
+            for _ in range(3)
+        ]
+        print_row(name, f"{1000 * min(times):.0f}")
+
+
+if __name__ == "__main__":
+    tables = {
+        table.__name__: table for table in (peers, limits, scaling, inputs, start_up)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    parser.add_argument("--eeg", help="a .npy file of shape (n_times, n_channels)")
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", module="picard")
+    print_machine("numpy", "scipy", "scikit-learn", "pandas", "polars", "numba")
+    for name in options.only:
+        tables[name](options)

@@ -1,0 +1,93 @@
+"""The Numba kernels against the NumPy ones."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skcumulant import BlockCumulantTransformer, CumulantEstimator
+from skcumulant._moments import compiled, dispatch
+
+FORMS = {
+    "C order": lambda X: X + 1e9,
+    "Fortran order": np.asfortranarray,
+    "strided": lambda X: X[::-2, ::2],
+    "one column": lambda X: X[:, :1],
+    "int16": lambda X: (1000 * X).astype(np.int16),
+    "float32": lambda X: X.astype(np.float32),
+    "NaN and constant": lambda X: np.where(
+        X[:, :3] > [99, 5, -99], [0, np.nan, 0.1], X[:, :3]
+    ),
+}
+JOBS = {
+    "power_sums": [
+        lambda X: fitted(X, entries="diagonal"),
+        lambda X: fitted(X, order=3, entries="diagonal", variance="jackknife"),
+        lambda X: features(X, orders=(2, 7)),
+    ],
+    "tensor_sums": [
+        lambda X: fitted(X[:, [0, -1, 0]], variance="jackknife"),
+        lambda X: features(np.hstack([X, X[::-1]])[:, :6], entries="all"),
+    ],
+    "sliding_central_form": [
+        lambda X: features(X, window="trailing", standardize=True),
+        lambda X: features(X, window="trailing", orders=(1, 2)),
+    ],
+}
+
+
+def fitted(X, **settings):
+    estimator = CumulantEstimator(nan_policy="propagate", **settings).fit(X)
+    return np.array([estimator.cumulant_, estimator.variance_])
+
+
+def features(X, **settings):
+    return BlockCumulantTransformer(
+        block_size=150, nan_policy="propagate", **settings
+    ).fit_transform(X)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("kernel", JOBS)
+def test_both_paths_agree(kernel, form, rng, monkeypatch):
+    X = FORMS[form](rng.exponential(size=(5003, 5)))
+    original, calls = getattr(compiled, kernel), []
+    monkeypatch.setattr(
+        compiled, kernel, lambda *given: calls.append(1) or original(*given)
+    )
+    monkeypatch.setattr(dispatch, "LARGE", 1)
+    for job in JOBS[kernel]:
+        calls.clear()
+        monkeypatch.setenv("SKCUMULANT_NUMBA", "0")
+        expected = job(X)
+        assert not calls
+        monkeypatch.delenv("SKCUMULANT_NUMBA")
+        assert_allclose(job(X), expected, rtol=1e-8, atol=1e-13)
+        assert calls
+
+
+def test_imports_stay_lazy_and_extras_optional():
+    code = """
+import sys
+import numpy as np
+import skcumulant
+
+skcumulant.CumulantEstimator().fit(np.random.default_rng(0).normal(size=(1000, 3)))
+extras = {"dask", "matplotlib", "numba", "sympy", "tqdm"}
+assert not extras & set(sys.modules)
+sys.modules.update(dict.fromkeys(extras))
+assert abs(skcumulant.kstat(np.tile([0.0, 2.0], 3_000_000)) - 1) < 1e-6
+for call in (
+    skcumulant.algebra.derive("xx").coefficients(3).to_sympy,
+    skcumulant.PolyspectrumDisplay(*np.ones((3, 2))).plot,
+):
+    try:
+        call()
+    except ImportError as error:
+        print(error)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "skcumulant[sympy]" in printed
+    assert "skcumulant[plot]" in printed
