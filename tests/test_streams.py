@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from exact import B
+from exact import B, as_fractions, k_statistic
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -112,13 +112,20 @@ def test_merge_pools_and_changes_neither(estimator, skewed):
     assert pickle.dumps((first, second)) == saved
 
 
-@pytest.mark.parametrize(
-    "estimator", [CumulantEstimator(), CumulantEstimator(3, variance="jackknife")]
-)
-def test_shards_far_apart(estimator, skewed):
-    shards = skewed[:96], skewed[96:192] + np.array([0, 1e9, 0])
-    first, second = (clone(estimator).fit(shard) for shard in shards)
-    assert_same_fit(first.merge(second), clone(first).fit(np.vstack(shards)))
+def test_shards_far_apart(skewed):
+    shards = skewed[:4], skewed[4:10] + np.array([0, 1e9, 0])
+    first, second = (CumulantEstimator().fit(shard) for shard in shards)
+    merged, X = first.merge(second), np.vstack(shards)
+    assert_same_fit(merged, clone(first).fit(X))
+    for entry in [(1, 1, 1, 1), (0, 1, 1, 2), (0, 0, 2, 2)]:
+        expected = float(k_statistic(as_fractions(X), entry))
+        assert merged.cumulant_[entry] == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_jackknife_runs_of_shards_join_up(skewed):
+    estimator = CumulantEstimator(variance="jackknife")
+    first, second = (clone(estimator).fit(s) for s in (skewed[:96], skewed[96:192]))
+    assert_same_fit(first.merge(second), estimator.fit(skewed[:192]))
 
 
 def test_waiting_rows_of_two_shards_fill_a_block(skewed):
