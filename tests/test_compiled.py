@@ -15,6 +15,7 @@ FORMS = {
     "Fortran order": np.asfortranarray,
     "strided": lambda X: X[::-2, ::2],
     "one column": lambda X: X[:, :1],
+    "wide": lambda X: np.tile(X, 6) * np.linspace(1, 2, 30),
     "int16": lambda X: (1000 * X).astype(np.int16),
     "float32": lambda X: X.astype(np.float32),
     "NaN and constant": lambda X: np.where(

@@ -4,7 +4,7 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -105,6 +105,13 @@ def test_gaussian_sources_are_reported_and_harm_no_other(S, rng):
     correlations = np.abs(np.corrcoef(found.T, S[:, 0]))
     assert correlations[0, 4] > 0.995
     assert correlations[np.triu_indices(4, 1)].max() < 0.1
+
+
+def test_coloured_gaussian_sources_are_reported_too(rng):
+    for _ in range(5):
+        sources = signal.lfilter([1], [1, -0.95], rng.normal(size=(5000, 2)), axis=0)
+        with pytest.warns(UserWarning, match="2 of the 2 sources cannot be told"):
+            CumulantICA().fit(sources @ rng.normal(size=(2, 2)))
 
 
 def test_standard_errors_match_the_scatter(rng):
@@ -248,6 +255,7 @@ def test_a_stream_with_a_background_and_after_fit(X, rng):
         CumulantICA(2, algorithm="jade").fit(X).partial_fit(X)
 
 
+@may_look_gaussian
 def test_published_results_of_jade(data_folder):
     published = json.loads((data_folder / "jade_published.json").read_text())
     jade = CumulantICA(orders=(4,), algorithm="jade")
@@ -259,6 +267,7 @@ def test_published_results_of_jade(data_folder):
     assert_allclose(row * np.sign(row[0]), published["foetal_ecg"]["W_row4"], atol=0.01)
 
 
+@may_look_gaussian
 def test_the_foetal_heartbeat_is_found_apart_from_the_mothers(data_folder):
     sources = CumulantICA().fit_transform(
         np.loadtxt(data_folder / "foetal_ecg.dat")[:, 1:]
@@ -271,10 +280,19 @@ def test_the_foetal_heartbeat_is_found_apart_from_the_mothers(data_folder):
     assert rates == pytest.approx([82, 82, 82, 134], abs=2)
 
 
+@may_look_gaussian
 def test_the_blink_component_of_an_eeg(data_folder):
     ica = CumulantICA().fit(np.load(data_folder / "eeg32.npy"))
     assert 40 < ica.kurtosis_[0] < 65
     assert np.abs(ica.mixing_[:, 0]).argmax() == 0
+
+
+@may_look_gaussian
+def test_an_eeg_with_an_average_reference_in_float32(data_folder):
+    eeg = np.load(data_folder / "eeg32.npy")
+    with pytest.warns(UserWarning, match="rank 31"):
+        ica = CumulantICA().fit(eeg - eeg.mean(axis=1, keepdims=True))
+    assert ica.components_.shape == (31, 32)
 
 
 def test_cross_validation_on_basic_motions(data_folder):

@@ -113,7 +113,7 @@ class Job:
         return needed + -needed % (self.block_size or 1)
 
     def planned_bytes(self, n_threads: int) -> int:
-        """Bound the memory beyond the input, without listing a tensor's entries."""
+        """Estimate the memory beyond the input, without listing a tensor's entries."""
         selection, number = self.selection, 16 if self.is_complex else 8
         if selection.storage == "tensor":
             tensor = Tensor(
@@ -122,13 +122,14 @@ class Job:
                 is_complex=self.is_complex,
                 squares=self.variance in DOUBLING,
             )
-            n_sums, work = tensor.size, tensor.width * tensor.min_chunk * n_threads
+            n_sums, work = tensor.size, 2 * tensor.width * tensor.min_chunk * n_threads
         else:
             n_sums, work = self.plan.n_sums, 0
             n_sums += self.block_plan.n_sums if self.block_size else 0
         # Copies: one for each thread, and those that a merge or a shift makes.
         sums = n_sums * (n_threads + 4) * (MAX_RUNS if self.has_runs else 1)
-        results = prod(selection.shape) * (1 + self.is_complex + bool(self.variance))
+        # The old result stays until the new one is complete.
+        results = prod(selection.shape) * (4 if self.variance else 2)
         tables = selection.count * (3 * selection.order + 8)
         return number * (sums + work + results + tables)
 

@@ -148,6 +148,7 @@ def fit_in_stream(
         statistics.standardised(k2, k3, k4),
         np.full((2, len(k2)), np.nan),
         statistics.standardised(recorded.diagonal(), k3, k4),
+        np.zeros((2, len(k2))),
     )
     return state, _ordered(
         state, settings, (forward, backward), unmixing, shape, n_iter
@@ -163,7 +164,7 @@ def _ordered(
     n_iter: int,
 ) -> Separation:
     """Sort the sources by their non-Gaussianity, and fix their signs."""
-    _warn_of_gaussians(shape.as_recorded, state, settings.orders)
+    _warn_of_gaussians(shape, state, settings.orders)
     # The leading terms of the negentropy.
     distance = sum(
         np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in settings.orders
@@ -191,15 +192,21 @@ def _ordered(
 
 
 def _warn_of_gaussians(
-    shape: Array, state: TensorState, orders: tuple[int, ...]
+    shape: Shape, state: TensorState, orders: tuple[int, ...]
 ) -> None:
     """Warn if two or more sources look as Gaussian noise would after this search."""
-    skewness, kurtosis = np.abs(shape[0]), shape[1].real
+    skewness, kurtosis = np.abs(shape.as_recorded[0]), shape.as_recorded[1].real
     level, variances = (2, (1, 4)) if state.is_complex else (3, (6, 24))
     # On this scale the kurtosis of Gaussian samples is about as often high as low.
     symmetric = kurtosis * level / np.maximum(level + kurtosis, 0.1)
     terms = {3: skewness**2 / variances[0], 4: symmetric**2 / variances[1]}
-    evidence = state.n_rows["X"] * np.sum([terms[order] for order in orders], axis=0)
+    # A slow Gaussian process inflates the variance of order n by about memory / n. It
+    # must show at orders 1 and 2 both: bursts, which are not Gaussian, show at 2 alone.
+    n_rows, (of_mean, of_variance) = state.n_rows["X"], shape.unsteadiness
+    memory = n_rows * np.minimum(of_mean, 2 * of_variance / (level - 1))
+    evidence = n_rows * np.sum(
+        [terms[n] / np.maximum(1, memory / n) for n in orders], 0
+    )
     # If the weakest d are Gaussian, the search among them has added d - 1 freedoms.
     freedom = (len(orders) + np.arange(len(kurtosis))) * (1 + state.is_complex)
     could_be = np.flatnonzero(np.sort(evidence) < chdtri(freedom, 1e-3))

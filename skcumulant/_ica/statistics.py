@@ -110,6 +110,8 @@ class Shape(NamedTuple):
     errors: Array
     #: The same, standardised with the background's variance left in.
     as_recorded: Array
+    #: The squared errors of each recorded mean and variance, in units of that variance.
+    unsteadiness: Array
 
 
 def standardised(k2: Array, k3: Array, k4: Array) -> Array:
@@ -126,18 +128,20 @@ def shape_of(streams: Streams) -> Shape:
         for name, stream in streams.items()
     }
     total = np.sum(list(own.values()), axis=0)
-    variance = np.zeros(2 * total.shape[1])
+    variances = {}
     for name, stream in streams.items():
         others = [state.leave_each_out() for state in stream.moments]
-        left = signs[name] * np.array(
-            [stream.lower_order(n, others) for n in (2, 3, 4)]
-        )
-        estimates = standardised(*(total - own[name] + left)).reshape(len(variance), -1)
-        variance += jackknife_variance(
-            estimates, stream.job.plan.counts(MEAN, stream.moments)[:1]
-        )
+        mean, *left = (stream.lower_order(order, others) for order in (1, 2, 3, 4))
+        estimates = [
+            *standardised(*(total - own[name] + signs[name] * np.array(left))),
+            mean / np.sqrt(np.abs(own[name][0])),
+            left[0] / own[name][0],
+        ]
+        counts = stream.job.plan.counts(MEAN, stream.moments)[:1]
+        variances[name] = np.array([jackknife_variance(e, counts) for e in estimates])
     return Shape(
         standardised(*total)[..., 0],
-        np.sqrt(variance).reshape(2, -1),
+        np.sqrt(sum(variance[:2] for variance in variances.values())),
         standardised(own["X"][0], *total[1:])[..., 0],
+        variances["X"][2:],
     )

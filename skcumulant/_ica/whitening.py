@@ -36,8 +36,10 @@ def principal_axes(mean: Array, covariance: Array, precision: list[float]) -> Ax
     live = np.ix_(varies, varies)
     values, vectors = np.zeros(len(mean)), np.eye(len(mean), dtype=covariance.dtype)
     values[varies], vectors[live] = np.linalg.eigh(correlation[live])
-    # The floor: the data's own rounding along each axis, and that of the covariance.
-    floor = np.abs(vectors.T) ** 2 @ (rounding / scale) ** 2
+    # The floor: the data's own rounding along each axis, that of a sum over larger
+    # channels (as in an average reference), and that of the covariance.
+    errors = (rounding / scale) ** 2 + len(mean) * (10 * np.array(precision)) ** 2
+    floor = np.abs(vectors.T) ** 2 @ errors
     floor += 4 * len(mean) * _EPSILON * values.max()
     is_signal = values > floor
     order = np.lexsort((-values, ~is_signal))

@@ -12,8 +12,8 @@ import numpy as np
 
 from .packed import Array
 
-# For the first-level cache: the numbers in a tile of columns, and a tensor's rows.
-_TILE, _TENSOR_ROWS = 3072, 128
+# For the first-level cache: a tile's numbers and columns, and a tensor tile's rows.
+_TILE, _COLUMNS, _TENSOR_ROWS = 3072, 24, 128
 # Sums may be reordered, so that they vectorise. Centring never is: it is compiled
 # without these flags. NaN and infinity keep their meaning everywhere.
 _REORDERED = {"reassoc", "contract"}
@@ -75,19 +75,21 @@ def _centre(out: Array, tile: Array, origin: Array) -> None:
 
 def _power_sums(sums: Array, data: Array, centre: Array) -> None:
     n_columns, n_windows, n_rows = data.shape
-    step = min(2048, max(128, _TILE // n_columns // 32 * 32))
-    # The padding keeps the columns from sharing cache sets.
-    centred = np.empty((n_columns, step + 8))
-    total = np.empty((n_columns, 4 if len(sums) <= 5 else 8))
-    for window in range(n_windows):
-        origin, total[:] = centre[:, window].copy(), 0
-        for start in range(0, n_rows, step):
-            _centre(centred, data[:, window, start : start + step], origin)
-            _add_powers(total, centred, min(step, n_rows - start))
-        for column in range(n_columns):
-            sums[0, column, window] += n_rows
-            for power in range(1, len(sums)):
-                sums[power, column, window] += total[column, power - 1]
+    for first in range(0, n_columns, _COLUMNS):
+        width = min(_COLUMNS, n_columns - first)
+        columns, step = slice(first, first + width), _TILE // width // 32 * 32
+        # The padding keeps the columns from sharing cache sets.
+        centred = np.empty((width, step + 8))
+        total = np.empty((width, 4 if len(sums) <= 5 else 8))
+        for window in range(n_windows):
+            origin, total[:] = centre[columns, window].copy(), 0
+            for start in range(0, n_rows, step):
+                _centre(centred, data[columns, window, start : start + step], origin)
+                _add_powers(total, centred, min(step, n_rows - start))
+            for at in range(width):
+                sums[0, first + at, window] += n_rows
+                for power in range(1, len(sums)):
+                    sums[power, first + at, window] += total[at, power - 1]
 
 
 @cache
