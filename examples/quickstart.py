@@ -21,6 +21,8 @@ parser.add_argument(
     "--unknown-mean", action="store_true", help="for signals that are not AC-coupled"
 )
 options = parser.parse_args()
+if hasattr(sys.stdout, "reconfigure"):
+    sys.stdout.reconfigure(errors="replace")  # for names that the terminal cannot show
 
 estimator = CumulantEstimator(
     order=4, zero_mean=not options.unknown_mean, variance="jackknife"

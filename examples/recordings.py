@@ -2,6 +2,7 @@
 
 import csv
 import io
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -35,9 +36,10 @@ def _is_number(cell):
 
 def _read_text(path):
     lines = _decode(path.read_bytes()).splitlines()
-    lines = [line for line in lines if line.strip(" \t,;") and line[0] != "#"]
-    if not lines:
-        raise ValueError("the file holds no rows.")
+    lines = [line for line in lines if line.strip(" \t,;")]
+    lines = list(dropwhile(lambda line: line.startswith("#"), lines))
+    if len(lines) < 2:
+        raise ValueError("the file holds no rows of numbers.")
     mark = next((mark for mark in ";\t|," if mark in lines[-1]), None)
     rows = csv.reader(lines, delimiter=mark) if mark else map(str.split, lines)
     first = next(rows)
@@ -54,7 +56,9 @@ def _read_text(path):
         skipinitialspace=True,
     )
     if has_header:
-        table = table.dropna(axis=1, how="all").rename(columns=str.strip)
+        # A separator at the end of each line makes a column with no name or values.
+        is_stray = table.columns.str.startswith("Unnamed") & table.isna().all()
+        table = table.loc[:, ~is_stray].rename(columns=str.strip)
     return table
 
 

@@ -339,7 +339,8 @@ def start_up(options):
         ),
         ("first kstat of 1e+07, loading `fast`", f"{ready}(10**7)", "kstat(X, 4)"),
     ]:
-        code = f"import time; {setup}; t = time.time(); {statement}; print(time.time() - t)"
+        code = f"from time import time; {setup}; t = time(); {statement}"
+        code += "; print(time() - t)"
         times = [
             float(subprocess.check_output([sys.executable, "-c", code]))
             for _ in range(3)

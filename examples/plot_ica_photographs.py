@@ -1,0 +1,32 @@
+"""
+Unmixing three photographs
+==========================
+
+Each pixel is a sample, and each mixed picture a channel. The photographs are those
+that PyWavelets ships. ICA cannot know a source's sign, so the right one is put in here.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from pywt import data
+
+from skcumulant import CumulantICA
+
+# Turning one picture removes a chance correlation between the layouts.
+pictures = [data.camera(), data.ascent(), data.aero().T]
+S = np.column_stack([picture.ravel() for picture in pictures])
+X = S @ np.array([[1.0, 0.7, 0.6], [0.6, 1.0, 0.8], [0.9, 0.8, 1.4]])
+
+found = CumulantICA().fit_transform(X)
+correlations = np.corrcoef(found.T, S.T)[:3, 3:]
+best = correlations[np.arange(3), np.abs(correlations).argmax(axis=1)]
+
+_, axes = plt.subplots(2, 3, figsize=(9, 6.4), layout="constrained")
+for at, (above, below) in enumerate(axes.T):
+    above.imshow(X[:, at].reshape(512, 512), cmap="gray")
+    below.imshow(np.sign(best[at]) * found[:, at].reshape(512, 512), cmap="gray")
+    above.set_title(f"mixture {at + 1}")
+    below.set_title(f"source {at + 1}, |r| = {abs(best[at]):.3f}")
+for ax in axes.flat:
+    ax.set_axis_off()
+plt.show()
