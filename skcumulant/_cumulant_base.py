@@ -19,7 +19,7 @@ from ._input.parameters import (
     check_positive,
 )
 from ._input.source import Source, as_source
-from ._messages import check_memory
+from ._memory import check_memory
 from ._moments.packed import Array
 from ._sanity import explained_range, require_rows, warn_of_doubts
 from ._streams import as_background, refuse_changes, settings_of
@@ -286,11 +286,11 @@ class CumulantBase(Estimator):
     ) -> None:
         check_memory(
             n_streams * job.planned_bytes(threads.n_threads),
-            check_positive("max_memory", self.max_memory, allow_infinity=True),
             f"Order {self.order} on {job.n_columns} columns",
             "Use entries='diagonal' or a list of entries, fewer columns, "
             "variance='gaussian' or None, or raise max_memory.",
             source.shape,
+            check_positive("max_memory", self.max_memory, allow_infinity=True),
         )
 
     def _streams(self) -> dict[str, Stream]:

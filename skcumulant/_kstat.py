@@ -8,9 +8,10 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from ._evaluation.job import Job
 from ._evaluation.stream import Stream
+from ._input.containers import as_array, as_table
 from ._input.parameters import MAX_ORDER, check_choice, check_flag, check_integer
 from ._input.source import LocalSource
-from ._input.table import as_array, as_table, require_real
+from ._input.table import require_real
 from ._messages import warn
 from ._moments.packed import Array
 from ._sanity import explained_range, warn_of_doubts

@@ -2,12 +2,8 @@
 
 import importlib
 import inspect
-import os
 import warnings
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 
@@ -31,36 +27,6 @@ def column_names(columns: Iterable[int], labels: Sequence[Any] | None) -> str:
     names = [column_name(int(column), labels) for column in columns]
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return f"column{'s' * (len(names) > 1)} {', '.join(names[:5])}{more}"
-
-
-def check_memory(
-    n_bytes: int, limit_mib: float, what: str, remedy: str, shape: Sequence[Any]
-) -> None:
-    """Refuse work that is planned to need more than the limit."""
-    if n_bytes > limit_mib * 2**20:
-        n_rows, n_columns = shape
-        if n_columns > 4 * n_rows:
-            remedy += (
-                f" X has {n_rows} rows and {n_columns} columns, so it may be "
-                "transposed: samples belong in the rows, as in X.T."
-            )
-        raise ValueError(
-            f"{what} would need about {n_bytes / 2**20:,.1f} MiB of memory, above the "
-            f"limit of {limit_mib:,.6g} MiB. {remedy}"
-        )
-
-
-@cache
-def machine_memory() -> float:
-    """Return the MiB of memory that this process can hope for."""
-    try:
-        n_bytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        return 16384
-    # A container sees all of its host's memory, but may have a lower limit.
-    with suppress(OSError, ValueError):
-        n_bytes = min(n_bytes, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return n_bytes / 2**20
 
 
 def import_extra(module: str, extra: str) -> Any:

@@ -12,8 +12,6 @@ import numpy as np
 from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
-from ._input.parameters import is_flag, is_integer
-
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -65,11 +63,11 @@ class Threads:
     """Shares work between ``n_jobs`` threads, each with one BLAS thread."""
 
     def __init__(self, n_jobs: int | None = 1, verbose: bool = False) -> None:
-        if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
+        if n_jobs is not None and not (isinstance(n_jobs, int | np.integer) and n_jobs):
             raise ValueError(
                 f"n_jobs must be None or an integer other than 0; got {n_jobs!r}."
             )
-        if not (is_flag(verbose) or is_integer(verbose)):
+        if not isinstance(verbose, int | np.integer | np.bool_):
             raise ValueError(f"verbose must be True or False; got {verbose!r}.")
         self.n_threads = 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
         self.verbose = bool(verbose)

@@ -17,7 +17,7 @@ ALLOWED = {
     "_moments": NUMERICAL,
     "_evaluation": {"algebra", "_moments", *NUMERICAL},
     "_input": {"_evaluation", "_messages", "_moments", "_threads", *NUMERICAL},
-    "_threads": {"_input", "joblib", "threadpoolctl", "tqdm", "numpy"},
+    "_threads": {"joblib", "threadpoolctl", "tqdm", "numpy"},
 }
 EDGES = {"_moments/compiled.py": {"numba"}, "_input/dask_source.py": {"dask", "pandas"}}
 MODULES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))

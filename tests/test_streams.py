@@ -74,6 +74,16 @@ def test_the_state_does_not_grow(settings, skewed):
     assert sizes[-1] < 2 * sizes[0]
 
 
+def test_a_column_that_lies_in_one_run_has_no_jackknife(rng):
+    stream = CumulantEstimator(
+        entries="diagonal", variance="jackknife", nan_policy="omit"
+    )
+    stream.partial_fit(rng.normal(size=(1000, 2)) + np.array([0, np.nan]))
+    stream.partial_fit(np.column_stack([B, B]))
+    assert stream.cumulant_[1] == pytest.approx(105)
+    assert np.isnan(stream.variance_).tolist() == [False, True]
+
+
 def test_a_stream_is_unfitted_until_it_has_enough_rows():
     stream = CumulantEstimator()
     for value in B[:3]:

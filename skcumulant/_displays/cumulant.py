@@ -138,10 +138,7 @@ class CumulantDisplay:
         labels = [", ".join(map("{}{}".format, slots, stars)) for slots in shown.index]
         ax.set_yticks(rows, labels, **_PLAIN_TEXT)
         ax.set_ylim(len(shown) - 0.5, -0.5)
-        ax.set_xlabel(
-            f"cumulant of order {len(stars)}"
-            + " ± 1.96 standard errors" * bool(has_errors)
-        )
+        ax.set_xlabel(f"C{len(stars)}" + " ± 1.96 standard errors" * bool(has_errors))
         if len(parts) > 1:
             ax.legend()
 

@@ -88,6 +88,14 @@ def _powers(pattern: Pattern, quantity: str) -> list[int]:
     return powers
 
 
+def _by_pattern(request: Request, n_columns: int) -> list[tuple[Pattern, Array, Array]]:
+    return group_by_pattern(request.variables, request.declarations, n_columns)
+
+
+def _on_one_part(request: Request, storage: str, n_columns: int) -> list[_Group]:
+    return [_Group(*found, storage, 0) for found in _by_pattern(request, n_columns)]
+
+
 class Plan:
     """The parts that serve a list of requests on the same data."""
 
@@ -104,19 +112,13 @@ class Plan:
                 squares=any(request.quantity in DOUBLING for request in requests),
             )
             self.parts = [Part(tensor, everything[:, None])]
-            self._groups = [
-                [
-                    _Group(*found, "tensor", 0)
-                    for found in self._by_pattern(r, n_columns)
-                ]
-                for r in requests
-            ]
+            self._groups = [_on_one_part(r, "tensor", n_columns) for r in requests]
             return
         # Entries on the same columns share a box, whatever their orders.
         boxes: dict[tuple[int, bytes], tuple[Array, list[list[int]]]] = {}
         for request in requests:
             self._groups.append([])
-            for pattern, positions, columns in self._by_pattern(request, n_columns):
+            for pattern, positions, columns in _by_pattern(request, n_columns):
                 is_marginal = request.storage == "marginal"
                 covered = everything[None] if is_marginal else columns.astype(np.intp)
                 key = len(covered), covered.tobytes()
@@ -133,24 +135,13 @@ class Plan:
             for covered, powers in boxes.values()
         ]
 
-    @staticmethod
-    def _by_pattern(
-        request: Request, n_columns: int
-    ) -> list[tuple[Pattern, Array, Array]]:
-        return group_by_pattern(request.variables, request.declarations, n_columns)
-
     def only(self, request: Request) -> "Plan":
         """Return a plan for another request that this plan's single part can serve."""
         (part,) = self.parts
         storage = "tensor" if isinstance(part.layout, Tensor) else "marginal"
         plan = copy(self)
         plan.requests = [request]
-        plan._groups = [
-            [
-                _Group(*found, storage, 0)
-                for found in self._by_pattern(request, part.columns.size)
-            ]
-        ]
+        plan._groups = [_on_one_part(request, storage, part.columns.size)]
         return plan
 
     @cached_property

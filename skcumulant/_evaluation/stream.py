@@ -182,11 +182,11 @@ class Stream:
         if job.has_runs:
             others = central_forms([state.leave_each_out() for state in self.moments])
             counts = plan.counts(MEAN, self.moments)
-            variance = jackknife_variance(
-                plan.evaluate(CUMULANT, others),
-                counts if job.omits_by_column else counts[:1],
-            )
-            self._check_overflow(cumulant, variance)
+            estimates = plan.evaluate(CUMULANT, others)
+            counts = counts if job.omits_by_column else counts[:1]
+            variance = jackknife_variance(estimates, counts)
+            # An estimate is NaN if its column has too few values outside one run.
+            self._check_overflow(estimates.sum(axis=1), variance)
         elif quantity := job.variance_formula:
             values = plan.evaluate(CUMULANT, moments, quantity, job.block_size)[
                 :, 0

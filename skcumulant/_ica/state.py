@@ -9,7 +9,7 @@ import numpy as np
 from .._evaluation.job import Job
 from .._evaluation.stream import Stream
 from .._input.source import Source
-from .._messages import check_memory, machine_memory
+from .._memory import check_memory
 from .._moments.packed import Array
 from .._threads import Threads
 from . import statistics
@@ -23,10 +23,9 @@ def check_tensor_memory(
     """Refuse a tensor that cannot fit, with the copies that the separation makes."""
     check_memory(
         3 * job.planned_bytes(threads.n_threads),
-        machine_memory(),
         f"The tensor of {job.n_columns} components",
         remedy,
-        source.shape if len(source.shape) == 2 else (np.nan, np.nan),
+        source.shape,
     )
 
 

@@ -56,12 +56,16 @@ def projected(matrix: Array, origin: Array, table: Table) -> Table:
     return Table(read, shape, dtypes * len(matrix), table.name)
 
 
+def _projected_rows(matrix: Array, origin: Array, table: Table) -> Table:
+    return projected(matrix, origin, table.as_rows())
+
+
 def through(
     sources: dict[str, Source], matrix: Array, origins: dict[str, Array]
 ) -> dict[str, Source]:
     """Project each source, about its own origin."""
     return {
-        name: source.through(partial(projected, matrix, origins[name]))
+        name: source.through(partial(_projected_rows, matrix, origins[name]))
         for name, source in sources.items()
     }
 

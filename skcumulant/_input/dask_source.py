@@ -20,9 +20,10 @@ from dask.diagnostics import ProgressBar
 from .._evaluation.stream import Stream
 from .._moments.packed import Array
 from .._threads import Threads
+from .containers import as_table, check_shape
 from .sample import Sample, as_counts
 from .source import Compute, Span, is_dask
-from .table import Table, as_table, check_shape, require_real
+from .table import Table, require_real
 
 _FAN_IN = 4
 

@@ -10,7 +10,8 @@ from .._evaluation.stream import Stream
 from .._moments.gather import Workers
 from .._moments.packed import Array
 from .columns import as_numbers
-from .table import Table, as_array, require_real
+from .containers import as_array
+from .table import Table, require_real
 
 
 def as_counts(sample_weight: Any, n_rows: int, *, whole: bool) -> Array | None:

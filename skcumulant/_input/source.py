@@ -8,8 +8,9 @@ import numpy as np
 from .._evaluation.stream import Stream
 from .._moments.packed import Array
 from .._threads import Threads
+from .containers import as_table, is_instance
 from .sample import Sample
-from .table import Table, as_table, is_instance
+from .table import Table
 
 #: Computes an array, with a row for each of some rows of a table.
 Compute = Callable[[Table, Threads], Array]

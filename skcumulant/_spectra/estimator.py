@@ -14,7 +14,7 @@ from .._input.parameters import (
 )
 from .._input.source import as_source
 from .._input.table import require_real
-from .._messages import check_memory, machine_memory
+from .._memory import check_memory
 from .._moments.packed import Array
 from .._streams import refuse_changes
 from .average import Average
@@ -78,7 +78,7 @@ class Polyspectrum(Estimator):
         The samples seen, with those that wait for a block.
     n_features_in_ : int
         The number of channels.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The channels' names, if X had strings as names.
 
     See Also
@@ -224,10 +224,8 @@ class Polyspectrum(Estimator):
             refuse_changes(state["grid"], grid.settings())
         check_memory(
             1000 * len(grid.axis) ** min(2, grid.order - 1),
-            machine_memory(),
             f"A spectrum on {len(grid.axis)} frequencies",
             "Lower nperseg or f_max.",
-            (np.nan, np.nan),
         )
         n_seen = getattr(self, "n_samples_seen_", 0)
         average = Average(grid, state)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from math import isnan
 from typing import Any
 
-import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -16,7 +15,7 @@ from .._evaluation.stream import Stream
 from .._input.parameters import Columns, check_choice, check_flag, check_orders
 from .._input.source import Source, as_source
 from .._input.table import Table, require_real
-from .._messages import check_memory, machine_memory
+from .._memory import check_memory
 from .._sanity import warn_of_nonzero_means
 from .._threads import Threads
 from .windows import Windows
@@ -103,10 +102,9 @@ class FeatureTransformer(TransformerMixin, Estimator):
         n_held = 1 if source.is_lazy or isnan(n_rows) else int(n_rows)
         check_memory(
             features.planned_bytes(n_held + window_copies),
-            machine_memory(),
             f"{features.count:,} features for each of {n_held:,} window(s)",
             f"Use entries='diagonal' or a list of entries, or fewer channels.{remedy}",
-            source.shape if len(source.shape) == 2 else (np.nan, np.nan),
+            source.shape,
         )
 
     def _require_rows(self, n_rows: int, what: str) -> None:

@@ -7,9 +7,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.containers import is_instance
 from .._input.parameters import check_choice, check_integer
 from .._input.source import Span, as_source
-from .._input.table import is_instance, require_real
+from .._input.table import require_real
 from .._moments.packed import Array
 from .._threads import Threads
 from .base import FeatureTransformer
@@ -51,7 +52,7 @@ class BlockCumulantTransformer(FeatureTransformer):
     ----------
     n_features_in_ : int
         The number of channels.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The channels' names, if X had strings as names.
 
     See Also

@@ -59,7 +59,7 @@ class EpochCumulantTransformer(FeatureTransformer):
     n_features_in_ : int
         The length of the second axis of X: the channels or, for one channel without
         that axis, the times.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The names of the times, if X was a frame with strings as names.
 
     See Also
