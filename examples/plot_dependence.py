@@ -27,11 +27,11 @@ X = pd.DataFrame(S @ rng.normal(size=(4, 4)), columns=["Fz", "Cz", "Pz", "Oz"])
 sources = pd.DataFrame(CumulantICA().fit_transform(X), columns=["s1", "s2", "s3", "s4"])
 
 before, after = (CumulantEstimator(order=4).fit(data) for data in (X, sources))
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(12.6, 3.4), layout="constrained")
 CumulantDisplay.from_estimator(before, kind="heatmap", ax=axes[0])
 CumulantDisplay.from_estimator(after, kind="heatmap", ax=axes[1])
 CumulantDisplay.from_estimator(after, max_entries=8, ax=axes[2])
-titles = "Mixed channels", "After CumulantICA", "The sources' most significant entries"
+titles = "Mixed channels", "After CumulantICA", "Most significant after it"
 for ax, title in zip(axes, titles, strict=True):
     ax.set_title(title)
 plt.show()

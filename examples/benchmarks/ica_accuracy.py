@@ -47,7 +47,7 @@ def distances(draw, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mixtures", type=int, default=48)
+    parser.add_argument("--mixtures", type=int, default=100)
     seeds = range(parser.parse_args().mixtures)
     # The peers often fail to converge on the weakly non-Gaussian sources.
     warnings.simplefilter("ignore")

@@ -7,6 +7,8 @@ import tracemalloc
 from contextlib import contextmanager
 from importlib.metadata import version
 
+from skcumulant._moments.layout import Scratch
+
 
 def timed(*calls, rounds=3):
     """Return each call's result and best time. They take turns, to share the noise."""
@@ -23,6 +25,8 @@ def timed(*calls, rounds=3):
 
 def peak_mib(call):
     """Return the peak of what a call allocates through Python and NumPy."""
+    # Buffers kept from earlier calls would hide the work space.
+    Scratch._spare.clear()
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]

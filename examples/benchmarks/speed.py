@@ -357,6 +357,7 @@ if __name__ == "__main__":
     parser.add_argument("--eeg", help="a .npy file of shape (n_times, n_channels)")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", module="picard")
+    warnings.filterwarnings("ignore", ".* cannot be told from Gaussian")
     print_machine("numpy", "scipy", "scikit-learn", "pandas", "polars", "numba")
     for name in options.only:
         tables[name](options)
