@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils.validation import validate_data
 
 from ._input.parameters import Columns
+from ._input.table import Table
 from ._moments.packed import Array
 from ._sanity import explained_range
 
@@ -67,9 +68,15 @@ class Estimator(BaseEstimator):
             if (name.endswith("_") or name == "_state") and name not in keep:
                 delattr(self, name)
 
-    def _match_columns(self, X: Any, *, reset: bool) -> Columns:
-        """Record the names and number of the columns of X, or check them."""
-        validate_data(self, X, reset=reset, skip_check_array=True)
+    def _match_columns(self, table: Table, *, reset: bool) -> Columns:
+        """Record the names and number of a table's columns, or check them."""
+        header: Any = np.empty((0, table.shape[1]))
+        if table.labels is not None:
+            import pandas as pd
+
+            # Every release of scikit-learn sees pandas' names, but not all see polars'.
+            header = pd.DataFrame(header, columns=table.labels)
+        validate_data(self, header, reset=reset, skip_check_array=True)
         return self._columns()
 
     def _names(self) -> Any:

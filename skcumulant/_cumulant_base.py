@@ -196,7 +196,7 @@ class CumulantBase(Estimator):
         """
         check_is_fitted(self)
         source = as_source(X)
-        names = self._match_columns(source.header, reset=False).names
+        names = self._match_columns(source.table, reset=False).names
         streams = self._streams()
         job = replace(streams["X"].job.undeclared(), variance=None, block_size=None)
         with explained_range(self._names):
@@ -306,7 +306,7 @@ class CumulantBase(Estimator):
         """Return the streams of the signal and any background, with the new rows."""
         is_first = not hasattr(self, "_state")
         sources = {"X": as_source(X)}
-        columns = self._match_columns(sources["X"].header, reset=is_first)
+        columns = self._match_columns(sources["X"].table, reset=is_first)
         job, threads = self._job(columns), Threads(self.n_jobs, self.verbose)
         if background is not None:
             sources["background"] = as_background(background, columns)

@@ -219,6 +219,8 @@ def test_errors_and_warnings(X, rng):
         CumulantICA(max_iter=1).fit(X)
     with pytest.raises(ValueError, match="smaller n_components"):
         CumulantICA().fit(rng.normal(size=(700, 600)))
+    with pytest.raises(ValueError, match="source is constant"):
+        CumulantICA().fit(X).score(np.ones((9, 3)))
     assert not hasattr(CumulantICA(), "partial_fit")
 
 

@@ -286,7 +286,8 @@ def test_a_refusal_suggests_that_x_is_transposed(estimator):
 def test_columns_must_stay_as_they_were(estimator):
     fitted = clone(estimator).fit(frame())
     method = getattr(fitted, "transform", None) or fitted.partial_fit
-    for X in (frame()[NAMES[::-1]], frame().rename(columns={"a": "z"})):
+    reordered, renamed = frame()[NAMES[::-1]], frame().rename(columns={"a": "z"})
+    for X in (reordered, renamed, pl.from_pandas(reordered), pa.table(reordered)):
         with pytest.raises(ValueError, match="feature names should match"):
             method(X)
 

@@ -101,5 +101,8 @@ def test_errors():
         kstat([1, 2, np.nan], nan_policy="raise")
     with pytest.raises(ValueError, match="NaN"):
         kstat(np.ma.masked_equal([1, 2, 9, np.nan], 9), nan_policy="raise")
+    for labels in (pd.Categorical(B), pd.CategoricalIndex(B)):
+        with pytest.raises(ValueError, match="categories"):
+            kstat(labels)
     with pytest.raises(np.exceptions.AxisError):
         kstat(B, axis=1)

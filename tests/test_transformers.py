@@ -143,6 +143,11 @@ def test_trailing_windows_never_look_ahead(skewed):
         assert_array_equal(transformer.transform(skewed[:stop]), whole[:stop])
 
 
+def test_a_window_longer_than_the_input_gives_nan(skewed):
+    transformer = BlockCumulantTransformer(block_size=10**9, window="trailing")
+    assert np.isnan(transformer.fit_transform(skewed)).all()
+
+
 def test_a_repeating_stream_does_not_drift():
     transformer = BlockCumulantTransformer((4,), block_size=5, window="trailing")
     assert_allclose(

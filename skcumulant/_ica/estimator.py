@@ -313,7 +313,7 @@ class CumulantICA(TransformerMixin, Estimator):
     def _sources(self, X: Any, background: Any) -> dict[str, Source]:
         is_first = not hasattr(self, "_state")
         sources = {"X": as_source(X, allow_epochs=True)}
-        columns = self._match_columns(sources["X"].header, reset=is_first)
+        columns = self._match_columns(sources["X"].table, reset=is_first)
         if background is not None:
             sources["background"] = as_background(
                 background, columns, allow_epochs=True

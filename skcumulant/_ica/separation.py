@@ -227,7 +227,12 @@ def dependence(sources: dict[str, Source], threads: Threads) -> float:
     streams = statistics.extended(streams, sources, threads)
     _require_rows(streams["X"].n_seen[0], "X", 4)
     tensors = statistics.signal_tensors(streams, (2, 3, 4))
-    scaling = np.diag(tensors[2].diagonal().real ** -0.5)
+    spread = tensors[2].diagonal().real
+    if not (spread > 0).all():
+        raise ValueError(
+            "A source is constant on X, so it has no score. Give more rows."
+        )
+    scaling = np.diag(spread**-0.5)
     total = 0.0
     for order, tensor in tensors.items():
         squares = np.abs(statistics.transformed(tensor, scaling)) ** 2

@@ -40,6 +40,10 @@ def as_array(X: Any, name: str) -> Array:
         )
     if is_instance(X, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame. Pass {name}.collect().")
+    if is_instance(X, "pandas", "Index") or is_instance(
+        X, "pandas.api.extensions", "ExtensionArray"
+    ):
+        X = sys.modules["pandas"].Series(X)
     if is_instance(X, "pandas", "Series") or is_instance(X, "polars", "Series"):
         return as_table(X.to_frame(), name).read(slice(None))[0]
     if _is_frame(X):

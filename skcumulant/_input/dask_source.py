@@ -109,11 +109,11 @@ class DaskSource:
             self.shape = (np.nan, *data.shape[1:])
         check_shape(self.shape, name, allow_epochs=allow_epochs)
         if isinstance(data, da.Array):
-            self.header = np.empty((0, *self.shape[1:]), data.dtype)
+            header = np.empty((0, *self.shape[1:]), data.dtype)
         else:
             columns = [pd.Series(dtype=dtype) for dtype in data.dtypes]
-            self.header = pd.concat(columns, axis=1).set_axis(data.columns, axis=1)
-        self.table = as_table(self.header, name, allow_epochs=allow_epochs)
+            header = pd.concat(columns, axis=1).set_axis(data.columns, axis=1)
+        self.table = as_table(header, name, allow_epochs=allow_epochs)
         self._open = _Opener(f"a chunk of {name}")
         self._pieces, self._lengths = _pieces_of(data)
 

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from .._evaluation.stream import Stream
 from .._moments.packed import Array
 from .._threads import Threads
@@ -28,8 +26,6 @@ class Span(NamedTuple):
 class Source(Protocol):
     """Rows that can be reduced to a stream, or mapped to other rows."""
 
-    #: An array or frame with the data's columns, for scikit-learn to record.
-    header: Any
     #: A table with the data's columns and types. It may lack the rows.
     table: Table
     #: The data's shape. An unknown number of rows is NaN.
@@ -63,10 +59,8 @@ class LocalSource:
 
     is_lazy = False
 
-    def __init__(self, table: Table, original: Any = None) -> None:
+    def __init__(self, table: Table) -> None:
         self.table, self.shape = table, table.shape
-        has_names = table.labels is not None and original is not None
-        self.header = original if has_names else np.empty((0, table.shape[1]))
 
     def through(self, prepare: Callable[[Table], Table]) -> "LocalSource":
         return LocalSource(prepare(self.table))
@@ -100,7 +94,7 @@ def as_source(X: Any, name: str = "X", *, allow_epochs: bool = False) -> Source:
         from .dask_source import DaskSource
 
         return DaskSource(data, name, allow_epochs=allow_epochs)
-    return LocalSource(as_table(X, name, allow_epochs=allow_epochs), X)
+    return LocalSource(as_table(X, name, allow_epochs=allow_epochs))
 
 
 def is_dask(X: Any) -> bool:

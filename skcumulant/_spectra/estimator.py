@@ -215,7 +215,7 @@ class Polyspectrum(Estimator):
 
     def _add(self, X: Any) -> Grid:
         source, state = as_source(X), getattr(self, "_state", None)
-        columns = self._match_columns(source.header, reset=state is None)
+        columns = self._match_columns(source.table, reset=state is None)
         is_complex = state["grid"]["is_complex"] if state else source.table.is_complex
         if not is_complex:
             require_real(source.table, "a stream that is complex from its first piece")

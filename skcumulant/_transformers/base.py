@@ -87,7 +87,7 @@ class FeatureTransformer(TransformerMixin, Estimator):
     def _source_to_transform(self, X: Any, *, allow_epochs: bool = False) -> Source:
         check_is_fitted(self)
         source = as_source(X, allow_epochs=allow_epochs)
-        self._match_columns(source.header, reset=False)
+        self._match_columns(source.table, reset=False)
         if not self._state["features"]["is_complex"]:
             require_real(
                 source.table, "EpochCumulantTransformer, fitted to complex epochs"

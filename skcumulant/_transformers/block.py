@@ -109,7 +109,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         with self._all_or_nothing(reset=True):
             source = as_source(X)
             require_real(source.table, "EpochCumulantTransformer")
-            channels = self._match_columns(source.header, reset=True)
+            channels = self._match_columns(source.table, reset=True)
             self._state = self._resolve(channels, is_complex=False) | {
                 "block_size": check_integer("block_size", self.block_size, 1),
                 "window": check_choice("window", self.window, ("block", "trailing")),
@@ -140,7 +140,7 @@ class BlockCumulantTransformer(FeatureTransformer):
             source,
             source.shape[0],
             " transform_blocks gives only one row for each block.",
-            4 + is_trailing * 8 * size * threads.n_threads,
+            4 + is_trailing * 8 * min(size, source.shape[0]) * threads.n_threads,
         )
         edges = source.edges()
         n_rows, spans = edges[-1], []

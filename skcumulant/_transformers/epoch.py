@@ -116,7 +116,7 @@ class EpochCumulantTransformer(FeatureTransformer):
         """
         with self._all_or_nothing(reset=True):
             source = as_source(X, allow_epochs=True)
-            self._match_columns(source.header, reset=True)
+            self._match_columns(source.table, reset=True)
             has_channels = len(source.shape) == 3
             channels = Columns(source.shape[1] if has_channels else 1, None)
             self._state = self._resolve(
