@@ -225,11 +225,11 @@ class CumulantBase(Estimator):
 
         check_is_fitted(self)
         selection = Job(**self._state["job"]).selection
-        columns = selection.columns()
         if selection.entries == "all":
-            columns = columns[:, np.lexsort(columns[::-1])]
+            columns = selection.sorted_columns()
             at = tuple(columns)
         else:
+            columns = selection.columns()
             at = (np.arange(selection.count),)
         cumulant = self.cumulant_[at]
         variance = np.nan if self.variance_ is None else self.variance_[at]

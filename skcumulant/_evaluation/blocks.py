@@ -27,6 +27,11 @@ class Tally:
         return window_moments([self.part], estimates[:, None], Scratch(), weights)[0]
 
     @staticmethod
+    def joined(total: Moments | None, new: Moments) -> Moments:
+        """Add a tally to the total so far, if there is one."""
+        return new if total is None else total.followed_by(new).pooled()
+
+    @staticmethod
     def mean_and_variance(tally: Moments) -> tuple[Array, Array]:
         """Return the mean of the estimates, and its variance by their scatter."""
         values = tally.central().values[..., 0]
@@ -100,6 +105,6 @@ def tally_blocks(plan: Plan, tally: Tally, blocks: Blocks) -> Moments:
         new = tally.of(
             estimates, None if blocks.valid is None else blocks.valid[:, span]
         )
-        total = new if total is None else total.followed_by(new).pooled()
+        total = Tally.joined(total, new)
     assert total is not None
     return total

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from .._moments.state import Central
 from .job import KEPT_ENTRIES, marginal_request
 from .patterns import Declarations
 from .plan import OutOfRange, Plan, Request, underflows
+from .record import Record
 from .selection import Entries, Selection
 
 # A standard deviation below this share of the level is the rounding of that level.
@@ -42,8 +42,8 @@ def _is_real(variables: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Features:
-    """The feature columns of one window. The fields are built-in types."""
+class Features(Record):
+    """The feature columns of one window."""
 
     n_columns: int
     orders: tuple[int, ...]
@@ -51,12 +51,6 @@ class Features:
     zero_mean: tuple[int, ...]
     standardize: bool
     is_complex: bool
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        """Leave the plan behind when sent to another process."""
-        return Features, tuple(
-            getattr(self, name) for name in self.__dataclass_fields__
-        )
 
     @cached_property
     def count(self) -> int:
@@ -141,8 +135,7 @@ def _plan(features: Features) -> Plan:
         if not isinstance(entries, str):
             entries = tuple({tuple(sorted(e)) for e in entries if len(e) == order})
         selection = Selection(features.n_columns, (False,) * order, entries)
-        columns = selection.columns()
-        columns = columns[:, np.lexsort(columns[::-1])]
+        columns = selection.sorted_columns()
         variables = 2 * columns
         if features.is_complex:
             listed = [v for entry in columns.T.tolist() for v in _conjugations(entry)]

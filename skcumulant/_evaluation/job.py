@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import prod
-from typing import Any
 
 from .._moments.tensor import Tensor
 from .jackknife import MAX_RUNS
 from .patterns import Declarations
 from .plan import DOUBLING, Plan, Request
+from .record import Record
 from .selection import Entries, Selection
 
 VARIANCES = ("plugin", "unbiased", "gaussian", "jackknife", None)
@@ -25,8 +25,8 @@ def marginal_request(n_columns: int, order: int, *, is_complex: bool) -> Request
 
 
 @dataclass(frozen=True)
-class Job:
-    """All that decides a result. The fields are built-in types, fit for saving."""
+class Job(Record):
+    """All that decides a result."""
 
     n_columns: int
     conjugate: tuple[bool, ...]
@@ -60,10 +60,6 @@ class Job:
         """The variance's name, if it is a formula in the moments."""
         return None if self.variance == "jackknife" else self.variance
 
-    def settings(self) -> dict[str, Any]:
-        """Return the fields, by name."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
     def undeclared(self) -> "Job":
         """Return the same job for the k-statistic."""
         return replace(self, zero_mean=(), uncorrelated=(), proper=False, method="auto")
@@ -90,10 +86,6 @@ class Job:
     def _planned(self, *, for_blocks: bool) -> Plan:
         is_modest = self.selection.count <= KEPT_ENTRIES
         return (_kept_plan if is_modest else _plan)(replace(self), for_blocks)
-
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """Leave the plans behind when sent to another process."""
-        return Job, tuple(self.settings().values())
 
     @property
     def min_block_size(self) -> int:

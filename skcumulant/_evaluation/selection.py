@@ -70,6 +70,11 @@ class Selection:
         table[starred] = packed.multisets(self.n_columns, len(starred))[:, None, :]
         return table.reshape(self.order, -1)
 
+    def sorted_columns(self) -> Array:
+        """Return ``columns()`` with the values in lexicographic order."""
+        columns = self.columns()
+        return columns[:, np.lexsort(columns[::-1])]
+
     def variables(self) -> Array:
         """Return the variable in each slot of each value, (order, count)."""
         return 2 * self.columns() + np.array(self.conjugate, dtype=np.int32)[:, None]

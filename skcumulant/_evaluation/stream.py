@@ -1,6 +1,6 @@
 """All that a job keeps of the rows seen so far, and the result that follows from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
@@ -159,8 +159,8 @@ class Stream:
         starts = [0]
         if self.job.has_runs:
             starts = run_starts(self.job.plan.counts(MEAN, joined).max(axis=0).tolist())
-        if self.tally and tally:
-            tally = self.tally.followed_by(tally).pooled()
+        if tally:
+            tally = Tally.joined(self.tally, tally)
         return replace(self, moments=[s.regrouped(starts) for s in joined], tally=tally)
 
     def result(self) -> Result:
@@ -197,12 +197,13 @@ class Stream:
             cumulant, variance, mean, plan.evaluate(SPREAD, moments)[:, 0].real
         )
 
-    def lower_order(self, order: int, states: list[Moments]) -> Array:
-        """Return the k-statistics (entries, windows) of an order up to the job's.
+    def lower_orders(self, orders: Iterable[int], states: list[Moments]) -> list[Array]:
+        """Return the k-statistics (entries, windows) of orders up to the job's.
 
         ``states`` are windows of this stream's moments.
         """
-        return self.job.lower_plan(order).evaluate(0, central_forms(states))
+        moments = central_forms(states)
+        return [self.job.lower_plan(order).evaluate(0, moments) for order in orders]
 
     def _check_overflow(self, cumulant: Array, variance: Array) -> None:
         if (overflowed := np.isfinite(cumulant) & ~np.isfinite(variance)).any():

@@ -142,7 +142,7 @@ def fit_in_stream(
         for order, tensor in tensors.items()
     )
     recorded = statistics.transformed(
-        statistics.cumulant_of(state.higher["X"], 2), unmixing @ change
+        statistics.cumulants_of(state.higher["X"], [2])[2], unmixing @ change
     )
     shape = Shape(
         statistics.standardised(k2, k3, k4),

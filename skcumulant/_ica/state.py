@@ -93,7 +93,7 @@ class TensorState:
     def means(self) -> dict[str, Array]:
         """The mean of each recording that has rows."""
         return {
-            name: statistics.cumulant_of(stream, 1)
+            name: statistics.cumulants_of(stream, [1])[1]
             for name, stream in self.second.items()
             if self.n_rows[name]
         }
@@ -102,7 +102,7 @@ class TensorState:
     def covariances(self) -> dict[str, Array]:
         """The covariance of each recording, over its number of rows as in FastICA."""
         return {
-            name: np.nan_to_num(statistics.cumulant_of(self.second[name], 2))
+            name: np.nan_to_num(statistics.cumulants_of(self.second[name], [2])[2])
             * (1 - 1 / n)
             for name, n in self.n_rows.items()
             if n

@@ -1,6 +1,6 @@
 """The passes over the data that ICA makes, each through the estimators' own stream."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -70,18 +70,24 @@ def through(
     }
 
 
-def cumulant_of(stream: Stream, order: int) -> Array:
-    """Return a stream's cumulant of an order up to its own, in its arranged shape."""
-    values = stream.lower_order(order, [state.pooled() for state in stream.moments])
-    selection = replace(stream.job.selection, conjugate=stream.job.conjugate[:order])
-    return selection.arrange(values[:, 0])
+def cumulants_of(stream: Stream, orders: Sequence[int]) -> dict[int, Array]:
+    """Return a stream's cumulants of orders up to its own, in their arranged shapes."""
+    selection = stream.job.selection
+    found = stream.lower_orders(orders, [state.pooled() for state in stream.moments])
+    return {
+        order: replace(selection, conjugate=selection.conjugate[:order]).arrange(
+            values[:, 0]
+        )
+        for order, values in zip(orders, found, strict=True)
+    }
 
 
-def signal_tensors(streams: Streams, orders: Iterable[int]) -> dict[int, Array]:
+def signal_tensors(streams: Streams, orders: Sequence[int]) -> dict[int, Array]:
     """Return the cumulant tensors of the signal, less those of any background."""
-    tensors = {order: cumulant_of(streams["X"], order) for order in orders}
-    if noise := streams.get("background"):
-        return {order: tensors[order] - cumulant_of(noise, order) for order in tensors}
+    tensors = cumulants_of(streams["X"], orders)
+    if background := streams.get("background"):
+        noise = cumulants_of(background, orders)
+        return {order: tensors[order] - noise[order] for order in orders}
     return tensors
 
 
@@ -128,14 +134,14 @@ def shape_of(streams: Streams) -> Shape:
     signs = {"X": 1, "background": -1}
     own = {
         name: signs[name]
-        * np.array([cumulant_of(stream, n) for n in (2, 3, 4)])[..., None]
+        * np.array(list(cumulants_of(stream, (2, 3, 4)).values()))[..., None]
         for name, stream in streams.items()
     }
     total = np.sum(list(own.values()), axis=0)
     variances = {}
     for name, stream in streams.items():
         others = [state.leave_each_out() for state in stream.moments]
-        mean, *left = (stream.lower_order(order, others) for order in (1, 2, 3, 4))
+        mean, *left = stream.lower_orders((1, 2, 3, 4), others)
         estimates = [
             *standardised(*(total - own[name] + signs[name] * np.array(left))),
             mean / np.sqrt(np.abs(own[name][0])),

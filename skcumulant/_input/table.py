@@ -43,6 +43,19 @@ class Table:
         """Cut the rows into pieces that are cheap to hold."""
         return spans(self.shape[0], SLAB // max(1, int(np.prod(self.shape[1:]))))
 
+    def as_epochs(self) -> "Table":
+        """Give epochs (epochs, times) of one channel that channel's axis."""
+        if len(self.shape) == 3:
+            return self
+        n_epochs, n_times = self.shape
+        dtypes = [np.result_type(*set(self.dtypes))]
+        return Table(
+            lambda rows: self.read(rows).T[None],
+            (n_epochs, 1, n_times),
+            dtypes,
+            self.name,
+        )
+
     def as_rows(self) -> "Table":
         """Lay epochs (epochs, columns, times) end to end, as (rows, columns)."""
         if len(self.shape) == 2:

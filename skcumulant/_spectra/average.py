@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._evaluation.blocks import BlockCutter, Tally
-from .._evaluation.plan import OutOfRange
+from .._evaluation.plan import OutOfRange, underflows
 from .._input.table import Table
 from .._messages import warn
 from .._moments.kernels import spans
@@ -64,7 +64,7 @@ class Average:
             self.grid, dict(zip(self._channels, blocks, strict=True))
         )
         new = self._tally.of(spectra.estimates().T)
-        self._total = self._total.followed_by(new).pooled() if self._total else new
+        self._total = Tally.joined(self._total, new)
         if self.grid.order == 3:
             self._coherence = self._coherence + spectra.coherence_sums()
         if not (
@@ -72,7 +72,7 @@ class Average:
         ):
             raise OutOfRange(self._channels)
         ranges = np.abs(blocks[:, 0] - blocks[:, 0, :1]).max(axis=1)
-        if ((ranges > 0) & (ranges < 1e-300 ** (0.5 / self.grid.order))).any():
+        if underflows(ranges, ranges**2, 2 * self.grid.order).any():
             raise OutOfRange(self._channels, "underflow")
 
     def spectrum(self) -> tuple[Array, Array]:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations, compress
-from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from .._evaluation.formulas import Formula, formula, min_rows
+from .._evaluation.record import Record
 from .._moments.packed import Array
 from ..algebra._derivation import derivation
 from ..algebra._pattern import Pattern
@@ -26,8 +26,8 @@ _UNCORRELATED = 1e-3
 
 
 @dataclass(frozen=True)
-class Grid:
-    """All that decides a spectrum. The fields are built-in types, fit for saving."""
+class Grid(Record):
+    """All that decides a spectrum."""
 
     order: int
     fs: float
@@ -37,10 +37,6 @@ class Grid:
     f_max: float | None
     random_phase: bool
     is_complex: bool
-
-    def settings(self) -> dict[str, Any]:
-        """Return the fields, by name."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def taper(self) -> Array:

@@ -15,16 +15,6 @@ from .._threads import Threads
 from .base import FeatureTransformer
 
 
-def _with_channel_axis(table: Table) -> Table:
-    if len(table.shape) == 3:
-        return table
-    n_epochs, n_times = table.shape
-    dtype = np.result_type(*set(table.dtypes))
-    return Table(
-        lambda rows: table.read(rows).T[None], (n_epochs, 1, n_times), [dtype], "X"
-    )
-
-
 class EpochCumulantTransformer(FeatureTransformer):
     """Unbiased cumulants of each epoch, as one row of real features.
 
@@ -126,7 +116,7 @@ class EpochCumulantTransformer(FeatureTransformer):
                 "has_channels": has_channels,
             }
             self._check_epochs(source, 1)
-            self._check_data(source, _with_channel_axis)
+            self._check_data(source, Table.as_epochs)
         return self
 
     def transform(self, X: Any) -> Any:

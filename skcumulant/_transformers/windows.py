@@ -78,12 +78,12 @@ class Windows:
     def of_epochs(self, n_blocks: int, table: Table, threads: Threads) -> Array:
         """Return a row for each epoch, with the features of its runs side by side."""
         self.check(table, threads)
-        n_epochs, size = table.shape[0], table.shape[-1] // n_blocks
+        epochs = table.as_epochs()
+        n_epochs, size = epochs.shape[0], epochs.shape[2] // n_blocks
         out = np.empty((self.features.count, n_epochs * n_blocks))
 
         def moments(span: slice, scratch: Scratch) -> list[Central]:
-            data = table.read(slice(span.start // n_blocks, span.stop // n_blocks))
-            data = data.T[None] if data.ndim == 2 else data
+            data = epochs.read(slice(span.start // n_blocks, span.stop // n_blocks))
             runs = data[..., : n_blocks * size].reshape(len(data), -1, size)
             return central_forms(
                 window_moments(self.features.plan.parts, runs, scratch)
