@@ -1,6 +1,8 @@
-"""Estimators in mid-stream. Run this file to save them in a new format's file."""
+"""Estimators in mid-stream. Run this file with a name, to save them under it."""
 
 import pickle
+import sys
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,6 @@ from skcumulant import (
     Polyspectrum,
     named_estimator,
 )
-from skcumulant._base import FORMAT
 
 FOLDER = Path(__file__).parent / "reference"
 
@@ -42,7 +43,65 @@ def started(first):
     return fitted
 
 
+def cases():
+    """Yield estimators, each with the arguments of a fit on 407 rows."""
+    rng = np.random.default_rng(0)
+    mixing = np.array([[1, 2, 0.5], [1, -1, 0], [0, 0.3, 1]])
+    X = (rng.exponential(size=(407, 3)) - 1) @ mixing
+    Z = (rng.exponential(size=(407, 3, 2)) - 1) @ [1, 1j] @ (mixing + 1j * mixing.T)
+    gaps = np.where(rng.random(X.shape) < 0.1, np.nan, X + 1e6)
+    counts, noise = rng.integers(0, 4, 407), rng.exponential(0.05, X.shape)
+    real, listed = CumulantEstimator, [(0, 0, 1, 2), (2, 2, 2, 2), (1, 0, 0, 1)]
+    omit, jackknife = {"nan_policy": "omit"}, {"variance": "jackknife"}
+    yield real(zero_mean=True), {"X": X, "sample_weight": counts, "background": noise}
+    yield real(5, variance="gaussian"), {"X": X, "sample_weight": counts + 0.5}
+    yield real(1), {"X": X}
+    yield real(2, variance="unbiased", uncorrelated=[(1, 2)]), {"X": X}
+    yield real(**omit), {"X": gaps}
+    yield real(3, nan_policy="propagate"), {"X": np.c_[X[:, :2], gaps[:, 0]]}
+    yield real(entries="diagonal", **omit, **jackknife), {"X": gaps}
+    yield real(entries="diagonal", block_size=23, **omit), {"X": gaps}
+    yield real(entries=listed, **omit), {"X": gaps}
+    yield real(entries=listed, **jackknife), {"X": X, "sample_weight": counts}
+    yield real(block_size=23, **jackknife), {"X": X, "background": noise}
+    yield real(block_size=23), {"X": X, "sample_weight": counts}
+    yield real(block_size=350), {"X": X}
+    yield ComplexCumulantEstimator(zero_mean=True), {"X": Z, "background": noise}
+    yield ComplexCumulantEstimator(3, **jackknife), {"X": Z, "sample_weight": counts}
+    yield ComplexCumulantEstimator(entries="diagonal", block_size=23), {"X": Z}
+    yield ComplexCumulantEstimator(entries=listed, proper=True), {"X": Z}
+    yield CumulantICA(), {"X": X}
+    yield CumulantICA(2), {"X": X, "background": noise}
+    yield CumulantICA(algorithm="jade"), {"X": X, "background": noise}
+    yield CumulantICA(algorithm="jade"), {"X": Z}
+    yield Polyspectrum(4, nperseg=8, block_size=4), {"X": X[:, :1]}
+    yield Polyspectrum(4, nperseg=8, block_size=4, channels=(0, 1, 2, 2)), {"X": Z}
+    yield Polyspectrum(3, nperseg=8, block_size=3, random_phase=True), {"X": Z[:, :1]}
+    yield Polyspectrum(2, nperseg=16, channels=(0, 2)), {"X": X}
+    yield BlockCumulantTransformer(block_size=9, window="trailing"), {"X": X}
+    yield EpochCumulantTransformer(), {"X": np.stack([Z, Z.conj() ** 2, X, -Z], 2)}
+
+
+def results_of(estimator, X):
+    """Return the fitted attributes, and what a transformer makes of X."""
+    found = {name: value for name, value in vars(estimator).items() if name[-1] == "_"}
+    if hasattr(estimator, "transform"):
+        found["transform"] = estimator.transform(X[:20])
+    return found
+
+
+def saved_case(estimator, arguments):
+    """Return an estimator after 300 rows, the other rows, and the results of both."""
+    first = {name: values[:300] for name, values in arguments.items()}
+    rest = {name: values[300:] for name, values in arguments.items()}
+    can_resume = hasattr(estimator, "partial_fit")
+    (estimator.partial_fit if can_resume else estimator.fit)(**first)
+    results = [results_of(estimator, rest["X"])]
+    if can_resume:
+        results.append(results_of(deepcopy(estimator).partial_fit(**rest), rest["X"]))
+    return estimator, rest, results
+
+
 if __name__ == "__main__":
-    X = (np.random.default_rng(0).exponential(size=(300, 2)) - 1) @ [[1, 2], [1, -1]]
-    with (FOLDER / f"format_{FORMAT}.pickle").open("xb") as file:
-        pickle.dump((X[:200], X[200:], started(X[:200])), file, protocol=4)
+    with (FOLDER / f"{sys.argv[1]}.pickle").open("xb") as file:
+        pickle.dump([saved_case(*case) for case in cases()], file, protocol=4)

@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from saved_streams import FOLDER, estimators, started
+from saved_streams import FOLDER, estimators, results_of, started
 
 from skcumulant import CumulantEstimator, _base
 
@@ -68,3 +68,22 @@ def test_a_newer_format_is_refused(monkeypatch):
         saved = pickle.dumps(CumulantEstimator())
     with pytest.raises(ValueError, match="by a newer skcumulant"):
         pickle.loads(saved)
+
+
+def assert_same_results(found, expected):
+    for name in expected.keys() - {"n_iter_"}:
+        assert_allclose(found[name], expected[name], 1e-7, 1e-10, err_msg=name)
+
+
+SAVED = [
+    pytest.param(*case, id=f"{path.stem}-{at}")
+    for path in sorted(FOLDER.glob("*_results.pickle"))
+    for at, case in enumerate(pickle.loads(path.read_bytes()))
+]
+
+
+@pytest.mark.parametrize(("loaded", "rest", "results"), SAVED)
+def test_saved_estimators_give_their_saved_results(loaded, rest, results):
+    assert_same_results(results_of(loaded, rest["X"]), results[0])
+    for resumed in results[1:]:
+        assert_same_results(results_of(loaded.partial_fit(**rest), rest["X"]), resumed)
