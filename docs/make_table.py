@@ -4,7 +4,7 @@ from pathlib import Path
 
 import sympy
 
-from skcumulant._named import TABLE, named_estimator
+from skcumulant._estimators.named import TABLE, named_estimator
 from skcumulant.algebra import derive
 
 PAGE = Path(__file__).with_name("estimators.md")

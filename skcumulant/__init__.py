@@ -1,15 +1,17 @@
 """Unbiased multivariate cumulants, with their variances, for scikit-learn."""
 
+import sys
+
 from . import algebra
-from ._complex import ComplexCumulantEstimator
-from ._cumulant import CumulantEstimator
 from ._displays import CumulantDisplay, PolyspectrumDisplay
+from ._estimators.complex import ComplexCumulantEstimator
+from ._estimators.kstat import kstat, kstatvar
+from ._estimators.named import named_estimator
+from ._estimators.real import CumulantEstimator
+from ._features.block import BlockCumulantTransformer
+from ._features.epoch import EpochCumulantTransformer
 from ._ica.estimator import CumulantICA
-from ._kstat import kstat, kstatvar
-from ._named import named_estimator
-from ._spectra.estimator import Polyspectrum
-from ._transformers.block import BlockCumulantTransformer
-from ._transformers.epoch import EpochCumulantTransformer
+from ._series.polyspectrum import Polyspectrum
 
 __version__ = "0.1.0"
 
@@ -28,7 +30,8 @@ __all__ = [
     "named_estimator",
 ]
 
-# Pickles then name the public place of each class, and private modules can move.
-for _name in __all__:
-    if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__
+# Saved pipelines that hold one of the functions, as a FunctionTransformer does, may
+# name it in these places.
+sys.modules[f"{__name__}._kstat"] = sys.modules[f"{__name__}._named"] = sys.modules[
+    __name__
+]

@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -9,17 +10,26 @@ import pytest
 import skcumulant
 
 ROOT = Path(skcumulant.__file__).parent
-NUMERICAL = {"numpy", "scipy"}
-# For each lower layer: the layers and the other packages that it may import.
-ALLOWED = {
-    "_messages": set(),
-    "algebra": {"_messages"},
-    "_moments": NUMERICAL,
-    "_evaluation": {"algebra", "_moments", *NUMERICAL},
-    "_input": {"_evaluation", "_messages", "_moments", "_threads", *NUMERICAL},
-    "_threads": {"joblib", "threadpoolctl", "tqdm", "numpy"},
+# A folder imports only from the rows above its own.
+LAYERS = [
+    {"_util"},
+    {"algebra"},
+    {"_moments"},
+    {"_data"},
+    {"_engine"},
+    {"_estimators"},
+    {"_features", "_ica", "_series"},
+    {"_displays"},
+]
+# What the lower folders may import beside those, and the standard library.
+PACKAGES = {
+    "_util": {"joblib", "numpy", "threadpoolctl", "tqdm"},
+    "algebra": set(),
+    "_moments": {"numpy"},
+    "_data": {"numpy", "scipy"},
+    "_engine": {"numpy", "scipy"},
 }
-EDGES = {"_moments/compiled.py": {"numba"}, "_input/dask_source.py": {"dask", "pandas"}}
+EDGES = {"_moments/compiled.py": {"numba"}, "_data/dask_chunks.py": {"dask", "pandas"}}
 MODULES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 
 
@@ -34,13 +44,35 @@ def imports_of(module):
             yield from ([*start, alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", ALLOWED)
-def test_lower_layers_import_only_what_lies_below(layer):
-    modules = [module for module in MODULES if Path(module.parts[0]).stem == layer]
-    assert modules
-    for module in modules:
-        found = {parts[0] for parts in imports_of(module)} - sys.stdlib_module_names
-        assert found <= {layer} | ALLOWED[layer] | EDGES.get(module.as_posix(), set())
+def test_every_module_lies_in_a_layer_that_the_tests_mirror():
+    folders = set().union(*LAYERS)
+    assert {module.parts[0] for module in MODULES} == folders | {"__init__.py"}
+    for folder in folders:
+        assert list((Path(__file__).parent / folder.lstrip("_")).glob("test_*.py"))
+
+
+@pytest.mark.parametrize("row", range(len(LAYERS)))
+def test_a_folder_imports_only_from_those_above_it(row):
+    above, ours = set().union(*LAYERS[:row]), set().union(*LAYERS)
+    for module in MODULES:
+        if (folder := module.parts[0]) in LAYERS[row]:
+            found = {parts[0] for parts in imports_of(module)} - sys.stdlib_module_names
+            assert found & ours <= above | {folder}, module
+            if folder in PACKAGES:
+                allowed = PACKAGES[folder] | EDGES.get(module.as_posix(), set())
+                assert found - ours <= allowed, module
+
+
+def test_no_imports_form_a_circle():
+    """Late imports, in functions, count too."""
+    known = {module.with_suffix("").parts for module in MODULES}
+    graph = {
+        module.with_suffix("").parts: known
+        & {tuple(parts[:n]) for parts in imports_of(module) for n in (2, 3)}
+        for module in MODULES
+    }
+    assert graph["_engine", "plan"] >= {("_engine", "spec")}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
 def test_only_the_public_api_of_scikit_learn_is_imported():

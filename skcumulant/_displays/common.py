@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._messages import import_extra
+from .._util.messages import import_extra
 
 
 def axes_or_new(ax: Any) -> Any:

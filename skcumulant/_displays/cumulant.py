@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .._complex import ComplexCumulantEstimator
-from .._cumulant import CumulantEstimator
-from .._input.parameters import check_choice, check_integer
+from .._estimators.complex import ComplexCumulantEstimator
+from .._estimators.real import CumulantEstimator
+from .._estimators.saving import PublicName
+from .._util.parameters import check_choice, check_integer
 from .common import axes_or_new, fitted
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _PLAIN_TEXT = {"parse_math": False, "usetex": False}
 
 
-class CumulantDisplay:
+class CumulantDisplay(PublicName):
     """Cumulants with their error bars, or a heat map of dependence between columns.
 
     Use :meth:`from_estimator` to make one. It needs the extra ``plot``.
@@ -50,6 +51,9 @@ class CumulantDisplay:
 
     def __init__(self, frame: "pd.DataFrame") -> None:
         self.frame = frame
+
+    def _blank_arguments(self) -> tuple[Any, ...]:
+        return (self.frame,)
 
     @classmethod
     def from_estimator(

@@ -4,10 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._input.parameters import check_choice, check_positive
-from .._messages import import_extra
-from .._moments.packed import Array
-from .._spectra.estimator import Polyspectrum
+from .._estimators.saving import PublicName
+from .._series.polyspectrum import Polyspectrum
+from .._util.arrays import Array
+from .._util.messages import import_extra
+from .._util.parameters import check_choice, check_positive
 from .common import axes_or_new, fitted
 
 _PARTS: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": np.abs}
@@ -15,7 +16,7 @@ _PART_LABELS = {"real": "real part", "imag": "imaginary part", "abs": "modulus"}
 _GREY = "0.8"
 
 
-class PolyspectrumDisplay:
+class PolyspectrumDisplay(PublicName):
     """A polyspectrum, with what is not significant in grey.
 
     Use :meth:`from_estimator` to make one. It needs the extra ``plot``.
@@ -56,6 +57,9 @@ class PolyspectrumDisplay:
         self.frequencies = frequencies
         self.cumulant = cumulant
         self.variance = variance
+
+    def _blank_arguments(self) -> tuple[Any, ...]:
+        return self.frequencies, self.cumulant, self.variance
 
     @classmethod
     def from_estimator(

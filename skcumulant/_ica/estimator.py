@@ -9,19 +9,20 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import RECORDED, Estimator
-from .._input.parameters import (
+from .._data.chunks import Chunks
+from .._data.entry import as_background, as_chunks
+from .._data.table import Table, require_real
+from .._engine.ranges import explained_range
+from .._estimators.base import RECORDED, Estimator
+from .._util.arrays import Array
+from .._util.parameters import (
     check_choice,
     check_integer,
     check_orders,
     check_positive,
+    refuse_changes,
 )
-from .._input.source import Source, as_source
-from .._input.table import Table, require_real
-from .._moments.packed import Array
-from .._sanity import explained_range
-from .._streams import as_background, refuse_changes
-from .._threads import Threads
+from .._util.threads import Threads
 from . import statistics
 from .separation import Separation, Settings, dependence, fit_in_passes, fit_in_stream
 from .state import TensorState
@@ -31,7 +32,7 @@ def _mapped(
     matrix: Array, before: Array, after: Array, table: Table, threads: Threads
 ) -> Array:
     """Return ``matrix @ (row - before) + after`` for each row."""
-    table.check_values(allow_nan=False, workers=threads)
+    table.check_values(allow_nan=False, threads=threads)
     result = statistics.projected(matrix, before, table)
     out = np.empty(result.shape, result.dtypes[0])
     offset = after.reshape(-1, *(1,) * (out.ndim - 2))
@@ -124,7 +125,6 @@ class CumulantICA(TransformerMixin, Estimator):
     """
 
     _fitted_by = "components_"
-    _state: dict[str, Any]
 
     def __init__(
         self,
@@ -206,7 +206,7 @@ class CumulantICA(TransformerMixin, Estimator):
                         "fit kept the tensors of fewer components than channels, so it "
                         "cannot be continued. Give all rows to partial_fit, on a clone."
                     )
-                state = TensorState.from_plain(self._state["tensors"])
+                state = TensorState(**self._state["tensors"])
             threads = Threads(self.n_jobs, self.verbose)
             self._store(*fit_in_stream(state, sources, self._settings(), threads))
         return self
@@ -244,7 +244,7 @@ class CumulantICA(TransformerMixin, Estimator):
             The same, with channels in the place of the components.
         """
         check_is_fitted(self)
-        source, count = as_source(X, allow_epochs=True), len(self.components_)
+        source, count = as_chunks(X, allow_epochs=True), len(self.components_)
         if source.shape[1] != count:
             raise ValueError(
                 f"X has {source.shape[1]} features, but there are {count} components. "
@@ -310,9 +310,9 @@ class CumulantICA(TransformerMixin, Estimator):
             check_positive("tol", self.tol),
         )
 
-    def _sources(self, X: Any, background: Any) -> dict[str, Source]:
+    def _sources(self, X: Any, background: Any) -> dict[str, Chunks]:
         is_first = not hasattr(self, "_state")
-        sources = {"X": as_source(X, allow_epochs=True)}
+        sources = {"X": as_chunks(X, allow_epochs=True)}
         columns = self._match_columns(sources["X"].table, reset=is_first)
         if background is not None:
             sources["background"] = as_background(
@@ -332,7 +332,7 @@ class CumulantICA(TransformerMixin, Estimator):
         self._state = {
             "settings": settings._asdict(),
             "is_complex": state.is_complex,
-            "tensors": state.to_plain() if can_continue else None,
+            "tensors": state.fields() if can_continue else None,
         }
         self.n_samples_seen_ = int(state.n_rows["X"])
         if separation:
@@ -342,9 +342,9 @@ class CumulantICA(TransformerMixin, Estimator):
             self.n_iter_ = separation.n_iter
             self.mixing_, self.components_ = separation.mixing, separation.components
 
-    def _map(self, source: Source, matrix: Array, before: Array, after: Array) -> Any:
+    def _map(self, source: Chunks, matrix: Array, before: Array, after: Array) -> Any:
         result = statistics.projected(matrix, before, source.table)
         row = np.empty(result.shape[1:], result.dtypes[0])
-        return source.map_pieces(
+        return source.map(
             partial(_mapped, matrix, before, after), row, Threads(self.n_jobs)
         )

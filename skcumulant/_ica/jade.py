@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._moments.packed import Array
+from .._util.arrays import Array
 
 # Relative to order 4, whose estimates have four times the Gaussian variance.
 _THIRD_ORDER_WEIGHT = 2

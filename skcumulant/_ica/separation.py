@@ -1,17 +1,23 @@
 """From recordings to ordered sources, in a few passes or in one."""
 
+from collections.abc import Mapping
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 from sklearn.exceptions import ConvergenceWarning
 
-from .._evaluation.plan import OutOfRange, underflows
-from .._input.source import Source
-from .._messages import warn
-from .._moments.packed import Array
-from .._threads import Threads
+from .._data.chunks import Chunks
+from .._engine.accumulator import Cumulants
+from .._engine.derived import standardise
+from .._engine.ranges import check_underflow
+from .._engine.recordings import Recordings, empty_recordings, extended
+from .._engine.spec import Spec
+from .._util.arrays import Array
+from .._util.messages import warn
+from .._util.parameters import require_rows
+from .._util.threads import Threads
 from . import statistics
 from .jade import joint_diagonaliser, slices_of
 from .state import TensorState, check_tensor_memory
@@ -46,23 +52,15 @@ class Separation(NamedTuple):
     n_iter: int
 
 
-def _require_rows(n_rows: float, name: str, needed: int = _MIN_ROWS) -> None:
-    if n_rows < needed:
-        raise ValueError(
-            f"{name} has {n_rows:g} sample(s), but at least {needed} rows are needed."
-        )
-
-
 def _whitening(state: TensorState, settings: Settings) -> tuple[Array, Array]:
     spread = state.covariances["X"].diagonal().real
-    if (is_tiny := underflows(state.means["X"], spread, 2)).any():
-        raise OutOfRange(np.flatnonzero(is_tiny).tolist(), "underflow")
+    check_underflow(state.means["X"], spread, 2)
     uncertainty = np.sqrt(sum(1 / n for n in state.n_rows.values()))
     noise = state.covariances.get("background")
     return whitening_maps(state.axes, settings.n_components, noise, uncertainty)
 
 
-def _jade(tensors: dict[int, Array], settings: Settings) -> tuple[Array, int]:
+def _jade(tensors: Mapping[Any, Array], settings: Settings) -> tuple[Array, int]:
     slices = slices_of({order: tensors[order] for order in settings.orders})
     rotation, n_iter, converged = joint_diagonaliser(
         slices, settings.max_iter, settings.tol
@@ -77,31 +75,32 @@ def _jade(tensors: dict[int, Array], settings: Settings) -> tuple[Array, int]:
 
 
 def fit_in_passes(
-    sources: dict[str, Source], settings: Settings, threads: Threads
+    sources: dict[str, Chunks], settings: Settings, threads: Threads
 ) -> tuple[TensorState, Separation]:
     """Separate whole recordings, reducing them before any tensor is formed."""
     state = TensorState.empty(sources["X"]).with_second_order(sources, threads)
     for name, n_rows in state.n_rows.items():
-        _require_rows(n_rows, name)
+        require_rows(n_rows, _MIN_ROWS, name)
     forward, backward = _whitening(state, settings)
     state = state.with_higher_orders(sources, forward, backward, threads, _FEWER)
-    tensors = statistics.signal_tensors(state.higher, settings.orders)
+    found = statistics.signal_tensors(state.higher)
+    tensors = {order: found[order] for order in settings.orders}
     unmixing, n_iter = _jade(tensors, settings)
 
-    def marginals(order: int, variance: str | None) -> statistics.Streams:
-        streams = statistics.empty_streams(
-            sources, len(forward), order, state.is_complex, "diagonal", variance
+    def marginals(orders: tuple[int, ...], variance: str | None) -> Recordings:
+        spec = Spec(
+            len(forward), orders, "diagonal", state.is_complex, variance=variance
         )
         unmixed = statistics.through(sources, unmixing @ forward, state.origins)
-        return statistics.extended(streams, unmixed, threads)
+        return extended(empty_recordings(spec, sources), unmixed, threads)
 
     if settings.algorithm == "weighted" and len(forward) > 1 and not state.is_complex:
         recordings = [
-            Recording(stream.moments[0].central().values[..., 0], state.n_rows[name])
-            for name, stream in marginals(6, None).items()
+            Recording(stream.whole[0].values[..., 0], state.n_rows[name])
+            for name, stream in marginals((6,), None).items()
         ]
         unmixing = refine(tensors, unmixing, recordings)
-    shape = statistics.shape_of(marginals(4, "jackknife"))
+    shape = statistics.shape_of(marginals((1, 2, 3, 4), "jackknife"))
     return state, _ordered(
         state, settings, (forward, backward), unmixing, shape, n_iter
     )
@@ -109,7 +108,7 @@ def fit_in_passes(
 
 def fit_in_stream(
     state: TensorState | None,
-    sources: dict[str, Source],
+    sources: dict[str, Chunks],
     settings: Settings,
     threads: Threads,
 ) -> tuple[TensorState, Separation | None]:
@@ -134,21 +133,23 @@ def fit_in_stream(
     change = forward @ state.backward
     tensors = {
         order: statistics.transformed(tensor, change)
-        for order, tensor in statistics.signal_tensors(state.higher, (2, 3, 4)).items()
+        for order, tensor in statistics.signal_tensors(state.higher).items()
     }
     unmixing, n_iter = _jade(tensors, settings)
-    k2, k3, k4 = (
-        np.einsum("i" * order + "->i", statistics.transformed(tensor, unmixing))
+    own: Cumulants = {
+        order: np.einsum(
+            "i" * tensor.ndim + "->i", statistics.transformed(tensor, unmixing)
+        )
         for order, tensor in tensors.items()
-    )
+    }
     recorded = statistics.transformed(
-        statistics.cumulants_of(state.higher["X"], [2])[2], unmixing @ change
+        statistics.signal_tensors({"X": state.higher["X"]})[2], unmixing @ change
     )
     shape = Shape(
-        statistics.standardised(k2, k3, k4),
-        np.full((2, len(k2)), np.nan),
-        statistics.standardised(recorded.diagonal(), k3, k4),
-        np.zeros((2, len(k2))),
+        statistics.standardised(own),
+        np.full((2, len(unmixing)), np.nan),
+        statistics.standardised(own, recorded.diagonal()),
+        np.zeros((2, len(unmixing))),
     )
     return state, _ordered(
         state, settings, (forward, backward), unmixing, shape, n_iter
@@ -219,23 +220,21 @@ def _warn_of_gaussians(
         )
 
 
-def dependence(sources: dict[str, Source], threads: Threads) -> float:
+def dependence(sources: dict[str, Chunks], threads: Threads) -> float:
     """Sum the squared standardised cross-cumulants, each over its order's factorial."""
     table = sources["X"].table
-    streams = statistics.empty_streams(sources, table.shape[1], 4, table.is_complex)
-    check_tensor_memory(streams["X"].job, sources["X"], threads, _FEWER)
-    streams = statistics.extended(streams, sources, threads)
-    _require_rows(streams["X"].n_seen[0], "X", 4)
-    tensors = statistics.signal_tensors(streams, (2, 3, 4))
-    spread = tensors[2].diagonal().real
-    if not (spread > 0).all():
+    spec = Spec(table.shape[1], (2, 3, 4), "all", table.is_complex)
+    check_tensor_memory(spec, sources["X"], threads, _FEWER)
+    found = extended(empty_recordings(spec, sources), sources, threads)["X"]
+    require_rows(found.n_seen[0], 4, "X")
+    if not (found.spread > 0).all():
         raise ValueError(
             "A source is constant on X, so it has no score. Give more rows."
         )
-    scaling = np.diag(spread**-0.5)
     total = 0.0
-    for order, tensor in tensors.items():
-        squares = np.abs(statistics.transformed(tensor, scaling)) ** 2
+    for order, values in zip(spec.orders, found.cumulants().values(), strict=True):
+        standardise(values, found.plan.variables[order], found.spread[:, None])
+        squares = spec.selection(order).arrange(np.abs(values[:, 0]) ** 2)
         np.fill_diagonal(squares, 0)
         total += squares.sum() / factorial(order)
     return float(total)

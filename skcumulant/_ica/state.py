@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from .._evaluation.job import Job
-from .._evaluation.stream import Stream
-from .._input.source import Source
-from .._memory import check_memory
-from .._moments.packed import Array
-from .._threads import Threads
+from .._data.chunks import Chunks
+from .._engine.plan import planned_bytes
+from .._engine.recordings import Recordings, empty_recordings, extended
+from .._engine.spec import Spec
+from .._util.arrays import Array
+from .._util.memory import check_memory
+from .._util.threads import Threads
 from . import statistics
-from .statistics import Streams
 from .whitening import Axes, precision_of, principal_axes
 
 
 def check_tensor_memory(
-    job: Job, source: Source, threads: Threads, remedy: str
+    spec: Spec, source: Chunks, threads: Threads, remedy: str
 ) -> None:
     """Refuse a tensor that cannot fit, with the copies that the separation makes."""
     check_memory(
-        3 * job.planned_bytes(threads.n_threads),
-        f"The tensor of {job.n_columns} components",
+        3 * planned_bytes(spec, threads.n_threads),
+        f"The tensor of {spec.n_columns} components",
         remedy,
         source.shape,
     )
@@ -31,53 +31,37 @@ def check_tensor_memory(
 
 @dataclass(frozen=True, eq=False)
 class TensorState:
-    """Streams of order 2 of the channels x, and of order 4 of ``forward @ (x - o)``.
+    """Order 2 of the channels x, and orders 2 to 4 of ``forward @ (x - o)``.
 
     The origin o is a recording's first mean. A tensor of order 4 loses the fourth power
     of its basis' condition number, so that basis is kept white.
     """
 
     precision: list[float]
-    second: Streams
-    higher: Streams
+    second: Recordings
+    higher: Recordings
     origins: dict[str, Array]
     forward: Array
     backward: Array
 
     @classmethod
-    def empty(cls, source: Source) -> "TensorState":
+    def empty(cls, source: Chunks) -> "TensorState":
         """Return the state of no rows with the columns of a source."""
         table = source.table
-        second = statistics.empty_streams(["X"], table.shape[1], 2, table.is_complex)
+        spec = Spec(table.shape[1], (2,), "all", table.is_complex)
+        check_tensor_memory(spec, source, Threads(), "Use fewer channels.")
+        second = empty_recordings(spec, ["X"])
         no_basis = np.ones((0, 0))
         return cls(precision_of(table.dtypes), second, {}, {}, no_basis, no_basis)
 
-    def to_plain(self) -> dict[str, Any]:
-        """Return the state as arrays and built-in types."""
-        plain = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        for field in ("second", "higher"):
-            plain[field] = {
-                name: (stream.job.settings(), stream.to_plain())
-                for name, stream in plain[field].items()
-            }
-        return plain
-
-    @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> "TensorState":
-        """Undo ``to_plain``."""
-        streams: dict[str, Any] = {
-            field: {
-                name: Stream.from_plain(Job(**job), stream)
-                for name, (job, stream) in plain[field].items()
-            }
-            for field in ("second", "higher")
-        }
-        return cls(**(plain | streams))
+    def fields(self) -> dict[str, Any]:
+        """Return what the constructor takes."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
     def is_complex(self) -> bool:
         """Whether the channels are complex."""
-        return self.second["X"].job.is_complex
+        return self.second["X"].spec.is_complex
 
     @property
     def has_all_channels(self) -> bool:
@@ -93,7 +77,7 @@ class TensorState:
     def means(self) -> dict[str, Array]:
         """The mean of each recording that has rows."""
         return {
-            name: statistics.cumulants_of(stream, [1])[1]
+            name: stream.mean
             for name, stream in self.second.items()
             if self.n_rows[name]
         }
@@ -102,7 +86,7 @@ class TensorState:
     def covariances(self) -> dict[str, Array]:
         """The covariance of each recording, over its number of rows as in FastICA."""
         return {
-            name: np.nan_to_num(statistics.cumulants_of(self.second[name], [2])[2])
+            name: np.nan_to_num(statistics.signal_tensors({"X": self.second[name]})[2])
             * (1 - 1 / n)
             for name, n in self.n_rows.items()
             if n
@@ -114,17 +98,16 @@ class TensorState:
         return principal_axes(self.means["X"], self.covariances["X"], self.precision)
 
     def with_second_order(
-        self, sources: dict[str, Source], threads: Threads
+        self, sources: dict[str, Chunks], threads: Threads
     ) -> "TensorState":
         """Add the sources to the covariances. This pass checks their values."""
-        job = self.second["X"].job
-        check_tensor_memory(job, sources["X"], threads, "Use fewer channels.")
-        streams = dict.fromkeys(sources, Stream.empty(job)) | self.second
-        return replace(self, second=statistics.extended(streams, sources, threads))
+        spec = self.second["X"].spec
+        streams = empty_recordings(spec, sources) | self.second
+        return replace(self, second=extended(streams, sources, threads))
 
     def with_higher_orders(
         self,
-        sources: dict[str, Source],
+        sources: dict[str, Chunks],
         forward: Array,
         backward: Array,
         threads: Threads,
@@ -134,18 +117,15 @@ class TensorState:
         sources = {
             name: source for name, source in sources.items() if name in self.means
         }
-        streams = statistics.empty_streams(
-            self.second, len(forward), 4, self.is_complex
-        )
-        check_tensor_memory(
-            streams["X"].job, next(iter(sources.values())), threads, remedy
-        )
+        spec = Spec(len(forward), (2, 3, 4), "all", self.is_complex)
+        check_tensor_memory(spec, next(iter(sources.values())), threads, remedy)
+        streams = empty_recordings(spec, self.second)
         streams |= {
             name: statistics.in_basis(stream, forward @ self.backward)
             for name, stream in self.higher.items()
         }
         origins = self.means | self.origins
-        higher = statistics.extended(
+        higher = extended(
             streams, statistics.through(sources, forward, origins), threads
         )
         return replace(

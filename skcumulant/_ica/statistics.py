@@ -1,45 +1,19 @@
-"""The passes over the data that ICA makes, each through the estimators' own stream."""
+"""The passes over the data that ICA makes, each through the engine's accumulator."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._evaluation.jackknife import jackknife_variance
-from .._evaluation.job import MEAN, Job
-from .._evaluation.stream import Stream
-from .._input.source import Source
-from .._input.table import Table
-from .._moments.packed import Array
+from .._data.chunks import Chunks
+from .._data.table import Table
+from .._engine.accumulator import Accumulator, Cumulants
+from .._engine.derived import standardise
+from .._engine.jackknife import jackknife, variance_of
+from .._engine.recordings import Recordings, arranged, signal_cumulants
 from .._moments.state import Moments
-from .._threads import Threads
-
-#: The signal "X" and perhaps a "background".
-Streams = dict[str, Stream]
-
-
-def empty_streams(
-    names: Iterable[str],
-    n_columns: int,
-    order: int,
-    is_complex: bool,
-    entries: str = "all",
-    variance: str | None = None,
-) -> Streams:
-    """Return a stream for each recording. Complex slots alternate in conjugation."""
-    conjugate = tuple(is_complex and slot % 2 == 1 for slot in range(order))
-    job = Job(n_columns, conjugate, entries, is_complex, variance=variance)
-    return dict.fromkeys(names, Stream.empty(job))
-
-
-def extended(streams: Streams, sources: dict[str, Source], threads: Threads) -> Streams:
-    """Add each source to the stream of its name."""
-    return streams | {
-        name: source.added_to(streams[name], threads)
-        for name, source in sources.items()
-    }
+from .._util.arrays import Array
 
 
 def projected(matrix: Array, origin: Array, table: Table) -> Table:
@@ -61,8 +35,8 @@ def _projected_rows(matrix: Array, origin: Array, table: Table) -> Table:
 
 
 def through(
-    sources: dict[str, Source], matrix: Array, origins: dict[str, Array]
-) -> dict[str, Source]:
+    sources: dict[str, Chunks], matrix: Array, origins: dict[str, Array]
+) -> dict[str, Chunks]:
     """Project each source, about its own origin."""
     return {
         name: source.through(partial(_projected_rows, matrix, origins[name]))
@@ -70,25 +44,9 @@ def through(
     }
 
 
-def cumulants_of(stream: Stream, orders: Sequence[int]) -> dict[int, Array]:
-    """Return a stream's cumulants of orders up to its own, in their arranged shapes."""
-    selection = stream.job.selection
-    found = stream.lower_orders(orders, [state.pooled() for state in stream.moments])
-    return {
-        order: replace(selection, conjugate=selection.conjugate[:order]).arrange(
-            values[:, 0]
-        )
-        for order, values in zip(orders, found, strict=True)
-    }
-
-
-def signal_tensors(streams: Streams, orders: Sequence[int]) -> dict[int, Array]:
+def signal_tensors(recordings: Recordings) -> Cumulants:
     """Return the cumulant tensors of the signal, less those of any background."""
-    tensors = cumulants_of(streams["X"], orders)
-    if background := streams.get("background"):
-        noise = cumulants_of(background, orders)
-        return {order: tensors[order] - noise[order] for order in orders}
-    return tensors
+    return arranged(recordings["X"].spec, signal_cumulants(recordings))
 
 
 def transformed(tensor: Array, matrix: Array) -> Array:
@@ -100,8 +58,8 @@ def transformed(tensor: Array, matrix: Array) -> Array:
     return tensor
 
 
-def in_basis(stream: Stream, change: Array) -> Stream:
-    """Return the tensor stream of ``change @ x``, given that of x."""
+def in_basis(stream: Accumulator, change: Array) -> Accumulator:
+    """Return the accumulator of ``change @ x``, given that of x."""
     moments = [
         Moments(
             state.layout,
@@ -124,34 +82,28 @@ class Shape(NamedTuple):
     unsteadiness: Array
 
 
-def standardised(k2: Array, k3: Array, k4: Array) -> Array:
-    """Return the skewness and the kurtosis."""
-    return np.array([k3 / k2.real**1.5, k4 / k2.real**2])
+def standardised(k: Cumulants, spread: Array | None = None) -> Array:
+    """Return the skewness and the kurtosis of sources, from their own cumulants."""
+    own, spread = 2 * np.arange(len(k[2])), k[2] if spread is None else spread
+    return np.array(
+        [standardise(k[n].copy(), np.tile(own, (n, 1)), spread) for n in (3, 4)]
+    )
 
 
-def shape_of(streams: Streams) -> Shape:
-    """Measure the sources from marginal streams of order 4 that keep jackknife runs."""
-    signs = {"X": 1, "background": -1}
-    own = {
-        name: signs[name]
-        * np.array(list(cumulants_of(stream, (2, 3, 4)).values()))[..., None]
-        for name, stream in streams.items()
-    }
-    total = np.sum(list(own.values()), axis=0)
-    variances = {}
-    for name, stream in streams.items():
-        others = [state.leave_each_out() for state in stream.moments]
-        mean, *left = stream.lower_orders((1, 2, 3, 4), others)
-        estimates = [
-            *standardised(*(total - own[name] + signs[name] * np.array(left))),
-            mean / np.sqrt(np.abs(own[name][0])),
-            left[0] / own[name][0],
-        ]
-        counts = stream.job.plan.counts(MEAN, stream.moments)[:1]
-        variances[name] = np.array([jackknife_variance(e, counts) for e in estimates])
+def shape_of(recordings: Recordings) -> Shape:
+    """Measure the sources from their own cumulants of orders 1 to 4, kept in runs."""
+
+    def measures(k: Cumulants) -> Cumulants:
+        return k | {"shape": np.concatenate(standardised(k))}
+
+    values, errors = jackknife(recordings, measures)
+    recorded, unsteady = values, errors
+    if len(recordings) > 1:
+        recorded, unsteady = jackknife({"X": recordings["X"]})
+    spread = np.abs(recorded[2])
     return Shape(
-        standardised(*total)[..., 0],
-        np.sqrt(sum(variance[:2] for variance in variances.values())),
-        standardised(own["X"][0], *total[1:])[..., 0],
-        variances["X"][2:],
+        values["shape"].reshape(2, -1),
+        np.sqrt(variance_of(errors["shape"])).reshape(2, -1),
+        standardised(values, spread)[..., 0],
+        np.array([variance_of(unsteady[n]) / spread**n for n in (1, 2)])[..., 0],
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._moments.packed import Array
+from .._util.arrays import Array
 
 # For each statistic: the member of the pair that is repeated, and how many times.
 _STATISTICS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3))

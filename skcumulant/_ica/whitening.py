@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._messages import warn
-from .._moments.packed import Array
+from .._util.arrays import Array
+from .._util.messages import warn
 
 _EPSILON = float(np.finfo(np.float64).eps)
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._util.arrays import Array
 from .layout import Layout, Scratch
-from .packed import Array
 
 
 class Box(Layout):
     """Monomials on a row-major grid, with ``powers[v] + 1`` points for variable v."""
 
-    def __init__(self, powers: tuple[int, ...], *, is_complex: bool) -> None:
+    def __init__(self, powers: tuple[int, ...], is_complex: bool) -> None:
         self.powers = powers
         self.n_columns = len(powers) // 2
         self.is_complex = is_complex
@@ -37,6 +37,10 @@ class Box(Layout):
     def conjugates_at(self) -> tuple[Array, Array]:
         columns = np.flatnonzero(self.powers[1::2])
         return columns, self._strides[2 * columns + 1]
+
+    def monomials(self) -> tuple[Array, Array]:
+        exponents = np.indices(self._grid, np.uint8).reshape(len(self._grid), -1)
+        return np.indices(exponents.shape, np.uint8)[0], exponents
 
     def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:
         return sum(self._strides[2 * columns[v // 2] + v % 2] for v in monomial)

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .packed import Array
+from .._util.arrays import Array
 
 # For the first-level cache: a tile's numbers and columns, and a tensor tile's rows.
 _TILE, _COLUMNS, _TENSOR_ROWS = 3072, 24, 128

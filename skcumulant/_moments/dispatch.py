@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import cache
 from types import ModuleType
 
+from .._util.arrays import Array
 from .box import Box
 from .layout import Layout, Part
-from .packed import Array
 from .tensor import Tensor
 
 #: Values in an input from which Numba is worth loading.

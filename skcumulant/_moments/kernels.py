@@ -3,31 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import pairwise, product
+from itertools import product
 from math import isqrt
 
 import numpy as np
 
+from .._util.arrays import ROUND, Array, spans
 from .dispatch import sums_kernel
 from .layout import Part, Scratch
-from .packed import Array
 from .state import Moments
 
 #: Numbers of work space in one tile. Smaller ones make threads queue for the GIL.
 TILE = 1 << 20
-_ROUND = 512
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-
-
-def spans(length: int, step: int) -> list[slice]:
-    """Cut ``range(length)`` into nearly equal slices of at most about ``step``.
-
-    Long slices get round lengths, which kernels can cut further.
-    """
-    count = -(-length // max(1, step))
-    unit = _ROUND if step >= 8 * _ROUND else 1
-    edges = [length * k // count // unit * unit for k in range(count)]
-    return [slice(start, stop) for start, stop in pairwise([*edges, length])]
 
 
 @contextmanager
@@ -66,7 +54,7 @@ def find_centre(data: Array, weights: Array | None = None) -> Array:
 
 def _subtract(tile: Array, origin: Array, out: Array) -> None:
     """Centre a tile, in short runs of all columns: a transposition stays in cache."""
-    n_runs = 1 if tile.shape[-1] % _ROUND else tile.shape[-1] // _ROUND
+    n_runs = 1 if tile.shape[-1] % ROUND else tile.shape[-1] // ROUND
     tile, origin, out = (
         array.reshape(*array.shape[:-1], min(n_runs, array.shape[-1]), -1).transpose(
             2, 3, 0, 1, 4
@@ -87,8 +75,8 @@ def add_sums(
 ) -> None:
     """Add the sums of ``data`` (columns, windows, rows) about (columns, windows).
 
-    ``weights`` has the data's shape, but for one column that serves all. Weights for
-    each column are for groups of one column; there a zero also hides a NaN.
+    ``weights`` has the data's shape, but for one column that serves all. A group gets
+    the least weight of its columns, and a zero also hides a NaN.
     """
     if weights is None and (kernel := sums_kernel(part, data, scratch.n_values)):
         kernel(sums, data[: part.columns.size], centre)
@@ -112,7 +100,7 @@ def add_sums(
         _subtract(tile, origin, centred)
         counts = None if weights is None else weights[:, windows, rows]
         if counts is not None:
-            counts = counts[groups] if len(counts) > 1 else counts
+            counts = part.pick(counts, groups).min(0) if len(counts) > 1 else counts
             np.copyto(centred, 0, where=counts == 0)
         layout.add_sums(sums[:, groups, windows], centred, counts, scratch)
 

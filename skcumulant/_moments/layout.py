@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .packed import Array
+from .._util.arrays import Array
 
 _SPARE_BYTES = 24 << 20
 
@@ -81,6 +81,10 @@ class Layout(ABC):
     @abstractmethod
     def conjugates_at(self) -> tuple[Array, Array]:
         """The columns whose conjugate is held, and the positions of those."""
+
+    @abstractmethod
+    def monomials(self) -> tuple[Array, Array]:
+        """Return the variables and the exponents of each sum, as (factors, sums)."""
 
     @abstractmethod
     def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:

@@ -6,9 +6,8 @@ from math import comb
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .._util.arrays import Array
 
 
 def n_multisets(n_values: int, size: int) -> int:

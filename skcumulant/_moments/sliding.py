@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._util.arrays import Array
 from .dispatch import sliding_kernel
 from .kernels import unbuffered
 from .layout import Part, Scratch
-from .packed import Array
 from .state import Central, Moments
 
 

@@ -1,12 +1,14 @@
 """The mergeable state: sums of products about a centre near the mean."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from .._util.arrays import Array
 from .layout import Layout
-from .packed import Array
 
 
 class Central(NamedTuple):
@@ -36,10 +38,12 @@ class Moments:
         return self.sums[self.layout.count_at].real
 
     @property
-    def residual(self) -> Array:
-        """The mean less the centre; zero where there are no rows."""
+    def means(self) -> Array:
+        """The mean of each window; the centre where there are no rows."""
         counts = self.counts
-        return self.sums[self.layout.means_at] / np.where(counts, counts, 1)
+        return self.centre + self.sums[self.layout.means_at] / np.where(
+            counts, counts, 1
+        )
 
     def about(self, centre: Array) -> "Moments":
         """Return the same rows about another centre."""
@@ -59,31 +63,90 @@ class Moments:
             table[places] = means[columns].conj()
         return Central(table, counts)
 
-    def pooled(self) -> "Moments":
-        """Pool windows that share a centre into one."""
-        if self.sums.shape[-1] == 1:
-            return self
-        return Moments(self.layout, self.centre, self.sums.sum(axis=-1, keepdims=True))
+    def take(self, windows: Array) -> "Moments":
+        """Return some of the windows."""
+        sums = np.ascontiguousarray(self.sums[..., windows])
+        return Moments(self.layout, self._centres[..., windows], sums)
 
-    def leave_each_out(self) -> "Moments":
-        """Pool all windows but one, for each of the windows that share a centre."""
-        return Moments(self.layout, self.centre, self.pooled().sums - self.sums)
+    def followed_by(self, other: "Moments") -> "Moments":
+        """Return the windows of both states."""
+        centres = np.concatenate([self._centres, other._centres], axis=-1)
+        return Moments(
+            self.layout, centres, np.concatenate([self.sums, other.sums], -1)
+        )
 
     def regrouped(self, starts: list[int]) -> "Moments":
         """Pool the neighbouring windows from each start up to the next."""
-        if len(starts) == self.sums.shape[-1]:
+        n_windows = self.sums.shape[-1]
+        if len(starts) == n_windows:
             return self
-        sums = np.add.reduceat(self.sums, starts, axis=-1)
-        return Moments(self.layout, self.centre, sums)
-
-    def followed_by(self, other: "Moments") -> "Moments":
-        """Return the windows of both states about the centre of all their rows."""
-        mine, theirs = self.pooled(), other.pooled()
-        total = mine.counts + theirs.counts
-        share = theirs.counts / np.where(total, total, 1)
-        centre = self.centre + (
-            (1 - share) * mine.residual
-            + share * (other.centre - self.centre + theirs.residual)
+        means, counts, centres = self.means, self.counts, self._centres.copy()
+        centres = centres.astype(means.dtype, copy=False)
+        for start, stop in pairwise([*starts, n_windows]):
+            if stop - start > 1:
+                group = slice(start, stop)
+                centres[..., group] = _median(means[..., group], counts[:, group])
+        sums = self.about(centres).sums
+        if len(starts) == 1:
+            return Moments(
+                self.layout, centres[..., :1], _mixed(sums, np.ones((n_windows, 1)))
+            )
+        return Moments(
+            self.layout, centres[..., starts], np.add.reduceat(sums, starts, -1)
         )
-        sums = [state.about(centre).sums for state in (self, other)]
-        return Moments(self.layout, centre, np.concatenate(sums, axis=-1))
+
+    def combined(self, weights: Array) -> "Moments":
+        """Return new windows that hold each old one as often as (old, new) says.
+
+        Nothing is subtracted, and the centre is the median of the windows' means, which
+        no outlier moves. So an outlier leaves no trace in a window that omits it.
+        """
+        if weights.shape == (1, 1) and weights[0, 0] == 1:
+            return self
+        new = Moments(
+            self.layout, self._aligned.centre, _mixed(self._aligned.sums, weights)
+        )
+        counts, is_open = self.counts, np.full(weights.shape[1], len(weights) > 1)
+        # Without a window that holds much of the rows, the median is another.
+        for large in np.flatnonzero((4 * counts > counts.sum(1, keepdims=True)).any(0)):
+            if (lacking := is_open & (weights[large] == 0)).any():
+                others = np.arange(len(weights)) != large
+                again = self.take(others).combined(weights[others][:, lacking])
+                new = Moments(self.layout, new._centres.copy(), new.sums)
+                new.centre[..., lacking], new.sums[..., lacking] = (
+                    again.centre,
+                    again.sums,
+                )
+                is_open &= ~lacking
+        return new
+
+    @property
+    def _centres(self) -> Array:
+        return np.broadcast_to(
+            self.centre, (*self.centre.shape[:-1], self.sums.shape[-1])
+        )
+
+    @cached_property
+    def _aligned(self) -> "Moments":
+        return self.about(_median(self.means, self.counts))
+
+
+def central_forms(states: list[Moments]) -> list[Central]:
+    """Prepare the states of some parts for evaluation."""
+    return [state.central() for state in states]
+
+
+def _mixed(sums: Array, weights: Array) -> Array:
+    return (sums.reshape(-1, len(weights)) @ weights).reshape(*sums.shape[:-1], -1)
+
+
+def _median(means: Array, counts: Array) -> Array:
+    """Return the median over the windows, each with the weight of its rows."""
+    if means.shape[-1] == 2:
+        return np.where(counts[:, :1] < counts[:, 1:], means[..., 1:], means[..., :1])
+    if np.iscomplexobj(means):
+        return _median(means.real, counts) + 1j * _median(means.imag, counts)
+    order = means.argsort(axis=-1)
+    below = np.take_along_axis(counts[None], order, axis=-1).cumsum(axis=-1)
+    middle = (2 * below >= below[..., -1:]).argmax(axis=-1, keepdims=True)
+    return np.take_along_axis(means, np.take_along_axis(order, middle, -1), -1)

@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from .._util.arrays import Array
 from . import packed
 from .layout import Layout, Scratch
-from .packed import Array, n_multisets
+from .packed import n_multisets
 
 # Costs for each row, in multiply-adds: BLAS copying one factor, and one more call.
 _PACKING_COST, _CALL_COST = 10, 40
@@ -27,11 +28,24 @@ _REGISTER = 4
 _NEGLIGIBLE = float(np.finfo(np.float64).eps)
 
 
+def monomials_of(atoms: Array, is_complex: bool, squares: bool) -> tuple[Array, Array]:
+    """Write products of atoms (slots, products) as variables and their exponents."""
+    columns, kind = np.divmod(np.maximum(atoms - 1, 0), 1 + is_complex + squares)
+    is_square = kind == 1 + is_complex
+    variables, exponents = 2 * columns + kind * ~is_square, (atoms > 0).astype(np.uint8)
+    if is_complex and squares:
+        variables = np.vstack([variables, 2 * columns + 1])
+        exponents = np.vstack([exponents, is_square])
+    else:
+        exponents += is_square
+    return variables.astype(np.min_scalar_type(variables.max())), exponents
+
+
 class Tensor(Layout):
     """The packed symmetric moment tensor of the atoms of all columns."""
 
     def __init__(
-        self, n_columns: int, order: int, *, is_complex: bool, squares: bool
+        self, n_columns: int, order: int, is_complex: bool, squares: bool
     ) -> None:
         self.n_columns, self.order = n_columns, order
         self.is_complex, self.squares = is_complex, squares
@@ -42,6 +56,10 @@ class Tensor(Layout):
         self.width = atoms + 2 * n_multisets(atoms, self._tail)
         # Many calls make up a chunk, and each must outlast a handover of the GIL.
         self.min_chunk = max(1024, min(10 * 1024, (1 << 21) // self.width))
+
+    def __reduce__(self) -> tuple[type, tuple[int, int, bool, bool]]:
+        """Send no tables to another process."""
+        return Tensor, (self.n_columns, self.order, self.is_complex, self.squares)
 
     @cached_property
     def _n_heads(self) -> list[int]:
@@ -79,6 +97,12 @@ class Tensor(Layout):
     def conjugates_at(self) -> tuple[Array, Array]:
         columns = np.arange(self.n_columns if self.is_complex else 0)
         return columns, np.asarray(self.locate((1,), [columns]))
+
+    def monomials(self) -> tuple[Array, Array]:
+        listed = packed.multisets(self.n_atoms, self.order)
+        atoms = np.empty_like(listed)
+        atoms[:, self._position(list(listed))] = listed
+        return monomials_of(atoms, self.is_complex, self.squares)
 
     def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:
         atoms = []

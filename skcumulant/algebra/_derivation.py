@@ -32,7 +32,7 @@ from ._recursions import (
     moment_in_cumulants,
     to_central,
 )
-from ._sampling import Covariances, covariances, unbiased
+from ._sampling import Covariances, covariances, unbiased, unbiased_parts
 
 METHODS = ("auto", "reduced", "gauss_optimal", "superposition")
 
@@ -56,7 +56,7 @@ class Derivation:
 
     def estimator(self, m: Number) -> Polynomial:
         """Return the estimator, in the central form of the sample."""
-        weighted = [(w, self._central[i]) for i, w in self._weights(m).items()]
+        weighted = [(w, self._central[i]) for i, w in self.weights(m).items()]
         return unbiased(combine(weighted), m)
 
     def variance(self, m: Number) -> Polynomial:
@@ -66,6 +66,15 @@ class Derivation:
     def gaussian_variance(self, m: Number) -> Polynomial:
         """Return the variance for Gaussian data, in means and covariances."""
         return self._quadratic_form(self._gaussian_covariances, m)
+
+    @cached_property
+    def parts(self) -> dict[tuple[int, int], Polynomial]:
+        """The ``unbiased_parts`` (term, k) that ``weights`` makes the estimator of."""
+        return {
+            (at, length): part
+            for at, term in enumerate(self._central)
+            for length, part in unbiased_parts(term).items()
+        }
 
     @cached_property
     def _central(self) -> list[Polynomial]:
@@ -90,7 +99,7 @@ class Derivation:
             for key, terms in self._covariances.items()
         }
 
-    def _weights(self, m: Number) -> dict[int, Number]:
+    def weights(self, m: Number) -> dict[int, Number]:
         """Return the least-variance weight of each integer term that m rows allow."""
         usable = [
             i
@@ -109,7 +118,7 @@ class Derivation:
         }
 
     def _quadratic_form(self, matrix: Covariances, m: Number) -> Polynomial:
-        weights = self._weights(m)
+        weights = self.weights(m)
         return combine(
             [
                 (weights[i] * weights[j] / falling(m, r), terms)

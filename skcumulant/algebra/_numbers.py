@@ -4,7 +4,7 @@ import numbers
 from fractions import Fraction
 from typing import Any
 
-from .._messages import import_extra
+from .._util.messages import import_extra
 from ._polynomial import Number
 
 

@@ -66,9 +66,29 @@ def unbiased(central: Polynomial, m: Number) -> Polynomial:
         for origin, terms in by_origin.items()
         for monomial, value in terms.items()
     }
+    return {
+        term: value * m ** sum(len(block) > 1 for block in term)
+        for term, value in _in_sample_sums(start).items()
+    }
+
+
+def unbiased_parts(central: Polynomial) -> dict[int, Polynomial]:
+    """Return ``unbiased`` for any m, as the sum over k of part k / ``falling(m, k)``.
+
+    In these parts a longer block is a sum over the rows, and not a mean.
+    """
+    starts: dict[int, dict[tuple[Monomial, Monomial], Number]] = defaultdict(dict)
+    for origin, terms in about_origin(central).items():
+        for monomial, value in terms.items():
+            starts[len(monomial)][origin, monomial] = value
+    return {length: _in_sample_sums(start) for length, start in starts.items()}
+
+
+def _in_sample_sums(start: dict[tuple[Monomial, Monomial], Number]) -> Polynomial:
+    """Rewrite sums over different rows, each times some means, in plain sums."""
     values, unit = clear_denominators(start.values())
     levels: list[dict[tuple[Monomial, Monomial], Number]] = [
-        defaultdict(int) for _ in choices
+        defaultdict(int) for _ in range(1 + max((len(k[1]) for k in start), default=0))
     ]
     for (done, left), value in zip(start, values, strict=True):
         levels[len(left)][done, left] = value
@@ -81,11 +101,7 @@ def unbiased(central: Polynomial, m: Number) -> Polynomial:
             for at, other in enumerate(others):
                 merged = [*others[:at], join(block, other), *others[at + 1 :]]
                 below[done, tuple(sorted(merged))] -= value
-    return {
-        done: value * unit * m ** sum(len(block) > 1 for block in done)
-        for (done, _), value in levels[0].items()
-        if value
-    }
+    return {done: value * unit for (done, _), value in levels[0].items() if value}
 
 
 def _taylor_terms(

@@ -1,0 +1,203 @@
+"""Make a table of an array or a data frame, without converting it whole."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._util.arrays import Array
+from .._util.messages import warn
+from .columns import as_numbers, looks_numeric, refuse
+from .table import Reader, Table, describe_column
+
+
+def is_instance(value: Any, module: str, *classes: str) -> bool:
+    """Check for a class of an optional package, without importing it."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and any(
+        isinstance(value, getattr(loaded, name, ())) for name in classes
+    )
+
+
+def is_dask(X: Any) -> bool:
+    """Tell whether this is a Dask array, frame or series."""
+    return is_instance(X, "dask.array", "Array") or is_instance(
+        X, "dask.dataframe", "DataFrame", "Series"
+    )
+
+
+def _check_integers(column: Callable[[int], str], values: Array) -> None:
+    """Warn of integers (rows, columns, ...) that float64 cannot hold."""
+    is_long = values.dtype.kind in "iu" and values.itemsize == 8 and values.size
+    if is_long and max(int(values.max()), -int(values.min())) > 2**53:
+        at = np.argwhere(np.abs(values.astype(np.float64)) >= 2**53)[0, 1]
+        warn(
+            f"{column(int(at))} holds integers beyond 2**53, which lose their last "
+            "digits in float64. Subtract an offset first."
+        )
+
+
+def as_array(X: Any, name: str) -> Array:
+    """Return any input as an array of the same shape. A masked array stays one."""
+    if issparse(X):
+        raise TypeError(
+            f"{name} is sparse, and sparse data is not supported. Use {name}.toarray()."
+        )
+    if is_instance(X, "polars", "LazyFrame"):
+        raise TypeError(f"{name} is a LazyFrame. Pass {name}.collect().")
+    if is_instance(X, "pandas", "Index") or is_instance(
+        X, "pandas.api.extensions", "ExtensionArray"
+    ):
+        X = sys.modules["pandas"].Series(X)
+    if is_instance(X, "pandas", "Series") or is_instance(X, "polars", "Series"):
+        return as_table(X.to_frame(), name).read(slice(None))[0]
+    if _is_frame(X):
+        return as_table(X, name).read(slice(None)).T
+    try:
+        if isinstance(X, list | tuple) and _holds_masks(X):
+            X = np.ma.stack([as_array(item, name) for item in X])
+        return X if np.ma.isMaskedArray(X) else np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            f"{name} is not a rectangular array. Give all its rows the same length."
+        ) from error
+
+
+def _holds_masks(items: Sequence[Any]) -> bool:
+    kinds = set(map(type, items))
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        return True
+    if not kinds & {list, tuple}:
+        return False
+    return _holds_masks(
+        [x for item in items if type(item) in (list, tuple) for x in item]
+    )
+
+
+def _is_frame(X: Any) -> bool:
+    return (
+        is_instance(X, "pandas", "DataFrame")
+        or is_instance(X, "polars", "DataFrame")
+        or is_instance(X, "pyarrow", "Table", "RecordBatch")
+    )
+
+
+def _from_array(array: Array, name: str) -> Table:
+    mask, values = np.ma.getmask(array), np.asarray(np.ma.getdata(array))
+    if values.dtype.kind not in "biufc":
+        columns = list(range(values.shape[1]))
+        if values.dtype.kind in "SUT":
+            # One word turns a whole list of numbers into text: name its column.
+            columns.sort(key=lambda at: all(map(looks_numeric, values[:, at].flat)))
+        converted = [
+            as_numbers(describe_column(at, None, name), values[:, at]) for at in columns
+        ]
+        values = np.stack(converted, axis=1)
+    if mask is np.ma.nomask or not mask.any():
+        _check_integers(lambda at: describe_column(at, None, name), values)
+        dtypes = [values.dtype] * values.shape[1]
+        return Table(
+            lambda rows: values[rows].swapaxes(0, 1), values.shape, dtypes, name
+        )
+    masked = np.asarray(mask)
+    return Table(
+        lambda rows: np.where(masked[rows], np.nan, values[rows]).swapaxes(0, 1),
+        values.shape,
+        [np.result_type(values.dtype, np.nan)] * values.shape[1],
+        name,
+    )
+
+
+def _numpy_column(column: str, values: Array) -> tuple[Reader, np.dtype[Any]]:
+    values = as_numbers(column, values)
+    _check_integers(lambda _: column, values[:, None])
+    return values.__getitem__, values.dtype
+
+
+def _pandas_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        return _numpy_column(column, series.to_numpy())
+    if dtype.name == "category" or dtype.name.startswith("dictionary"):
+        refuse(column, "categories")
+    if dtype.kind == "M" or dtype.name.startswith("period"):
+        refuse(column, "dates")
+    if dtype.kind not in "biuf" or not hasattr(dtype, "numpy_dtype"):
+        return _numpy_column(column, np.asarray(series.array))
+    if dtype.kind in "iu" and series.count():
+        _check_integers(lambda _: column, np.array([[series.min()], [series.max()]]))
+    values = series.array
+    return (
+        lambda rows: values[rows].to_numpy(dtype=np.float64, na_value=np.nan),
+        np.result_type(dtype.numpy_dtype, np.nan),
+    )
+
+
+def _polars_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
+    kind = series.dtype.base_type().__name__
+    if kind in ("Categorical", "Enum"):
+        refuse(column, "categories")
+    if not (series.dtype.is_numeric() or kind == "Boolean"):
+        return _numpy_column(
+            column, series.to_numpy().reshape(len(series), -1).squeeze(1)
+        )
+    if series.dtype.is_integer() and series.count():
+        ends = np.clip([[float(series.min())], [float(series.max())]], -(2**62), 2**62)
+        _check_integers(lambda _: column, ends.astype(np.int64))
+    return (
+        lambda rows: series[rows].cast(float).to_numpy(),
+        np.dtype(np.float32 if kind == "Float32" else np.float64),
+    )
+
+
+def _from_frame(frame: Any, name: str) -> Table:
+    if is_instance(frame, "pyarrow", "Table", "RecordBatch"):
+        frame = frame.to_pandas()
+    labels = list(frame.columns)
+    if is_instance(frame, "pandas", "DataFrame"):
+        convert, all_series = _pandas_column, (series for _, series in frame.items())
+    else:
+        convert, all_series = _polars_column, frame.iter_columns()
+    columns = [
+        convert(describe_column(at, labels, name), series)
+        for at, series in enumerate(all_series)
+    ]
+    return Table(
+        lambda rows: np.array([read(rows) for read, _ in columns]),
+        frame.shape,
+        [dtype for _, dtype in columns],
+        name,
+        labels,
+    )
+
+
+def check_shape(
+    shape: tuple[Any, ...], name: str, *, allow_epochs: bool = False
+) -> None:
+    """Refuse a shape that is not (rows, columns) or, if allowed, that of epochs."""
+    if len(shape) < 2:
+        raise ValueError(
+            f"{name} must have rows and columns, but its shape is {shape}. Reshape "
+            f"your data with {name}.reshape(-1, 1), or {name}.to_frame() for a Series. "
+            "For the cumulants of a single array there is also skcumulant.kstat."
+        )
+    if len(shape) > 2 + allow_epochs:
+        raise ValueError(
+            f"{name} has {len(shape)} dimensions. Reshape your data to (n_samples, "
+            "n_features), or give epochs (n_epochs, n_channels, n_times) to "
+            "EpochCumulantTransformer."
+        )
+    if not shape[1]:
+        raise ValueError(
+            f"{name} has 0 feature(s) (shape={shape}) while a minimum of 1 is required."
+        )
+
+
+def as_table(X: Any, name: str = "X", *, allow_epochs: bool = False) -> Table:
+    """Check the shape and types of any supported input. Its values are not read."""
+    is_frame = _is_frame(X)
+    data = X if is_frame else as_array(X, name)
+    check_shape(data.shape, name, allow_epochs=allow_epochs)
+    return _from_frame(data, name) if is_frame else _from_array(data, name)

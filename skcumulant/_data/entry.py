@@ -1,0 +1,83 @@
+"""The one way in for the data of every public class and function."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+from .._util.arrays import Array
+from .._util.parameters import Columns
+from .._util.threads import Threads
+from .chunks import Chunks, Compute, Span, State
+from .containers import as_table, is_dask, is_instance
+from .table import Table
+from .weights import as_weights
+
+
+class LocalChunks(Chunks):
+    """Rows in memory or in a file: one chunk, which is computed at once."""
+
+    is_lazy = False
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.shape = table, table.shape
+
+    def through(self, prepare: Callable[[Table], Table]) -> "LocalChunks":
+        return LocalChunks(prepare(self.table))
+
+    def reduce(
+        self,
+        step: Callable[[Table, Threads, Any], State],
+        merge: Callable[[State, State], State],
+        threads: Threads,
+        *,
+        title: str,
+        start: Any = None,
+        carry: Callable[[Table, Any], Any] | None = None,
+    ) -> State:
+        with threads.progress(title, self.shape[0] * prod(self.shape[2:])):
+            return step(self.table, threads, start)
+
+    def edges(self) -> list[int]:
+        return [0, self.shape[0]]
+
+    def map(self, compute: Compute, row: Array, threads: Threads) -> Array:
+        return compute(self.table, threads)
+
+    def map_spans(self, spans: Sequence[Span], row: Array, threads: Threads) -> Array:
+        # The one chunk has one span, which starts at its first row.
+        (span,) = spans
+        return span.compute(self.table, threads)
+
+
+def as_chunks(
+    X: Any, name: str = "X", *, allow_epochs: bool = False, sample_weight: Any = None
+) -> Chunks:
+    """Check the shape and types of any supported input."""
+    data = X.data if is_instance(X, "xarray", "DataArray") else X
+    if is_dask(data):
+        from .dask_chunks import DaskChunks
+
+        return DaskChunks(data, name, sample_weight, allow_epochs=allow_epochs)
+    table = as_table(X, name, allow_epochs=allow_epochs)
+    if sample_weight is not None:
+        table = replace(table, weights=as_weights(sample_weight, table.shape[0]))
+    return LocalChunks(table)
+
+
+def as_background(
+    background: Any, columns: Columns, *, allow_epochs: bool = False
+) -> Chunks:
+    """Check a recording of the background against the signal's columns."""
+    chunks = as_chunks(background, "background", allow_epochs=allow_epochs)
+    labels = chunks.table.labels
+    is_named = labels is not None and all(isinstance(label, str) for label in labels)
+    if chunks.shape[1] != columns.count or (
+        is_named and columns.names is not None and labels != columns.names
+    ):
+        raise ValueError(
+            f"background must have the columns of X, in the same order: X has "
+            f"{columns.names or columns.count}, and background has "
+            f"{labels if is_named else chunks.shape[1]}."
+        )
+    return chunks

@@ -1,0 +1,54 @@
+"""Powers that leave the range of float64."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .._util.arrays import Array
+from .._util.messages import Labels, column_names, warn
+
+
+class OutOfRange(ArithmeticError):
+    """The powers of some columns overflow or underflow float64."""
+
+    def __init__(self, columns: list[int], fault: str = "overflow") -> None:
+        super().__init__(columns, fault)
+
+
+def _explain(columns: list[int], fault: str, labels: Labels) -> str:
+    return (
+        f"The powers of {column_names(columns, labels)} {fault} float64. Rescale the "
+        "data: a cumulant of order n takes its n-th powers, and a variance twice as "
+        "high ones."
+    )
+
+
+def check_underflow(
+    mean: Array,
+    spread: Array,
+    degree: int,
+    labels: Labels = None,
+    *,
+    warns: bool = False,
+) -> None:
+    """Refuse data (columns, ...) whose powers lose digits, or only warn of it."""
+    # Where the variance itself has underflowed, only a tiny mean is left to tell.
+    size = np.abs(mean)
+    scale = np.where(spread > 0, np.sqrt(spread), size * (size < 1e-140))
+    if (is_tiny := (scale > 0) & (scale < 1e-300 ** (1 / degree))).any():
+        columns = np.unique(is_tiny.nonzero()[0]).tolist()
+        if not warns:
+            raise OutOfRange(columns, "underflow")
+        warn(_explain(columns, "underflow", labels), RuntimeWarning)
+
+
+@contextmanager
+def explained_range(labels: Callable[[], Labels] = lambda: None) -> Iterator[None]:
+    """Replace NumPy's floating-point warnings with one error that names the columns."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except OutOfRange as error:
+        columns, fault = error.args
+        raise ValueError(_explain(columns, fault, labels())) from None

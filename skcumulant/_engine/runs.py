@@ -1,0 +1,60 @@
+"""Cut rows into runs of consecutive ones, and keep the runs of a stream few."""
+
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
+from math import ceil
+
+import numpy as np
+
+from .._util.arrays import Array
+
+#: A run, with some of its data (columns, rows) and their weights.
+Piece = tuple[int, Array, Array | None]
+
+
+def count_runs(n_runs: int, n_new: float, n_elsewhere: float) -> int:
+    """Return into how many runs new rows are cut, to fit with the sample's others."""
+    if n_new < 1:
+        return 1
+    return min(int(n_new), ceil(n_runs * n_new / (n_new + n_elsewhere)))
+
+
+def run_starts(n_runs: int, counts: list[float]) -> list[int]:
+    """Join the shortest neighbours until the runs are few and of like lengths.
+
+    Returns the first old run of each new one. Fewer than twice ``n_runs`` remain.
+    """
+    counts, lengths = list(counts), [1] * len(counts)
+    target = sum(counts) / n_runs
+    while len(counts) > 1:
+        pairs = [first + second for first, second in pairwise(counts)]
+        at = pairs.index(min(pairs))
+        if 0 in counts:
+            at = max(0, counts.index(0) - 1)
+        elif pairs[at] > target and len(counts) <= n_runs * 15 // 8:
+            break
+        counts[at : at + 2] = [pairs[at]]
+        lengths[at : at + 2] = [lengths[at] + lengths[at + 1]]
+    return [0, *accumulate(lengths[:-1])]
+
+
+def cut_at(edges: Array, data: Array, weights: Array | None) -> Iterator[Piece]:
+    """Yield each run's share of some rows. ``edges`` count from the first of them."""
+    if edges.shape[1] == 2:
+        yield 0, data, weights
+    elif weights is None and len(edges) == 1:
+        cuts = edges[0].clip(0, data.shape[1]).astype(np.intp)
+        for run in np.flatnonzero(np.diff(cuts)):
+            yield int(run), data[:, cuts[run] : cuts[run + 1]], None
+    else:
+        weights = np.ones((1, data.shape[1])) if weights is None else weights
+        ends = weights.cumsum(axis=1)
+        starts = ends - weights
+        touched = (edges[:, 1:] > 0) & (edges[:, :-1] < ends[:, -1:])
+        for run in np.flatnonzero(touched.any(axis=0)):
+            low, high = edges[:, run, None], edges[:, run + 1, None]
+            # A row whose count straddles an edge belongs to both runs, in part.
+            share = ends.clip(low, high) - starts.clip(low, high)
+            if (used := np.flatnonzero(share.any(axis=0))).size:
+                inside = slice(used[0], used[-1] + 1)
+                yield int(run), data[:, inside], share[:, inside]

@@ -1,0 +1,67 @@
+"""What is asked: an estimator's settings, resolved for the data's columns."""
+
+from dataclasses import dataclass, replace
+
+from .._util.parameters import Entries
+from .selection import Selection
+
+VARIANCES = ("plugin", "unbiased", "gaussian", "jackknife", None)
+#: The variance formulas that take moments up to twice the order.
+DOUBLING = ("plugin", "unbiased")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """All that decides a result. Its fields are of built-in types, and are saved."""
+
+    n_columns: int
+    orders: tuple[int, ...]
+    entries: Entries = "all"
+    is_complex: bool = False
+    #: Which slots are conjugated; by default every second one, if complex.
+    conjugate: tuple[bool, ...] | None = None
+    zero_mean: tuple[int, ...] = ()
+    #: Sorted pairs of columns, or True for all.
+    uncorrelated: bool | tuple[tuple[int, int], ...] = ()
+    proper: bool = False
+    method: str = "auto"
+    variance: str | None = None
+    block_size: int | None = None
+    nan_policy: str = "raise"
+    #: Into how many runs the jackknife cuts the rows.
+    n_runs: int = 32
+    #: How many of each column's mean and variance are wanted too.
+    n_marginals: int = 2
+    #: Whether entries come sorted and once each, under every conjugation.
+    as_features: bool = False
+
+    def selection(self, order: int) -> Selection:
+        """Return the entries of one order."""
+        flags = self.conjugate or [self.is_complex and s % 2 == 1 for s in range(order)]
+        entries = self.entries
+        if self.as_features and not isinstance(entries, str):
+            entries = tuple({tuple(sorted(e)) for e in entries if len(e) == order})
+        if self.as_features:
+            flags = [False] * order
+        return Selection(self.n_columns, tuple(flags[:order]), entries)
+
+    @property
+    def omit(self) -> tuple[int, ...] | None:
+        """The columns that a row must have to count, if missing values are omitted."""
+        if self.nan_policy != "omit":
+            return None
+        return () if self.entries == "diagonal" else tuple(range(self.n_columns))
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether the moments are kept run by run, for the jackknife."""
+        return self.variance == "jackknife" and self.block_size is None
+
+    @property
+    def variance_formula(self) -> str | None:
+        """The variance's name, if it is a formula in the moments."""
+        return None if self.variance == "jackknife" else self.variance
+
+    def undeclared(self) -> "Spec":
+        """Return the same for the k-statistic."""
+        return replace(self, zero_mean=(), uncorrelated=(), proper=False, method="auto")

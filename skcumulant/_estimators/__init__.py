@@ -1,0 +1,1 @@
+"""The base of all estimators, their saved format, and those of plain samples."""

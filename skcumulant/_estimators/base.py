@@ -1,0 +1,104 @@
+"""What every estimator shares: columns, all-or-nothing fits, and the saved format."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin
+from sklearn.utils.validation import validate_data
+
+from .._data.table import Table
+from .._engine.ranges import explained_range
+from .._util.arrays import Array
+from .._util.parameters import Columns
+from . import format_1, saving
+
+#: What scikit-learn records of the columns.
+RECORDED = ("n_features_in_", "feature_names_in_")
+
+
+class Estimator(saving.PublicName, BaseEstimator):
+    """The base of the public estimators.
+
+    All that a fit keeps beside its public attributes is in ``_state``, which a pickle
+    holds as arrays and built-in types.
+    """
+
+    n_features_in_: int
+    feature_names_in_: Array
+    #: The attribute that is set last by a fit, and marks it as done.
+    _fitted_by: str
+    _state: dict[str, Any]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, self._fitted_by)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**super().__getstate__(), "_format": saving.FORMAT}
+        if "_state" in state:
+            state["_state"] = saving.to_plain(state["_state"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        saved = state.pop("_format")
+        if saved > saving.FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {saved}, by a newer "
+                f"skcumulant; this one reads up to format {saving.FORMAT}. Upgrade "
+                "skcumulant."
+            )
+        if "_state" in state:
+            plain = (
+                format_1.migrated(state["_state"]) if saved == 1 else state["_state"]
+            )
+            state["_state"] = saving.from_plain(plain)
+        # Parameters that are newer than the file get their defaults.
+        for kind in type(self).__mro__:
+            defaults = getattr(vars(kind).get("__init__"), "__kwdefaults__", None)
+            state = (defaults or {}) | state
+        super().__setstate__(state)
+
+    @contextmanager
+    def _all_or_nothing(self, *, reset: bool) -> Iterator[None]:
+        """Leave the estimator as it was if the body fails."""
+        before = dict(vars(self))
+        if reset:
+            self._forget()
+        try:
+            with explained_range(self._names):
+                yield
+        except BaseException:
+            self.__dict__.clear()
+            self.__dict__.update(before)
+            raise
+
+    def _forget(self, *, keep: tuple[str, ...] = ()) -> None:
+        """Remove what a fit has stored."""
+        for name in list(vars(self)):
+            if (name.endswith("_") or name == "_state") and name not in keep:
+                delattr(self, name)
+
+    def _match_columns(self, table: Table, *, reset: bool) -> Columns:
+        """Record the names and number of a table's columns, or check them."""
+        header: Any = np.empty((0, table.shape[1]))
+        if table.labels is not None:
+            import pandas as pd
+
+            # Every release of scikit-learn sees pandas' names, but not all see polars'.
+            header = pd.DataFrame(header, columns=table.labels)
+        validate_data(self, header, reset=reset, skip_check_array=True)
+        return self._columns()
+
+    def _names(self) -> Any:
+        return getattr(self, "feature_names_in_", None)
+
+    def _columns(self) -> Columns:
+        return Columns(self.n_features_in_, self._names())
+
+    def _input_names(self, input_features: Any = None) -> Array:
+        """Return the columns' names: those seen in the fit, or x0, x1, ..."""
+        return np.asarray(
+            OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        )

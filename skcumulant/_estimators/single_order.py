@@ -1,0 +1,161 @@
+"""What the real and the complex estimator of one cumulant share."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.entry import as_chunks
+from .._engine.accumulator import Accumulator
+from .._engine.diagnostics import require_enough
+from .._engine.jackknife import signal_variances
+from .._engine.ranges import explained_range
+from .._engine.recordings import Recordings, arranged, signal_cumulants
+from .._engine.spec import VARIANCES, Spec
+from .._util.arrays import Array
+from .._util.parameters import (
+    MAX_ORDER,
+    NAN_POLICIES,
+    Columns,
+    check_choice,
+    check_integer,
+)
+from .._util.threads import Threads
+from ..algebra._derivation import METHODS
+from .streaming import StreamingEstimator
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class SingleOrderEstimator(StreamingEstimator):
+    """Estimates the entries of one cumulant tensor."""
+
+    zero_mean: Any
+    uncorrelated: Any
+    entries: Any
+    method: str
+    variance: str | None
+    block_size: int | None
+
+    #: Set by ``named_estimator``: the variables that the columns stand for.
+    _variables: tuple[str, ...] = ()
+
+    def __sklearn_clone__(self) -> Self:
+        new: Self = super().__sklearn_clone__()
+        if self._variables:
+            new._variables = self._variables
+        return new
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return minus the mean squared difference from the k-statistic of X.
+
+        On held-out data, its expectation is minus the estimator's mean squared error,
+        less a constant. If a background was subtracted in the fit, it is subtracted
+        from the k-statistic too.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Held-out rows.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How often each row occurred.
+
+        Returns
+        -------
+        score : float
+            The mean runs over the elements of ``cumulant_``. Higher is better.
+        """
+        check_is_fitted(self)
+        chunks = as_chunks(X, sample_weight=sample_weight)
+        names = self._match_columns(chunks.table, reset=False).names
+        spec = replace(
+            self._state["X"].spec.undeclared(), variance=None, block_size=None
+        )
+        with explained_range(self._names):
+            held_out = Accumulator.empty(spec).extended(chunks, Threads(self.n_jobs))
+            require_enough(held_out, "X", names, weighted=sample_weight is not None)
+            values = signal_cumulants(self._state | {"X": held_out})
+        errors = self.cumulant_ - arranged(spec, values)[spec.orders[0]]
+        return -float(np.mean(np.abs(errors) ** 2))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row for each distinct entry.
+
+        Returns
+        -------
+        frame : pandas.DataFrame of shape (n_entries, 4)
+            The index has a level for each slot, which holds column names. The columns
+            are ``cumulant``, ``variance``, ``standard_error`` and ``z_score``. The last
+            two are NaN without a variance, or where it is negative. The z-score of a
+            complex cumulant is its modulus over the standard error.
+        """
+        import pandas as pd
+
+        check_is_fitted(self)
+        spec = self._state["X"].spec
+        selection = spec.selection(*spec.orders)
+        if selection.entries == "all":
+            columns = selection.sorted_columns()
+            at = tuple(columns)
+        else:
+            columns = selection.columns()
+            at = (np.arange(selection.count),)
+        cumulant = self.cumulant_[at]
+        variance = np.nan if self.variance_ is None else self.variance_[at]
+        with np.errstate(all="ignore"):
+            error = np.sqrt(variance)
+            z_score = (
+                np.abs(cumulant) if np.iscomplexobj(cumulant) else cumulant
+            ) / error
+        levels = [
+            f"slot_{s + 1}{'*' * star}" for s, star in enumerate(selection.conjugate)
+        ]
+        return pd.DataFrame(
+            {
+                "cumulant": cumulant,
+                "variance": variance,
+                "standard_error": error,
+                "z_score": z_score,
+            },
+            index=pd.MultiIndex.from_arrays(
+                list(self._input_names()[columns]), names=levels
+            ),
+        )
+
+    def _complex_settings(self, order: int) -> dict[str, Any]:
+        """Return the fields of the spec that tell complex from real."""
+        return {}
+
+    def _spec(self, columns: Columns) -> Spec:
+        if self._variables and columns.count != len(self._variables):
+            raise ValueError(
+                f"This estimator expects {len(self._variables)} column(s), "
+                f"({', '.join(self._variables)}) in that order, but X has "
+                f"{columns.count}."
+            )
+        order = check_integer("order", self.order, 1, MAX_ORDER)
+        size = self.block_size
+        return Spec(
+            n_columns=columns.count,
+            orders=(order,),
+            entries=columns.entries(self.entries, [order]),
+            zero_mean=columns.zero_mean(self.zero_mean),
+            uncorrelated=columns.uncorrelated(self.uncorrelated),
+            method=check_choice("method", self.method, METHODS),
+            variance=check_choice("variance", self.variance, VARIANCES),
+            block_size=None if size is None else check_integer("block_size", size, 1),
+            nan_policy=check_choice("nan_policy", self.nan_policy, NAN_POLICIES),
+            **self._complex_settings(order),
+        )
+
+    def _store_results(self, recordings: Recordings) -> None:
+        spec = recordings["X"].spec
+        (order,), cumulants = spec.orders, signal_cumulants(recordings)
+        self.variance_: Array | None = None
+        if spec.variance:
+            self.variance_ = arranged(spec, signal_variances(recordings))[order]
+        self.cumulant_: Array = arranged(spec, cumulants)[order]

@@ -1,0 +1,204 @@
+"""Estimators that accumulate rows: in one fit, in a stream, or in shards."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import Tags
+
+from .._data.entry import as_background, as_chunks
+from .._engine.diagnostics import require_enough, warn_of_doubts
+from .._engine.plan import planned_bytes
+from .._engine.ranges import explained_range
+from .._engine.recordings import Recordings, empty_recordings, extended
+from .._engine.spec import Spec
+from .._util.memory import check_memory
+from .._util.parameters import Columns, check_positive, refuse_changes
+from .._util.threads import Threads
+from .base import RECORDED, Estimator
+
+# These say how a result is computed, and not which, so they may change at any time.
+_RESOURCES = ("n_jobs", "max_memory", "verbose")
+
+
+def _settings(spec: Spec) -> dict[str, Any]:
+    """Return a spec's fields, under the names of the parameters."""
+    fields = dict(vars(spec))
+    return {"order": fields.pop("orders"), **fields}
+
+
+class StreamingEstimator(Estimator):
+    """Keeps an accumulator of the signal, and one of any background, as its state."""
+
+    order: int
+    nan_policy: str
+    n_jobs: int | None
+    max_memory: float
+    verbose: bool
+
+    _fitted_by = "cumulant_"
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy != "raise"
+        return tags
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, background: Any = None
+    ) -> Self:
+        """Estimate the cumulant and its variance.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            An array, a data frame or a Dask collection. It is read in pieces, and
+            never changed.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How often each row occurred. These are counts: do not normalise them.
+        background : array-like of shape (n_background, n_features), default=None
+            A separate recording of an additive background. Its cumulant is
+            subtracted, and its variance added. The declarations apply to X as
+            recorded; nothing is assumed of the background, which gets the k-statistic.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with self._all_or_nothing(reset=True):
+            recordings = self._extended(X, sample_weight, background)
+            for name, each in recordings.items():
+                weighted = name == "X" and sample_weight is not None
+                require_enough(each, name, self._names(), weighted=weighted)
+            self._store(recordings)
+        return self
+
+    def partial_fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, background: Any = None
+    ) -> Self:
+        """Add rows to those seen so far, with the result of one fit on them all.
+
+        Until enough rows have come, the estimator counts as unfitted. A piece that is
+        refused changes nothing.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The next rows, any number of them.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How often each row occurred.
+        background : array-like of shape (n_background, n_features), default=None
+            The next rows of the background. They add to its earlier rows, so pass each
+            only once.
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        with self._all_or_nothing(reset=False):
+            self._store(self._extended(X, sample_weight, background))
+        return self
+
+    def merge(self, other: Self) -> Self:
+        """Pool the rows that two estimators have seen, and change neither.
+
+        Parameters
+        ----------
+        other : estimator
+            One with the same settings and columns. Either may have seen no rows. Its
+            rows count as coming after this one's; with ``block_size``, the rows that
+            wait in both are joined.
+
+        Returns
+        -------
+        merged : estimator
+            A new estimator, which has seen the rows and backgrounds of both.
+        """
+        if type(other) is not type(self):
+            raise TypeError(
+                f"Only another {type(self).__name__} can be merged; got "
+                f"{type(other).__name__}."
+            )
+        merged: Self = clone(self)
+        shards = [shard for shard in (self, other) if hasattr(shard, "_state")]
+        if not shards:
+            mine = {k: v for k, v in self.get_params().items() if k not in _RESOURCES}
+            refuse_changes(mine, other.get_params(), in_merge=True)
+            return merged
+        columns = shards[0]._columns()
+        if vars(columns) != vars(shards[-1]._columns()):
+            raise ValueError(
+                "Only shards with the same columns can be merged, but these have "
+                + " and ".join(
+                    str(s._columns().names or s.n_features_in_) for s in shards
+                )
+                + ". Fit both on the same columns, in the same order."
+            )
+        specs = [shard._state["X"].spec for shard in shards]
+        for spec in (self._spec(columns), other._spec(columns), specs[-1]):
+            refuse_changes(_settings(specs[0]), _settings(spec), in_merge=True)
+        merged.__dict__.update(
+            {k: v for k, v in vars(shards[0]).items() if k in RECORDED}
+        )
+        threads = Threads(self.n_jobs)
+        recordings: Recordings = {}
+        with explained_range(merged._names):
+            for shard in shards:
+                for name, new in shard._state.items():
+                    old = recordings.get(name)
+                    recordings[name] = old.merged(new, threads) if old else new
+            merged._store(recordings)
+        return merged
+
+    def _spec(self, columns: Columns) -> Spec:
+        """Check the parameters, and resolve them for the columns."""
+        raise NotImplementedError
+
+    def _store_results(self, recordings: Recordings) -> None:
+        """Set ``variance_``, and last ``cumulant_``."""
+        raise NotImplementedError
+
+    def _extended(self, X: Any, sample_weight: Any, background: Any) -> Recordings:
+        """Return the recordings so far, with the new rows."""
+        before = getattr(self, "_state", {})
+        data = {"X": as_chunks(X, sample_weight=sample_weight)}
+        columns = self._match_columns(data["X"].table, reset=not before)
+        spec, threads = self._spec(columns), Threads(self.n_jobs, self.verbose)
+        if background is not None:
+            data["background"] = as_background(background, columns)
+        if before:
+            refuse_changes(_settings(before["X"].spec), _settings(spec))
+        check_memory(
+            len(data) * planned_bytes(spec, threads.n_threads),
+            f"Order {self.order} on {spec.n_columns} columns",
+            "Use entries='diagonal' or fewer columns, or raise max_memory. "
+            "CumulantEstimator also takes a list of entries, and variance=None.",
+            data["X"].shape,
+            check_positive("max_memory", self.max_memory, allow_infinity=True),
+        )
+        recordings = before | empty_recordings(spec, data.keys() - before.keys())
+        for name, each in recordings.items():
+            if spec.block_size and spec.block_size < each.plan.min_block_size:
+                raise ValueError(
+                    f"block_size={spec.block_size} is too small: the estimator for "
+                    f"{name} needs at least {each.plan.min_block_size} rows."
+                )
+        return extended(recordings, data, threads)
+
+    def _store(self, recordings: Recordings) -> None:
+        """Keep the recordings and, if they have enough rows, their result."""
+        signal = recordings["X"]
+        self._forget(keep=RECORDED)
+        self._state = recordings
+        seen = signal.n_seen
+        seen = seen if (seen % 1).any() else seen.astype(np.int64)
+        self.n_samples_seen_ = seen[0].item() if seen.min() == seen.max() else seen
+        if all(each.n_seen.min() >= each.plan.min_rows for each in recordings.values()):
+            self.mean_ = signal.mean.copy()
+            self._store_results(recordings)
+            warn_of_doubts(signal, self._names())

@@ -1,1 +1,0 @@
-"""Plan which moments a result needs, and evaluate the algebra's formulas on them."""

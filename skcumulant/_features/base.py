@@ -1,0 +1,121 @@
+"""What the two transformers share: their parameters, checks and names."""
+
+from collections.abc import Callable
+from math import isnan
+from typing import Any
+
+from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.chunks import Chunks
+from .._data.entry import as_chunks
+from .._data.table import Table, require_real
+from .._engine.accumulator import Accumulator
+from .._engine.diagnostics import warn_of_nonzero_means
+from .._engine.plan import plan_of
+from .._engine.spec import Spec
+from .._estimators.base import Estimator
+from .._util.memory import check_memory
+from .._util.parameters import (
+    Columns,
+    check_choice,
+    check_flag,
+    check_orders,
+    require_rows,
+)
+from .._util.threads import Threads
+from .columns import count_features
+from .windows import Windows
+
+
+class FeatureTransformer(TransformerMixin, Estimator):
+    """Resolves the features in ``fit``, and learns nothing from the values."""
+
+    orders: Any
+    entries: Any
+    zero_mean: Any
+    standardize: bool
+    nan_policy: str
+    n_jobs: int | None
+
+    _fitted_by = "_state"
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "propagate"
+        return tags
+
+    def _resolve(self, channels: Columns, *, is_complex: bool) -> dict[str, Any]:
+        """Check the shared parameters, and return them as a state."""
+        orders = check_orders(self.orders)
+        entries = channels.entries(self.entries, orders)
+        if not isinstance(entries, str):
+            orders = tuple(sorted(set(map(len, entries))))
+        policy = check_choice("nan_policy", self.nan_policy, ("raise", "propagate"))
+        is_standard = check_flag("standardize", self.standardize) and max(orders) > 2
+        spec = Spec(
+            channels.count,
+            orders,
+            entries,
+            is_complex,
+            zero_mean=channels.zero_mean(self.zero_mean),
+            nan_policy=policy,
+            n_marginals=2 * is_standard,
+            as_features=True,
+        )
+        return {"spec": spec}
+
+    def _windows(self) -> Windows:
+        return Windows(plan_of(self._state["spec"]))
+
+    def _check_data(
+        self, source: Chunks, as_channels: Callable[[Table], Table] | None = None
+    ) -> None:
+        """Check the values of the data that is fitted, and its declared means."""
+        threads, windows = Threads(self.n_jobs), self._windows()
+        spec = windows.plan.spec
+        if source.shape[0] == 0:
+            raise ValueError("X has 0 sample(s). Give at least one row.")
+        # Lazy data is checked as it is transformed.
+        windows.check(source.table, threads)
+        if spec.zero_mean and not source.is_lazy:
+            means = Spec(
+                spec.n_columns,
+                (1,),
+                "diagonal",
+                spec.is_complex,
+                zero_mean=spec.zero_mean,
+                nan_policy="omit",
+            )
+            channels = source.through(as_channels) if as_channels else source
+            found = Accumulator.empty(means).extended(channels, threads)
+            warn_of_nonzero_means(found, channels.table.labels)
+
+    def _source_to_transform(self, X: Any, *, allow_epochs: bool = False) -> Chunks:
+        check_is_fitted(self)
+        source = as_chunks(X, allow_epochs=allow_epochs)
+        self._match_columns(source.table, reset=False)
+        if not self._state["spec"].is_complex:
+            require_real(
+                source.table, "EpochCumulantTransformer, fitted to complex epochs"
+            )
+        return source
+
+    def _check_output(
+        self, source: Chunks, n_rows: float, remedy: str = "", window_copies: int = 4
+    ) -> None:
+        """Refuse an output of so many windows if it cannot fit in memory."""
+        spec = self._state["spec"]
+        count = count_features(spec)
+        n_held = 1 if source.is_lazy or isnan(n_rows) else int(n_rows)
+        check_memory(
+            8 * count * (4 * max(spec.orders) + 8 + n_held + window_copies),
+            f"{count:,} features for each of {n_held:,} window(s)",
+            f"Use entries='diagonal' or a list of entries, or fewer channels.{remedy}",
+            source.shape,
+        )
+
+    def _require_rows(self, n_rows: int, what: str) -> None:
+        needed = self._windows().plan.min_block_size
+        require_rows(n_rows, needed, what, "Use longer blocks, or lower orders.")

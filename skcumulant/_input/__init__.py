@@ -1,1 +1,0 @@
-"""The one path by which data and parameters enter every public class and function."""

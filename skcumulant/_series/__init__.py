@@ -1,0 +1,1 @@
+"""Statistics of signals in time: polyspectra and lagged cumulants."""

@@ -1,0 +1,163 @@
+"""The cells of a polyspectrum: their frequencies, and the estimator that each gets."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import combinations, compress
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .._engine.evaluator import Evaluator, evaluator, min_rows
+from .._util.arrays import Array
+from ..algebra._derivation import derivation
+from ..algebra._pattern import Pattern
+
+#: For each order and slot: the frequency it takes (0: k, 1: l, 2: k + l), and whether
+#: it is conjugated.
+SLOTS = {
+    2: ((0, False), (0, True)),
+    3: ((0, False), (1, False), (2, True)),
+    4: ((0, False), (0, True), (1, False), (1, True)),
+}
+# A correlation below this is taken as zero. It biases a cell by its square.
+_UNCORRELATED = 1e-3
+
+
+@dataclass(frozen=True)
+class Grid:
+    """All that decides a spectrum."""
+
+    order: int
+    fs: float
+    window: tuple[float, ...]
+    block_size: int
+    channels: tuple[int, ...]
+    f_max: float | None
+    random_phase: bool
+    is_complex: bool
+
+    def settings(self) -> dict[str, Any]:
+        """Return the fields, by name."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def taper(self) -> Array:
+        """The window's values."""
+        return np.array(self.window)
+
+    @property
+    def block_length(self) -> int:
+        """The samples in a block."""
+        return len(self.window) * self.block_size
+
+    @cached_property
+    def band(self) -> Array:
+        """All frequency bins, in rising order."""
+        n = len(self.window)
+        return (
+            np.arange(-(n // 2), n - n // 2)
+            if self.is_complex
+            else np.arange(n // 2 + 1)
+        )
+
+    @cached_property
+    def axis(self) -> Array:
+        """The positions in ``band`` of the bins along an axis of the result."""
+        highest = np.inf if self.f_max is None else self.f_max * (1 + 1e-12)
+        return np.flatnonzero(np.abs(self.band) * self.fs / len(self.window) <= highest)
+
+    @property
+    def frequencies(self) -> Array:
+        """The frequencies along an axis of the result."""
+        return self.band[self.axis] * self.fs / len(self.window)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the spectrum is real: each slot has its conjugate beside it."""
+        return self.order != 3 and self.channels[::2] == self.channels[1::2]
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the two axes may be exchanged, so that half of the cells suffice."""
+        half = self.order // 2
+        return self.order > 2 and self.channels[:half] == self.channels[half : 2 * half]
+
+    @cached_property
+    def cells(self) -> Array:
+        """The positions in ``band`` of k, l and k + l, (axes, cells), row by row."""
+        if self.order == 2:
+            return self.axis[None]
+        first, second = np.meshgrid(self.axis, self.axis, indexing="ij")
+        is_needed = (second <= first) | (not self.is_symmetric)
+        if self.order == 4:
+            return np.array([first[is_needed], second[is_needed]])
+        total = first + second + self.band[0]
+        is_needed &= (total >= 0) & (total < len(self.band))
+        return np.array([first[is_needed], second[is_needed], total[is_needed]])
+
+    def arrange(self, values: Array) -> Array:
+        """Place the cells' values on the axes, with NaN where there is no cell."""
+        if self.order == 2:
+            return values
+        full = np.full((len(self.axis),) * 2, np.nan, values.dtype)
+        first, second = self.cells[:2] - self.axis[0]
+        full[first, second] = values
+        if self.is_symmetric:
+            full[second, first] = values
+        return full
+
+    @cached_property
+    def formulas(self) -> list[tuple[Evaluator | None, slice | Array]]:
+        """The formulas, in the slots as variables, and the cells that use each.
+
+        None stands for an estimator that needs more segments than a block has.
+        """
+        k_statistic = Pattern(tuple(range(0, 2 * self.order, 2)))
+        patterns = (
+            self._declared() if self.random_phase else [(k_statistic, slice(None))]
+        )
+        found: list[tuple[Evaluator | None, slice | Array]] = []
+        for pattern, cells in patterns:
+            # An estimator that depends on an unknown mean is no use beside an offset.
+            terms = derivation(pattern, "reduced").estimator(Fraction(self.order + 1))
+            if any(pattern.is_unknown_mean(block) for term in terms for block in term):
+                pattern = k_statistic
+            is_possible = min_rows(pattern, "reduced", "cumulant") <= self.block_size
+            compiled = (
+                evaluator(pattern, "reduced", "cumulant", np.array(self.block_size))
+                if is_possible
+                else None
+            )
+            found.append((compiled, cells))
+        return found
+
+    def _declared(self) -> list[tuple[Pattern, slice | Array]]:
+        """Group the cells by what random phases imply for them, under this taper.
+
+        For white noise, the taper g leaks an offset into bin k as FFT(g)[k], and gives
+        the product of the bins k and l the mean FFT(g^2)[k + l].
+        """
+        n, power = len(self.taper), np.sum(self.taper**2)
+        has_no_mean = np.abs(fft.fft(self.taper)) <= _UNCORRELATED * np.sqrt(n * power)
+        is_unrelated = np.abs(fft.fft(self.taper**2)) <= _UNCORRELATED * power
+        bins = [
+            self.band[self.cells[axis]] * (-1 if starred else 1)
+            for axis, starred in SLOTS[self.order]
+        ]
+        pairs = list(combinations(range(self.order), 2))
+        facts = [has_no_mean[k % n] for k in bins]
+        facts += [is_unrelated[(bins[a] + bins[b]) % n] for a, b in pairs]
+        keys = 2 ** np.arange(len(facts)) @ np.array(facts)
+        groups: list[tuple[Pattern, slice | Array]] = []
+        for key in np.unique(keys):
+            cells = np.flatnonzero(keys == key)
+            holds = [fact[cells[0]] for fact in facts]
+            pattern = Pattern(
+                tuple(range(0, 2 * self.order, 2)),
+                frozenset(compress(range(self.order), holds)),
+                frozenset(compress(pairs, holds[self.order :])),
+            )
+            groups.append((pattern, cells))
+        return groups

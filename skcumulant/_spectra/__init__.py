@@ -1,1 +1,0 @@
-"""Polyspectra: cumulants of the Fourier coefficients of a signal's segments."""

@@ -1,0 +1,1 @@
+"""Messages, memory, threads and parameter checks. Nothing here knows statistics."""

@@ -1,0 +1,24 @@
+"""The type of arrays, and cutting long ones into pieces."""
+
+from itertools import pairwise
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+#: Numbers that are read at once.
+SLAB = 1 << 20
+#: Long pieces have a multiple of this length.
+ROUND = 512
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Cut ``range(length)`` into nearly equal slices of at most about ``step``.
+
+    Long slices get round lengths, which kernels can cut further.
+    """
+    count = -(-length // max(1, step))
+    unit = ROUND if step >= 8 * ROUND else 1
+    edges = [length * k // count // unit * unit for k in range(count)]
+    return [slice(start, stop) for start, stop in pairwise([*edges, length])]

@@ -1,0 +1,43 @@
+"""Wording and delivery that messages to the user share."""
+
+import importlib
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+#: The columns' names, if they have any.
+Labels = Sequence[Any] | None
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    inside = ("skcumulant", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def column_name(column: int, labels: Labels) -> str:
+    """Refer to a column by its name if it has one, and else by its position."""
+    label = None if labels is None else labels[column]
+    return repr(str(label)) if isinstance(label, str) else str(column)
+
+
+def column_names(columns: Iterable[int], labels: Labels) -> str:
+    """Refer to the first few of some columns."""
+    names = [column_name(int(column), labels) for column in columns]
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return f"column{'s' * (len(names) > 1)} {', '.join(names[:5])}{more}"
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or name the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which comes with the extra "
+            f"skcumulant[{extra}]. In a clone, run: pip install '.[{extra}]'"
+        ) from error

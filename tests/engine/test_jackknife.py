@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.base import clone
+
+from skcumulant import CumulantEstimator, CumulantICA, kstat
+from skcumulant._engine.evaluator import evaluator
+from skcumulant.algebra._pattern import Pattern
+
+each_fault = pytest.mark.parametrize(
+    ("outlier", "offset"), [(1e3, 0), (1e6, 0), (1e12, 0), (-1e12, 1e9), (0, -1e12)]
+)
+
+
+def by_refitting(statistic, X, n_runs=32):
+    runs = np.split(np.arange(len(X)), n_runs)
+    return (n_runs - 1) * np.var([statistic(np.delete(X, r, 0)) for r in runs], axis=0)
+
+
+@each_fault
+@pytest.mark.parametrize("row", [0, 5, 255])
+def test_the_errors_of_ica_beside_an_outlier(row, outlier, offset, rng):
+    x = rng.laplace(size=(256, 1)) + offset
+    x[row] += outlier
+    fitted = CumulantICA(algorithm="jade").fit(x)
+    for found, shape in [
+        (fitted.skewness_error_, stats.skew),
+        (fitted.kurtosis_error_, stats.kurtosis),
+    ]:
+        expected = by_refitting(lambda x, f=shape: f(x, bias=False), x - offset)
+        assert_allclose(found**2, expected, rtol=1e-6)
+
+
+@each_fault
+@pytest.mark.parametrize("way", ["fit", "stream", "weights", "omit"])
+@pytest.mark.parametrize("entries", ["all", "diagonal", [(0, 0, 1, 1)]])
+def test_no_run_keeps_a_trace_of_an_outlier(entries, way, outlier, offset, rng):
+    X = rng.laplace(size=(256, 2)) + offset
+    X[0, 0] += outlier
+    plain = CumulantEstimator(entries=entries, variance=None)
+    fitted = clone(plain).set_params(variance="jackknife")
+    if way == "stream":
+        fitted.partial_fit(X[:128]).partial_fit(X[128:])
+    else:
+        fitted.set_params(nan_policy="omit" if way == "omit" else "raise")
+        fitted.fit(X, sample_weight=np.ones(256) if way == "weights" else None)
+    expected = by_refitting(lambda X: plain.fit(X).cumulant_, X)
+    assert_allclose(fitted.variance_, expected, rtol=1e-7)
+    signal = fitted._state["X"]
+    others = signal.cumulants(signal.central(1 - np.eye(32)))[4][:, 0]
+    assert_allclose(others, plain.fit(X[8:])._state["X"].cumulants()[4][:, 0], 1e-9)
+
+
+def test_an_outlier_in_a_run_that_holds_most_of_a_column(rng):
+    X = rng.laplace(size=(1000, 2))
+    X[0, 1], X[25:990, 1] = 1e12, np.nan
+    fitted = CumulantEstimator(
+        entries="diagonal", variance="jackknife", nan_policy="omit"
+    )
+    signal = fitted.partial_fit(X[:990]).partial_fit(X[990:])._state["X"]
+    runs = signal.moments[0].regrouped([0, 32])
+    found = signal.cumulants([runs.combined(1 - np.eye(2)).central()])[4]
+    assert found[1, 0] == pytest.approx(kstat(X[990:, 1], 4), rel=1e-9)
+
+
+@pytest.mark.parametrize("zero_mean", [frozenset(), frozenset({0})])
+@pytest.mark.parametrize("quantity", ["cumulant", "plugin"])
+@pytest.mark.parametrize("order", [1, 2, 4, 8])
+def test_an_array_of_counts_gives_what_each_count_gives(
+    order, quantity, zero_mean, rng
+):
+    pattern = Pattern((0,) * order, zero_mean)
+    moments = rng.uniform(1, 2, 17)
+
+    def value(m):
+        terms = evaluator(pattern, "auto", quantity, m)
+        return terms([np.full(m.shape, moments[len(b)]) for b in terms.blocks])
+
+    for counts in (np.arange(12.0), np.array([2, 8.5, 9, 1e3, 1e12])):
+        expected = [np.ravel(value(np.array([[m]])))[0] for m in counts]
+        assert_allclose(value(counts[None])[0], expected, rtol=1e-10)

@@ -1,0 +1,155 @@
+import copy
+import inspect
+import io
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from saved_streams import FOLDER, estimators, results_of, started
+
+import skcumulant
+from skcumulant import CumulantEstimator
+from skcumulant._estimators import saving
+
+
+def assert_same_attributes(found, expected):
+    assert found.get_params() == expected.get_params()
+    assert vars(found).keys() == vars(expected).keys()
+    for name in vars(expected):
+        if name.endswith("_") and name != "n_iter_":
+            assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-9)
+
+
+def test_the_first_file_loads_whole_and_resumes():
+    first, rest, saved = pickle.loads((FOLDER / "format_1.pickle").read_bytes())
+    for loaded, fresh in zip(saved, started(first), strict=False):
+        fresh = fresh.set_params(**loaded.get_params())
+        if not hasattr(loaded, "merge"):
+            fresh.fit(first)
+        assert_same_attributes(loaded, fresh)
+        if hasattr(fresh, "transform"):
+            assert_allclose(loaded.transform(rest), fresh.transform(rest), atol=1e-6)
+        if hasattr(fresh, "partial_fit"):
+            assert_same_attributes(loaded.partial_fit(rest), fresh.partial_fit(rest))
+
+
+def test_a_pickle_names_only_public_classes_and_arrays(skewed):
+    named = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    frame = pd.DataFrame(skewed[:, :2], columns=["a", "b"])
+    saved = pickle.dumps(started(frame) + estimators())
+    Recorder(io.BytesIO(saved)).load()
+    others = {place for place in named if not place[0].startswith("numpy")}
+    assert others == {("pkgutil", "resolve_name")}
+    assert b"skcumulant:CumulantICA" in saved
+    assert b"skcumulant." not in saved
+
+
+@pytest.mark.parametrize("name", sorted(set(skcumulant.__all__) - {"algebra"}))
+def test_the_source_of_everything_public_can_be_shown(name):
+    assert f" {name}(" in inspect.getsource(getattr(skcumulant, name))
+
+
+class Subclass(CumulantEstimator):
+    def __init__(self, unit):
+        super().__init__()
+        self.unit = unit
+
+
+@pytest.mark.parametrize("estimator", [CumulantEstimator(3), Subclass("mV")])
+def test_copies_and_every_protocol(estimator, skewed):
+    estimator.fit(skewed)
+    copies = [
+        pickle.loads(pickle.dumps(estimator, protocol)) for protocol in range(2, 6)
+    ]
+    for found in (copy.copy(estimator), copy.deepcopy(estimator), *copies):
+        assert type(found) is type(estimator)
+        assert_same_attributes(found, estimator)
+
+
+def test_a_function_loads_from_where_it_was():
+    assert pickle.loads(b"cskcumulant._kstat\nkstat\n.") is skcumulant.kstat
+
+
+@pytest.mark.parametrize("estimator", estimators()[:6], ids=repr)
+def test_sums_are_found_in_any_order(estimator, skewed, rng):
+    X = skewed[:, :2]
+    state = estimator.fit(X[:100]).__getstate__()
+    parts = state["_state"]["X"]["moments"]
+    parts.reverse()
+    for part in parts:
+        order = rng.permutation(len(part["sums"]))
+        part["sums"] = part["sums"][order]
+        for name in ("variables", "exponents"):
+            part[name] = part[name][::-1, order]
+    shuffled = type(estimator)()
+    shuffled.__setstate__(state)
+    assert_same_attributes(
+        shuffled.partial_fit(X[100:]), estimator.partial_fit(X[100:])
+    )
+
+
+@pytest.mark.parametrize("estimator", estimators()[:6], ids=repr)
+def test_each_saved_sum_is_what_its_labels_say(estimator, skewed):
+    X = skewed[:180, :2] * (
+        1 + 1j * skewed[:180, 2:] if hasattr(estimator, "proper") else 1
+    )
+    estimator.set_params(variance="plugin", zero_mean=False).fit(X)
+    for part in estimator.__getstate__()["_state"]["X"]["moments"]:
+        centred = X[:, part["columns"]] - part["centre"][..., 0]
+        variables = np.stack([centred, centred.conj()], axis=2).reshape(
+            180, -1, centred.shape[2]
+        )
+        products = variables[:, part["variables"]] ** part["exponents"][..., None]
+        assert_allclose(
+            part["sums"][..., 0], products.prod(axis=1).sum(axis=0), 1e-9, 1e-9
+        )
+
+
+def test_a_stream_resumes_in_another_process(skewed):
+    stream = CumulantEstimator(block_size=30).partial_fit(skewed[:100])
+    code = (
+        "import pickle, sys; stream, rest = pickle.load(sys.stdin.buffer); "
+        "pickle.dump(stream.partial_fit(rest), sys.stdout.buffer)"
+    )
+    sent = pickle.dumps((stream, skewed[100:]))
+    resumed = pickle.loads(
+        subprocess.check_output([sys.executable, "-c", code], input=sent)
+    )
+    assert_same_attributes(resumed, CumulantEstimator(block_size=30).fit(skewed))
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        saved = pickle.dumps(CumulantEstimator())
+    with pytest.raises(ValueError, match="by a newer skcumulant"):
+        pickle.loads(saved)
+
+
+def assert_same_results(found, expected):
+    for name in expected.keys() - {"n_iter_"}:
+        assert_allclose(found[name], expected[name], 1e-7, 1e-10, err_msg=name)
+
+
+SAVED = [
+    pytest.param(*case, id=f"{path.stem}-{at}")
+    for path in sorted(FOLDER.glob("*_results.pickle"))
+    for at, case in enumerate(pickle.loads(path.read_bytes()))
+]
+
+
+@pytest.mark.parametrize(("loaded", "rest", "results"), SAVED)
+def test_saved_estimators_give_their_saved_results(loaded, rest, results):
+    assert_same_results(results_of(loaded, rest["X"]), results[0])
+    for resumed in results[1:]:
+        assert_same_results(results_of(loaded.partial_fit(**rest), rest["X"]), resumed)
