@@ -5,26 +5,32 @@ import sys
 from . import algebra
 from ._displays import CumulantDisplay, PolyspectrumDisplay
 from ._estimators.complex import ComplexCumulantEstimator
+from ._estimators.gaussianity import gaussianity_test
 from ._estimators.kstat import kstat, kstatvar
 from ._estimators.named import named_estimator
 from ._estimators.real import CumulantEstimator
+from ._estimators.summary import CumulantSummary
 from ._features.block import BlockCumulantTransformer
 from ._features.epoch import EpochCumulantTransformer
 from ._ica.estimator import CumulantICA
 from ._series.polyspectrum import Polyspectrum
+from ._util.messages import AssumptionWarning
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AssumptionWarning",
     "BlockCumulantTransformer",
     "ComplexCumulantEstimator",
     "CumulantDisplay",
     "CumulantEstimator",
     "CumulantICA",
+    "CumulantSummary",
     "EpochCumulantTransformer",
     "Polyspectrum",
     "PolyspectrumDisplay",
     "algebra",
+    "gaussianity_test",
     "kstat",
     "kstatvar",
     "named_estimator",

@@ -6,13 +6,14 @@ from skcumulant import (
     ComplexCumulantEstimator,
     CumulantEstimator,
     CumulantICA,
+    CumulantSummary,
     EpochCumulantTransformer,
     Polyspectrum,
 )
 
 # The checks fit a few Gaussian rows, some of mean 100, and mix frames with arrays.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:zero_mean declares",
+    "ignore::skcumulant.AssumptionWarning",
     "ignore:.*cannot be told from Gaussian",
     "ignore:X has rank",
     "ignore:X (has|does not have valid) feature names",
@@ -29,6 +30,8 @@ ESTIMATORS = [
     CumulantEstimator(),
     CumulantEstimator(3, zero_mean=True, variance="jackknife"),
     CumulantEstimator(2, entries="diagonal", nan_policy="omit"),
+    CumulantSummary(),
+    CumulantSummary(3, entries="all", weights="importance"),
     ComplexCumulantEstimator(3),
     Polyspectrum(2, nperseg=2, block_size=2, window="boxcar", channels=(0, 0)),
     *TRANSFORMERS,
@@ -44,7 +47,7 @@ def expected_failures(estimator):
             ],
             "a row's features depend on its neighbours",
         )
-    if isinstance(estimator, CumulantEstimator):
+    if isinstance(estimator, CumulantEstimator | CumulantSummary):
         return {}
     return {"check_complex_data": "complex data is supported"}
 

@@ -1,33 +1,235 @@
-"""How far the error bars of k4 can be trusted. Each column is one trial."""
+"""How far the error bars, the test of Gaussianity and the warnings can be trusted."""
+
+import argparse
+import warnings
 
 import numpy as np
-from measure import print_header, print_row
-from scipy import signal
+from measure import print_header, print_row, timed
+from scipy import signal, stats
 
-from skcumulant import CumulantEstimator
+from skcumulant import (
+    AssumptionWarning,
+    CumulantEstimator,
+    CumulantSummary,
+    gaussianity_test,
+)
 
 rng = np.random.default_rng(0)
-LAWS = {"Gaussian": (rng.normal, 0), "exponential": (rng.exponential, 6)}
+
+
+def chain(shape, link=0.9):
+    """Return Gaussian AR(1) columns of unit variance."""
+    noise = rng.normal(size=shape)
+    start = link * rng.normal(size=(1, shape[1]))
+    return signal.lfilter([(1 - link**2) ** 0.5], [1, -link], noise, 0, start)[0]
+
+
+def returns(shape):
+    """Return GARCH(1, 1) columns: uncorrelated, with spells of high volatility."""
+    X, variance = rng.normal(size=shape), np.ones(shape[1])
+    for row in X:
+        row *= variance**0.5
+        variance = 0.05 + 0.1 * row**2 + 0.85 * variance
+    return X
+
+
+#: How to draw each law, and its k4.
+LAWS = {
+    "Gaussian": (lambda shape: rng.normal(size=shape), 0),
+    "uniform": (lambda shape: rng.uniform(size=shape), -1 / 120),
+    "exponential": (lambda shape: rng.exponential(size=shape), 6),
+    "Laplace": (lambda shape: rng.laplace(size=shape), 12),
+    "Gaussian AR(0.9)": (chain, 0),
+}
 SIZES = (100, 1000, 10_000)
 
-print_header("coverage of ± 1.96 standard errors", *(f"m = {m}" for m in SIZES))
-for name, (draw, truth) in LAWS.items():
-    fits = [
-        CumulantEstimator(entries="diagonal").fit(draw(size=(m, 4000))) for m in SIZES
-    ]
-    covered = [
-        np.abs(fit.cumulant_ - truth) < 1.96 * fit.variance_**0.5 for fit in fits
-    ]
-    print_row(name, *(f"{is_covered.mean():.0%}" for is_covered in covered))
 
-X = signal.lfilter([1], [1, -0.9], rng.normal(size=(20_200, 2000)), axis=0)[200:]
-print_header("AR(1) signal", "stated / true variance", "bias in standard errors")
-for name, settings in {
-    '`"plugin"`': {},
-    '`"jackknife"`': {"variance": "jackknife"},
-    '`"jackknife"`, `block_size=1000`': {"variance": "jackknife", "block_size": 1000},
-}.items():
-    fit = CumulantEstimator(entries="diagonal", **settings).fit(X)
-    scatter = fit.cumulant_.var()
-    bias = fit.cumulant_.mean() / scatter**0.5
-    print_row(name, f"{fit.variance_.mean() / scatter:.2f}", f"{bias:.2f}")
+def percent(low, truth, high):
+    return f"{100 * np.mean((low <= truth) & (truth <= high)):.0f}"
+
+
+def coverage(trials):
+    """Each column is one trial."""
+    print_header("95 % interval of k4, m = 100 / 1000 / 10,000", "summary", "plug-in")
+    widths = []
+    for name, (draw, truth) in LAWS.items():
+        ours, plugin = [], []
+        for m in SIZES:
+            X = draw((m, 2 * trials))
+            found = CumulantSummary().fit(X).estimate(4)
+            ours.append(percent(found.low, truth, found.high))
+            fit = CumulantEstimator(entries="diagonal").fit(X)
+            plugin.append(
+                percent(-1.96, (fit.cumulant_ - truth) / fit.variance_**0.5, 1.96)
+            )
+            if name == "Gaussian":
+                needed = np.ptp(np.quantile(found.value, [0.025, 0.975]))
+                widths.append(f"{np.median(found.high - found.low) / needed:.2f}")
+        print_row(name, " / ".join(ours), " / ".join(plugin))
+    print_row("Gaussian: median width over the needed one", " / ".join(widths), "")
+
+
+def beside_bootstrap(trials):
+    print_header("95 % interval of an exponential's kurtosis", "summary", "SciPy's BCa")
+    for m in 128, 1024:
+        X = rng.exponential(size=(m, trials // 2))
+        ours = CumulantSummary().fit(X).estimate("kurtosis")
+        theirs = np.array(
+            [
+                stats.bootstrap(
+                    (x,), stats.kurtosis, n_resamples=999
+                ).confidence_interval
+                for x in X.T
+            ]
+        )
+        print_row(
+            f"m = {m}",
+            percent(ours.low, 6, ours.high),
+            percent(*np.insert(theirs.T, 1, 6, 0)),
+        )
+    X = rng.exponential(size=(100_000, 1))
+    settings = {"n_resamples": 999, "method": "percentile", "batch": 10}
+    _, times = timed(
+        lambda: CumulantSummary().fit(X).estimate("kurtosis"),
+        lambda: stats.bootstrap((X[:, 0],), stats.kurtosis, **settings),
+        rounds=1,
+    )
+    print_row(
+        "ms for 1e5 rows (SciPy: percentile)", *(f"{1000 * t:.0f}" for t in times)
+    )
+
+
+def binder(k):
+    mean, k2, k3, k4 = k.values()
+    fourth = k4 + 4 * k3 * mean + 3 * k2**2 + 6 * k2 * mean**2 + mean**4
+    return 1 - fourth / (3 * (k2 + mean**2) ** 2)
+
+
+def standard_errors(trials):
+    def counts():
+        return {"X": rng.poisson(0.5, (100_000, 1))}
+
+    def histogram():
+        bins = np.arange(20)
+        weights = rng.multinomial(100_000, stats.poisson.pmf(bins, 0.5))
+        return {"X": bins[:, None], "sample_weight": weights}
+
+    def importance(scale):
+        x = rng.normal(0, 1.5, 5000)
+        return {"X": x[:, None], "sample_weight": scale * np.exp(x**2 / 4.5 - x**2 / 2)}
+
+    def with_background():
+        noise, background = rng.normal(0, 2, (2, 5000, 1))
+        return {"X": noise + rng.exponential(size=(5000, 1)), "background": background}
+
+    def ratios(k):
+        return [k[2] / k[1], k[3] / k[2]]
+
+    print_header("statistic", "stated / true standard error")
+    for name, weights, draw, statistic in [
+        ("k2/k1 and k3/k2 of 1e5 Poisson counts", "counts", counts, ratios),
+        ("the same, as a histogram", "counts", histogram, ratios),
+        (
+            "Binder cumulant, AR(0.9) chain",
+            "counts",
+            lambda: {"X": 20 + chain((20_000, 1))},
+            binder,
+        ),
+        (
+            "k4, importance weights of 1e-200",
+            "importance",
+            lambda: importance(1e-200),
+            4,
+        ),
+        ("k4, importance weights of 1e6", "importance", lambda: importance(1e6), 4),
+        ("k3 of a signal less its background", "counts", with_background, 3),
+    ]:
+        summary = CumulantSummary(weights=weights)
+        found = [summary.fit(**draw()).estimate(statistic) for _ in range(trials // 4)]
+        stated = np.mean([each.standard_error for each in found], axis=0)
+        true = np.std([each.value for each in found], axis=0)
+        print_row(name, " and ".join(f"{r:.2f}" for r in np.ravel(stated / true)))
+
+
+def gaussianity(trials):
+    print_header("% rejected at the 5 % level", "rows", "1 column", "2", "5")
+    for name, m in [
+        ("Gaussian", 200),
+        ("Gaussian AR(0.9)", 200),
+        ("Gaussian AR(0.9)", 1000),
+        ("uniform", 100),
+    ]:
+        pvalues = [
+            [
+                gaussianity_test(
+                    LAWS[name][0]((m, p)), n_resamples=199, random_state=seed
+                ).pvalue
+                for seed in range(trials // 2)
+            ]
+            for p in (1, 2, 5)
+        ]
+        print_row(
+            name, m, *(f"{100 * np.mean(np.array(p) <= 0.05):.1f}" for p in pvalues)
+        )
+
+
+def warns(estimator, X, **arguments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AssumptionWarning)
+        estimator.fit(X, **arguments)
+    return bool(caught)
+
+
+def alarms(trials):
+    clean = {
+        "Gaussian": lambda shape: rng.normal(size=shape),
+        "exponential": lambda shape: rng.exponential(size=shape) - 1,
+        "lognormal": lambda shape: rng.lognormal(0, 1.5, shape) - np.exp(1.125),
+        "Student t(2)": lambda shape: rng.standard_t(2, shape),
+        "coin, 1 in 5": lambda shape: (rng.random(shape) < 0.2) - 0.2,
+    }
+    estimators = {
+        "zero_mean=True": CumulantEstimator(entries="diagonal", zero_mean=True),
+        "summary": CumulantSummary(),
+        "block_size=10": CumulantEstimator(entries="diagonal", block_size=10),
+    }
+    shapes = [(40, 1), (100, 4), (300, 100), (2000, 1), (2000, 10)]
+    print_header("% of clean fits that warn, at the worst of five shapes", *estimators)
+    for name, draw in clean.items():
+        rates = [
+            max(
+                np.mean([warns(e, draw(shape)) for _ in range(trials // 2)])
+                for shape in shapes
+            )
+            for e in estimators.values()
+        ]
+        print_row(name, *(f"{100 * rate:.1f}" for rate in rates))
+    print_header("faulty input", "% that warn")
+    jackknife = CumulantEstimator(variance="jackknife")
+    for name, estimator, X in [
+        ("default variance, AR(0.9), 200 rows", CumulantEstimator(), chain((200, 100))),
+        (
+            "default variance, GARCH, 2500 rows",
+            CumulantEstimator(),
+            returns((2500, 100)),
+        ),
+        ("jackknife, AR(0.999), 20,000 rows", jackknife, chain((20_000, 100), 0.999)),
+        (
+            "for comparison: jackknife, AR(0.9), 2000 rows",
+            jackknife,
+            chain((2000, 100)),
+        ),
+    ]:
+        print_row(name, sum(warns(estimator, x[:, None]) for x in X.T))
+
+
+if __name__ == "__main__":
+    tables = (coverage, beside_bootstrap, standard_errors, gaussianity, alarms)
+    tables = {table.__name__: table for table in tables}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    parser.add_argument("--trials", type=int, default=1000)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", AssumptionWarning)
+    for name in options.only:
+        tables[name](options.trials)

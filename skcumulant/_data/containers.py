@@ -65,6 +65,23 @@ def as_array(X: Any, name: str) -> Array:
         ) from error
 
 
+def as_column(X: Any, name: str) -> Any:
+    """Give a vector an axis of columns, and leave anything else as it is."""
+    if not hasattr(X, "shape"):
+        X = as_array(X, name)
+    if len(X.shape) != 1:
+        return X
+    if hasattr(X, "to_frame"):
+        # Its name is no column's name: the same signal may come without it.
+        return (
+            X.to_frame().set_axis([0], axis=1)
+            if hasattr(X, "set_axis")
+            else X.to_frame()
+        )
+    X = X.data if is_instance(X, "xarray", "DataArray") else X
+    return (X if is_dask(X) else as_array(X, name))[:, None]
+
+
 def _holds_masks(items: Sequence[Any]) -> bool:
     kinds = set(map(type, items))
     if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):

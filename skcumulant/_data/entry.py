@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any
+
+import numpy as np
 
 from .._util.arrays import Array
 from .._util.parameters import Columns
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State
-from .containers import as_table, is_dask, is_instance
+from .containers import as_column, as_table, is_dask, is_instance
 from .table import Table
 from .weights import as_weights
 
@@ -51,9 +54,19 @@ class LocalChunks(Chunks):
 
 
 def as_chunks(
-    X: Any, name: str = "X", *, allow_epochs: bool = False, sample_weight: Any = None
+    X: Any,
+    name: str = "X",
+    *,
+    allow_epochs: bool = False,
+    allow_vector: bool = False,
+    sample_weight: Any = None,
 ) -> Chunks:
-    """Check the shape and types of any supported input."""
+    """Check the shape and types of any supported input.
+
+    If allowed, a vector becomes one column.
+    """
+    if allow_vector:
+        X = as_column(X, name)
     data = X.data if is_instance(X, "xarray", "DataArray") else X
     if is_dask(data):
         from .dask_chunks import DaskChunks
@@ -81,3 +94,15 @@ def as_background(
             f"{labels if is_named else chunks.shape[1]}."
         )
     return chunks
+
+
+def _read_whole(table: Table, threads: Threads, before: None) -> Array:
+    table.check_values(allow_nan=False)
+    return table.read(slice(None)).astype(np.float64)
+
+
+def in_memory(chunks: Chunks, threads: Threads) -> Array:
+    """Return all of a real and complete table, as (columns, rows)."""
+    return chunks.reduce(
+        _read_whole, partial(np.append, axis=1), threads, title="Reading"
+    )

@@ -45,6 +45,20 @@ class Table:
         """Whether every row counts exactly once."""
         return self.weights is None and self.omit is None
 
+    @cached_property
+    def is_histogram(self) -> bool:
+        """Whether the weights do more than select rows."""
+        weights = self.weights
+        return weights is not None and bool(((weights != 0) & (weights != 1)).any())
+
+    @property
+    def precision(self) -> list[float]:
+        """The relative rounding error that each column came with."""
+        types: list[Any] = [
+            dtype if dtype.kind in "fc" else np.dtype(float) for dtype in self.dtypes
+        ]
+        return [max(float(np.finfo(dtype).eps), 2.0**-52) for dtype in types]
+
     def sample(self, rows: slice | Array) -> tuple[Array, Array | None]:
         """Return the data that counts, and its weights (1 or columns, rows) or None."""
         data = self.read(rows)

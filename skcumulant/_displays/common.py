@@ -3,6 +3,7 @@
 from typing import Any
 
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._util.messages import import_extra
@@ -17,6 +18,9 @@ def axes_or_new(ax: Any) -> Any:
 
 def fitted(estimator: Any, X: Any, kinds: tuple[type, ...]) -> Any:
     """Return the estimator if X is None, and else a clone that is fitted to X."""
+    if isinstance(estimator, FrozenEstimator):
+        # Fitting a frozen estimator changes nothing.
+        estimator, X = estimator.estimator, None
     if not isinstance(estimator, kinds):
         names = " or ".join(kind.__name__ for kind in kinds)
         raise TypeError(

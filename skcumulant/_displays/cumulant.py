@@ -7,6 +7,7 @@ import numpy as np
 from .._estimators.complex import ComplexCumulantEstimator
 from .._estimators.real import CumulantEstimator
 from .._estimators.saving import PublicName
+from .._estimators.summary import CumulantSummary
 from .._util.parameters import check_choice, check_integer
 from .common import axes_or_new, fitted
 
@@ -24,7 +25,7 @@ class CumulantDisplay(PublicName):
 
     Parameters
     ----------
-    frame : pandas.DataFrame of shape (n_entries, 4)
+    frame : pandas.DataFrame
         What the estimator's ``to_frame`` returns.
 
     Attributes
@@ -34,7 +35,8 @@ class CumulantDisplay(PublicName):
     figure_ : matplotlib.figure.Figure
         Their figure.
     errorbars_ : list of matplotlib.container.ErrorbarContainer
-        After ``kind="entries"``: one, or two for the real and imaginary parts.
+        After ``kind="entries"``: one, or two for the real and imaginary parts, or for
+        a summary's skewness and kurtosis.
     image_ : matplotlib.image.AxesImage
         After ``kind="heatmap"``: the image, whose array holds the z-scores.
 
@@ -58,7 +60,7 @@ class CumulantDisplay(PublicName):
     @classmethod
     def from_estimator(
         cls,
-        estimator: CumulantEstimator | ComplexCumulantEstimator,
+        estimator: CumulantEstimator | ComplexCumulantEstimator | CumulantSummary,
         X: Any = None,
         *,
         ax: Any = None,
@@ -69,8 +71,9 @@ class CumulantDisplay(PublicName):
 
         Parameters
         ----------
-        estimator : CumulantEstimator or ComplexCumulantEstimator
-            Fitted, unless X is given.
+        estimator : CumulantEstimator, ComplexCumulantEstimator or CumulantSummary
+            Fitted, unless X is given. Of a summary, each column's skewness and kurtosis
+            are drawn with their 95 % intervals; below order 3, its highest order.
         X : array-like of shape (n_samples, n_features), default=None
             If given, a clone of the estimator is fitted to it.
         ax : matplotlib.axes.Axes, default=None
@@ -85,7 +88,9 @@ class CumulantDisplay(PublicName):
         display : CumulantDisplay
             The display, already drawn.
         """
-        estimator = fitted(estimator, X, (CumulantEstimator, ComplexCumulantEstimator))
+        estimator = fitted(
+            estimator, X, (CumulantEstimator, ComplexCumulantEstimator, CumulantSummary)
+        )
         return cls(estimator.to_frame()).plot(ax, kind=kind, max_entries=max_entries)
 
     def plot(
@@ -114,7 +119,9 @@ class CumulantDisplay(PublicName):
         pairs = self._pairwise_scores() if kind == "heatmap" else None
         self.ax_ = axes_or_new(ax)
         self.figure_ = self.ax_.figure
-        if pairs is None:
+        if "mean_low" in self.frame:
+            self._draw_summary(count)
+        elif pairs is None:
             self._draw_entries(count)
         else:
             self._draw_heatmap(*pairs)
@@ -125,30 +132,60 @@ class CumulantDisplay(PublicName):
         has_errors = frame.standard_error.notna().any()
         sizes = np.abs(frame["z_score" if has_errors else "cumulant"].to_numpy())
         shown = frame.iloc[np.argsort(-sizes, kind="stable")[:count]]
-        values, rows = shown.cumulant.to_numpy(), np.arange(len(shown), dtype=float)
+        values = shown.cumulant.to_numpy()
         errors = 1.96 * shown.standard_error.to_numpy() if has_errors else None
-        parts: list[tuple[str, Any, Any]] = [("real part", values.real, rows)]
-        if np.iscomplexobj(values):
-            parts = [
-                ("real part", values.real, rows - 0.15),
-                ("imaginary part", values.imag, rows + 0.15),
-            ]
-        ax.axvline(0, color="0.7", linewidth=1)
-        self.errorbars_ = [
-            ax.errorbar(part, heights, xerr=errors, fmt="o", markersize=4, label=label)
-            for label, part, heights in parts
-        ]
+        parts = [("real part", values.real, errors)]
+        parts += [("imaginary part", values.imag, errors)] * np.iscomplexobj(values)
         stars = ["*" * str(level).endswith("*") for level in frame.index.names]
         labels = [", ".join(map("{}{}".format, slots, stars)) for slots in shown.index]
-        ax.set_yticks(rows, labels, **_PLAIN_TEXT)
-        ax.set_ylim(len(shown) - 0.5, -0.5)
+        self._draw_rows(parts, labels)
         ax.set_xlabel(f"C{len(stars)}" + " ± 1.96 standard errors" * bool(has_errors))
+        if len(shown) < len(frame):
+            rank = "most significant" if has_errors else "largest"
+            note = f"the {len(shown)} {rank} of {len(frame):,} entries"
+            if has_errors:
+                note += (
+                    f"\n(by chance alone, {0.05 * len(frame):.0f} bars would miss 0)"
+                )
+            ax.set_ylabel(note)
+
+    def _draw_summary(self, count: int) -> None:
+        frame = self.frame.iloc[:count]
+        names = [name for name in ("skewness", "kurtosis") if name in frame]
+        names = names or ["variance" if "variance" in frame else "mean"]
+        parts = []
+        for name in names:
+            low, value, high = frame[[f"{name}_low", name, f"{name}_high"]].to_numpy().T
+            parts.append((name, value, np.array([value - low, high - value])))
+        self._draw_rows(parts, list(map(str, frame.index)))
+        self.ax_.set_xlabel(f"{' and '.join(names)}, with confidence intervals")
+        if len(frame) < len(self.frame):
+            self.ax_.set_ylabel(
+                f"the first {len(frame)} of {len(self.frame):,} columns"
+            )
+
+    def _draw_rows(self, parts: list[tuple[str, Any, Any]], labels: list[str]) -> None:
+        """Draw one or two points with their bars beside each label."""
+        ax, rows = self.ax_, np.arange(len(labels))
+        ax.axvline(0, color="0.7", linewidth=1)
+        self.errorbars_ = []
+        for at, (name, values, errors) in enumerate(parts):
+            heights = rows + 0.3 * (at - (len(parts) - 1) / 2)
+            self.errorbars_.append(
+                ax.errorbar(
+                    values, heights, xerr=errors, fmt="o", markersize=4, label=name
+                )
+            )
+        ax.set_yticks(rows, labels, **_PLAIN_TEXT)
+        ax.set_ylim(len(labels) - 0.5, -0.5)
         if len(parts) > 1:
             ax.legend()
 
     def _pairwise_scores(self) -> tuple[list[str], Any]:
         import pandas as pd
 
+        if "z_score" not in self.frame:
+            raise ValueError("A heat map needs a CumulantEstimator, and not a summary.")
         slots = self.frame.index.to_frame().to_numpy()
         codes, names = pd.factorize(slots.ravel())
         codes = codes.reshape(slots.shape)

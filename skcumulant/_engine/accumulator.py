@@ -1,7 +1,7 @@
 """All that is kept of the rows seen so far, and the cumulants that follow from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
 from math import isnan, prod
@@ -10,20 +10,24 @@ import numpy as np
 
 from .._data.chunks import Chunks
 from .._data.table import Table, require_real
+from .._moments.box import Box
 from .._moments.kernels import TILE, window_moments
 from .._moments.layout import Scratch
 from .._moments.state import Central, Moments, central_forms
 from .._util.arrays import Array, spans
 from .._util.threads import Threads
 from .blocks import Average, BlockCutter, Blocks
-from .gather import gather
+from .evidence import Evidence, added, collect
+from .gather import gather, is_dealt
 from .plan import Key, Plan, plan_of
 from .ranges import OutOfRange
-from .runs import run_starts
+from .runs import overlay, run_starts
 from .spec import Spec
 
 #: Values (entries, windows) for each order, or under other names.
 Cumulants = dict[Key, Array]
+# At so many rows, every unbiased estimator is the cumulant of the sample itself.
+_MANY = 2.0**80
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,12 @@ class Accumulator:
     waiting: Array
     #: The estimates of the blocks.
     blocks: Average | None = None
+    block_means: Average | None = None
+    #: Whether the runs are random shares of the observations, not stretches of time.
+    is_dealt: bool = False
+    #: The importance weight that counts as 1 in the sums.
+    unit: float = 0.0
+    evidence: Evidence = field(default_factory=dict)
 
     @classmethod
     def empty(cls, spec: Spec) -> "Accumulator":
@@ -66,7 +76,7 @@ class Accumulator:
         """Add rows, or refuse their values."""
         if not self.spec.is_complex:
             require_real(chunks.table, "ComplexCumulantEstimator")
-        blank = replace(self, moments=[], sizes=np.zeros((1, 0)), blocks=None)
+        blank = Accumulator(self.plan, [], np.zeros((1, 0)), self.waiting[:, :0])
         n_new = chunks.shape[0] * prod(chunks.shape[2:])
         n_before = self.sizes.sum(axis=1).max()
         new = chunks.reduce(
@@ -90,24 +100,51 @@ class Accumulator:
 
     def followed_by(self, other: "Accumulator") -> "Accumulator":
         """Append an accumulator that started with this one's waiting rows."""
-        if not self.moments:
-            return other
-        if not other.moments:
-            return replace(self, waiting=other.waiting)
-        shape = max(len(self.sizes), len(other.sizes))
-        sizes = np.hstack(
-            [a.sizes.repeat(shape // len(a.sizes), 0) for a in (self, other)]
+        evidence = added(self.evidence, other.evidence)
+        if not (self.moments and other.moments):
+            full = self if self.moments else other
+            return replace(full, waiting=other.waiting, evidence=evidence)
+        unit, n_sizes = (
+            max(self.unit, other.unit),
+            max(len(self.sizes), len(other.sizes)),
         )
-        starts = [0]
-        if self.spec.has_runs:
+        sizes = np.hstack(
+            [a.sizes.repeat(n_sizes // len(a.sizes), 0) for a in (self, other)]
+        )
+        moments = [*map(Moments.followed_by, self._in_unit(unit), other._in_unit(unit))]
+        starts, is_random = [0], self.is_dealt or other.is_dealt
+        if is_random:
+            lengths = self.sizes.shape[1], other.sizes.shape[1]
+            order, starts = overlay(self.spec.n_runs, *lengths, int(sizes.sum()))
+            sizes, moments = sizes[:, order], [state.take(order) for state in moments]
+        elif self.spec.has_runs:
             starts = run_starts(self.spec.n_runs, sizes.max(axis=0).tolist())
-        moments = [
-            mine.followed_by(theirs).regrouped(starts)
-            for mine, theirs in zip(self.moments, other.moments, strict=True)
-        ]
-        sizes = np.add.reduceat(sizes, starts, axis=1)
-        blocks = Average.joined(self.blocks, other.blocks)
-        return Accumulator(self.plan, moments, sizes, other.waiting, blocks)
+        return Accumulator(
+            self.plan,
+            [state.regrouped(starts) for state in moments],
+            np.add.reduceat(sizes, starts, axis=1),
+            other.waiting,
+            Average.joined(self.blocks, other.blocks),
+            Average.joined(self.block_means, other.block_means),
+            is_random,
+            unit,
+            evidence,
+        )
+
+    def _in_unit(self, unit: float) -> list[Moments]:
+        if unit == self.unit:
+            return self.moments
+        return [replace(m, sums=m.sums * (self.unit / unit)) for m in self.moments]
+
+    def of_columns(self, order: int) -> "Accumulator":
+        """Return the accumulator of each column's own cumulants, up to an order."""
+        orders = tuple(range(1, order + 1))
+        plan = plan_of(
+            replace(self.spec, orders=orders, entries="diagonal", conjugate=None)
+        )
+        (box,) = [part.layout for part in plan.parts]
+        assert isinstance(box, Box)
+        return replace(self, plan=plan, moments=[self.moments[0].of_columns(box)])
 
     def _rows_of(self, table: Table) -> Table:
         return replace(table.as_rows(), omit=self.spec.omit)
@@ -133,7 +170,12 @@ class Accumulator:
         waiting: Array,
     ) -> "Accumulator":
         """Accumulate one chunk of ``n_new`` rows, which follow ``n_before`` others."""
-        table = self._rows_of(table)
+        table, unit = self._rows_of(table), 0.0
+        if self.spec.weights == "importance":
+            weights = table.weights
+            unit = 1.0 if weights is None else float(weights.max(initial=0))
+            if weights is not None and unit:
+                table = replace(table, weights=weights / np.float64(unit))
         try:
             if self.spec.block_size:
                 cutter = self._cutter(waiting)
@@ -142,7 +184,8 @@ class Accumulator:
             else:
                 n_others = max(0, n_new - table.shape[0]) if table.is_plain else 0
                 moments, sizes = gather(self.plan, table, threads, n_before + n_others)
-                new = Accumulator(self.plan, moments, sizes, waiting)
+                is_random = is_dealt(self.spec, table)
+                new = replace(self, moments=moments, sizes=sizes, is_dealt=is_random)
         except OutOfRange:
             self._check_values(table)
             raise
@@ -150,7 +193,7 @@ class Accumulator:
         shown = [new.waiting, *(state.means for state in new.moments)]
         if not all(np.isfinite(values).all() for values in shown):
             self._check_values(table)
-        return new
+        return replace(new, unit=unit, evidence=collect(self.plan, table))
 
     def _check_values(self, table: Table) -> None:
         table.check_values(
@@ -168,24 +211,36 @@ class Accumulator:
     def _of_blocks(self, threads: Threads, blocks: Blocks) -> "Accumulator":
         rows, counts = blocks
         n_columns, n_blocks, size = rows.shape
-        plan, scratch, average = self.plan.of_block, Scratch(), None
+        plan, scratch = self.plan.of_block, Scratch()
+        averages: dict[Key, Average | None] = {
+            max(self.spec.orders): None,
+            "mean": None,
+        }
         for span in spans(n_blocks, TILE // plan.n_sums):
             moments = central_forms(window_moments(plan.parts, rows[:, span], scratch))
-            estimates = plan.evaluate(max(self.spec.orders), moments)
-            new = Average.of(estimates, None if counts is None else counts[:, span])
-            average = Average.joined(average, new)
+            repeats = None if counts is None else counts[:, span]
+            for key, average in averages.items():
+                new = Average.of(plan.evaluate(key, moments), repeats)
+                averages[key] = Average.joined(average, new)
         weights, sizes = None, np.full((1, 1), float(n_blocks * size))
         if counts is not None:
             weights = counts.repeat(size, axis=1)[:, None]
             sizes = weights.sum(axis=2)
         together = rows.reshape(n_columns, 1, -1)
+        if self.spec.omit and (missing := np.isnan(together)).any():
+            # These are in columns that no entry names.
+            weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
         states = window_moments(self.plan.parts, together, scratch, weights)
         threads.advance(n_blocks * size)
-        return Accumulator(self.plan, states, sizes, self.waiting, average)
+        estimates, means = averages.values()
+        return Accumulator(self.plan, states, sizes, self.waiting, estimates, means)
 
     def central(self, weights: Array) -> list[Central]:
         """Return the moments of combinations (runs, windows) of the runs."""
-        return central_forms([state.combined(weights) for state in self.moments])
+        forms = central_forms([state.combined(weights) for state in self.moments])
+        if self.spec.weights == "importance":
+            return [Central(values, _MANY * (counts > 0)) for values, counts in forms]
+        return forms
 
     @cached_property
     def whole(self) -> list[Central]:
@@ -198,8 +253,10 @@ class Accumulator:
         mean = self.plan.evaluate("mean", self.whole)
         if not self.waiting.size:
             return mean[:, 0]
-        total = np.sum if self.spec.omit is None else np.nansum
-        return mean[:, 0] + total(self.waiting - mean, axis=1) / self.n_seen
+        if self.spec.omit is None:
+            return mean[:, 0] + np.sum(self.waiting - mean, axis=1) / self.n_seen
+        counts = self.whole[0].counts[:, 0] + (~np.isnan(self.waiting)).sum(axis=1)
+        return mean[:, 0] + np.nansum(self.waiting - mean, axis=1) / counts
 
     @cached_property
     def spread(self) -> Array:

@@ -1,11 +1,11 @@
 """Checks that a result can be trusted: enough rows, true declarations, a sane scale."""
 
-import numpy as np
-
-from .._util.messages import Labels, column_name, column_names, warn
+from .._util.messages import Labels, column_name
 from .._util.parameters import require_rows
-from .accumulator import Accumulator
+from .accumulator import Accumulator, Cumulants
+from .assumptions import check_assumptions
 from .ranges import check_underflow
+from .recordings import Recordings
 
 
 def require_enough(
@@ -20,8 +20,9 @@ def require_enough(
         what = f"Column {column_name(int(counts.argmin()), labels)} of {name}"
     if spec.nan_policy == "omit":
         what += ", without missing values,"
-    if weighted:
-        what += ", with weights that sum to zero," * (not fewest)
+    if weighted and not fewest:
+        what += ", with weights that sum to zero,"
+    elif weighted and spec.weights != "importance":
         remedy = (
             "Weights are counts of how often each row occurred: do not normalise them."
         )
@@ -32,25 +33,11 @@ def require_enough(
     require_rows(fewest, plan.min_rows, what, remedy)
 
 
-def warn_of_nonzero_means(signal: Accumulator, labels: Labels) -> None:
-    """Warn of declared means beyond 8 standard errors and half a standard deviation."""
-    if not signal.spec.zero_mean:
-        return
-    deviation = np.sqrt(signal.spread)
-    is_off = np.abs(signal.mean) > deviation * np.maximum(
-        0.5, 8 / np.sqrt(signal.n_seen)
-    )
-    if columns := [column for column in signal.spec.zero_mean if is_off[column]]:
-        warn(
-            f"zero_mean declares {column_names(columns, labels)} to have mean zero, "
-            f"but the sample mean is {signal.mean[columns[0]]:.4g}, at a standard "
-            f"deviation of {deviation[columns[0]]:.4g}. The estimate is then biased: "
-            "declare only the columns whose population mean is known to be zero."
-        )
-
-
-def warn_of_doubts(signal: Accumulator, labels: Labels) -> None:
+def warn_of_doubts(
+    recordings: Recordings, labels: Labels, variances: Cumulants | None = None
+) -> None:
     """Issue the warnings that a result calls for."""
-    warn_of_nonzero_means(signal, labels)
+    check_assumptions(recordings, labels, variances)
+    signal = recordings["X"]
     degree = max(signal.spec.orders) * (2 if signal.spec.variance else 1)
     check_underflow(signal.mean, signal.spread, degree, labels, warns=True)

@@ -11,7 +11,8 @@ from .._moments.state import Moments
 from .._util.arrays import SLAB, Array, spans
 from .._util.threads import Threads
 from .plan import Plan
-from .runs import Piece, count_runs, cut_at
+from .runs import Piece, count_runs, cut_at, deal, observations
+from .spec import Spec
 
 # Beyond this many monomials for each column, a pass that finds the exact mean costs
 # less than moving the sums there afterwards.
@@ -62,6 +63,11 @@ def _probed_centres(table: Table, edges: Array) -> Array:
     return find_centre(table.read(rows.ravel()).reshape(n_columns, *rows.shape))
 
 
+def is_dealt(spec: Spec, table: Table) -> bool:
+    """Tell whether a table's observations go into the runs at random."""
+    return spec.weights == "counts" and table.is_histogram
+
+
 def gather(
     plan: Plan, table: Table, threads: Threads, n_elsewhere: float
 ) -> tuple[list[Moments], Array]:
@@ -70,18 +76,30 @@ def gather(
     ``n_elsewhere`` counts the rows of the same sample that are not in this table.
     """
     spec, parts, (n_rows, n_columns) = plan.spec, plan.parts, table.shape
-    slabs = _slabs(plan, table, threads.n_threads)
+    slabs, is_random = _slabs(plan, table, threads.n_threads), is_dealt(spec, table)
+    if is_random:
+        # The deal must not depend on the number of threads.
+        slabs = spans(n_rows, SLAB // max(spec.n_runs, n_columns))
+
+    def count(slab: slice) -> Array:
+        data, weights = table.sample(slab)
+        return _count(data, observations(spec, weights))
+
     counts = np.array([[slab.stop - slab.start for slab in slabs]], float)
     if spec.has_runs and not table.is_plain:
-        found = threads.map(lambda slab: _count(*table.sample(slab)), slabs)
-        counts = np.stack(np.broadcast_arrays(*found), axis=1)
+        counts = np.stack(np.broadcast_arrays(*threads.map(count, slabs)), axis=1)
     before, total = counts.cumsum(axis=1) - counts, counts.sum(axis=1, keepdims=True)
     n_runs = count_runs(spec.n_runs, total.max(), n_elsewhere) if spec.has_runs else 1
+    n_runs = spec.n_runs if is_random else n_runs
     edges = (total * np.arange(n_runs + 1.0)) // n_runs
     edges[:, -1] = np.inf
 
     def pieces(slab: int) -> Iterator[Piece]:
-        return cut_at(edges - before[:, slab, None], *table.sample(slabs[slab]))
+        data, weights = table.sample(slabs[slab])
+        if is_random:
+            return deal(n_runs, slab, data, weights)
+        inside = edges - before[:, slab, None]
+        return cut_at(inside, data, weights, observations(spec, weights))
 
     is_costly_to_move = n_runs == 1 and any(
         part.layout.size >= _EXACT_CENTRE_FROM * part.layout.n_columns for part in parts
@@ -98,7 +116,7 @@ def gather(
         with Scratch(n_rows * n_columns) as scratch:
             for slab in range(share.start, share.stop):
                 for run, data, weights in pieces(slab):
-                    sizes[:, run] += _count(data, weights)
+                    sizes[:, run] += _count(data, observations(spec, weights))
                     counted = None if weights is None else weights[:, None]
                     origin = centre[:, run, None]
                     for part, of_runs in zip(parts, sums, strict=True):

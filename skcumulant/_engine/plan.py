@@ -137,7 +137,7 @@ class Plan:
     def of_block(self) -> "Plan":
         """The plan for the estimate on one block."""
         return plan_of(
-            replace(self.spec, block_size=None, variance=None, n_marginals=0)
+            replace(self.spec, block_size=None, variance=None, n_marginals=1)
         )
 
     @cached_property
@@ -171,8 +171,13 @@ class Plan:
         moments: list[Central],
         quantity: str = "cumulant",
         out: Array | None = None,
+        *,
+        declared: bool = True,
     ) -> Array:
-        """Return a quantity (entries, windows); NaN where there are too few rows."""
+        """Return a quantity (entries, windows); NaN where there are too few rows.
+
+        Unless ``declared``, no mean is taken to be zero.
+        """
         if out is None:
             shape = self.variables[key].shape[1], moments[0].values.shape[-1]
             out = np.empty(shape, moments[0].values.dtype)
@@ -181,13 +186,16 @@ class Plan:
             table, counts = moments[group.part]
             if group.storage == "marginal" and len(counts) > 1:
                 counts = counts[group.columns[0]]
-            terms = evaluator(group.pattern, group.method, quantity, counts, block_size)
+            pattern = group.pattern
+            if not declared:
+                pattern = replace(pattern, zero_mean=frozenset())
+            terms = evaluator(pattern, group.method, quantity, counts, block_size)
             step = max(16, TILE // 2 // (table.shape[-1] * terms.width))
             for span in spans(len(group.positions), step):
                 factors = self._factors(terms.blocks, group, table, span)
                 out[group.positions[span]] = result = terms.of_entries(span)(factors)
                 if not np.isfinite(result).all():
-                    needed = min_rows(group.pattern, group.method, quantity)
+                    needed = min_rows(pattern, group.method, quantity)
                     is_due = counts[span if len(counts) > 1 else slice(None)] >= needed
                     self._check(group, table, span, is_due & ~np.isfinite(result))
         return out

@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from .._util.arrays import Array
+from .spec import Spec
 
 #: A run, with some of its data (columns, rows) and their weights.
 Piece = tuple[int, Array, Array | None]
@@ -38,8 +39,19 @@ def run_starts(n_runs: int, counts: list[float]) -> list[int]:
     return [0, *accumulate(lengths[:-1])]
 
 
-def cut_at(edges: Array, data: Array, weights: Array | None) -> Iterator[Piece]:
-    """Yield each run's share of some rows. ``edges`` count from the first of them."""
+def observations(spec: Spec, weights: Array | None) -> Array | None:
+    """Return how many observations each row stands for, (1 or columns, rows)."""
+    if weights is None:
+        return None
+    if spec.omit and len(weights) > 1:
+        weights = weights[list(spec.omit[:1])]
+    return (weights > 0) * 1.0 if spec.weights == "importance" else weights
+
+
+def cut_at(
+    edges: Array, data: Array, weights: Array | None, counts: Array | None
+) -> Iterator[Piece]:
+    """Yield each run's share of some rows. ``edges`` count from the first one."""
     if edges.shape[1] == 2:
         yield 0, data, weights
     elif weights is None and len(edges) == 1:
@@ -47,14 +59,46 @@ def cut_at(edges: Array, data: Array, weights: Array | None) -> Iterator[Piece]:
         for run in np.flatnonzero(np.diff(cuts)):
             yield int(run), data[:, cuts[run] : cuts[run + 1]], None
     else:
-        weights = np.ones((1, data.shape[1])) if weights is None else weights
-        ends = weights.cumsum(axis=1)
-        starts = ends - weights
+        if weights is None or counts is None:
+            weights = counts = np.ones((1, data.shape[1]))
+        ends = counts.cumsum(axis=1)
+        starts = ends - counts
         touched = (edges[:, 1:] > 0) & (edges[:, :-1] < ends[:, -1:])
         for run in np.flatnonzero(touched.any(axis=0)):
             low, high = edges[:, run, None], edges[:, run + 1, None]
             # A row whose count straddles an edge belongs to both runs, in part.
             share = ends.clip(low, high) - starts.clip(low, high)
             if (used := np.flatnonzero(share.any(axis=0))).size:
-                inside = slice(used[0], used[-1] + 1)
-                yield int(run), data[:, inside], share[:, inside]
+                rows = slice(used[0], used[-1] + 1)
+                share = share[:, rows]
+                if counts is not weights:
+                    share = share * np.nan_to_num(weights[:, rows] / counts[:, rows])
+                yield int(run), data[:, rows], share
+
+
+def deal(n_runs: int, seed: int, data: Array, weights: Array | None) -> Iterator[Piece]:
+    """Yield each run's share of a histogram, whose observations fall at random."""
+    assert weights is not None
+    rng = np.random.default_rng(seed)
+    whole, fractions = np.divmod(weights.max(axis=0), 1)
+    # No more than this fits the generator's integers; any rest is spread evenly.
+    drawn = np.minimum(whole, 2.0**62)
+    shares = rng.multinomial(drawn.astype(np.int64), [1 / n_runs] * n_runs).T
+    shares = shares + (whole - drawn) / n_runs
+    shares[rng.integers(n_runs, size=len(whole)), np.arange(len(whole))] += fractions
+    for run, share in enumerate(shares):
+        if (used := np.flatnonzero(share)).size:
+            yield run, data[:, used], share[used] * (weights[:, used] > 0)
+
+
+def overlay(
+    n_runs: int, n_first: int, n_second: int, seed: int
+) -> tuple[Array, list[int]]:
+    """Pair up the runs of two independent samples, as (their order, the starts).
+
+    Pieces are dealt alike, so the pairs are drawn anew each time.
+    """
+    partners = np.random.default_rng(seed).permutation(n_runs)
+    labels = np.r_[np.arange(n_first) % n_runs, partners[np.arange(n_second) % n_runs]]
+    order = labels.argsort(kind="stable")
+    return order, np.unique(labels[order], return_index=True)[1].tolist()

@@ -30,6 +30,9 @@ class Spec:
     nan_policy: str = "raise"
     #: Into how many runs the jackknife cuts the rows.
     n_runs: int = 32
+    #: What a weight is: "repeats" of a row in its place, "counts" of independent
+    #: observations, or its "importance".
+    weights: str = "repeats"
     #: How many of each column's mean and variance are wanted too.
     n_marginals: int = 2
     #: Whether entries come sorted and once each, under every conjugation.
@@ -50,7 +53,14 @@ class Spec:
         """The columns that a row must have to count, if missing values are omitted."""
         if self.nan_policy != "omit":
             return None
-        return () if self.entries == "diagonal" else tuple(range(self.n_columns))
+        return () if self.entries == "diagonal" else self.used_columns
+
+    @property
+    def used_columns(self) -> tuple[int, ...]:
+        """The columns that some entry names."""
+        if isinstance(self.entries, str):
+            return tuple(range(self.n_columns))
+        return tuple(sorted(set().union(*self.entries)))
 
     @property
     def has_runs(self) -> bool:

@@ -50,7 +50,7 @@ def _of_columns(
     with explained_range(lambda: table.labels):
         found = Accumulator.empty(spec).extended(LocalChunks(table), Threads())
         values = (found.variance(order) if variance else found.cumulants()[order])[:, 0]
-        warn_of_doubts(found, table.labels)
+        warn_of_doubts({"X": found}, table.labels)
     if found.n_seen.min() < found.plan.min_rows:
         warn(
             f"This statistic needs at least {found.plan.min_rows} values. The result "

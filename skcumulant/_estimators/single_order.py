@@ -7,11 +7,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
-from .._engine.accumulator import Accumulator
+from .._engine.accumulator import Accumulator, Cumulants
 from .._engine.diagnostics import require_enough
-from .._engine.jackknife import signal_variances
 from .._engine.ranges import explained_range
-from .._engine.recordings import Recordings, arranged, signal_cumulants
+from .._engine.recordings import arranged, signal_cumulants
 from .._engine.spec import VARIANCES, Spec
 from .._util.arrays import Array
 from .._util.parameters import (
@@ -152,10 +151,7 @@ class SingleOrderEstimator(StreamingEstimator):
             **self._complex_settings(order),
         )
 
-    def _store_results(self, recordings: Recordings) -> None:
-        spec = recordings["X"].spec
-        (order,), cumulants = spec.orders, signal_cumulants(recordings)
-        self.variance_: Array | None = None
-        if spec.variance:
-            self.variance_ = arranged(spec, signal_variances(recordings))[order]
-        self.cumulant_: Array = arranged(spec, cumulants)[order]
+    def _store_results(self, cumulants: Cumulants, variances: Cumulants | None) -> None:
+        ((order, cumulant),) = cumulants.items()
+        self.variance_: Array | None = variances[order] if variances else None
+        self.cumulant_: Array = cumulant

@@ -7,10 +7,18 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 
 from .._data.entry import as_background, as_chunks
+from .._engine.accumulator import Cumulants
 from .._engine.diagnostics import require_enough, warn_of_doubts
+from .._engine.jackknife import signal_variances
 from .._engine.plan import planned_bytes
 from .._engine.ranges import explained_range
-from .._engine.recordings import Recordings, empty_recordings, extended
+from .._engine.recordings import (
+    Recordings,
+    arranged,
+    empty_recordings,
+    extended,
+    signal_cumulants,
+)
 from .._engine.spec import Spec
 from .._util.memory import check_memory
 from .._util.parameters import Columns, check_positive, refuse_changes
@@ -56,7 +64,8 @@ class StreamingEstimator(Estimator):
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How often each row occurred. These are counts: do not normalise them.
+            How often each row occurred. These are counts: do not normalise them. Only
+            ``CumulantSummary(weights="importance")`` takes weights of another kind.
         background : array-like of shape (n_background, n_features), default=None
             A separate recording of an additive background. Its cumulant is
             subtracted, and its variance added. The declarations apply to X as
@@ -159,8 +168,8 @@ class StreamingEstimator(Estimator):
         """Check the parameters, and resolve them for the columns."""
         raise NotImplementedError
 
-    def _store_results(self, recordings: Recordings) -> None:
-        """Set ``variance_``, and last ``cumulant_``."""
+    def _store_results(self, cumulants: Cumulants, variances: Cumulants | None) -> None:
+        """Set ``variance_``, and last ``cumulant_``, from those of each order."""
         raise NotImplementedError
 
     def _extended(self, X: Any, sample_weight: Any, background: Any) -> Recordings:
@@ -196,9 +205,14 @@ class StreamingEstimator(Estimator):
         self._forget(keep=RECORDED)
         self._state = recordings
         seen = signal.n_seen
-        seen = seen if (seen % 1).any() else seen.astype(np.int64)
+        is_whole = not (seen % 1).any() and seen.max() < 2**63
+        seen = seen.astype(np.int64) if is_whole else seen
         self.n_samples_seen_ = seen[0].item() if seen.min() == seen.max() else seen
         if all(each.n_seen.min() >= each.plan.min_rows for each in recordings.values()):
             self.mean_ = signal.mean.copy()
-            self._store_results(recordings)
-            warn_of_doubts(signal, self._names())
+            spec, cumulants = signal.spec, signal_cumulants(recordings)
+            variances = signal_variances(recordings) if spec.variance else None
+            self._store_results(
+                arranged(spec, cumulants), variances and arranged(spec, variances)
+            )
+            warn_of_doubts(recordings, self._names(), variances)

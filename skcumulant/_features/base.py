@@ -12,7 +12,7 @@ from .._data.chunks import Chunks
 from .._data.entry import as_chunks
 from .._data.table import Table, require_real
 from .._engine.accumulator import Accumulator
-from .._engine.diagnostics import warn_of_nonzero_means
+from .._engine.assumptions import check_means
 from .._engine.plan import plan_of
 from .._engine.spec import Spec
 from .._estimators.base import Estimator
@@ -70,7 +70,10 @@ class FeatureTransformer(TransformerMixin, Estimator):
         return Windows(plan_of(self._state["spec"]))
 
     def _check_data(
-        self, source: Chunks, as_channels: Callable[[Table], Table] | None = None
+        self,
+        source: Chunks,
+        n_rows: int,
+        as_channels: Callable[[Table], Table] | None = None,
     ) -> None:
         """Check the values of the data that is fitted, and its declared means."""
         threads, windows = Threads(self.n_jobs), self._windows()
@@ -90,7 +93,7 @@ class FeatureTransformer(TransformerMixin, Estimator):
             )
             channels = source.through(as_channels) if as_channels else source
             found = Accumulator.empty(means).extended(channels, threads)
-            warn_of_nonzero_means(found, channels.table.labels)
+            check_means(found, channels.table.labels, n_rows=n_rows)
 
     def _source_to_transform(self, X: Any, *, allow_epochs: bool = False) -> Chunks:
         check_is_fitted(self)

@@ -118,7 +118,7 @@ class BlockCumulantTransformer(FeatureTransformer):
             }
             self._check_output(source, 1)
             self._require_rows(self._state["block_size"], "A block of block_size")
-            self._check_data(source)
+            self._check_data(source, self._state["block_size"])
         return self
 
     def transform(self, X: Any) -> Any:

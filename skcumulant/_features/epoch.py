@@ -118,7 +118,9 @@ class EpochCumulantTransformer(FeatureTransformer):
                 "has_channels": has_channels,
             }
             self._check_epochs(source, 1)
-            self._check_data(source, Table.as_epochs)
+            self._check_data(
+                source, source.shape[-1] // self._state["n_blocks"], Table.as_epochs
+            )
         return self
 
     def transform(self, X: Any) -> Any:

@@ -14,7 +14,7 @@ from .._util.arrays import Array
 from .._util.memory import check_memory
 from .._util.threads import Threads
 from . import statistics
-from .whitening import Axes, precision_of, principal_axes
+from .whitening import Axes, principal_axes
 
 
 def check_tensor_memory(
@@ -52,7 +52,7 @@ class TensorState:
         check_tensor_memory(spec, source, Threads(), "Use fewer channels.")
         second = empty_recordings(spec, ["X"])
         no_basis = np.ones((0, 0))
-        return cls(precision_of(table.dtypes), second, {}, {}, no_basis, no_basis)
+        return cls(table.precision, second, {}, {}, no_basis, no_basis)
 
     def fields(self) -> dict[str, Any]:
         """Return what the constructor takes."""

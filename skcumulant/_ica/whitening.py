@@ -1,6 +1,6 @@
 """Whitening that finds the rank whatever the channels' units, and allows for noise."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,6 @@ class Axes(NamedTuple):
     forward: Array
     backward: Array
     rank: int
-
-
-def precision_of(dtypes: Any) -> list[float]:
-    """Return the relative rounding error that each channel came with."""
-    return [
-        max(float(np.finfo(dtype).eps), _EPSILON) if dtype.kind in "fc" else _EPSILON
-        for dtype in dtypes
-    ]
 
 
 def principal_axes(mean: Array, covariance: Array, precision: list[float]) -> Axes:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array
+from .box import Box
 from .layout import Layout
 
 
@@ -62,6 +63,18 @@ class Moments:
             columns, places = layout.conjugates_at
             table[places] = means[columns].conj()
         return Central(table, counts)
+
+    def of_columns(self, box: Box) -> "Moments":
+        """Return the sums that a box of one column holds, for every column."""
+        columns, _, n_windows = self._centres.shape
+        places = [
+            np.broadcast_to(
+                self.layout.locate((0,) * a + (1,) * b, [np.arange(columns)]), columns
+            )
+            for a, b in box.monomials()[1].T.tolist()
+        ]
+        sums = self.sums[np.array(places)].reshape(box.size, -1, n_windows)
+        return Moments(box, self._centres.reshape(1, -1, n_windows), sums)
 
     def take(self, windows: Array) -> "Moments":
         """Return some of the windows."""

@@ -10,10 +10,25 @@ from typing import Any
 Labels = Sequence[Any] | None
 
 
+class AssumptionWarning(UserWarning):
+    """The data contradicts something that a result assumes.
+
+    The message says how large the harm is, and what to use instead. The result itself
+    is the same as without the check.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skcumulant import AssumptionWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AssumptionWarning)  # or "ignore"
+    """
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning at the first caller outside this package."""
     level, frame = 1, inspect.currentframe()
-    inside = ("skcumulant", "contextlib")
+    inside = ("skcumulant", "contextlib", "sklearn")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -63,6 +63,13 @@ def check_positive(name: str, value: Any, *, allow_infinity: bool = False) -> fl
     return float(value)
 
 
+def check_share(name: str, value: Any) -> float:
+    """Return a real number between 0 and 1."""
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
+        raise ValueError(f"{name} must lie between 0 and 1; got {value!r}.")
+    return float(value)
+
+
 def check_orders(orders: Any, least: int = 1, most: int = MAX_ORDER) -> tuple[int, ...]:
     """Return distinct orders, sorted. A single integer stands for itself."""
     listed = [orders] if is_integer(orders) else orders

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from signals import any_rows
 from sklearn.base import clone
 from streams import assert_same_fit, data_for, each_estimator
 
@@ -47,6 +48,7 @@ def never(*arguments, **options):
 
 @each_collection
 @each_estimator
+@any_rows
 def test_fit_gives_the_result_in_memory(estimator, collect, skewed):
     X = data_for(estimator, skewed)
     assert_same_fit(clone(estimator).fit(collect(X)), clone(estimator).fit(X))

@@ -305,8 +305,8 @@ def test_integers_are_positions_and_not_labels(skewed):
 def test_a_mean_that_is_plainly_not_zero(estimator, rng):
     estimator.set_params(zero_mean=True)
     X = frame(rng.normal(size=(2000, 4)))
-    estimator.fit(X.assign(b=X.b + 0.4))  # many standard errors, but small
-    estimator.fit(X.assign(b=X.b + 1)[:20])  # large, but few standard errors
+    estimator.fit(X.assign(b=X.b + 0.12))  # five standard errors, but harmless
+    estimator.fit(X.assign(b=X.b + 0.7)[:20])  # large, but few standard errors
     with pytest.warns(UserWarning, match="zero_mean declares column 'b' to") as caught:
         estimator.fit(X.assign(b=X.b + 0.6))
     assert caught[0].filename == __file__

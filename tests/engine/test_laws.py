@@ -3,6 +3,7 @@ from itertools import permutations, product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from signals import any_rows
 
 from skcumulant import ComplexCumulantEstimator, CumulantEstimator
 from skcumulant.algebra import derive
@@ -58,6 +59,7 @@ def test_row_order(variance, skewed, rng):
 @pytest.mark.parametrize("block_size", [None, 20])
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("kind", [CumulantEstimator, ComplexCumulantEstimator])
+@any_rows
 def test_all_diagonal_and_listed_entries_agree(
     kind, order, block_size, variance, skewed
 ):

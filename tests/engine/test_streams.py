@@ -8,6 +8,7 @@ import pytest
 from exact import B, as_fractions, k_statistic
 from numpy.testing import assert_allclose
 from scipy import stats
+from signals import any_rows
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
@@ -17,6 +18,7 @@ from skcumulant import ComplexCumulantEstimator, CumulantEstimator
 
 
 @each_estimator
+@any_rows
 def test_pieces_of_any_size_give_the_whole(estimator, skewed):
     X, stream = data_for(estimator, skewed), clone(estimator)
     for piece in np.split(X, [0, *range(1, 24), 23, 60, 61, 190]):
@@ -81,6 +83,7 @@ def test_a_refused_piece_changes_nothing(block_size, skewed):
 
 
 @each_estimator
+@any_rows
 def test_merge_pools_and_changes_neither(estimator, skewed):
     X = data_for(estimator, skewed)
     first, second = (clone(estimator).partial_fit(part) for part in np.split(X, [200]))
@@ -146,6 +149,7 @@ def test_merge_refuses_other_settings_or_columns(skewed):
     ],
     ids=repr,
 )
+@any_rows
 def test_weights_are_counts(estimator, skewed, rng):
     X, counts = data_for(estimator, skewed), rng.integers(0, 5, 203)
     weighted = clone(estimator).fit(X, sample_weight=counts)
@@ -218,6 +222,7 @@ def test_a_memory_mapped_file_is_never_converted_whole(settings, tmp_path):
         {"variance": "jackknife", "nan_policy": "omit"},
     ],
 )
+@any_rows
 def test_threads_and_slabs_change_no_result(settings, rng):
     X = rng.exponential(size=(400_000, 3)) + np.linspace(0, 3, 400_000)[:, None]
     threaded = CumulantEstimator(3, n_jobs=2, **settings).fit(X)

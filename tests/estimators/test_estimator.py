@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
+from signals import any_rows
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -45,6 +46,7 @@ def test_jackknife_leaves_out_runs(n_rows, run, skewed):
     assert_allclose(fitted.cumulant_, plain.fit(X).cumulant_)
 
 
+@any_rows
 def test_jackknife_suits_a_time_series_where_the_formula_does_not(rng):
     X = signal.lfilter([1], [1, -0.9], rng.normal(size=(5100, 400)), axis=0)[100:]
     jackknife, plugin = (

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from exact import B
 from scipy import stats
+from signals import any_rows
 
 from skcumulant import CumulantEstimator, named_estimator
 
@@ -51,6 +52,7 @@ def test_published_k_statistics(data_folder):
         assert value == pytest.approx(float(case["published"]), rel=1e-7)
 
 
+@any_rows
 def test_certified_values_of_nist(data_folder):
     # These two lose that much already when their text is read as float64.
     tolerances = {"NumAcc3": 4e-10, "NumAcc4": 6e-9}

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from saved_streams import FOLDER, estimators, results_of, started
+from signals import any_rows
 
 import skcumulant
 from skcumulant import CumulantEstimator
@@ -149,6 +150,7 @@ SAVED = [
 
 
 @pytest.mark.parametrize(("loaded", "rest", "results"), SAVED)
+@any_rows
 def test_saved_estimators_give_their_saved_results(loaded, rest, results):
     assert_same_results(results_of(loaded, rest["X"]), results[0])
     for resumed in results[1:]:
