@@ -21,12 +21,14 @@ found = CumulantICA().fit_transform(X)
 correlations = np.corrcoef(found.T, S.T)[:3, 3:]
 best = correlations[np.arange(3), np.abs(correlations).argmax(axis=1)]
 
-_, axes = plt.subplots(2, 3, figsize=(9, 6.4), layout="constrained")
+print(f"Correlations with the originals: {np.abs(best).round(3)}")
+
+_, axes = plt.subplots(2, 3, figsize=(7.5, 5.4), layout="constrained")
 for at, (above, below) in enumerate(axes.T):
     above.imshow(X[:, at].reshape(512, 512), cmap="gray")
     below.imshow(np.sign(best[at]) * found[:, at].reshape(512, 512), cmap="gray")
-    above.set_title(f"mixture {at + 1}")
-    below.set_title(f"source {at + 1}, |r| = {abs(best[at]):.3f}")
+    above.set_title(f"Mixture {at + 1}")
+    below.set_title("Recovered by CumulantICA", size="medium")
 for ax in axes.flat:
     ax.set_axis_off()
 plt.show()

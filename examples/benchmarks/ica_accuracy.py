@@ -2,15 +2,18 @@
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
+from measure import print_header, print_row
 from picard import Picard
+from scipy import signal, stats
+from sklearn.base import clone
 from sklearn.decomposition import FastICA
 
 from skcumulant import CumulantICA
 
-N_ROWS, N_SOURCES = 5000, 6
-SHAPE = (N_ROWS, N_SOURCES)
+SHAPE = (5000, 6)
 SOURCES = {
     "uniform": lambda rng: rng.uniform(size=SHAPE),
     "sine": lambda rng: np.sin(rng.uniform(0, 2 * np.pi, SHAPE)),
@@ -21,13 +24,19 @@ SOURCES = {
     "Poisson(4)": lambda rng: rng.poisson(4, SHAPE),
     "Laplace": lambda rng: rng.laplace(size=SHAPE),
     "Student t(5)": lambda rng: rng.standard_t(5, SHAPE),
+    "logistic": lambda rng: rng.logistic(size=SHAPE),
+    "sparse": lambda rng: rng.normal(0, np.where(rng.random(SHAPE) < 0.1, 10, 1)),
+    "three levels": lambda rng: rng.normal(
+        rng.choice([-1, 0, 0, 0, 0, 1], SHAPE), 0.25
+    ),
 }
 METHODS = {
     "FastICA": FastICA(random_state=0),
-    "Picard": Picard(random_state=0),
-    "JADE": CumulantICA(orders=(4,), algorithm="jade"),
-    "JADE (3, 4)": CumulantICA(algorithm="jade"),
-    "weighted": CumulantICA(),
+    "Picard": Picard(random_state=0, ortho=False, extended=True),
+    '`"jade"`': CumulantICA(algorithm="jade"),
+    '`"weighted"`': CumulantICA(algorithm="weighted"),
+    "default": CumulantICA(),
+    "`lags=8`": CumulantICA(lags=8),
 }
 
 
@@ -38,20 +47,86 @@ def amari_distance(product):
     return excess / (2 * n * (n - 1))
 
 
-def distances(draw, seed):
-    rng = np.random.default_rng(seed)
-    S, mixing = draw(rng), rng.normal(size=(N_SOURCES, N_SOURCES))
-    X = (S - S.mean(axis=0)) / S.std(axis=0) @ mixing.T
-    return [amari_distance(ica.fit(X).components_ @ mixing) for ica in METHODS.values()]
+def mixed(draw, n_glitches=0, size=0):
+    """Mix sources, and move some cells by so many standard deviations."""
+
+    def case(rng):
+        S = draw(rng)
+        mixing = rng.normal(size=(S.shape[1],) * 2)
+        X = (S - S.mean(axis=0)) / S.std(axis=0) @ mixing.T
+        rows, columns = (rng.integers(n, size=n_glitches) for n in X.shape)
+        X[rows, columns] += size * X.std(axis=0)[columns]
+        return X, mixing
+
+    return case
+
+
+def four_laws(rng, n=20_000):
+    draws = rng.laplace, rng.uniform, rng.exponential, rng.laplace
+    return np.column_stack([draw(size=n) for draw in draws])
+
+
+def gaussian_chains(rng):
+    links = (-0.5, 0.2, 0.6, 0.9)
+    return np.transpose(
+        [signal.lfilter([1], [1, -a], rng.normal(size=10_000)) for a in links]
+    )
+
+
+def cases(folder):
+    found = {name: mixed(draw) for name, draw in SOURCES.items()} | {
+        "four laws": mixed(four_laws),
+        "the same, one cell off by 10": mixed(four_laws, 1, 10),
+        "one cell off by 300": mixed(four_laws, 1, 300),
+        "twenty cells off by 10": mixed(four_laws, 20, 10),
+        "four Gaussian AR(1) sources": mixed(gaussian_chains),
+    }
+    if folder:
+        bonn, sounds = (
+            np.load(folder / "bonn_eeg.npz")["X"],
+            np.load(folder / "cocktail.npz"),
+        )
+        found["six single-channel EEGs"] = mixed(
+            lambda rng: rng.choice(bonn, 6, replace=False).T
+        )
+        found["three sounds and noise"] = lambda rng: (sounds["X"], sounds["A"])
+    return found
+
+
+def information_removed(folder, methods):
+    """Return the bits of mutual information that each method removes from a sample."""
+    high_pass = signal.butter(4, 1, "highpass", fs=128, output="sos")
+    X = signal.sosfiltfilt(high_pass, np.load(folder / "eeg32.npy").astype(float), 0)
+    training, held_out = X[:20_000], X[20_000:]
+    for ica in methods:
+        unmixing = clone(ica).fit(training).components_
+        before, after = (
+            stats.differential_entropy(Y).sum()
+            for Y in (held_out, held_out @ unmixing.T)
+        )
+        yield (before - after + np.linalg.slogdet(unmixing)[1]) / np.log(2)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mixtures", type=int, default=100)
-    seeds = range(parser.parse_args().mixtures)
+    parser.add_argument("--mixtures", type=int, default=50)
+    parser.add_argument("--data", type=Path, help="the folder of public recordings")
+    parser.add_argument("--last", type=int, default=0, help="run only the last methods")
+    options = parser.parse_args()
+    methods = dict(list(METHODS.items())[-options.last :])
     # The peers often fail to converge on the weakly non-Gaussian sources.
     warnings.simplefilter("ignore")
-    print(f"| sources | {' | '.join(METHODS)} |\n|{'---|' * (len(METHODS) + 1)}")
-    for name, draw in SOURCES.items():
-        medians = 1000 * np.median([distances(draw, seed) for seed in seeds], axis=0)
-        print(f"| {name} | {' | '.join(f'{value:.1f}' for value in medians)} |")
+    print_header("sources", *methods)
+    for name, case in cases(options.data).items():
+        seeds = range(1 if "sounds" in name else options.mixtures)
+        distances = [
+            [
+                amari_distance(clone(ica).fit(X).components_ @ mixing)
+                for ica in methods.values()
+            ]
+            for X, mixing in map(case, map(np.random.default_rng, seeds))
+        ]
+        print_row(name, *(f"{1000 * d:.1f}" for d in np.median(distances, axis=0)))
+    if options.data:
+        bits = information_removed(options.data, methods.values())
+        print_row("bits removed from a 32-channel EEG", *(f"{b:.2f}" for b in bits))

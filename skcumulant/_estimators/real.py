@@ -41,7 +41,7 @@ class CumulantEstimator(SingleOrderEstimator):
         ``entries="diagonal"``. ``"propagate"`` gives NaN in the entries that involve
         an incomplete column.
     n_jobs : int, default=None
-        The number of threads, with -1 for all processors.
+        The number of threads: by default as many as BLAS may use, or -1 for all.
     max_memory : float, default=8192
         A fit that is planned to need more MiB than this is refused at once.
     verbose : bool, default=False

@@ -48,7 +48,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         With ``"propagate"``, a NaN spoils the features whose window and channels hold
         it.
     n_jobs : int, default=None
-        The number of threads, with -1 for all processors.
+        The number of threads: by default as many as BLAS may use, or -1 for all.
 
     Attributes
     ----------

@@ -44,7 +44,7 @@ class EpochCumulantTransformer(FeatureTransformer):
     nan_policy : {"raise", "propagate"}, default="raise"
         With ``"propagate"``, a NaN spoils the features whose run and channels hold it.
     n_jobs : int, default=None
-        The number of threads, with -1 for all processors.
+        The number of threads: by default as many as BLAS may use, or -1 for all.
 
     Attributes
     ----------

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -14,12 +13,14 @@ from .._data.entry import as_background, as_chunks
 from .._data.table import Table, require_real
 from .._engine.ranges import explained_range
 from .._estimators.base import RECORDED, Estimator
+from .._estimators.output import Transformer
 from .._util.arrays import Array
 from .._util.parameters import (
     check_choice,
     check_integer,
     check_orders,
     check_positive,
+    check_share,
     refuse_changes,
 )
 from .._util.threads import Threads
@@ -46,14 +47,13 @@ def _mapped(
 def _can_stream(estimator: "CumulantICA") -> bool:
     if estimator.algorithm != "jade":
         raise AttributeError(
-            "partial_fit needs algorithm='jade': the weighted algorithm has to see the "
-            "data again."
+            "partial_fit needs algorithm='jade': the others have to see the data again."
         )
     return True
 
 
-class CumulantICA(TransformerMixin, Estimator):
-    """Independent component analysis from the unbiased cumulant tensors.
+class CumulantICA(Transformer, Estimator):
+    """Independent component analysis: recover sources from their linear mixtures.
 
     X has a row for each sample, or holds epochs of T samples each.
 
@@ -63,22 +63,30 @@ class CumulantICA(TransformerMixin, Estimator):
 
     Parameters
     ----------
-    n_components : int, default=None
+    n_components : int or float, default=None
         The number of sources; by default the rank of X. With fewer, the directions of
-        largest variance are kept (with a background, those least covered by it).
+        largest variance are kept (with a background, those least covered by it). A
+        number between 0 and 1 is the share of the variance to keep, as in PCA.
     orders : tuple of int, default=(3, 4)
-        The orders of the cumulants to use: 3, 4 or both.
-    algorithm : {"weighted", "jade"}, default="weighted"
-        ``"jade"`` whitens and then jointly diagonalises the tensors' slices; with
-        ``orders=(4,)`` it is classical JADE [1]_. ``"weighted"`` goes on from there,
-        drops the constraint that the sources be exactly uncorrelated, and weights each
-        cross-cumulant by its precision. Complex data always gets JADE.
+        The orders of the cumulants to use: 3, 4 or both. ``"adaptive"`` uses them only
+        for its start, and to sort the sources.
+    algorithm : {"auto", "adaptive", "weighted", "jade"}, default="auto"
+        ``"jade"`` whitens and then jointly diagonalises slices of the cumulant tensors;
+        with ``orders=(4,)`` it is classical JADE [1]_. ``"weighted"`` goes on from
+        there, and weights each cross-cumulant by its precision. ``"adaptive"`` goes on
+        by fitting the shape of each source's distribution, and resists glitches.
+        ``"auto"`` takes that one, but ``"weighted"`` if there is a background. Complex
+        data gets JADE.
+    lags : int, default=0
+        If positive, ``"adaptive"`` also uses how each source depends on so many of its
+        earlier samples, within an epoch. The rows must then be in the order of time.
     max_iter : int, default=100
-        The most sweeps of the joint diagonalisation.
+        The most sweeps: of the joint diagonalisation, or of five adaptive steps each.
     tol : float, default=1e-8
-        It has converged when no pair of sources would turn by more radians than this.
+        JADE has converged when no pair of sources would turn by more radians than this.
+        ``"adaptive"`` stops when its steps are far smaller than their sampling error.
     n_jobs : int, default=None
-        The number of threads, with -1 for all processors.
+        The number of threads: by default as many as BLAS may use, or -1 for all.
     verbose : bool, default=False
         Whether to show the progress of each pass over the data.
 
@@ -100,7 +108,10 @@ class CumulantICA(TransformerMixin, Estimator):
         Their standard errors, from the jackknife over runs of rows, at the fitted
         unmixing. They need another pass, and so are NaN after ``partial_fit``.
     n_iter_ : int
-        The sweeps of the joint diagonalisation.
+        The sweeps that were taken.
+    n_glitches_ : int
+        The rows that ``"adaptive"`` shrank while fitting, because they lie beyond six
+        standard deviations in two or more sources. The other algorithms shrink none.
     n_samples_seen_ : int
         The rows seen; for epochs, their times in total.
     n_features_in_ : int
@@ -124,14 +135,15 @@ class CumulantICA(TransformerMixin, Estimator):
     array([1., 1.])
     """
 
-    _fitted_by = "components_"
+    _fitted_by, _keeps_epochs = "components_", True
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: float | None = None,
         *,
         orders: Any = (3, 4),
-        algorithm: str = "weighted",
+        algorithm: str = "auto",
+        lags: int = 0,
         max_iter: int = 100,
         tol: float = 1e-8,
         n_jobs: int | None = None,
@@ -140,10 +152,16 @@ class CumulantICA(TransformerMixin, Estimator):
         self.n_components = n_components
         self.orders = orders
         self.algorithm = algorithm
+        self.lags = lags
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.__sklearn_is_fitted__():
+            self.n_glitches_ = state.get("n_glitches_", 0)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -222,13 +240,33 @@ class CumulantICA(TransformerMixin, Estimator):
         Returns
         -------
         S : ndarray of shape (n_samples, n_components) or (n_epochs, n_components, T)
-            A lazy Dask array if X is a Dask collection.
+            A lazy Dask array if X is a Dask collection. Epochs stay an array, whatever
+            ``set_output`` says.
         """
         check_is_fitted(self)
         source = self._sources(X, None)["X"]
         return self._map(
             source, self.components_, self.mean_, np.zeros(len(self.components_))
         )
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Find the sources, and return them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features) or (n_epochs, n_features, T)
+            The mixtures.
+        y : None
+            Ignored.
+        **fit_params : dict
+            ``background``, as in :meth:`fit`.
+
+        Returns
+        -------
+        S : ndarray of shape (n_samples, n_components) or (n_epochs, n_components, T)
+            As from :meth:`transform`.
+        """
+        return self.fit(X, y, **fit_params).transform(X)
 
     def inverse_transform(self, X: Any) -> Any:
         """Mix sources back into channels.
@@ -302,12 +340,25 @@ class CumulantICA(TransformerMixin, Estimator):
 
     def _settings(self) -> Settings:
         count = self.n_components
+        if isinstance(count, float | np.floating):
+            count = check_share("A float for n_components", count)
+        elif count is not None:
+            count = check_integer("n_components", count, 1)
+        algorithm = check_choice(
+            "algorithm", self.algorithm, ("auto", "adaptive", "weighted", "jade")
+        )
+        lags = check_integer("lags", self.lags, 0, 1000)
+        if lags and algorithm in ("weighted", "jade"):
+            raise ValueError(
+                f"algorithm={algorithm!r} uses no lags. Use 'auto', or lags=0."
+            )
         return Settings(
-            None if count is None else check_integer("n_components", count, 1),
+            count,
             check_orders(self.orders, 3, 4),
-            check_choice("algorithm", self.algorithm, ("weighted", "jade")),
+            algorithm,
             check_integer("max_iter", self.max_iter, 1),
             check_positive("tol", self.tol),
+            lags,
         )
 
     def _sources(self, X: Any, background: Any) -> dict[str, Chunks]:
@@ -339,7 +390,7 @@ class CumulantICA(TransformerMixin, Estimator):
             self.mean_, self.whitening_ = separation.mean, separation.whitening
             self.skewness_, self.kurtosis_ = separation.shape
             self.skewness_error_, self.kurtosis_error_ = separation.errors
-            self.n_iter_ = separation.n_iter
+            self.n_iter_, self.n_glitches_ = separation.n_iter, separation.n_glitches
             self.mixing_, self.components_ = separation.mixing, separation.components
 
     def _map(self, source: Chunks, matrix: Array, before: Array, after: Array) -> Any:

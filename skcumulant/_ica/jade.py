@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array
+from .lbfgs import accelerated, inner
 
 # Relative to order 4, whose estimates have four times the Gaussian variance.
 _THIRD_ORDER_WEIGHT = 2
@@ -76,10 +77,6 @@ def _gradient_and_angles(point: _Point) -> tuple[Array, Array]:
     return 2 * gram[:, 0, 1:] @ plane, angles
 
 
-def _inner(first: Array, second: Array) -> float:
-    return float(np.vdot(first, second).real)
-
-
 def _accelerated(
     gradient: Array, angles: Array, history: deque[tuple[Array, Array]]
 ) -> Array:
@@ -88,14 +85,7 @@ def _accelerated(
     compliance = np.divide(
         np.abs(angles), steepness, out=np.zeros_like(steepness), where=steepness > 0
     )
-    direction, shares = gradient.copy(), []
-    for step, change in reversed(history):
-        shares.append(_inner(step, direction) / _inner(step, change))
-        direction -= shares[-1] * change
-    direction *= compliance
-    for (step, change), share in zip(history, reversed(shares), strict=True):
-        direction += (share - _inner(change, direction) / _inner(step, change)) * step
-    return direction
+    return accelerated(gradient, compliance.__mul__, history)
 
 
 def _search(point: _Point, direction: Array) -> tuple[_Point, Array] | None:
@@ -136,7 +126,7 @@ def joint_diagonaliser(
             break
         (point, step), previous = found, gradient
         gradient, angles = _gradient_and_angles(point)
-        if _inner(step, previous - gradient) > 0:
+        if inner(step, previous - gradient) > 0:
             history.append((step, previous - gradient))
         else:
             history.clear()

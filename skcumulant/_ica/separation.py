@@ -5,7 +5,6 @@ from math import factorial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.chunks import Chunks
@@ -15,15 +14,16 @@ from .._engine.ranges import check_underflow
 from .._engine.recordings import Recordings, empty_recordings, extended
 from .._engine.spec import Spec
 from .._util.arrays import Array
-from .._util.messages import warn
+from .._util.messages import AssumptionWarning, Labels, warn
 from .._util.parameters import require_rows
 from .._util.threads import Threads
-from . import statistics
+from . import doubts, statistics
+from .adaptive import adapt
 from .jade import joint_diagonaliser, slices_of
 from .state import TensorState, check_tensor_memory
 from .statistics import Shape
-from .weighted import Recording, refine
-from .whitening import whitening_maps
+from .weighted import Recording, normalised, refine
+from .whitening import warn_of_scales, whitening_maps
 
 # Order 4 needs four rows, and its jackknife one more.
 _MIN_ROWS = 5
@@ -33,11 +33,12 @@ _FEWER = "Set a smaller n_components."
 class Settings(NamedTuple):
     """The estimator's checked parameters."""
 
-    n_components: int | None
+    n_components: float | None
     orders: tuple[int, ...]
     algorithm: str
     max_iter: int
     tol: float
+    lags: int
 
 
 class Separation(NamedTuple):
@@ -50,14 +51,35 @@ class Separation(NamedTuple):
     shape: Array
     errors: Array
     n_iter: int
+    n_glitches: int = 0
 
 
-def _whitening(state: TensorState, settings: Settings) -> tuple[Array, Array]:
-    spread = state.covariances["X"].diagonal().real
-    check_underflow(state.means["X"], spread, 2)
+def _whitening(
+    state: TensorState, settings: Settings, labels: Labels
+) -> tuple[Array, Array, bool]:
+    """Return the maps to white data and back, and whether they lose small channels."""
+    covariance = state.covariances["X"]
+    check_underflow(state.means["X"], covariance.diagonal().real, 2)
     uncertainty = np.sqrt(sum(1 / n for n in state.n_rows.values()))
     noise = state.covariances.get("background")
-    return whitening_maps(state.axes, settings.n_components, noise, uncertainty)
+    forward, backward = whitening_maps(
+        state.axes, settings.n_components, noise, uncertainty
+    )
+    is_reduced = noise is None and len(forward) < state.axes.rank
+    return (
+        forward,
+        backward,
+        is_reduced and warn_of_scales(covariance, backward, labels),
+    )
+
+
+def _check_convergence(converged: bool, n_iter: int) -> None:
+    if not converged:
+        warn(
+            f"The separation did not converge in {n_iter} sweep(s). Raise max_iter, or "
+            "set a smaller n_components.",
+            ConvergenceWarning,
+        )
 
 
 def _jade(tensors: Mapping[Any, Array], settings: Settings) -> tuple[Array, int]:
@@ -65,45 +87,94 @@ def _jade(tensors: Mapping[Any, Array], settings: Settings) -> tuple[Array, int]
     rotation, n_iter, converged = joint_diagonaliser(
         slices, settings.max_iter, settings.tol
     )
-    if not converged:
-        warn(
-            f"The joint diagonalisation did not converge in {n_iter} sweep(s). Raise "
-            "max_iter or tol, or set a smaller n_components.",
-            ConvergenceWarning,
-        )
+    _check_convergence(converged, n_iter)
     return rotation, n_iter
+
+
+def _algorithm(settings: Settings, sources: dict[str, Chunks]) -> str:
+    """Choose the algorithm that suits the data, or refuse one that does not."""
+    is_complex, algorithm = sources["X"].table.is_complex, settings.algorithm
+    suited = "jade" if is_complex else "weighted" if len(sources) > 1 else "adaptive"
+    if (algorithm == "adaptive" or settings.lags) and suited != "adaptive":
+        raise ValueError(
+            "algorithm='adaptive' and lags take neither complex data nor a background. "
+            "Use algorithm='auto' and lags=0."
+        )
+    return suited if algorithm == "auto" or is_complex else algorithm
+
+
+def _check_orientation(shape: tuple[Any, ...], n_components: float | None) -> None:
+    """Say at once if X seems to have its channels in the rows."""
+    if len(shape) > 2 or not 1 < shape[0] < shape[1] / 2:
+        return
+    hint = (
+        f"X has {shape[0]} rows and {shape[1]} columns, so it may be transposed: "
+        "samples belong in the rows, as in X.T."
+    )
+    if n_components is None or n_components >= shape[0] - 1:
+        raise ValueError(f"{hint} If it is not, set a far smaller n_components.")
+    if shape[0] < max(100, 10 * n_components):
+        warn(f"{hint} ICA needs many more samples than this.", AssumptionWarning)
+
+
+def _own_cumulants(
+    sources: dict[str, Chunks],
+    matrix: Array,
+    state: TensorState,
+    orders: tuple[int, ...],
+    variance: str | None,
+    threads: Threads,
+) -> Recordings:
+    """Accumulate the cumulants of each row of ``matrix @ x`` on its own."""
+    spec = Spec(len(matrix), orders, "diagonal", state.is_complex, variance=variance)
+    unmixed = statistics.through(sources, matrix, state.means)
+    return extended(empty_recordings(spec, sources), unmixed, threads)
 
 
 def fit_in_passes(
     sources: dict[str, Chunks], settings: Settings, threads: Threads
 ) -> tuple[TensorState, Separation]:
     """Separate whole recordings, reducing them before any tensor is formed."""
-    state = TensorState.empty(sources["X"]).with_second_order(sources, threads)
+    algorithm, data, found = _algorithm(settings, sources), sources["X"], None
+    _check_orientation(data.shape, settings.n_components)
+    state = TensorState.empty(data).with_second_order(sources, threads)
     for name, n_rows in state.n_rows.items():
         require_rows(n_rows, _MIN_ROWS, name)
-    forward, backward = _whitening(state, settings)
-    state = state.with_higher_orders(sources, forward, backward, threads, _FEWER)
-    found = statistics.signal_tensors(state.higher)
-    tensors = {order: found[order] for order in settings.orders}
-    unmixing, n_iter = _jade(tensors, settings)
-
-    def marginals(orders: tuple[int, ...], variance: str | None) -> Recordings:
-        spec = Spec(
-            len(forward), orders, "diagonal", state.is_complex, variance=variance
+    forward, backward, is_explained = _whitening(state, settings, data.table.labels)
+    n_rows, orders = state.n_rows["X"], settings.orders
+    if len(forward) == 1 and algorithm == "adaptive":
+        unmixing, n_iter = np.ones((1, 1)), 1
+    elif algorithm == "adaptive":
+        whitening = forward, backward, state.means["X"]
+        found = adapt(
+            data, n_rows, whitening, orders, settings.lags, settings.max_iter, threads
         )
-        unmixed = statistics.through(sources, unmixing @ forward, state.origins)
-        return extended(empty_recordings(spec, sources), unmixed, threads)
-
-    if settings.algorithm == "weighted" and len(forward) > 1 and not state.is_complex:
-        recordings = [
-            Recording(stream.whole[0].values[..., 0], state.n_rows[name])
-            for name, stream in marginals((6,), None).items()
-        ]
-        unmixing = refine(tensors, unmixing, recordings)
-    shape = statistics.shape_of(marginals((1, 2, 3, 4), "jackknife"))
-    return state, _ordered(
-        state, settings, (forward, backward), unmixing, shape, n_iter
+        unmixing, n_iter = normalised(found.unmixing), found.n_sweeps
+        _check_convergence(found.converged, n_iter)
+    else:
+        state = state.with_higher_orders(sources, forward, backward, threads, _FEWER)
+        every = statistics.signal_tensors(state.higher)
+        tensors = {order: every[order] for order in orders}
+        unmixing, n_iter = _jade(tensors, settings)
+        if algorithm == "weighted" and len(forward) > 1:
+            sixth = _own_cumulants(
+                sources, unmixing @ forward, state, (6,), None, threads
+            )
+            recordings = [
+                Recording(each.whole[0].values[..., 0], state.n_rows[name])
+                for name, each in sixth.items()
+            ]
+            unmixing = refine(tensors, unmixing, recordings)
+    runs = _own_cumulants(
+        sources, unmixing @ forward, state, (1, 2, 3, 4), "jackknife", threads
     )
+    shape = statistics.shape_of(runs)
+    if found and not is_explained:
+        doubts.check_scores(shape, n_rows, found)
+    elif not is_explained:
+        doubts.check_cumulants(shape, n_rows, orders, state.is_complex)
+    ordered = _ordered(state, settings, (forward, backward), unmixing, shape, n_iter)
+    return state, ordered._replace(n_glitches=found.n_glitches if found else 0)
 
 
 def fit_in_stream(
@@ -129,7 +200,9 @@ def fit_in_stream(
         or not state.axes.rank
     ):
         return state, None
-    forward, backward = _whitening(state, settings)
+    forward, backward, is_explained = _whitening(
+        state, settings, sources["X"].table.labels
+    )
     change = forward @ state.backward
     tensors = {
         order: statistics.transformed(tensor, change)
@@ -151,6 +224,10 @@ def fit_in_stream(
         statistics.standardised(own, recorded.diagonal()),
         np.zeros((2, len(unmixing))),
     )
+    if not is_explained:
+        doubts.check_cumulants(
+            shape, state.n_rows["X"], settings.orders, state.is_complex
+        )
     return state, _ordered(
         state, settings, (forward, backward), unmixing, shape, n_iter
     )
@@ -165,7 +242,6 @@ def _ordered(
     n_iter: int,
 ) -> Separation:
     """Sort the sources by their non-Gaussianity, and fix their signs."""
-    _warn_of_gaussians(shape, state, settings.orders)
     # The leading terms of the negentropy.
     distance = sum(
         np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in settings.orders
@@ -190,34 +266,6 @@ def _ordered(
         shape.errors[:, order],
         n_iter,
     )
-
-
-def _warn_of_gaussians(
-    shape: Shape, state: TensorState, orders: tuple[int, ...]
-) -> None:
-    """Warn if two or more sources look as Gaussian noise would after this search."""
-    skewness, kurtosis = np.abs(shape.as_recorded[0]), shape.as_recorded[1].real
-    level, variances = (2, (1, 4)) if state.is_complex else (3, (6, 24))
-    # On this scale the kurtosis of Gaussian samples is about as often high as low.
-    symmetric = kurtosis * level / np.maximum(level + kurtosis, 0.1)
-    terms = {3: skewness**2 / variances[0], 4: symmetric**2 / variances[1]}
-    # A slow Gaussian process inflates the variance of order n by about memory / n. It
-    # must show at orders 1 and 2 both: bursts, which are not Gaussian, show at 2 alone.
-    n_rows, (of_mean, of_variance) = state.n_rows["X"], shape.unsteadiness
-    memory = n_rows * np.minimum(of_mean, 2 * of_variance / (level - 1))
-    evidence = n_rows * np.sum(
-        [terms[n] / np.maximum(1, memory / n) for n in orders], 0
-    )
-    # If the weakest d are Gaussian, the search among them has added d - 1 freedoms.
-    freedom = (len(orders) + np.arange(len(kurtosis))) * (1 + state.is_complex)
-    could_be = np.flatnonzero(np.sort(evidence) < chdtri(freedom, 1e-3))
-    if (count := could_be.max(initial=0) + 1) > 1:
-        warn(
-            f"{count} of the {len(kurtosis)} sources cannot be told from Gaussian by "
-            f"cumulants of the orders {orders}. Gaussian sources are not identifiable: "
-            "these are arbitrary mixtures of each other. Give more rows, or disregard "
-            "the last components."
-        )
 
 
 def dependence(sources: dict[str, Chunks], threads: Threads) -> float:

@@ -14,6 +14,7 @@ from .._util.arrays import Array
 from .._util.memory import check_memory
 from .._util.threads import Threads
 from . import statistics
+from .rounding import rounding_steps
 from .whitening import Axes, principal_axes
 
 
@@ -43,6 +44,8 @@ class TensorState:
     origins: dict[str, Array]
     forward: Array
     backward: Array
+    #: The step to which each channel was rounded, once that has been looked for.
+    steps: Array | None = None
 
     @classmethod
     def empty(cls, source: Chunks) -> "TensorState":
@@ -95,7 +98,9 @@ class TensorState:
     @cached_property
     def axes(self) -> Axes:
         """The principal axes of the signal as recorded."""
-        return principal_axes(self.means["X"], self.covariances["X"], self.precision)
+        return principal_axes(
+            self.means["X"], self.covariances["X"], self.precision, self.steps
+        )
 
     def with_second_order(
         self, sources: dict[str, Chunks], threads: Threads
@@ -103,7 +108,12 @@ class TensorState:
         """Add the sources to the covariances. This pass checks their values."""
         spec = self.second["X"].spec
         streams = empty_recordings(spec, sources) | self.second
-        return replace(self, second=extended(streams, sources, threads))
+        state = replace(self, second=extended(streams, sources, threads))
+        # Rounding can decide the rank only if some direction is very weak.
+        is_unknown = self.steps is None or not self.steps.any()
+        if is_unknown and "X" in state.means and state.axes.weakest < 1e-3:
+            return replace(state, steps=rounding_steps(sources["X"], threads))
+        return state
 
     def with_higher_orders(
         self,

@@ -9,7 +9,7 @@ from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
@@ -20,13 +20,19 @@ class _OneBlasThread:
     """Limits BLAS while any of our pools runs, however their lifetimes overlap."""
 
     def __init__(self) -> None:
-        self._lock, self._users = Lock(), 0
+        self._lock, self._users, self._before = Lock(), 0, 1
         self._limit: Any = None
+
+    def allowed(self) -> int:
+        """Return the threads that BLAS may use now, but for our own limit."""
+        with self._lock:
+            return self._before if self._users else _blas_threads()
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit = _controller().limit(limits=1, user_api="blas")
+                self._before = _blas_threads()
+                self._limit = _controller().limit(limits=1)
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
@@ -38,7 +44,18 @@ class _OneBlasThread:
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _blas_threads() -> int:
+    counts = [library.num_threads for library in _controller().lib_controllers]
+    return min(counts) if counts else _counted_back(-1)
+
+
+@cache
+def _counted_back(n_jobs: int) -> int:
+    """Return the threads that a negative ``n_jobs`` stands for."""
+    return max(1, int(cpu_count()) + 1 + n_jobs)
 
 
 _one_blas_thread = _OneBlasThread()
@@ -60,7 +77,10 @@ class _PlainBar:
 
 
 class Threads:
-    """Shares work between ``n_jobs`` threads, each with one BLAS thread."""
+    """Shares work between ``n_jobs`` threads, each with one BLAS thread.
+
+    With None, they are as many as BLAS may use, so whatever limits that limits them.
+    """
 
     def __init__(self, n_jobs: int | None = 1, verbose: bool = False) -> None:
         if n_jobs is not None and not (isinstance(n_jobs, int | np.integer) and n_jobs):
@@ -69,7 +89,10 @@ class Threads:
             )
         if not isinstance(verbose, int | np.integer | np.bool_):
             raise ValueError(f"verbose must be True or False; got {verbose!r}.")
-        self.n_threads = 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
+        if n_jobs is None:
+            self.n_threads = _one_blas_thread.allowed()
+        else:
+            self.n_threads = int(n_jobs if n_jobs > 0 else _counted_back(int(n_jobs)))
         self.verbose = bool(verbose)
         self._bar: Any = None
         self._lock = Lock()
