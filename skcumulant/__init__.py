@@ -13,6 +13,7 @@ from ._estimators.summary import CumulantSummary
 from ._features.block import BlockCumulantTransformer
 from ._features.epoch import EpochCumulantTransformer
 from ._ica.estimator import CumulantICA
+from ._series.lagged import LaggedCumulantEstimator
 from ._series.polyspectrum import Polyspectrum
 from ._util.messages import AssumptionWarning
 
@@ -27,6 +28,7 @@ __all__ = [
     "CumulantICA",
     "CumulantSummary",
     "EpochCumulantTransformer",
+    "LaggedCumulantEstimator",
     "Polyspectrum",
     "PolyspectrumDisplay",
     "algebra",

@@ -8,6 +8,7 @@ from skcumulant import (
     CumulantICA,
     CumulantSummary,
     EpochCumulantTransformer,
+    LaggedCumulantEstimator,
     Polyspectrum,
 )
 
@@ -34,6 +35,7 @@ ESTIMATORS = [
     CumulantSummary(3, entries="all", weights="importance"),
     ComplexCumulantEstimator(3),
     Polyspectrum(2, nperseg=2, block_size=2, window="boxcar", channels=(0, 0)),
+    LaggedCumulantEstimator(2, max_lag=1, channels=(0, 0)),
     *TRANSFORMERS,
 ]
 
@@ -49,7 +51,11 @@ def expected_failures(estimator):
         )
     if isinstance(estimator, CumulantEstimator | CumulantSummary):
         return {}
-    return {"check_complex_data": "complex data is supported"}
+    signals = {"check_fit1d": "a signal may be a vector"}
+    if isinstance(estimator, LaggedCumulantEstimator):
+        return signals
+    failures = {"check_complex_data": "complex data is supported"}
+    return failures | signals if isinstance(estimator, Polyspectrum) else failures
 
 
 @estimator_checks.parametrize_with_checks(

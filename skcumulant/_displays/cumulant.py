@@ -8,12 +8,19 @@ from .._estimators.complex import ComplexCumulantEstimator
 from .._estimators.real import CumulantEstimator
 from .._estimators.saving import PublicName
 from .._estimators.summary import CumulantSummary
+from .._series.lagged import LaggedCumulantEstimator
 from .._util.parameters import check_choice, check_integer
 from .common import axes_or_new, fitted
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_ESTIMATORS = (
+    CumulantEstimator,
+    ComplexCumulantEstimator,
+    CumulantSummary,
+    LaggedCumulantEstimator,
+)
 # Dollar signs in a column's name must start no formula.
 _PLAIN_TEXT = {"parse_math": False, "usetex": False}
 
@@ -38,7 +45,8 @@ class CumulantDisplay(PublicName):
         After ``kind="entries"``: one, or two for the real and imaginary parts, or for
         a summary's skewness and kurtosis.
     image_ : matplotlib.image.AxesImage
-        After ``kind="heatmap"``: the image, whose array holds the z-scores.
+        After ``kind="heatmap"``: the image, whose array holds the z-scores. Also the
+        map of lagged cumulants.
 
     Examples
     --------
@@ -60,7 +68,7 @@ class CumulantDisplay(PublicName):
     @classmethod
     def from_estimator(
         cls,
-        estimator: CumulantEstimator | ComplexCumulantEstimator | CumulantSummary,
+        estimator: Any,
         X: Any = None,
         *,
         ax: Any = None,
@@ -71,9 +79,12 @@ class CumulantDisplay(PublicName):
 
         Parameters
         ----------
-        estimator : CumulantEstimator, ComplexCumulantEstimator or CumulantSummary
-            Fitted, unless X is given. Of a summary, each column's skewness and kurtosis
-            are drawn with their 95 % intervals; below order 3, its highest order.
+        estimator : estimator
+            A real or complex cumulant estimator, fitted unless X is given. Of a
+            :class:`CumulantSummary`, each column's skewness and kurtosis are drawn with
+            their 95 % intervals (below order 3, its highest order). Of a
+            :class:`LaggedCumulantEstimator`, the cumulant is drawn against its lags,
+            with the third lag of order 4 at zero.
         X : array-like of shape (n_samples, n_features), default=None
             If given, a clone of the estimator is fitted to it.
         ax : matplotlib.axes.Axes, default=None
@@ -88,9 +99,7 @@ class CumulantDisplay(PublicName):
         display : CumulantDisplay
             The display, already drawn.
         """
-        estimator = fitted(
-            estimator, X, (CumulantEstimator, ComplexCumulantEstimator, CumulantSummary)
-        )
+        estimator = fitted(estimator, X, _ESTIMATORS)
         return cls(estimator.to_frame()).plot(ax, kind=kind, max_entries=max_entries)
 
     def plot(
@@ -116,10 +125,13 @@ class CumulantDisplay(PublicName):
         """
         check_choice("kind", kind, ("entries", "heatmap"))
         count = check_integer("max_entries", max_entries, 1)
-        pairs = self._pairwise_scores() if kind == "heatmap" else None
+        is_lagged = self.frame.index.names[0] == "lag_1"
+        pairs = self._pairwise_scores() if kind == "heatmap" and not is_lagged else None
         self.ax_ = axes_or_new(ax)
         self.figure_ = self.ax_.figure
-        if "mean_low" in self.frame:
+        if is_lagged:
+            self._draw_lags()
+        elif "mean_low" in self.frame:
             self._draw_summary(count)
         elif pairs is None:
             self._draw_entries(count)
@@ -163,6 +175,37 @@ class CumulantDisplay(PublicName):
             self.ax_.set_ylabel(
                 f"the first {len(frame)} of {len(self.frame):,} columns"
             )
+
+    def _draw_lags(self) -> None:
+        frame, ax, order = self.frame, self.ax_, self.frame.index.nlevels + 1
+        lags = frame.index.unique(0).to_numpy()
+        if order == 2:
+            errors = 1.96 * frame.standard_error.to_numpy()
+            ax.axhline(0, color="0.7", linewidth=1)
+            self.errorbars_ = [
+                ax.errorbar(lags, frame.cumulant.to_numpy(), errors, fmt=".-")
+            ]
+            ax.set(xlabel="lag", ylabel="C2 ± 1.96 standard errors")
+            return
+        frame = frame.xs(0, level=2) if order == 4 else frame
+        values, scores = (
+            frame[name].to_numpy().reshape(len(lags), -1).T
+            for name in ("cumulant", "z_score")
+        )
+        limit, edge = np.nanmax(np.abs(values)) or 1, lags[-1] + 0.5
+        self.image_ = ax.imshow(
+            np.ma.masked_where(np.abs(scores) < 3, values),
+            cmap="RdBu_r",
+            vmin=-limit,
+            vmax=limit,
+            origin="lower",
+            extent=(-edge, edge) * 2,
+        )
+        ax.set(xlabel="first lag", ylabel="second lag", facecolor="0.85")
+        label = (
+            f"C{order}{', third lag 0' * (order == 4)}; grey within 3 standard errors"
+        )
+        self.figure_.colorbar(self.image_, ax=ax, label=label)
 
     def _draw_rows(self, parts: list[tuple[str, Any, Any]], labels: list[str]) -> None:
         """Draw one or two points with their bars beside each label."""

@@ -3,6 +3,7 @@
 Each check asks for significance, shared between the columns, and for real harm.
 """
 
+from collections.abc import Sequence
 from math import factorial
 
 import numpy as np
@@ -63,11 +64,13 @@ def _runs(each: Accumulator) -> tuple[Array, Array, Array]:
     return np.where(sizes > 0, means - each.mean[:, None], 0), values[-1].real, sizes
 
 
-def check_runs(each: Accumulator, name: str, labels: Labels) -> None:
+def check_runs(
+    each: Accumulator, name: str, labels: Labels, columns: Sequence[int] = ()
+) -> None:
     """Warn if the jackknife's runs are not like independent draws."""
     if each.is_dealt or (n_runs := each.sizes.shape[1]) < 8:
         return
-    used = np.array(each.spec.used_columns)
+    used = np.array(columns or each.spec.used_columns)
     means, variances, sizes = (values[used] for values in _runs(each))
     length = sizes.sum(axis=1) / np.count_nonzero(sizes, axis=1)
     between = np.vecdot(sizes, np.abs(means) ** 2)

@@ -31,7 +31,7 @@ class Evaluator:
         self.blocks = tuple(sorted({block for term in terms for block in term}))
         place = {block: at for at, block in enumerate(self.blocks)}
         self._factors = [[place[block] for block in term] for term in terms]
-        self._coefficients, self._which = coefficients, which
+        self._terms, self._coefficients, self._which = terms, coefficients, which
         by_degree = defaultdict(list)
         for at, term in enumerate(terms):
             by_degree[len(term)].append(at)
@@ -41,6 +41,13 @@ class Evaluator:
         ]
         #: Numbers of work space for each value computed.
         self.width = 1 + len(self.blocks) + max(map(len, by_degree.values()), default=0)
+
+    def at_zero_means(self) -> "Evaluator":
+        """Return the evaluator for moments about zero, if the formula needs no mean."""
+        kept = [at for at, term in enumerate(self._terms) if min(map(len, term)) > 1]
+        return Evaluator(
+            [self._terms[at] for at in kept], self._coefficients[kept], self._which
+        )
 
     def of_entries(self, entries: slice) -> "Evaluator":
         """Return the evaluator for some of the entries."""

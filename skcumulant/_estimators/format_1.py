@@ -93,8 +93,17 @@ def _of_ica(state: Plain) -> Plain:
 
 
 def _of_spectrum(state: Plain) -> Plain:
-    kept = {name: state[name] for name in ("grid", "waiting", "coherence")}
-    return kept | {"blocks": _average(state["tally"])}
+    tail, grid, blocks = state["waiting"], state["grid"], _average(state["tally"])
+    waiting = np.empty((len(tail), 0, len(grid["window"])), tail.dtype)
+    return {
+        "grid": grid,
+        "segments": {"tail": tail, "waiting": waiting, "n_cut": int(bool(blocks))},
+        "spectra": {
+            "blocks": blocks,
+            "coherence": state["coherence"],
+            "peak": float(bool(blocks)),
+        },
+    }
 
 
 def _of_features(state: Plain) -> Plain:

@@ -28,6 +28,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def frame_of(cumulant: Array, variance: Any, index: "pd.Index") -> "pd.DataFrame":
+    """Return estimates beside their variances, standard errors and z-scores."""
+    import pandas as pd
+
+    with np.errstate(all="ignore"):
+        error = np.sqrt(variance)
+        z_score = (np.abs(cumulant) if np.iscomplexobj(cumulant) else cumulant) / error
+    columns = {"cumulant": cumulant, "variance": variance, "standard_error": error}
+    return pd.DataFrame(columns | {"z_score": z_score}, index=index)
+
+
 class SingleOrderEstimator(StreamingEstimator):
     """Estimates the entries of one cumulant tensor."""
 
@@ -103,27 +114,14 @@ class SingleOrderEstimator(StreamingEstimator):
         else:
             columns = selection.columns()
             at = (np.arange(selection.count),)
-        cumulant = self.cumulant_[at]
-        variance = np.nan if self.variance_ is None else self.variance_[at]
-        with np.errstate(all="ignore"):
-            error = np.sqrt(variance)
-            z_score = (
-                np.abs(cumulant) if np.iscomplexobj(cumulant) else cumulant
-            ) / error
         levels = [
             f"slot_{s + 1}{'*' * star}" for s, star in enumerate(selection.conjugate)
         ]
-        return pd.DataFrame(
-            {
-                "cumulant": cumulant,
-                "variance": variance,
-                "standard_error": error,
-                "z_score": z_score,
-            },
-            index=pd.MultiIndex.from_arrays(
-                list(self._input_names()[columns]), names=levels
-            ),
+        index = pd.MultiIndex.from_arrays(
+            list(self._input_names()[columns]), names=levels
         )
+        variance = np.nan if self.variance_ is None else self.variance_[at]
+        return frame_of(self.cumulant_[at], variance, index)
 
     def _complex_settings(self, order: int) -> dict[str, Any]:
         """Return the fields of the spec that tell complex from real."""

@@ -25,6 +25,9 @@ N_CURVES = 5
 _EDGE = 6
 # Over the number of rows. It bounds the score of a source with few distinct values.
 _RIDGE = 3.0
+# Prediction ignores what lies this far below a source's power. Real recordings share
+# hum and noise there, which are not independent.
+_FLOOR = 1e-2
 _TILE = 1 << 16
 
 Sums = dict[str, Array]
@@ -131,12 +134,14 @@ class Model:
             means = sums["first"] / sums["n"]
             lagged = sums["second"] / sums["n"] - means[:, :, None] * means[:, None]
             variances = lagged[:, -1, -1].copy()
-            lagged = lagged / variances[:, None, None] + 1e-9 * np.eye(self.lags + 1)
-            filters = np.linalg.inv(lagged)[:, -1]
-            filters /= np.sqrt(filters[:, -1:])
+            identity = np.eye(self.lags + 1)
+            lagged = lagged / variances[:, None, None] + 1e-9 * identity
+            filters = np.linalg.inv(lagged + _FLOOR * identity)[:, -1]
             filtered = np.einsum(
                 "ia,jab,ib->ij", filters, lagged, filters, optimize=True
             )
+            own = filtered.diagonal()[:, None]
+            filters, filtered = filters / np.sqrt(own), filtered / own
             model = replace(model, filters=filters, filtered=filtered)
         model = replace(model, unmixing=self.unmixing / np.sqrt(variances)[:, None])
         sums = model._pass(Model._basis_products, data, threads)

@@ -1,6 +1,6 @@
 """The cells of a polyspectrum: their frequencies, and the estimator that each gets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations, compress
@@ -35,8 +35,11 @@ class Grid:
     block_size: int
     channels: tuple[int, ...]
     f_max: float | None
-    random_phase: bool
+    random_phase: bool | str
     is_complex: bool
+    noverlap: int = 0
+    detrend: bool | str = False
+    omits: bool = False
 
     def settings(self) -> dict[str, Any]:
         """Return the fields, by name."""
@@ -47,10 +50,33 @@ class Grid:
         """The window's values."""
         return np.array(self.window)
 
+    @cached_property
+    def used_channels(self) -> list[int]:
+        """The channels that some slot names."""
+        return sorted(set(self.channels))
+
     @property
-    def block_length(self) -> int:
-        """The samples in a block."""
-        return len(self.window) * self.block_size
+    def is_stationary(self) -> bool:
+        """Whether every coefficient has mean zero, once the signal's level is gone."""
+        return self.random_phase == "auto"
+
+    @property
+    def n_phases(self) -> int:
+        """Segments this many apart do not overlap."""
+        return -(-len(self.window) // (len(self.window) - self.noverlap))
+
+    @property
+    def min_segments(self) -> int:
+        """The segments that a spectrum with error bars needs."""
+        is_single = self.is_stationary and self.order < 4
+        needed = max(8, (4 if is_single else 8) * self.n_phases)
+        return min(needed, 2 * self.block_size * self.n_phases)
+
+    @cached_property
+    def leak(self) -> Array:
+        """The share of white noise in each bin that a segment's mean carries."""
+        n, power = len(self.taper), np.sum(self.taper**2)
+        return np.abs(fft.fft(self.taper)) ** 2 / (n * power)
 
     @cached_property
     def band(self) -> Array:
@@ -108,29 +134,39 @@ class Grid:
             full[second, first] = values
         return full
 
-    @cached_property
-    def formulas(self) -> list[tuple[Evaluator | None, slice | Array]]:
-        """The formulas, in the slots as variables, and the cells that use each.
+    def formulas(self, size: int) -> list[tuple[Evaluator | None, slice | Array]]:
+        """Return the formulas for so many segments, and the cells that use each.
 
-        None stands for an estimator that needs more segments than a block has.
+        None stands for an estimator that needs more.
         """
-        k_statistic = Pattern(tuple(range(0, 2 * self.order, 2)))
-        patterns = (
-            self._declared() if self.random_phase else [(k_statistic, slice(None))]
-        )
         found: list[tuple[Evaluator | None, slice | Array]] = []
-        for pattern, cells in patterns:
+        for pattern, cells in self._patterns:
+            terms = None
+            if min_rows(pattern, "reduced", "cumulant") <= size:
+                terms = evaluator(pattern, "reduced", "cumulant", np.array(size))
+                terms = terms.at_zero_means() if self.is_stationary else terms
+            found.append((terms, cells))
+        return found
+
+    @cached_property
+    def _patterns(self) -> list[tuple[Pattern, slice | Array]]:
+        """The estimators, in the slots as variables, and the cells that use each."""
+        k_statistic = Pattern(tuple(range(0, 2 * self.order, 2)))
+        if not self.random_phase:
+            return [(k_statistic, slice(None))]
+        if self.is_stationary and self.order < 4:
+            return [
+                (
+                    replace(k_statistic, zero_mean=frozenset(range(self.order))),
+                    slice(None),
+                )
+            ]
+        found = []
+        for pattern, cells in self._declared():
             # An estimator that depends on an unknown mean is no use beside an offset.
             terms = derivation(pattern, "reduced").estimator(Fraction(self.order + 1))
-            if any(pattern.is_unknown_mean(block) for term in terms for block in term):
-                pattern = k_statistic
-            is_possible = min_rows(pattern, "reduced", "cumulant") <= self.block_size
-            compiled = (
-                evaluator(pattern, "reduced", "cumulant", np.array(self.block_size))
-                if is_possible
-                else None
-            )
-            found.append((compiled, cells))
+            has_mean = any(pattern.is_unknown_mean(b) for term in terms for b in term)
+            found.append((k_statistic if has_mean else pattern, cells))
         return found
 
     def _declared(self) -> list[tuple[Pattern, slice | Array]]:
@@ -140,7 +176,7 @@ class Grid:
         the product of the bins k and l the mean FFT(g^2)[k + l].
         """
         n, power = len(self.taper), np.sum(self.taper**2)
-        has_no_mean = np.abs(fft.fft(self.taper)) <= _UNCORRELATED * np.sqrt(n * power)
+        has_no_mean = (self.leak <= _UNCORRELATED**2) | self.is_stationary
         is_unrelated = np.abs(fft.fft(self.taper**2)) <= _UNCORRELATED * power
         bins = [
             self.band[self.cells[axis]] * (-1 if starred else 1)

@@ -32,7 +32,7 @@ def is_collection(value: Any) -> bool:
     )
 
 
-def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> Any:
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
     """Return a value that is one of the choices."""
     if not (value is None or isinstance(value, str)) or value not in choices:
         options = ", ".join(map(repr, choices))

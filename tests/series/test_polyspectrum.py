@@ -39,7 +39,12 @@ def test_each_cell_is_the_cumulant_of_its_coefficients(
     X = rng.exponential(size=(nperseg * 15, 3, 2)) @ [1, 1j if is_complex else 0]
     X, order, fs = np.real_if_close(X), len(channels), 4
     spectrum = Polyspectrum(
-        order, fs=fs, nperseg=nperseg, block_size=5, channels=channels
+        order,
+        fs=fs,
+        nperseg=nperseg,
+        block_size=5,
+        channels=channels,
+        random_phase=False,
     ).fit(X)
     bins = np.rint(spectrum.frequencies_ * nperseg / fs).astype(int)
     frequencies = np.fft.fftfreq if is_complex else np.fft.rfftfreq
@@ -66,7 +71,7 @@ def test_each_cell_is_the_cumulant_of_its_coefficients(
         )
 
 
-@pytest.mark.parametrize("random_phase", [False, True])
+@pytest.mark.parametrize("random_phase", [False, True, "auto"])
 def test_order_two_agrees_with_welch(random_phase, rng):
     x = signal.lfilter([1], [1, -0.6], rng.normal(size=64_000))
     spectrum = Polyspectrum(2, fs=50, nperseg=64, random_phase=random_phase).fit(
@@ -79,7 +84,7 @@ def test_order_two_agrees_with_welch(random_phase, rng):
     assert z_scores(spectrum, density[:33]).max() < 1.2
 
 
-@pytest.mark.parametrize("random_phase", [False, True])
+@pytest.mark.parametrize("random_phase", [False, True, "auto"])
 @pytest.mark.parametrize(("order", "cumulant"), [(2, 1), (3, 2), (4, 6)])
 def test_white_noise_is_flat(order, cumulant, random_phase, rng):
     X = rng.exponential(size=(640_000, 1))
@@ -90,7 +95,7 @@ def test_white_noise_is_flat(order, cumulant, random_phase, rng):
 
 
 @pytest.mark.parametrize("window", ["hann", "boxcar", ("kaiser", 8)])
-@pytest.mark.parametrize("random_phase", [False, True])
+@pytest.mark.parametrize("random_phase", [False, True, "auto"])
 @pytest.mark.parametrize("order", [3, 4])
 def test_coloured_gaussian_noise_gives_zero_everywhere(
     order, random_phase, window, rng
@@ -179,13 +184,16 @@ def test_blocks_too_short_for_some_cells(rng):
     assert_scatters_about(spectrum, 0)
 
 
+@pytest.mark.parametrize("random_phase", [False, "auto"])
 @pytest.mark.parametrize("order", [2, 3, 4])
-def test_a_stream_may_be_cut_anywhere(order, rng):
+def test_a_stream_may_be_cut_anywhere(order, random_phase, rng):
     X = rng.exponential(size=(2000, 1))
-    whole = Polyspectrum(order, nperseg=16, block_size=5).fit(X)
-    stream = clone(whole).partial_fit(X[:159])
+    whole = Polyspectrum(
+        order, nperseg=16, block_size=5, random_phase=random_phase
+    ).fit(X)
+    stream = clone(whole).partial_fit(X[:127])
     assert not hasattr(stream, "cumulant_")
-    for piece in np.split(X[159:], [1, 1, 30, 1000]):
+    for piece in np.split(X[127:], [1, 1, 30, 1000]):
         with pytest.raises(ValueError, match="NaN"):
             stream.partial_fit(np.vstack([piece, [[np.nan]]]))
         stream = pickle.loads(pickle.dumps(stream.partial_fit(piece)))
@@ -206,16 +214,24 @@ def test_f_max_crops_the_axes_but_not_the_sums(rng):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({}, "needs at least 5120"),
+        ({"nperseg": 640}, "7 complete segment.*at least 8"),
+        ({"nperseg": 10**9}, "Lower nperseg"),
+        ({"noverlap": 256}, "from 0 to 255"),
+        ({"detrend": True}, "detrend must be one of"),
+        ({"random_phase": "yes"}, "random_phase must be one of"),
         ({"order": 5}, "from 2 to 4"),
-        ({"block_size": 2}, "at least 3"),
+        ({"block_size": 2, "random_phase": False}, "at least 3"),
         ({"channels": (0, 0)}, "each of the 3 slots"),
         ({"window": "square-ish"}, "window must be"),
         ({"window": np.ones(3)}, "nperseg=256 finite values"),
         ({"fs": -1}, "fs must be a positive"),
-        ({"nperseg": 2**18}, "Lower nperseg or f_max"),
     ],
 )
 def test_errors(settings, message):
     with pytest.raises(ValueError, match=message):
         Polyspectrum(**settings).fit(np.ones((5119, 1)))
+
+
+def test_too_many_cells_are_refused():
+    with pytest.raises(ValueError, match="Lower nperseg or f_max"):
+        Polyspectrum(nperseg=2**18).partial_fit(np.ones(5))
