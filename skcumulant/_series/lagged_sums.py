@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import pairwise
+from math import prod
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -48,8 +49,14 @@ class Lags:
         grid[0] = self.max_lag
         lags = grid.reshape(len(grid), -1)
         codes = lags - lags.min(axis=0) + self.width * np.array(self.channels)[:, None]
-        _, first, which = np.unique(np.sort(codes, 0), True, True, axis=1)
-        return lags[:, first], which.reshape(grid.shape[2:])
+        # If it can, t lies between the other times, which halves two ranges.
+        order = np.argsort(
+            (lags[1] > self.max_lag) | (lags[-1] < self.max_lag), kind="stable"
+        )
+        _, first, which = np.unique(np.sort(codes, 0)[:, order], True, True, axis=1)
+        return lags[:, order[first]], which.ravel()[order.argsort()].reshape(
+            grid.shape[2:]
+        )
 
     def spec(self) -> Spec:
         """Return the cells as entries, with a column for each slot and lag."""
@@ -123,36 +130,28 @@ def _centre(pieces: Iterable[Array]) -> Array:
     return find_centre(np.transpose(centres), np.transpose(counts))
 
 
-def _products(centred: Array, lags: Lags, has_gaps: bool, scratch: Scratch) -> Array:
-    """Sum, over the times, the products of one factor from each slot."""
-    width, n_times = lags.width, centred.shape[1] - 2 * lags.max_lag
-    n_marks = width if has_gaps else 1
-    marks = (
-        np.isfinite(centred)
-        if has_gaps
-        else np.ones((len(centred), centred.shape[1]), bool)
-    )
+def _products(
+    centred: Array, shifts: list[range], has_gaps: bool, scratch: Scratch
+) -> Array:
+    """Sum, over the times, the products of one factor from each slot.
+
+    A slot's factors are its marks of presence, and then its values, at its ``shifts``.
+    """
+    n_times = centred.shape[1] - 2 * shifts[0].start
+    marks = np.isfinite(centred) if has_gaps else np.ones(centred.shape, bool)
     centred = np.where(marks, centred, 0) if has_gaps else centred
-
-    def factors(slot: int, out: Array) -> Array:
-        out[:n_marks] = sliding_window_view(marks[slot], n_times)[:n_marks]
-        out[n_marks:] = sliding_window_view(centred[slot], n_times)
-        return out
-
-    shape, now = (n_marks + width, n_times), slice(lags.max_lag, lags.max_lag + n_times)
-    right = scratch("right", (2, *shape), float)
-    np.multiply(factors(-1, right[0]), centred[0, now], out=right[1])
-    left = np.ones((1, n_times))
-    if len(centred) > 2:
-        is_same = lags.channels[1] == lags.channels[-1] and not has_gaps
-        left = right[0] if is_same else factors(1, scratch("left", shape, float))
-    if len(centred) > 3:
-        third = factors(2, scratch("third", shape, float))
-        pairs = scratch("pairs", (len(left), *shape), float)
-        left = np.multiply(left[:, None], third, out=pairs).reshape(-1, n_times)
-    if has_gaps:
-        right[0] *= marks[0, now]
-    return np.array([np.dot(left, half.T) for half in right])
+    factors = []
+    for slot, steps in enumerate(shifts):
+        n_marks, used = len(steps) if has_gaps else 1, slice(steps.start, steps.stop)
+        out = scratch(f"slot {slot}", (n_marks + len(steps), n_times), float)
+        out[:n_marks] = sliding_window_view(marks[slot], n_times)[used][:n_marks]
+        out[n_marks:] = sliding_window_view(centred[slot], n_times)[used]
+        factors.append(out)
+    left, *middle, right = factors
+    for slot, more in enumerate(middle):
+        pairs = scratch(f"pairs {slot}", (len(left), *more.shape), float)
+        left = np.multiply(left[:, None], more, out=pairs).reshape(-1, n_times)
+    return np.dot(left, right.T).reshape([len(each) for each in factors])
 
 
 def _of_table(
@@ -173,13 +172,20 @@ def _of_table(
     slots, shifts = np.divmod(part.columns, lags.width)
     by_slot = slots[:, 0].argsort()
     powers = part.layout.monomials()[1][::2][by_slot, :, None].astype(np.intp)
-    shifts = shifts[by_slot, None]
+    shifts = shifts[by_slot]
+    ranges = [range(row.min(), row.max() + 1) for row in shifts]
+    step = max(256, TILE // 2 // prod(len(steps) + 1 for steps in ranges[:-1]))
 
     def places(has_gaps: bool) -> tuple[Array, ...]:
         """Return where each sum of each cell lies among the products."""
-        marks = shifts * has_gaps
-        rows = np.where(powers, shifts + (lags.width if has_gaps else 1), marks)
-        return powers[0], *rows[1:]
+        return tuple(
+            np.where(
+                power,
+                row - row.min() + (len(steps) if has_gaps else 1),
+                (row - row.min()) * has_gaps,
+            )
+            for power, row, steps in zip(powers, shifts, ranges, strict=True)
+        )
 
     def of_run(span: slice) -> tuple[Array, Array]:
         totals: dict[bool, Array] = {}
@@ -191,16 +197,12 @@ def _of_table(
         with Scratch() as scratch:
             for slab in slabs:
                 data = series.read(*slab) - centre[:, None]
-                step = max(256, TILE // 8 // (lags.width + 1) ** max(1, order - 2))
                 for tile in spans(data.shape[1] - reach, step):
                     centred = data[:, tile.start : tile.stop + reach]
                     has_gaps = bool(np.isnan(centred).any())
-                    new = _products(centred, lags, has_gaps, scratch)
+                    new = _products(centred, ranges, has_gaps, scratch)
                     totals[has_gaps] = totals.get(has_gaps, 0) + new
-        sums = [
-            total.reshape(2, *[total.shape[-1]] * (order - 1))[places(has_gaps)]
-            for has_gaps, total in totals.items()
-        ]
+        sums = [total[places(has_gaps)] for has_gaps, total in totals.items()]
         return centre, reduce(np.add, sums)
 
     threads = threads if n_times * lags.width ** (order - 1) > 8 * SLAB else Threads()

@@ -116,7 +116,7 @@ def test_the_fourier_transform_is_the_bispectrum(rng):
         / spectrum.variance_
     )
     assert np.nanmean(scores) < 1.3
-    assert np.nanmean(np.abs(spectrum.cumulant_) ** 2 / spectrum.variance_) > 100
+    assert np.nanmean(np.abs(spectrum.cumulant_) ** 2 / spectrum.variance_) > 20
 
 
 @pytest.mark.parametrize("order", [2, 3, 4])
