@@ -4,6 +4,7 @@ import argparse
 import subprocess
 import sys
 import warnings
+from functools import partial
 from math import comb
 
 import cmomy
@@ -31,6 +32,7 @@ from skcumulant import (
     BlockCumulantTransformer,
     CumulantEstimator,
     CumulantICA,
+    EpochCumulantTransformer,
     Polyspectrum,
 )
 
@@ -158,6 +160,53 @@ def windows():
     )
 
 
+def groups():
+    n_rows = 1_000_000
+    labels = np.array([f"series {at}" for at in range(10_000)])
+    trailing = BlockCumulantTransformer(
+        block_size=20, window="trailing", standardize=True, group_by="id"
+    )
+    for name, at in (
+        ("contiguous", np.arange(n_rows) // 100),
+        (
+            "interleaved",
+            np.arange(n_rows) % 10_000,
+        ),
+    ):
+        frame = pd.DataFrame({"x": noise(n_rows), "id": labels[at]})
+
+        def rolling(frame=frame):
+            window = frame.groupby("id").x.rolling(20)
+            return pd.concat([window.var(), window.skew(), window.kurt()], axis=1)
+
+        compare(
+            f"trailing windows, 1e+06 rows in 10,000 {name} groups",
+            lambda frame=frame: trailing.fit_transform(frame),
+            {"pandas groupby rolling": rolling},
+            lambda ours, theirs: agree(ours, theirs.droplevel(0).sort_index()),
+        )
+
+
+@numba_kernels(False)
+def gaps(options):
+    print_header("1e+06 × 8 without `fast`", "ms", "time with 5 % missing, over that")
+    X = noise((1_024_000, 8))
+    holed = np.where(rng.random(X.shape) < 0.05, np.nan, X)
+    blocks, trailing = (
+        BlockCumulantTransformer(window=window, nan_policy="omit").fit(X)
+        for window in ("block", "trailing")
+    )
+    epochs = EpochCumulantTransformer(nan_policy="omit")
+    for name, call in {
+        "blocks": blocks.transform,
+        "transform_blocks": blocks.transform_blocks,
+        "trailing windows": trailing.transform,
+        "epochs": lambda X: epochs.fit_transform(X.reshape(-1, 8, 256)),
+    }.items():
+        _, (whole, omitted) = timed(partial(call, X), partial(call, holed))
+        print_row(name, f"{1000 * whole:.0f}", f"{omitted / whole:.1f}")
+
+
 def ica():
     X = rng.laplace(size=(1_000_000, 8)) @ rng.normal(size=(8, 8))
 
@@ -234,6 +283,7 @@ def peers(options):
         tensor(shape)
     entry_by_entry()
     windows()
+    groups()
     ica()
     if options.eeg:
         eeg(options.eeg)
@@ -350,7 +400,8 @@ def start_up(options):
 
 if __name__ == "__main__":
     tables = {
-        table.__name__: table for table in (peers, limits, scaling, inputs, start_up)
+        table.__name__: table
+        for table in (peers, gaps, limits, scaling, inputs, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))

@@ -53,7 +53,7 @@ def as_array(X: Any, name: str) -> Array:
         X = sys.modules["pandas"].Series(X)
     if is_instance(X, "pandas", "Series") or is_instance(X, "polars", "Series"):
         return as_table(X.to_frame(), name).read(slice(None))[0]
-    if _is_frame(X):
+    if is_frame(X):
         return as_table(X, name).read(slice(None)).T
     try:
         if isinstance(X, list | tuple) and _holds_masks(X):
@@ -93,7 +93,8 @@ def _holds_masks(items: Sequence[Any]) -> bool:
     )
 
 
-def _is_frame(X: Any) -> bool:
+def is_frame(X: Any) -> bool:
+    """Tell whether this is a data frame in memory."""
     return (
         is_instance(X, "pandas", "DataFrame")
         or is_instance(X, "polars", "DataFrame")
@@ -214,7 +215,6 @@ def check_shape(
 
 def as_table(X: Any, name: str = "X", *, allow_epochs: bool = False) -> Table:
     """Check the shape and types of any supported input. Its values are not read."""
-    is_frame = _is_frame(X)
-    data = X if is_frame else as_array(X, name)
+    data = X if is_frame(X) else as_array(X, name)
     check_shape(data.shape, name, allow_epochs=allow_epochs)
-    return _from_frame(data, name) if is_frame else _from_array(data, name)
+    return _from_frame(data, name) if is_frame(X) else _from_array(data, name)

@@ -1,7 +1,7 @@
 """Numbers that are read in pieces, and the checks of their values."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -115,23 +115,29 @@ class Table:
 
         return Table(read, (n_epochs * n_times, n_columns), self.dtypes, self.name)
 
+    def reordered(self, order: Array) -> "Table":
+        """Return the table whose rows are these."""
+        return replace(self, read=lambda rows: self.read(order[rows]))
+
     def check_values(
         self, *, allow_nan: bool, remedy: str = "", threads: Threads | None = None
-    ) -> None:
-        """Refuse infinity, values near it and, unless allowed, NaN."""
+    ) -> bool:
+        """Refuse infinity, values near it and, unless allowed, NaN. Tell of any NaN."""
         if all(dtype.kind in "biu" for dtype in set(self.dtypes)):
-            return
+            return False
 
-        def is_ordinary(rows: slice) -> bool:
+        def survey(rows: slice) -> tuple[bool, bool]:
             flat = self.read(rows).ravel("K")
-            with np.errstate(all="ignore"):
-                return float(abs(np.vdot(flat, flat))) < _LARGEST
+            size = float(abs(np.vdot(flat, flat)))
+            if size < _LARGEST or not allow_nan:
+                return size < _LARGEST, False
+            flat = flat.view(flat.real.dtype)
+            size = max(float(np.fmax.reduce(flat)), -float(np.fmin.reduce(flat)))
+            return not size > _LARGEST, bool(np.isnan(flat.min()))
 
         slabs = self.slabs()
-        verdicts = (
-            threads.map(is_ordinary, slabs) if threads else map(is_ordinary, slabs)
-        )
-        for rows, is_fine in zip(slabs, verdicts, strict=True):
+        verdicts = (threads or Threads()).map(survey, slabs)
+        for rows, (is_fine, _) in zip(slabs, verdicts, strict=True):
             if is_fine:
                 continue
             data = self.read(rows)
@@ -157,6 +163,7 @@ class Table:
                         f"{self.describe(int(column))} contains {fault}, first in row "
                         f"{rows.start + row}. {advice}"
                     )
+        return any(has_nan for _, has_nan in verdicts)
 
 
 def describe_column(column: int, labels: Labels, name: str) -> str:

@@ -137,6 +137,12 @@ def _as_table(polynomials: Sequence[Polynomial]) -> tuple[list[Monomial], Array]
     return terms, np.array(table)
 
 
+@lru_cache(maxsize=1 << 14)
+def _weights(pattern: Pattern, method: str, m: float) -> dict[int, float]:
+    exact = derivation(pattern, method).weights(Fraction(m))
+    return {term: float(weight) for term, weight in exact.items()}
+
+
 def _estimator_coefficients(
     pattern: Pattern, method: str, m: Array
 ) -> tuple[list[Monomial], Array]:
@@ -144,10 +150,10 @@ def _estimator_coefficients(
     derived = derivation(pattern, method)
     terms, table = _as_table(list(derived.parts.values()))
     # Only declarations make the weights depend on m.
-    weights = [derived.weights(Fraction(n)) for n in (m if derived.gram else m[:1])]
+    weights = [_weights(pattern, method, n) for n in (m if derived.gram else m[:1])]
     shares = np.array(
         [
-            np.array([float(each.get(term, 0)) for each in weights])
+            np.array([each.get(term, 0.0) for each in weights])
             / np.where(m >= n_rows, falling(m, n_rows), 1)
             for term, n_rows in derived.parts
         ]

@@ -116,6 +116,9 @@ class Plan:
         boxes: dict[tuple[int, bytes], tuple[int, Array, list[list[int]]]] = {}
         for key, groups in self._groups.items():
             quantity = self.spec.variance if isinstance(key, int) else None
+            if self.spec.by_entry and self.spec.n_marginals and isinstance(key, int):
+                # Like that variance, ``of_slots`` takes each column's square.
+                quantity = "gaussian"
             for group in groups:
                 is_marginal = group.storage == "marginal"
                 covered = everything if is_marginal else group.columns.astype(np.intp)
@@ -199,6 +202,28 @@ class Plan:
                     is_due = counts[span if len(counts) > 1 else slice(None)] >= needed
                     self._check(group, table, span, is_due & ~np.isfinite(result))
         return out
+
+    def of_slots(self, order: int, moments: list[Central]) -> tuple[Array, Array]:
+        """Return each slot's mean and variance, from the rows of its own entry.
+
+        Both are (slots, entries, windows).
+        """
+        variables, values = self.variables[order], moments[0].values
+        shape = (*variables.shape, values.shape[-1])
+        mean, spread = np.empty(shape, values.dtype), np.empty(shape)
+        for group in self._groups[order]:
+            table, counts = moments[group.part]
+            if group.storage == "marginal" and len(counts) > 1:
+                counts = counts[group.columns[0]]
+            slots = variables[:, group.positions] >> 1
+            for at, column in enumerate(group.columns):
+                blocks = (2 * at,), (2 * at, 2 * at + self.spec.is_complex)
+                first, second = self._factors(blocks, group, table, slice(None))
+                second = second.real * counts / (counts - 1)
+                slot, entry = np.nonzero(slots == column)
+                places = slot, group.positions[entry]
+                mean[places], spread[places] = first[entry], second[entry]
+        return mean, spread
 
     def _check(self, group: _Group, table: Array, span: slice, failed: Array) -> None:
         """Tell overflow from missing values, which unlike it show in the means."""

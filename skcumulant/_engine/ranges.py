@@ -24,6 +24,14 @@ def _explain(columns: list[int], fault: str, labels: Labels) -> str:
     )
 
 
+def underflows(mean: Array, spread: Array, degree: int) -> Array:
+    """Tell where the powers of data with this mean and variance lose digits."""
+    # Where the variance itself has underflowed, only a tiny mean is left to tell.
+    size = np.abs(mean)
+    scale = np.where(spread > 0, np.sqrt(spread), size * (size < 1e-140))
+    return np.asarray((scale > 0) & (scale < 1e-300 ** (1 / degree)))
+
+
 def check_underflow(
     mean: Array,
     spread: Array,
@@ -33,10 +41,7 @@ def check_underflow(
     warns: bool = False,
 ) -> None:
     """Refuse data (columns, ...) whose powers lose digits, or only warn of it."""
-    # Where the variance itself has underflowed, only a tiny mean is left to tell.
-    size = np.abs(mean)
-    scale = np.where(spread > 0, np.sqrt(spread), size * (size < 1e-140))
-    if (is_tiny := (scale > 0) & (scale < 1e-300 ** (1 / degree))).any():
+    if (is_tiny := underflows(mean, spread, degree)).any():
         columns = np.unique(is_tiny.nonzero()[0]).tolist()
         if not warns:
             raise OutOfRange(columns, "underflow")

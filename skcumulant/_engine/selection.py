@@ -36,6 +36,7 @@ class Selection:
     n_columns: int
     conjugate: tuple[bool, ...]
     entries: Entries
+    by_entry: bool = False
 
     @property
     def order(self) -> int:
@@ -47,8 +48,9 @@ class Selection:
         """How the moments are best kept: "tensor", "marginal" or "listed"."""
         if not isinstance(self.entries, str):
             return "listed"
-        is_tensor = self.entries == "all" and self.n_columns > 1 and self.order > 1
-        return "tensor" if is_tensor else "marginal"
+        if self.entries == "diagonal" or 1 in (self.n_columns, self.order):
+            return "marginal"
+        return "listed" if self.by_entry else "tensor"
 
     @property
     def count(self) -> int:

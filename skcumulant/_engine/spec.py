@@ -37,6 +37,8 @@ class Spec:
     n_marginals: int = 2
     #: Whether entries come sorted and once each, under every conjugation.
     as_features: bool = False
+    #: Whether each entry has rows of its own, and so cannot share a tensor.
+    by_entry: bool = False
 
     def selection(self, order: int) -> Selection:
         """Return the entries of one order."""
@@ -46,7 +48,7 @@ class Spec:
             entries = tuple({tuple(sorted(e)) for e in entries if len(e) == order})
         if self.as_features:
             flags = [False] * order
-        return Selection(self.n_columns, tuple(flags[:order]), entries)
+        return Selection(self.n_columns, tuple(flags[:order]), entries, self.by_entry)
 
     @property
     def omit(self) -> tuple[int, ...] | None:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import validate_data
 from .._data.table import Table
 from .._engine.ranges import explained_range
 from .._util.arrays import Array
+from .._util.messages import Labels
 from .._util.parameters import Columns
 from . import format_1, saving
 
@@ -82,12 +83,15 @@ class Estimator(saving.PublicName, BaseEstimator):
 
     def _match_columns(self, table: Table, *, reset: bool) -> Columns:
         """Record the names and number of a table's columns, or check them."""
-        header: Any = np.empty((0, table.shape[1]))
-        if table.labels is not None:
+        return self._match_header(table.shape[1], table.labels, reset=reset)
+
+    def _match_header(self, n_columns: int, labels: Labels, *, reset: bool) -> Columns:
+        header: Any = np.empty((0, n_columns))
+        if labels is not None:
             import pandas as pd
 
             # Every release of scikit-learn sees pandas' names, but not all see polars'.
-            header = pd.DataFrame(header, columns=table.labels)
+            header = pd.DataFrame(header, columns=labels)
         validate_data(self, header, reset=reset, skip_check_array=True)
         return self._columns()
 

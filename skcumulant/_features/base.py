@@ -4,23 +4,23 @@ from collections.abc import Callable
 from math import isnan
 from typing import Any
 
-from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._data.chunks import Chunks
-from .._data.entry import as_chunks
-from .._data.table import Table, require_real
+from .._data.table import Table
 from .._engine.accumulator import Accumulator
 from .._engine.assumptions import check_means
 from .._engine.plan import plan_of
 from .._engine.spec import Spec
 from .._estimators.base import Estimator
+from .._estimators.output import Transformer
 from .._util.memory import check_memory
 from .._util.parameters import (
+    NAN_POLICIES,
     Columns,
     check_choice,
     check_flag,
+    check_integer,
     check_orders,
     require_rows,
 )
@@ -29,7 +29,7 @@ from .columns import count_features
 from .windows import Windows
 
 
-class FeatureTransformer(TransformerMixin, Estimator):
+class FeatureTransformer(Transformer, Estimator):
     """Resolves the features in ``fit``, and learns nothing from the values."""
 
     orders: Any
@@ -37,22 +37,25 @@ class FeatureTransformer(TransformerMixin, Estimator):
     zero_mean: Any
     standardize: bool
     nan_policy: str
+    min_periods: int | None
     n_jobs: int | None
 
     _fitted_by = "_state"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.nan_policy == "propagate"
+        tags.input_tags.allow_nan = self.nan_policy != "raise"
         return tags
 
-    def _resolve(self, channels: Columns, *, is_complex: bool) -> dict[str, Any]:
+    def _resolve(
+        self, channels: Columns, *, is_complex: bool, size: int | None = None
+    ) -> dict[str, Any]:
         """Check the shared parameters, and return them as a state."""
-        orders = check_orders(self.orders)
+        orders, least = check_orders(self.orders), self.min_periods
         entries = channels.entries(self.entries, orders)
         if not isinstance(entries, str):
             orders = tuple(sorted(set(map(len, entries))))
-        policy = check_choice("nan_policy", self.nan_policy, ("raise", "propagate"))
+        policy = check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
         is_standard = check_flag("standardize", self.standardize) and max(orders) > 2
         spec = Spec(
             channels.count,
@@ -64,24 +67,22 @@ class FeatureTransformer(TransformerMixin, Estimator):
             n_marginals=2 * is_standard,
             as_features=True,
         )
-        return {"spec": spec}
+        least = None if least is None else check_integer("min_periods", least, 1, size)
+        return {"spec": spec, "min_periods": least}
 
     def _windows(self) -> Windows:
-        return Windows(plan_of(self._state["spec"]))
+        return Windows(plan_of(self._state["spec"]), self._state.get("min_periods"))
 
-    def _check_data(
+    def _check_means(
         self,
         source: Chunks,
         n_rows: int,
         as_channels: Callable[[Table], Table] | None = None,
     ) -> None:
-        """Check the values of the data that is fitted, and its declared means."""
-        threads, windows = Threads(self.n_jobs), self._windows()
-        spec = windows.plan.spec
+        """Check that the data that is fitted has rows, and its declared means."""
+        threads, spec = Threads(self.n_jobs), self._state["spec"]
         if source.shape[0] == 0:
             raise ValueError("X has 0 sample(s). Give at least one row.")
-        # Lazy data is checked as it is transformed.
-        windows.check(source.table, threads)
         if spec.zero_mean and not source.is_lazy:
             means = Spec(
                 spec.n_columns,
@@ -95,25 +96,17 @@ class FeatureTransformer(TransformerMixin, Estimator):
             found = Accumulator.empty(means).extended(channels, threads)
             check_means(found, channels.table.labels, n_rows=n_rows)
 
-    def _source_to_transform(self, X: Any, *, allow_epochs: bool = False) -> Chunks:
-        check_is_fitted(self)
-        source = as_chunks(X, allow_epochs=allow_epochs)
-        self._match_columns(source.table, reset=False)
-        if not self._state["spec"].is_complex:
-            require_real(
-                source.table, "EpochCumulantTransformer, fitted to complex epochs"
-            )
-        return source
+    def _check_values(self, source: Chunks) -> None:
+        # Lazy data is checked as it is transformed.
+        self._windows().opened(source.table, Threads(self.n_jobs))
 
-    def _check_output(
-        self, source: Chunks, n_rows: float, remedy: str = "", window_copies: int = 4
-    ) -> None:
+    def _check_output(self, source: Chunks, n_rows: float, remedy: str = "") -> None:
         """Refuse an output of so many windows if it cannot fit in memory."""
         spec = self._state["spec"]
         count = count_features(spec)
         n_held = 1 if source.is_lazy or isnan(n_rows) else int(n_rows)
         check_memory(
-            8 * count * (4 * max(spec.orders) + 8 + n_held + window_copies),
+            8 * count * (4 * max(spec.orders) + 12 + n_held),
             f"{count:,} features for each of {n_held:,} window(s)",
             f"Use entries='diagonal' or a list of entries, or fewer channels.{remedy}",
             source.shape,

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.derived import standardise
 from .._engine.plan import Plan
-from .._engine.ranges import check_underflow
+from .._engine.ranges import underflows
 from .._engine.spec import Spec
 from .._moments.packed import n_multisets
 from .._moments.state import Central
@@ -52,20 +52,49 @@ def name_features(plan: Plan, columns: Sequence[str]) -> list[str]:
     return names
 
 
-def write_features(plan: Plan, moments: list[Central], out: Array) -> None:
-    """Write the features of each window into ``out`` (features, windows)."""
-    spec, start = plan.spec, 0
-    if spec.n_marginals:
+def count_unscaled(plan: Plan) -> int:
+    """Return the number of features below order 3, which come first."""
+    return sum(
+        variables.shape[1] + plan.spec.is_complex * int((~_is_real(variables)).sum())
+        for order in plan.spec.orders
+        if order < 3 and (variables := plan.variables[order]).size
+    )
+
+
+def _divisors(mean: Array, spread: Array, order: int, is_tiny: Array) -> Array:
+    """Return variances (..., windows) that are infinite where a window is flat.
+
+    One that is too faint for its powers counts as flat, and is marked in ``is_tiny``.
+    """
+    spread = spread.real.clip(min=0)
+    is_flat = np.sqrt(spread) <= _FLAT * np.abs(mean)
+    if (spread < 1e-300 ** (2 / order)).any():
+        is_faint = underflows(mean, spread, order)
+        is_tiny |= is_faint.reshape(-1, len(is_tiny)).any(axis=0)
+        is_flat |= is_faint
+    spread[is_flat] = np.inf
+    return spread
+
+
+def write_features(plan: Plan, moments: list[Central], out: Array) -> Array:
+    """Write the features of each window into ``out`` (features, windows).
+
+    Returns which windows have to be rescaled before they can be standardised.
+    """
+    spec, start, is_tiny = plan.spec, 0, np.zeros(out.shape[1], bool)
+    if spec.n_marginals and not spec.by_entry:
         mean, spread = (plan.evaluate(key, moments) for key in ("mean", "spread"))
-        spread = spread.real.clip(min=0)
-        check_underflow(mean, spread, max(spec.orders))
-        spread[np.sqrt(spread) <= _FLAT * np.abs(mean)] = np.inf
+        spread = _divisors(mean, spread, max(spec.orders), is_tiny)
     for order in spec.orders:
-        variables = plan.variables[order]
+        slots = variables = plan.variables[order]
         target = None if spec.is_complex else out[start : start + variables.shape[1]]
         values = plan.evaluate(order, moments, out=target)
         if spec.n_marginals and order > 2:
-            standardise(values, variables, spread)
+            if spec.by_entry:
+                spread = _divisors(*plan.of_slots(order, moments), order, is_tiny)
+                spread = spread.reshape(variables.size, -1)
+                slots = 2 * np.arange(variables.size).reshape(variables.shape)
+            standardise(values, slots, spread)
         if spec.is_complex:
             is_kept = np.column_stack(
                 [np.ones(len(values), bool), ~_is_real(variables)]
@@ -73,3 +102,4 @@ def write_features(plan: Plan, moments: list[Central], out: Array) -> None:
             values = np.stack([values.real, values.imag], axis=1)[is_kept]
             out[start : start + len(values)] = values
         start += len(values)
+    return is_tiny

@@ -1,7 +1,7 @@
 """Cumulant features of separate epochs."""
 
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils import Tags
@@ -9,12 +9,29 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.chunks import Chunks
 from .._data.entry import as_chunks
-from .._data.table import Table
+from .._data.ragged import end_to_end
+from .._data.table import Table, require_real
 from .._util.arrays import Array
 from .._util.parameters import Columns, check_integer
 from .._util.threads import Threads
 from .base import FeatureTransformer
 from .columns import count_features, name_features
+
+
+class _Epochs(NamedTuple):
+    """Epochs of one length or, with ``lengths``, the rows of all of them."""
+
+    source: Chunks
+    has_channels: bool
+    lengths: Array | None = None
+
+    @classmethod
+    def of(cls, X: Any) -> "_Epochs":
+        if joined := end_to_end(X):
+            rows, lengths = joined
+            return cls(as_chunks(rows, allow_vector=True), rows.ndim == 2, lengths)
+        source = as_chunks(X, allow_epochs=True)
+        return cls(source, len(source.shape) == 3)
 
 
 class EpochCumulantTransformer(FeatureTransformer):
@@ -32,6 +49,8 @@ class EpochCumulantTransformer(FeatureTransformer):
     n_blocks : int, default=1
         Cut each epoch into this many runs of ``n_times // n_blocks`` samples, and drop
         any left at its end. All features of the first run come first.
+    min_periods : int, default=None
+        A feature is NaN if it has fewer samples than this, or than its order needs.
     entries : {"diagonal", "all"} or list of tuples, default="diagonal"
         Each channel on its own, each distinct cross-cumulant once, or the listed tuples
         of channel positions, whose lengths must be among ``orders``. The features come
@@ -41,7 +60,9 @@ class EpochCumulantTransformer(FeatureTransformer):
     standardize : bool, default=False
         Whether to divide orders 3 and up by the run's standard deviations, from k2. A
         flat run then gives 0.
-    nan_policy : {"raise", "propagate"}, default="raise"
+    nan_policy : {"raise", "omit", "propagate"}, default="raise"
+        With ``"omit"``, a feature uses the samples in which all its own channels are
+        present, and an epoch that is padded with NaN ends where the padding starts.
         With ``"propagate"``, a NaN spoils the features whose run and channels hold it.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
@@ -72,6 +93,7 @@ class EpochCumulantTransformer(FeatureTransformer):
         orders: Any = (2, 3, 4),
         *,
         n_blocks: int = 1,
+        min_periods: int | None = None,
         entries: Any = "diagonal",
         zero_mean: Any = False,
         standardize: bool = False,
@@ -80,6 +102,7 @@ class EpochCumulantTransformer(FeatureTransformer):
     ) -> None:
         self.orders = orders
         self.n_blocks = n_blocks
+        self.min_periods = min_periods
         self.entries = entries
         self.zero_mean = zero_mean
         self.standardize = standardize
@@ -97,7 +120,7 @@ class EpochCumulantTransformer(FeatureTransformer):
         Parameters
         ----------
         X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real or complex epochs.
+            Real or complex epochs. Those in a list may differ in length.
         y : None
             Ignored.
 
@@ -107,21 +130,26 @@ class EpochCumulantTransformer(FeatureTransformer):
             The fitted transformer.
         """
         with self._all_or_nothing(reset=True):
-            source = as_chunks(X, allow_epochs=True)
-            self._match_columns(source.table, reset=True)
-            has_channels = len(source.shape) == 3
-            channels = Columns(source.shape[1] if has_channels else 1, None)
-            self._state = self._resolve(
-                channels, is_complex=source.table.is_complex
-            ) | {
-                "n_blocks": check_integer("n_blocks", self.n_blocks, 1),
-                "has_channels": has_channels,
-            }
-            self._check_epochs(source, 1)
-            self._check_data(
-                source, source.shape[-1] // self._state["n_blocks"], Table.as_epochs
-            )
+            self._check_values(self._fit(X).source)
         return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit, and return one row of features for each epoch.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
+            Real or complex epochs. Those in a list may differ in length.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        features : ndarray of shape (n_epochs, n_features_out)
+            A lazy Dask array if X is a Dask collection.
+        """
+        with self._all_or_nothing(reset=True):
+            return self._of_epochs(self._fit(X))
 
     def transform(self, X: Any) -> Any:
         """Return one row of features for each epoch.
@@ -137,18 +165,20 @@ class EpochCumulantTransformer(FeatureTransformer):
         features : ndarray of shape (n_epochs, n_features_out)
             A lazy Dask array if X is a Dask collection.
         """
-        source = self._source_to_transform(X, allow_epochs=True)
-        n_dimensions = 2 + self._state["has_channels"]
-        if len(source.shape) != n_dimensions:
-            raise ValueError(
-                f"X has {len(source.shape)} dimensions, but the epochs in fit had "
-                f"{n_dimensions}. Give it the same axes."
+        check_is_fitted(self)
+        state, (source, has_channels, lengths) = self._state, (epochs := _Epochs.of(X))
+        if has_channels or (lengths is None and not state.get("is_ragged")):
+            self._match_columns(source.table, reset=False)
+        if not state["spec"].is_complex:
+            require_real(
+                source.table, "EpochCumulantTransformer, fitted to complex epochs"
             )
-        self._check_epochs(source, source.shape[0])
-        windows, n_blocks = self._windows(), self._state["n_blocks"]
-        row = np.empty(n_blocks * count_features(windows.plan.spec))
-        compute = partial(windows.of_epochs, n_blocks)
-        return source.map(compute, row, Threads(self.n_jobs))
+        if has_channels != state["has_channels"]:
+            raise ValueError(
+                f"X has {2 + has_channels} dimensions, but the epochs in fit had "
+                f"{3 - has_channels}. Give it the same axes."
+            )
+        return self._of_epochs(epochs)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``c4(x0)``, ``c40(x0).real`` or ``block1_c2(x0)``.
@@ -173,10 +203,48 @@ class EpochCumulantTransformer(FeatureTransformer):
             names = [f"block{run}_{name}" for run in range(n_blocks) for name in names]
         return np.array(names, dtype=object)
 
-    def _check_epochs(self, source: Chunks, n_epochs: float) -> None:
+    def _fit(self, X: Any) -> _Epochs:
+        """Do all that a fit does, but for reading the values."""
+        source, has_channels, lengths = epochs = _Epochs.of(X)
+        self._match_columns(source.table, reset=True)
+        channels = Columns(source.shape[1] if has_channels else 1, None)
+        n_blocks = check_integer("n_blocks", self.n_blocks, 1)
+        self._state = self._resolve(channels, is_complex=source.table.is_complex) | {
+            "n_blocks": n_blocks,
+            "has_channels": has_channels,
+            "is_ragged": lengths is not None,
+        }
+        self._check_epochs(epochs, 1)
+        if lengths is None:
+            self._check_means(source, source.shape[-1] // n_blocks, Table.as_epochs)
+        else:
+            self._check_means(source, int(lengths.mean()) // n_blocks)
+        return epochs
+
+    def _of_epochs(self, epochs: _Epochs) -> Any:
+        source, _, lengths = epochs
+        self._check_epochs(epochs, source.shape[0] if lengths is None else len(lengths))
+        windows, n_blocks = self._windows(), self._state["n_blocks"]
+        if lengths is not None:
+            return windows.of_ragged(
+                n_blocks, lengths, source.table, Threads(self.n_jobs)
+            )
+        row = np.empty(n_blocks * count_features(windows.plan.spec))
+        compute = partial(windows.of_epochs, n_blocks)
+        return source.map(compute, row, Threads(self.n_jobs))
+
+    def _check_epochs(self, epochs: _Epochs, n_epochs: float) -> None:
+        source, has_channels, lengths = epochs
         n_blocks, n_times = self._state["n_blocks"], source.shape[-1]
         self._check_output(source, n_epochs * n_blocks)
         what = f"With n_blocks={n_blocks}, each run of an epoch"
-        if len(source.shape) == 2:
+        if lengths is not None:
+            if self._state["spec"].nan_policy == "omit" or self._state.get(
+                "min_periods"
+            ):
+                return
+            n_times = int(lengths.min())
+            what = f"With n_blocks={n_blocks}, each run of epoch {lengths.argmin()}"
+        elif not has_channels:
             what = f"X has {n_times} feature(s), taken as times. {what}"
         self._require_rows(n_times // n_blocks, what)

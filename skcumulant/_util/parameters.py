@@ -201,6 +201,33 @@ class Columns:
         return entries
 
 
+class Channels(Columns):
+    """The columns of X that hold data. Parameters refer to them as columns of X."""
+
+    def __init__(self, columns: Columns, is_channel: Sequence[bool]) -> None:
+        self._columns = columns
+        self._places = [at for at, flag in enumerate(is_channel) if flag]
+        names = columns.names and [columns.names[at] for at in self._places]
+        super().__init__(len(self._places), names)
+
+    def position(self, parameter: str, column: Any) -> int:
+        """Return the position, among the channels, of a column of X."""
+        at = self._columns.position(parameter, column)
+        if at not in self._places:
+            raise ValueError(
+                f"{parameter} refers to column {column!r}, which holds the labels of "
+                "group_by. Name only channels; positions count all columns of X."
+            )
+        return self._places.index(at)
+
+    def zero_mean(self, value: Any) -> tuple[int, ...]:
+        """Resolve as for any columns. A mask may cover those of the labels too."""
+        is_mask = is_collection(value) and all(map(is_flag, value))
+        if is_mask and len(value) == self._columns.count:
+            value = np.array(value)[self._places]
+        return super().zero_mean(value)
+
+
 def _comparable(value: Any) -> Any:
     return tuple(map(_comparable, value)) if is_collection(value) else value
 

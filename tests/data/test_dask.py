@@ -90,6 +90,7 @@ def test_bad_data_is_named(skewed):
 @each_collection
 @pytest.mark.parametrize("window", ["block", "trailing"])
 @pytest.mark.parametrize("block_size", [10, 70, 300])
+@any_rows
 def test_block_features(block_size, window, collect, skewed):
     transformer = BlockCumulantTransformer(block_size=block_size, window=window)
     lazy = clone(transformer).fit(collect(skewed))

@@ -114,7 +114,9 @@ K4 = {
     "kstat": lambda x: kstat(x, 4),
     "estimator": lambda x: CumulantEstimator().fit(np.column_stack([x, x])).cumulant_,
     "complex": lambda x: ComplexCumulantEstimator().fit(x[:, None]).cumulant_,
-    "block": lambda x: BlockCumulantTransformer((4,)).fit_transform(x[:, None]),
+    "block": lambda x: BlockCumulantTransformer((4,), block_size=len(x)).fit_transform(
+        x[:, None]
+    ),
     "trailing": lambda x: BlockCumulantTransformer(
         (4,), block_size=len(x), window="trailing"
     ).fit_transform(x[:, None])[-1],
@@ -256,8 +258,8 @@ def test_underflow_and_huge_integers_are_not_silent():
     for scale in (1e-90, 1e-200):
         with pytest.warns(RuntimeWarning, match="underflow"):
             kstat(B * scale, 4)
-        with pytest.raises(ValueError, match="underflow"):
-            EpochCumulantTransformer(standardize=True).fit_transform([B * scale])
+        features = EpochCumulantTransformer(standardize=True).fit_transform([B * scale])
+        assert features[0, -1] == pytest.approx(1.05)
     for X in (
         B[:, None] + 2**60,
         pd.DataFrame(B + 2**60, dtype="Int64"),

@@ -1,11 +1,10 @@
-from itertools import combinations_with_replacement
-
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from exact import B
 from numpy.testing import assert_allclose, assert_array_equal
+from one_window import SETTINGS, alone
 from sklearn.decomposition import FastICA
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
@@ -19,37 +18,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skcumulant import (
+    AssumptionWarning,
     BlockCumulantTransformer,
     ComplexCumulantEstimator,
-    CumulantEstimator,
     EpochCumulantTransformer,
 )
-
-SETTINGS = [
-    {},
-    {"entries": "all", "orders": (1, 2, 3, 4)},
-    {"entries": "all", "standardize": True, "orders": (3, 5)},
-    {"entries": [(2, 0, 0, 1), (1, 1), (0, 0, 0, 0), (1, 0)], "standardize": True},
-    {"zero_mean": [0], "entries": "all"},
-]
-
-
-def alone(X, orders=(2, 3, 4), entries="diagonal", standardize=False, zero_mean=False):
-    """The features of one window, from the estimator."""
-    features = []
-    for order in orders:
-        listed = [(column,) * order for column in range(X.shape[1])]
-        if entries == "all":
-            listed = list(combinations_with_replacement(range(X.shape[1]), order))
-        elif entries != "diagonal":
-            listed = sorted(tuple(sorted(e)) for e in entries if len(e) == order)
-        if listed:
-            estimator = CumulantEstimator(order, entries=listed, variance=None)
-            values = estimator.set_params(zero_mean=zero_mean).fit(X).cumulant_
-            if standardize and order > 2:
-                values /= (X - X[0]).std(axis=0, ddof=1)[listed].prod(axis=1)
-            features.extend(values)
-    return features
 
 
 @pytest.fixture
@@ -73,9 +46,9 @@ class TestEachFeatureIsTheEstimatorOnItsWindow:
             transformer.transform(drifting), np.repeat(blocks, 10, axis=0)[:47]
         )
         assert_close(transformer.transform_blocks(drifting), blocks[:4])
-        assert_close(
-            transformer.transform(drifting[:9]), [alone(drifting[:9], **settings)] * 9
-        )
+        with pytest.warns(AssumptionWarning, match="9 rows, fewer than block_size=10"):
+            short = transformer.transform(drifting[:9])
+        assert_close(short, [alone(drifting[:9], **settings)] * 9)
         assert len(transformer.get_feature_names_out()) == len(blocks[0])
 
     def test_overlapping_and_trailing_windows(self, settings, drifting):

@@ -1,0 +1,112 @@
+"""Tables that hold several series: which rows belong to which, and in what order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util.arrays import Array
+from .._util.parameters import Columns, is_collection, is_integer
+from .containers import as_array, check_shape, is_dask, is_frame, is_instance
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The rows of each series."""
+
+    #: Where each series starts, once they are laid end to end, and then their end.
+    edges: Array
+    #: The rows in that arrangement, unless they are in it already.
+    order: Array | None = None
+
+    @classmethod
+    def of(cls, labels: list[Any]) -> "Groups":
+        """Group rows that agree in all of some columns of labels."""
+        import pandas as pd
+
+        codes = None
+        for column in labels:
+            new, known = pd.factorize(column)
+            if (new < 0).any():
+                raise ValueError(
+                    f"The label that group_by names is missing in row {new.argmin()}. "
+                    "Drop such rows, or give them a label."
+                )
+            codes = new if codes is None else pd.factorize(codes * len(known) + new)[0]
+        assert codes is not None
+        edges = np.r_[0, np.bincount(codes).cumsum()]
+        if (codes[1:] >= codes[:-1]).all():
+            return cls(edges)
+        # NumPy sorts short integers by radix, which is several times as fast.
+        codes = codes.astype(np.min_scalar_type(len(edges)))
+        return cls(edges, codes.argsort(kind="stable"))
+
+    def rows(self, places: Array) -> Array:
+        """Return the rows of the input that stand at some places of the arrangement."""
+        return places if self.order is None else self.order[places]
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """An input, taken apart into its channels and the labels of its series."""
+
+    data: Any
+    #: The labels of all columns, if they have any.
+    header: list[Any] | None
+    #: For each column, whether it is a channel.
+    is_channel: Array
+    labels: list[Any]
+
+
+def check_keys(group_by: Any) -> tuple[str | int, ...]:
+    """Return the names or positions that ``group_by`` gives."""
+    if group_by is None:
+        return ()
+    keys = list(group_by) if is_collection(group_by) else [group_by]
+    if not 0 < len(keys) <= 32 or not all(
+        isinstance(key, str) or is_integer(key) for key in keys
+    ):
+        raise ValueError(
+            "group_by must name a column or an index level of X, or list a few of them;"
+            f" got {group_by!r:.60}. Put an array of labels into X, as a column."
+        )
+    return tuple(str(key) if isinstance(key, str) else int(key) for key in keys)
+
+
+def _index_levels(X: Any) -> list[Any]:
+    if is_instance(X, "pandas", "DataFrame"):
+        return list(X.index.names)
+    return [X.index.name] if is_instance(X, "dask.dataframe", "DataFrame") else []
+
+
+def split(X: Any, keys: tuple[str | int, ...]) -> Split:
+    """Take the columns or index levels of these names out of X."""
+    if is_instance(X, "pyarrow", "Table", "RecordBatch"):
+        X = X.to_pandas()
+    has_header = is_frame(X) or is_instance(X, "dask.dataframe", "DataFrame")
+    if not (has_header or is_dask(X)):
+        # As objects, numbers stay numbers beside labels of text.
+        X = np.array(X, object) if isinstance(X, list | tuple) else as_array(X, "X")
+    check_shape(X.shape, "X")
+    header = list(X.columns) if has_header else None
+    columns, cells = Columns(X.shape[1], header), getattr(X, "iloc", X)
+    is_channel, labels = np.ones(columns.count, bool), []
+    for key in keys:
+        if key in _index_levels(X) and key not in (header or ()):
+            index = X.index.compute() if is_dask(X) else X.index
+            labels.append(index.get_level_values(key))
+            continue
+        at = columns.position("group_by", key)
+        is_channel[at] = False
+        column = cells[:, [at]] if is_dask(X) else cells[:, at]
+        if is_dask(X):
+            column = np.asarray(column.compute())[:, 0]
+        labels.append(
+            column.to_numpy() if is_instance(X, "polars", "DataFrame") else column
+        )
+    if not is_channel.any():
+        raise ValueError(
+            "X has no column but those that group_by names. Add a channel."
+        )
+    data = X if is_channel.all() else cells[:, np.flatnonzero(is_channel).tolist()]
+    return Split(data, header, is_channel, labels)
