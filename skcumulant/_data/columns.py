@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from itertools import islice
 from typing import Any, NoReturn
@@ -11,19 +11,40 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.messages import warn
 
 _REMEDIES = {
     "dates": "Drop it, or make it the index.",
     "durations": "Drop it, or convert it to a number in a unit of your choice.",
     "categories": "Drop it, or convert it if its labels are measured numbers.",
+    "several values in each cell": "Give each of them a column of its own.",
 }
 _TIME_KINDS = {"M": "dates", "m": "durations"}
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?[\d. ]*,\d+([eE][+-]?\d+)?\s*")
 
 
 def refuse(column: str, content: str) -> NoReturn:
-    """Refuse a column of dates, durations or categories."""
+    """Refuse a column that holds something other than text or single numbers."""
     raise ValueError(f"{column} holds {content}, not numbers. {_REMEDIES[content]}")
+
+
+def ends_of(integers: Sequence[Any]) -> Array:
+    """Return a column with the range of some integers, as far as int64 reaches."""
+    ends = min(map(int, integers)), max(map(int, integers))
+    return np.array([[min(max(end, -(2**62)), 2**62)] for end in ends])
+
+
+def check_integers(column: Callable[[int], str], values: Array) -> bool:
+    """Warn of integers (rows, columns, ...) that float64 cannot hold, and say if so."""
+    is_long = values.dtype.kind in "iu" and values.itemsize == 8 and values.size
+    if not (is_long and max(int(values.max()), -int(values.min())) > 2**53):
+        return False
+    at = np.argwhere(np.abs(values.astype(np.float64)) >= 2**53)[0, 1]
+    warn(
+        f"{column(int(at))} holds integers beyond 2**53, which lose their last "
+        "digits in float64. Subtract an offset first."
+    )
+    return True
 
 
 def looks_numeric(text: Any) -> bool:
@@ -82,6 +103,8 @@ def _from_objects(column: str, values: Array) -> Array:
                 "must be a string or a real number). Give one number in each cell."
             )
         is_complex = True
+    if integers := [v for v in values.flat if isinstance(v, int | np.integer)]:
+        check_integers(lambda _: column, ends_of(integers))
     known = [np.nan if _is_missing(value) else value for value in values.flat]
     return np.array(known, complex if is_complex else float).reshape(values.shape)
 

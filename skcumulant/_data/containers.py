@@ -1,15 +1,15 @@
 """Make a table of an array or a data frame, without converting it whole."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 
 from .._util.arrays import Array
-from .._util.messages import warn
-from .columns import as_numbers, looks_numeric, refuse
+from .columns import as_numbers, check_integers, ends_of, looks_numeric, refuse
+from .stored import StoredRows
 from .table import Reader, Table, describe_column
 
 
@@ -28,15 +28,27 @@ def is_dask(X: Any) -> bool:
     )
 
 
-def _check_integers(column: Callable[[int], str], values: Array) -> None:
-    """Warn of integers (rows, columns, ...) that float64 cannot hold."""
-    is_long = values.dtype.kind in "iu" and values.itemsize == 8 and values.size
-    if is_long and max(int(values.max()), -int(values.min())) > 2**53:
-        at = np.argwhere(np.abs(values.astype(np.float64)) >= 2**53)[0, 1]
-        warn(
-            f"{column(int(at))} holds integers beyond 2**53, which lose their last "
-            "digits in float64. Subtract an offset first."
-        )
+def is_stored(X: Any) -> bool:
+    """Tell whether this is an array of numbers in an HDF5 file or a Zarr store."""
+    is_dataset = is_instance(X, "h5py", "Dataset") or is_instance(X, "zarr", "Array")
+    return is_dataset and bool(X.shape) and X.dtype.kind in "biufc"
+
+
+def coordinates(X: Any) -> list[Any] | None:
+    """Return the labels along the columns of an xarray, if it has any."""
+    if not is_instance(X, "xarray", "DataArray") or X.ndim < 2:
+        return None
+    return list(X.indexes[X.dims[1]]) if X.dims[1] in X.indexes else None
+
+
+def from_arrow(table: Any) -> Any:
+    """Return a pandas frame, in which integers with nulls are still integers."""
+    import pandas as pd
+
+    is_integer = sys.modules["pyarrow"].types.is_integer
+    return table.to_pandas(
+        types_mapper=lambda kind: pd.ArrowDtype(kind) if is_integer(kind) else None
+    )
 
 
 def as_array(X: Any, name: str) -> Array:
@@ -47,6 +59,11 @@ def as_array(X: Any, name: str) -> Array:
         )
     if is_instance(X, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame. Pass {name}.collect().")
+    if is_dask(X):
+        # NumPy's own conversion would drop the masks.
+        X = X.compute()
+    if is_instance(X, "pyarrow", "Array", "ChunkedArray"):
+        X = from_arrow(sys.modules["pyarrow"].table({"values": X})).iloc[:, 0]
     if is_instance(X, "pandas", "Index") or is_instance(
         X, "pandas.api.extensions", "ExtensionArray"
     ):
@@ -71,6 +88,8 @@ def as_column(X: Any, name: str) -> Any:
         X = as_array(X, name)
     if len(X.shape) != 1:
         return X
+    if is_stored(X):
+        return StoredRows(X, (X.shape[0], 1))
     if hasattr(X, "to_frame"):
         # Its name is no column's name: the same signal may come without it.
         return (
@@ -85,6 +104,8 @@ def as_column(X: Any, name: str) -> Any:
 def _holds_masks(items: Sequence[Any]) -> bool:
     kinds = set(map(type, items))
     if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        return True
+    if any(kind.__module__.startswith("dask.") for kind in kinds):
         return True
     if not kinds & {list, tuple}:
         return False
@@ -114,12 +135,14 @@ def _from_array(array: Array, name: str) -> Table:
         ]
         values = np.stack(converted, axis=1)
     if mask is np.ma.nomask or not mask.any():
-        _check_integers(lambda at: describe_column(at, None, name), values)
+        check_integers(lambda at: describe_column(at, None, name), values)
         dtypes = [values.dtype] * values.shape[1]
         return Table(
             lambda rows: values[rows].swapaxes(0, 1), values.shape, dtypes, name
         )
     masked = np.asarray(mask)
+    if values.dtype.kind in "iu" and values.itemsize == 8:
+        check_integers(lambda at: describe_column(at, None, name), values * ~masked)
     return Table(
         lambda rows: np.where(masked[rows], np.nan, values[rows]).swapaxes(0, 1),
         values.shape,
@@ -128,9 +151,17 @@ def _from_array(array: Array, name: str) -> Table:
     )
 
 
+def _from_stored(stored: StoredRows, name: str) -> Table:
+    dtypes = [stored.dtype] * stored.shape[1]
+    table = Table(lambda rows: stored[rows].swapaxes(0, 1), stored.shape, dtypes, name)
+    if stored.dtype.kind in "iu" and stored.dtype.itemsize == 8:
+        any(check_integers(table.describe, stored[rows]) for rows in table.slabs())
+    return table
+
+
 def _numpy_column(column: str, values: Array) -> tuple[Reader, np.dtype[Any]]:
     values = as_numbers(column, values)
-    _check_integers(lambda _: column, values[:, None])
+    check_integers(lambda _: column, values[:, None])
     return values.__getitem__, values.dtype
 
 
@@ -142,10 +173,12 @@ def _pandas_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
         refuse(column, "categories")
     if dtype.kind == "M" or dtype.name.startswith("period"):
         refuse(column, "dates")
+    if dtype.name.startswith(("list<", "large_list<", "fixed_size_list<", "struct<")):
+        refuse(column, "several values in each cell")
     if dtype.kind not in "biuf" or not hasattr(dtype, "numpy_dtype"):
         return _numpy_column(column, np.asarray(series.array))
     if dtype.kind in "iu" and series.count():
-        _check_integers(lambda _: column, np.array([[series.min()], [series.max()]]))
+        check_integers(lambda _: column, ends_of([series.min(), series.max()]))
     values = series.array
     return (
         lambda rows: values[rows].to_numpy(dtype=np.float64, na_value=np.nan),
@@ -157,13 +190,12 @@ def _polars_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
     kind = series.dtype.base_type().__name__
     if kind in ("Categorical", "Enum"):
         refuse(column, "categories")
+    if kind in ("Array", "List", "Struct"):
+        refuse(column, "several values in each cell")
     if not (series.dtype.is_numeric() or kind == "Boolean"):
-        return _numpy_column(
-            column, series.to_numpy().reshape(len(series), -1).squeeze(1)
-        )
+        return _numpy_column(column, series.to_numpy())
     if series.dtype.is_integer() and series.count():
-        ends = np.clip([[float(series.min())], [float(series.max())]], -(2**62), 2**62)
-        _check_integers(lambda _: column, ends.astype(np.int64))
+        check_integers(lambda _: column, ends_of([series.min(), series.max()]))
     return (
         lambda rows: series[rows].cast(float).to_numpy(),
         np.dtype(np.float32 if kind == "Float32" else np.float64),
@@ -172,7 +204,7 @@ def _polars_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
 
 def _from_frame(frame: Any, name: str) -> Table:
     if is_instance(frame, "pyarrow", "Table", "RecordBatch"):
-        frame = frame.to_pandas()
+        frame = from_arrow(frame)
     labels = list(frame.columns)
     if is_instance(frame, "pandas", "DataFrame"):
         convert, all_series = _pandas_column, (series for _, series in frame.items())
@@ -215,6 +247,9 @@ def check_shape(
 
 def as_table(X: Any, name: str = "X", *, allow_epochs: bool = False) -> Table:
     """Check the shape and types of any supported input. Its values are not read."""
+    if is_stored(X) or isinstance(X, StoredRows):
+        check_shape(X.shape, name, allow_epochs=allow_epochs)
+        return _from_stored(StoredRows(X) if is_stored(X) else X, name)
     data = X if is_frame(X) else as_array(X, name)
     check_shape(data.shape, name, allow_epochs=allow_epochs)
     return _from_frame(data, name) if is_frame(X) else _from_array(data, name)

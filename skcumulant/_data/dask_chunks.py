@@ -18,9 +18,10 @@ import pandas as pd
 from dask.diagnostics import ProgressBar
 
 from .._util.arrays import Array
+from .._util.messages import AssumptionWarning, warn
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State
-from .containers import as_table, check_shape, is_dask
+from .containers import as_table, check_shape, is_dask, is_instance
 from .table import Table
 from .weights import as_weights
 
@@ -64,21 +65,19 @@ def _on_piece(open_table: _Opener, compute: Compute, piece: Any) -> Array:
 
 
 def _on_span(open_table: _Opener, compute: Compute, *pieces: Any) -> Array:
-    is_frame = isinstance(pieces[0], pd.DataFrame)
-    join = (
-        np.ma.concatenate if any(map(np.ma.isMaskedArray, pieces)) else np.concatenate
-    )
-    return _on_piece(open_table, compute, (pd.concat if is_frame else join)(pieces))
+    return _on_piece(open_table, compute, _joined(*pieces))
 
 
 def _rows_of(rows: slice, piece: Any) -> Any:
-    return piece.iloc[rows] if isinstance(piece, pd.DataFrame) else piece[rows]
+    return getattr(piece, "iloc", piece)[rows]
 
 
 def _pieces_of(data: Any) -> tuple[list[Any], list[float]]:
     """Return delayed runs of whole rows, and their lengths (NaN if unknown)."""
     if not isinstance(data, da.Array):
-        return list(data.to_delayed()), [np.nan] * data.npartitions
+        # Dask may fuse partitions, so that ``npartitions`` is not their number.
+        pieces = list(data.to_delayed())
+        return pieces, [np.nan] * len(pieces)
     data = data.rechunk(dict.fromkeys(range(1, data.ndim), -1))
     return list(data.to_delayed().ravel()), list(data.chunks[0])
 
@@ -86,6 +85,39 @@ def _pieces_of(data: Any) -> tuple[list[Any], list[float]]:
 def _task(function: Callable[..., Any], *constants: Any) -> Any:
     """Delay a function. In a ``partial``, Dask does not take the constants apart."""
     return dask.delayed(partial(function, *constants), pure=False)
+
+
+def _shuffles(pieces: list[Any]) -> set[str]:
+    """Name the shuffles behind some pieces that order rows anew each time they run."""
+    names = (key[0] if isinstance(key, tuple) else key for key in pieces[0].dask)
+    return {str(n) for n in names if str(n).startswith(("zpartd-", "shuffle-barrier-"))}
+
+
+def _paired(*pieces: Any) -> tuple[Any, ...]:
+    return pieces
+
+
+def _joined(*pieces: Any) -> Any:
+    if isinstance(pieces[0], pd.DataFrame | pd.Series):
+        return pd.concat(pieces)
+    is_masked = any(map(np.ma.isMaskedArray, pieces))
+    return (np.ma.concatenate if is_masked else np.concatenate)(pieces)
+
+
+def _overlaps(pieces: list[Any], edges: list[int], start: int, stop: int) -> list[Any]:
+    """Return some rows, cut first so that only those needed from a neighbour travel."""
+    first = min(bisect_right(edges, start), len(pieces)) - 1
+    return [
+        _task(_rows_of, slice(max(0, start - edges[at]), stop - edges[at]))(pieces[at])
+        for at in range(first, max(first + 1, bisect_left(edges, stop)))
+    ]
+
+
+def _edges(pieces: list[Any], lengths: list[float]) -> list[int]:
+    """Return where the pieces start, and fill in their lengths if unknown."""
+    if any(map(isnan, lengths)):
+        lengths[:] = dask.compute(*map(_task(len), pieces))
+    return [0, *accumulate(map(int, lengths))]
 
 
 class DaskChunks(Chunks):
@@ -111,7 +143,7 @@ class DaskChunks(Chunks):
         self.table = as_table(header, name, allow_epochs=allow_epochs)
         self._open = _Opener(f"a chunk of {name}")
         self._pieces, self._lengths = _pieces_of(data)
-        self._weights = self._cut(sample_weight)
+        self._weights = self._cut(data, sample_weight)
 
     def through(self, prepare: Callable[[Table], Table]) -> "DaskChunks":
         new = copy(self)
@@ -146,31 +178,67 @@ class DaskChunks(Chunks):
         with ProgressBar(out=sys.stderr) if threads.verbose else nullcontext():
             return states[0].compute()
 
-    def _cut(self, sample_weight: Any) -> list[Any]:
+    def _cut(self, data: Any, sample_weight: Any) -> list[Any]:
         """Cut the weights as the rows are cut."""
         if sample_weight is None or np.isscalar(sample_weight):
             return [sample_weight] * len(self._pieces)
-        if not is_dask(sample_weight):
+        if is_instance(sample_weight, "xarray", "DataArray"):
+            sample_weight = sample_weight.data
+        if not is_dask(sample_weight) or not sample_weight.ndim:
             edges = self.edges()
             counts = as_weights(sample_weight, edges[-1])
             assert counts is not None
+            self._check_order(not _shuffles(self._pieces) or not np.ndim(sample_weight))
             return [_task(_same, counts[a:b])() for a, b in pairwise(edges)]
-        if isinstance(sample_weight, da.Array) and not isnan(sample_weight.size):
-            edges = self.edges()
-            if sample_weight.shape == (edges[-1],):
-                sample_weight = sample_weight.rechunk((tuple(np.diff(edges).tolist()),))
-        pieces, _ = _pieces_of(sample_weight)
-        if len(pieces) != len(self._pieces):
+        pieces, lengths = _pieces_of(sample_weight)
+        shuffles = _shuffles(self._pieces), _shuffles(pieces)
+        are_frames = not any(isinstance(x, da.Array) for x in (data, sample_weight))
+        if (
+            any(shuffles)
+            and are_frames
+            and data.npartitions == sample_weight.npartitions
+        ):
+            # Only within one expression do both come from the same run of a shuffle.
+            pairs = data.map_partitions(
+                _paired,
+                sample_weight,
+                meta=pd.Series(dtype=object),
+                align_dataframes=False,
+                enforce_metadata=False,
+            ).to_delayed()
+            self._check_order(len(_shuffles(pairs)) <= max(map(len, shuffles)))
+            self._pieces = [pair[0] for pair in pairs]
+            self._lengths = [np.nan] * len(pairs)
+            return [pair[1] for pair in pairs]
+        self._check_order(shuffles[0] == shuffles[1])
+        is_unknown = any(map(isnan, self._lengths)) and any(map(isnan, lengths))
+        if len(pieces) == len(self._pieces) and (
+            is_unknown or lengths == self._lengths
+        ):
+            return pieces
+        own, edges = _edges(pieces, lengths), self.edges()
+        if own[-1] != edges[-1]:
             raise ValueError(
-                "sample_weight must have one count for each row of X, and if its size "
-                "is unknown, the partitions of X."
+                f"sample_weight has {own[-1]} rows. Give one count for each of the "
+                f"{edges[-1]} rows of X."
             )
-        return pieces
+        return [
+            _task(_joined)(*_overlaps(pieces, own, *span)) for span in pairwise(edges)
+        ]
+
+    @staticmethod
+    def _check_order(is_safe: bool) -> None:
+        if not is_safe:
+            warn(
+                "X and sample_weight do not come from the same run of a Dask shuffle "
+                "(set_index, merge, sort_values). Unless it sorts by a unique key, the "
+                "weights meet the wrong rows and the result means nothing. Pass both "
+                "as columns of one Dask frame, or call persist() after the shuffle.",
+                AssumptionWarning,
+            )
 
     def edges(self) -> list[int]:
-        if any(map(isnan, self._lengths)):
-            self._lengths = list(dask.compute(*map(_task(len), self._pieces)))
-        return [0, *accumulate(map(int, self._lengths))]
+        return _edges(self._pieces, self._lengths)
 
     def map(self, compute: Compute, row: Array, threads: Threads) -> Any:
         results = map(_task(_on_piece, self._open, compute), self._pieces)
@@ -180,15 +248,7 @@ class DaskChunks(Chunks):
         edges, results = self.edges(), []
         for start, stop, compute, n_out in spans:
             if n_out:
-                # Cut first, so that only the rows needed from a neighbour travel.
-                pieces = [
-                    _task(_rows_of, slice(max(0, start - edges[at]), stop - edges[at]))(
-                        self._pieces[at]
-                    )
-                    for at in range(
-                        bisect_right(edges, start) - 1, bisect_left(edges, stop)
-                    )
-                ]
+                pieces = _overlaps(self._pieces, edges, start, stop)
                 results.append((_task(_on_span, self._open, compute)(*pieces), n_out))
         return _as_array(results, row)
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.parameters import Columns
+from .._util.parameters import Columns, keys_of
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State
-from .containers import as_column, as_table, is_dask, is_instance
+from .containers import as_column, as_table, coordinates, is_dask, is_instance
 from .table import Table
 from .weights import as_weights
 
@@ -71,11 +71,17 @@ def as_chunks(
     if is_dask(data):
         from .dask_chunks import DaskChunks
 
-        return DaskChunks(data, name, sample_weight, allow_epochs=allow_epochs)
-    table = as_table(X, name, allow_epochs=allow_epochs)
-    if sample_weight is not None:
-        table = replace(table, weights=as_weights(sample_weight, table.shape[0]))
-    return LocalChunks(table)
+        chunks: Chunks = DaskChunks(
+            data, name, sample_weight, allow_epochs=allow_epochs
+        )
+    else:
+        chunks = LocalChunks(as_table(X, name, allow_epochs=allow_epochs))
+        if sample_weight is not None:
+            weights = as_weights(sample_weight, chunks.shape[0])
+            chunks.table = replace(chunks.table, weights=weights)
+    if labels := coordinates(X):
+        chunks.table = replace(chunks.table, coordinates=labels)
+    return chunks
 
 
 def as_background(
@@ -93,6 +99,7 @@ def as_background(
             f"{columns.names or columns.count}, and background has "
             f"{labels if is_named else chunks.shape[1]}."
         )
+    columns.require_same_keys(keys_of(labels or chunks.table.coordinates), "background")
     return chunks
 
 

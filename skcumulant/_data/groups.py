@@ -7,7 +7,14 @@ import numpy as np
 
 from .._util.arrays import Array
 from .._util.parameters import Columns, is_collection, is_integer
-from .containers import as_array, check_shape, is_dask, is_frame, is_instance
+from .containers import (
+    as_array,
+    check_shape,
+    from_arrow,
+    is_dask,
+    is_frame,
+    is_instance,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +89,7 @@ def _index_levels(X: Any) -> list[Any]:
 def split(X: Any, keys: tuple[str | int, ...]) -> Split:
     """Take the columns or index levels of these names out of X."""
     if is_instance(X, "pyarrow", "Table", "RecordBatch"):
-        X = X.to_pandas()
+        X = from_arrow(X)
     has_header = is_frame(X) or is_instance(X, "dask.dataframe", "DataFrame")
     if not (has_header or is_dask(X)):
         # As objects, numbers stay numbers beside labels of text.

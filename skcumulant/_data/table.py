@@ -34,6 +34,8 @@ class Table:
     weights: Array | None = None
     #: To leave missing values out: the columns in which one takes its row with it.
     omit: tuple[int, ...] | None = None
+    #: Labels that tell the columns apart, but are not taken as their names.
+    coordinates: Labels = None
 
     @cached_property
     def is_complex(self) -> bool:

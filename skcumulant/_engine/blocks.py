@@ -92,12 +92,26 @@ class BlockCutter:
             if weights is None:
                 yield from self.cut(data)
             elif weights.size:
-                ends = weights.max(axis=0).cumsum()
+                # Whole blocks within one row's repeats are alike, and so only counted.
+                size, repeats = self.block_size, weights.max(axis=0)
+                n_alike = (repeats // size - 1).clip(min=0)
+                yield from self._constant(data, n_alike, step // size)
+                ends = np.where(n_alike, repeats % size + size, repeats).cumsum()
                 for span in spans(int(ends[-1]), step):
                     repeated = ends.searchsorted(
                         np.arange(span.start, span.stop), "right"
                     )
                     yield from self.cut(data[:, repeated])
+
+    def _constant(self, data: Array, counts: Array, step: int) -> Iterator[Blocks]:
+        """Yield, for each row, a block of nothing else that counts so many times."""
+        heavy = np.flatnonzero(counts)
+        for span in spans(len(heavy), step):
+            rows, repeats = data[:, heavy[span]], counts[None, heavy[span]]
+            if self.by_column:
+                repeats = repeats * ~np.isnan(rows)
+            rows = rows.astype(self.waiting.dtype)[..., None]
+            yield Blocks(rows.repeat(self.block_size, axis=2), repeats)
 
     def cut(self, data: Array) -> list[Blocks]:
         """Add rows (columns, rows), and return the blocks that they fill, if any."""

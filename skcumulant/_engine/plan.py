@@ -23,6 +23,8 @@ from .spec import DOUBLING, Spec
 
 #: An order, or each column's "mean" or "spread" (its unbiased variance).
 Key = int | str
+#: The least that a listed entry takes, with its sums and its tables.
+BYTES_OF_AN_ENTRY = 200
 _KEPT_PLACES = 1 << 22
 # A plan's tables grow with its entries, so only modest ones outlive a fit.
 _KEPT_ENTRIES = 1 << 20
@@ -266,7 +268,7 @@ def plan_of(spec: Spec) -> Plan:
     return (_kept_plan if count <= _KEPT_ENTRIES else Plan)(spec)
 
 
-def planned_bytes(spec: Spec, n_threads: int) -> int:
+def planned_bytes(spec: Spec, n_threads: int, n_rows: float = np.inf) -> int:
     """Estimate a fit's memory beyond the input, without listing a tensor's entries."""
     if tensor := tensor_of(spec):
         n_sums, work = tensor.size, 2 * tensor.width * tensor.min_chunk * n_threads
@@ -275,6 +277,11 @@ def planned_bytes(spec: Spec, n_threads: int) -> int:
         n_sums = plan.n_sums + (plan.of_block.n_sums if spec.block_size else 0)
     # Copies: one for each thread, and those that a merge or a shift makes.
     total = work + n_sums * (n_threads + 4) * (2 * spec.n_runs if spec.has_runs else 1)
+    if spec.block_size:
+        # A block is held whole: as it is read, joined to those that wait, and centred.
+        total += (
+            int(min(spec.block_size, n_rows)) * spec.n_columns * (2 * n_threads + 2)
+        )
     for selection in map(spec.selection, spec.orders):
         # The old result stays until the new one is complete.
         total += prod(selection.shape) * (4 if spec.variance else 2)

@@ -12,11 +12,11 @@ from .._data.table import Table
 from .._engine.ranges import explained_range
 from .._util.arrays import Array
 from .._util.messages import Labels
-from .._util.parameters import Columns
+from .._util.parameters import Columns, keys_of
 from . import format_1, saving
 
-#: What scikit-learn records of the columns.
-RECORDED = ("n_features_in_", "feature_names_in_")
+#: What is recorded of the columns: by scikit-learn, and labels that it ignores.
+RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys")
 
 
 class Estimator(saving.PublicName, BaseEstimator):
@@ -78,14 +78,20 @@ class Estimator(saving.PublicName, BaseEstimator):
     def _forget(self, *, keep: tuple[str, ...] = ()) -> None:
         """Remove what a fit has stored."""
         for name in list(vars(self)):
-            if (name.endswith("_") or name == "_state") and name not in keep:
+            if (
+                name.endswith("_") or name in ("_state", *RECORDED)
+            ) and name not in keep:
                 delattr(self, name)
 
     def _match_columns(self, table: Table, *, reset: bool) -> Columns:
         """Record the names and number of a table's columns, or check them."""
-        return self._match_header(table.shape[1], table.labels, reset=reset)
+        return self._match_header(
+            table.shape[1], table.labels, table.coordinates, reset=reset
+        )
 
-    def _match_header(self, n_columns: int, labels: Labels, *, reset: bool) -> Columns:
+    def _match_header(
+        self, n_columns: int, labels: Labels, coordinates: Labels = None, *, reset: bool
+    ) -> Columns:
         header: Any = np.empty((0, n_columns))
         if labels is not None:
             import pandas as pd
@@ -93,13 +99,20 @@ class Estimator(saving.PublicName, BaseEstimator):
             # Every release of scikit-learn sees pandas' names, but not all see polars'.
             header = pd.DataFrame(header, columns=labels)
         validate_data(self, header, reset=reset, skip_check_array=True)
+        keys = keys_of(labels or coordinates)
+        if not reset:
+            self._columns().require_same_keys(keys, "X")
+        elif keys and self._names() is None:
+            self._column_keys = keys
         return self._columns()
 
     def _names(self) -> Any:
         return getattr(self, "feature_names_in_", None)
 
     def _columns(self) -> Columns:
-        return Columns(self.n_features_in_, self._names())
+        return Columns(
+            self.n_features_in_, self._names(), vars(self).get("_column_keys")
+        )
 
     def _input_names(self, input_features: Any = None) -> Array:
         """Return the columns' names: those seen in the fit, or x0, x1, ..."""

@@ -1,18 +1,24 @@
 """The k-statistics of one array, in the manner of ``scipy.stats``."""
 
-from math import prod
+import operator
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from math import isnan, prod
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._data.containers import as_array, as_table
-from .._data.entry import LocalChunks
+from .._data.containers import as_array, is_dask, is_frame, is_instance, is_stored
+from .._data.entry import as_chunks
+from .._data.table import Table
 from .._engine.accumulator import Accumulator
 from .._engine.diagnostics import warn_of_doubts
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
-from .._util.arrays import Array
+from .._util.arrays import SLAB, Array, spans
 from .._util.messages import warn
 from .._util.parameters import (
     MAX_ORDER,
@@ -24,42 +30,73 @@ from .._util.parameters import (
 from .._util.threads import Threads
 
 
-def _of_columns(
-    columns: Any,
-    name: str,
-    order: int,
-    nan_policy: str,
-    zero_mean: bool,
-    variance: str | None,
-) -> Array:
+def _is_masked(array: Any) -> bool:
+    if is_instance(array, "dask.array", "Array"):
+        return np.ma.isMaskedArray(
+            sys.modules["dask.array.utils"].meta_from_array(array)
+        )
+    return np.ma.isMaskedArray(array) and np.ma.is_masked(array)
+
+
+def _find_nan(allow_nan: bool, table: Table, threads: Threads, before: None) -> Array:
+    found = np.zeros(table.shape[1], bool)
+    for rows in table.slabs() if table.check_values(allow_nan=allow_nan) else ():
+        found |= np.isnan(table.read(rows)).any(axis=1)
+    return found
+
+
+def _of_columns(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
     """Return the statistic of each column, or NaN where it has too few values."""
-    table = as_table(columns, name)
+    first, threads, policy = next(pieces), Threads(None), spec.nan_policy
+    chunks, (order,) = as_chunks(first, name), spec.orders
     # As in SciPy, masked values are left out under every policy.
-    is_masked = np.ma.isMaskedArray(columns) and np.ma.is_masked(columns)
+    if is_masked := policy != "omit" and _is_masked(first):
+        spec = replace(spec, nan_policy="omit")
+    with explained_range(lambda: chunks.table.labels):
+        found = Accumulator.empty(spec).extended(chunks, threads)
+        for piece in pieces:
+            found = found.extended(as_chunks(piece, name), threads)
+        values = found.variance(order) if spec.variance else found.cumulants()[order]
+        warn_of_doubts({"X": found}, chunks.table.labels)
     if is_masked:
-        unmasked = as_table(np.ma.filled(columns, 0), name)
-        unmasked.check_values(allow_nan=nan_policy != "raise")
-    spec = Spec(
-        n_columns=table.shape[1],
-        orders=(order,),
-        entries="diagonal",
-        zero_mean=tuple(range(table.shape[1])) if zero_mean else (),
-        variance=variance,
-        nan_policy="omit" if is_masked else nan_policy,
-    )
-    with explained_range(lambda: table.labels):
-        found = Accumulator.empty(spec).extended(LocalChunks(table), Threads())
-        values = (found.variance(order) if variance else found.cumulants()[order])[:, 0]
-        warn_of_doubts({"X": found}, table.labels)
+        library = sys.modules["dask.array"] if chunks.is_lazy else np
+        has_nan = as_chunks(library.ma.filled(first, 0), name).reduce(
+            partial(_find_nan, policy != "raise"), operator.or_, threads, title="Masks"
+        )
+        values[has_nan] = np.nan
     if found.n_seen.min() < found.plan.min_rows:
         warn(
             f"This statistic needs at least {found.plan.min_rows} values. The result "
             "is NaN where there are fewer.",
             RuntimeWarning,
         )
-    if is_masked and nan_policy == "propagate":
-        values[np.isnan(unmasked.read(slice(None))).any(axis=1)] = np.nan
-    return values
+    return values[:, 0]
+
+
+def _as_columns(array: Any, axes: tuple[int, ...]) -> Any:
+    """Give each sample a column."""
+    others = [at for at in range(array.ndim) if at not in axes]
+    shape = [prod(array.shape[at] for at in each) for each in (axes, others)]
+    if is_dask(array):
+        # Each chunk has to hold all samples, and so must be shorter.
+        whole = dict.fromkeys(others, -1)
+        if any(len(array.chunks[at]) > 1 for at in others):
+            array = array.rechunk(dict.fromkeys(axes, "auto") | whole)
+        return array.transpose([*axes, *others]).reshape(shape)
+    # In the order of memory, the reduced axes can mostly be joined without a copy.
+    reduced = sorted(axes, key=lambda at: -abs(array.strides[at]))
+    return array.transpose(reduced + others).reshape(shape)
+
+
+def _opened(data: Any) -> Any:
+    """Return an array of known shape. One that is lazy or on disk stays there."""
+    data = data.data if is_instance(data, "xarray", "DataArray") else data
+    if is_instance(data, "dask.dataframe", "DataFrame", "Series"):
+        as_chunks(data, "data", allow_vector=True)
+        data = data.astype(float).to_dask_array()
+    if is_dask(data) and data.ndim:
+        return data.copy().compute_chunk_sizes() if isnan(data.size) else data
+    return data if is_stored(data) else np.atleast_1d(as_array(data, "data"))
 
 
 def _along_axes(
@@ -74,25 +111,40 @@ def _along_axes(
     order = int(n) if isinstance(n, float) and n.is_integer() else n
     order = check_integer("n", order, 1, MAX_ORDER)
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    zero_mean = check_flag("zero_mean", zero_mean)
-    array = np.atleast_1d(as_array(data, "data"))
+    zero_mean, array = check_flag("zero_mean", zero_mean), _opened(data)
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
-    others = [at for at in range(array.ndim) if at not in axes]
-    shape = [array.shape[at] for at in others]
-    values = np.empty(0)
-    settings = order, nan_policy, zero_mean, variance
-    if prod(shape) and array.ndim == 2 and axes == (0,):
-        # As it came, a frame keeps its column names for messages.
-        values = _of_columns(
-            data if hasattr(data, "columns") else array, "data", *settings
+    shape = [length for at, length in enumerate(array.shape) if at not in axes]
+    name = "data (with each sample as a column)"
+    if array.ndim == 1 or (array.ndim == 2 and axes == (0,)):
+        name = "data"
+
+    def statistic(pieces: Iterator[Any], count: int) -> Array:
+        spec = Spec(
+            n_columns=count,
+            orders=(order,),
+            entries="diagonal",
+            zero_mean=tuple(range(count)) if zero_mean else (),
+            variance=variance,
+            nan_policy=nan_policy,
         )
-    elif prod(shape):
-        # In the order of memory, the reduced axes can mostly be joined without a copy.
-        reduced = sorted(axes, key=lambda at: -abs(array.strides[at]))
-        n_values = prod(array.shape[at] for at in axes)
-        columns = array.transpose(reduced + others).reshape(n_values, prod(shape))
-        name = "data" if array.ndim == 1 else "data (with each sample as a column)"
-        values = _of_columns(columns, name, *settings)
+        return _of_columns(pieces, name, spec)
+
+    slabs: Iterator[Any] = iter([array])
+    if is_stored(array) and array.size:
+        rows = spans(array.shape[0], SLAB // prod(array.shape[1:]))
+        slabs = (np.asarray(array[span]) for span in rows)
+    elif is_stored(array):
+        slabs = iter([np.asarray(array)])
+    pieces = (_as_columns(slab, axes) for slab in slabs)
+    if not prod(shape):
+        values = np.empty(0)
+    elif is_frame(data) and axes == (0,):
+        # As it came, a frame keeps its column names for messages.
+        values = statistic(iter([data]), prod(shape))
+    elif 0 in axes:
+        values = statistic(pieces, prod(shape))
+    else:
+        values = np.hstack([statistic(iter([x]), x.shape[1]) for x in pieces])
     values = values.reshape(shape)
     return (np.expand_dims(values, axes) if keepdims else values)[()]
 

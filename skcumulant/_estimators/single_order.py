@@ -15,6 +15,7 @@ from .._engine.spec import VARIANCES, Spec
 from .._util.arrays import Array
 from .._util.parameters import (
     MAX_ORDER,
+    MAX_ROWS,
     NAN_POLICIES,
     Columns,
     check_choice,
@@ -44,7 +45,6 @@ class SingleOrderEstimator(StreamingEstimator):
 
     zero_mean: Any
     uncorrelated: Any
-    entries: Any
     method: str
     variance: str | None
     block_size: int | None
@@ -144,7 +144,9 @@ class SingleOrderEstimator(StreamingEstimator):
             uncorrelated=columns.uncorrelated(self.uncorrelated),
             method=check_choice("method", self.method, METHODS),
             variance=check_choice("variance", self.variance, VARIANCES),
-            block_size=None if size is None else check_integer("block_size", size, 1),
+            block_size=None
+            if size is None
+            else check_integer("block_size", size, 1, MAX_ROWS),
             nan_policy=check_choice("nan_policy", self.nan_policy, NAN_POLICIES),
             **self._complex_settings(order),
         )

@@ -10,7 +10,7 @@ from .._data.entry import as_background, as_chunks
 from .._engine.accumulator import Cumulants
 from .._engine.diagnostics import require_enough, warn_of_doubts
 from .._engine.jackknife import signal_variances
-from .._engine.plan import planned_bytes
+from .._engine.plan import BYTES_OF_AN_ENTRY, planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.recordings import (
     Recordings,
@@ -21,7 +21,7 @@ from .._engine.recordings import (
 )
 from .._engine.spec import Spec
 from .._util.memory import check_memory
-from .._util.parameters import Columns, check_positive, refuse_changes
+from .._util.parameters import Columns, check_positive, is_collection, refuse_changes
 from .._util.threads import Threads
 from .base import RECORDED, Estimator
 
@@ -39,6 +39,7 @@ class StreamingEstimator(Estimator):
     """Keeps an accumulator of the signal, and one of any background, as its state."""
 
     order: int
+    entries: Any
     nan_policy: str
     n_jobs: int | None
     max_memory: float
@@ -140,7 +141,7 @@ class StreamingEstimator(Estimator):
             refuse_changes(mine, other.get_params(), in_merge=True)
             return merged
         columns = shards[0]._columns()
-        if vars(columns) != vars(shards[-1]._columns()):
+        if columns != shards[-1]._columns():
             raise ValueError(
                 "Only shards with the same columns can be merged, but these have "
                 + " and ".join(
@@ -148,6 +149,7 @@ class StreamingEstimator(Estimator):
                 )
                 + ". Fit both on the same columns, in the same order."
             )
+        columns.require_same_keys(shards[-1]._columns(), "the other shard")
         specs = [shard._state["X"].spec for shard in shards]
         for spec in (self._spec(columns), other._spec(columns), specs[-1]):
             refuse_changes(_settings(specs[0]), _settings(spec), in_merge=True)
@@ -177,19 +179,32 @@ class StreamingEstimator(Estimator):
         before = getattr(self, "_state", {})
         data = {"X": as_chunks(X, sample_weight=sample_weight)}
         columns = self._match_columns(data["X"].table, reset=not before)
+        limit = check_positive("max_memory", self.max_memory, allow_infinity=True)
+
+        def check(n_bytes: int) -> None:
+            check_memory(
+                len(data) * n_bytes,
+                f"Order {self.order} on {columns.count} columns",
+                "Use entries='diagonal' or fewer columns, or raise max_memory. "
+                "CumulantEstimator also takes a list of entries, and variance=None; "
+                "any block_size should be small.",
+                data["X"].shape,
+                limit,
+            )
+
+        if is_collection(self.entries):
+            check(len(self.entries) * BYTES_OF_AN_ENTRY)
         spec, threads = self._spec(columns), Threads(self.n_jobs, self.verbose)
         if background is not None:
             data["background"] = as_background(background, columns)
         if before:
             refuse_changes(_settings(before["X"].spec), _settings(spec))
-        check_memory(
-            len(data) * planned_bytes(spec, threads.n_threads),
-            f"Order {self.order} on {spec.n_columns} columns",
-            "Use entries='diagonal' or fewer columns, or raise max_memory. "
-            "CumulantEstimator also takes a list of entries, and variance=None.",
-            data["X"].shape,
-            check_positive("max_memory", self.max_memory, allow_infinity=True),
-        )
+        n_rows = np.inf
+        if not data["X"].is_lazy:
+            weights = data["X"].table.weights if spec.block_size else None
+            n_rows = data["X"].shape[0] if weights is None else weights.sum(dtype=float)
+            n_rows += before["X"].waiting.shape[1] if before else 0
+        check(planned_bytes(spec, threads.n_threads, n_rows))
         recordings = before | empty_recordings(spec, data.keys() - before.keys())
         for name, each in recordings.items():
             if spec.block_size and spec.block_size < each.plan.min_block_size:

@@ -15,14 +15,12 @@ from .._data.groups import Groups, check_keys, split
 from .._data.table import require_real
 from .._util.arrays import Array
 from .._util.memory import check_memory
-from .._util.parameters import Channels, check_choice, check_integer
+from .._util.parameters import MAX_ROWS, Channels, check_choice, check_integer
 from .._util.threads import Threads
 from .base import FeatureTransformer
 from .columns import count_features, name_features
 from .cuts import Cuts, between, full_blocks, reach
 from .traps import check_lengths, check_order
-
-_MOST_ROWS = 2**62
 
 
 class _Recording(NamedTuple):
@@ -254,7 +252,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         size, n_rows = self._state["block_size"], groups.edges[-1]
         starts = full_blocks(groups.edges, size, step).starts
         if not len(starts):
-            return np.empty((0, min(size, _MOST_ROWS // 8)), np.intp)
+            return np.empty((0, min(size, MAX_ROWS // 8)), np.intp)
         rows = sliding_window_view(groups.rows(np.arange(n_rows)), size)
         if len(groups.edges) == 2:
             return rows[:: min(step, n_rows)]
@@ -306,7 +304,7 @@ class BlockCumulantTransformer(FeatureTransformer):
     def _fit(self, X: Any) -> _Recording:
         """Do all that a fit does, but for reading the values."""
         keys, size = check_keys(self.group_by), self.block_size
-        size = check_integer("block_size", size, 1, _MOST_ROWS)
+        size = check_integer("block_size", size, 1, MAX_ROWS)
         source, _, is_channel = recording = self._open(X, keys, reset=True)
         channels = Channels(self._columns(), is_channel.tolist())
         self._state = self._resolve(channels, is_complex=False, size=size) | {
@@ -344,5 +342,5 @@ class BlockCumulantTransformer(FeatureTransformer):
         check_is_fitted(self)
         recording = self._open(X, self._state.get("group_by", ()))
         groups, size = recording.series(), self._state["block_size"]
-        step = size if step is None else min(check_integer("step", step, 1), _MOST_ROWS)
+        step = size if step is None else min(check_integer("step", step, 1), MAX_ROWS)
         return recording.source, groups, step

@@ -12,6 +12,7 @@ from .._util.arrays import Array
 from .._util.memory import check_memory
 from .._util.messages import AssumptionWarning, column_names, warn
 from .._util.parameters import (
+    MAX_ROWS,
     Columns,
     check_choice,
     check_integer,
@@ -240,7 +241,7 @@ class Polyspectrum(SeriesEstimator):
             order=order,
             fs=check_positive("fs", self.fs),
             window=tuple(self._taper(length).tolist()),
-            block_size=check_integer("block_size", self.block_size, least),
+            block_size=check_integer("block_size", self.block_size, least, MAX_ROWS),
             channels=self._slots(columns, order),
             f_max=None if self.f_max is None else check_positive("f_max", self.f_max),
             random_phase=phase,

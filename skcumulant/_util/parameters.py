@@ -2,12 +2,15 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 #: "all", "diagonal", or the positions of the columns of each entry.
 Entries = str | tuple[tuple[int, ...], ...]
+Keys = list[str] | None
+MAX_ROWS = 2**62
 MAX_ORDER, MAX_JOINT_ORDER = 8, 6
 NAN_POLICIES = ("raise", "omit", "propagate")
 
@@ -81,12 +84,39 @@ def check_orders(orders: Any, least: int = 1, most: int = MAX_ORDER) -> tuple[in
     return tuple(sorted(checked))
 
 
+def _key(label: Any) -> str:
+    return str(tuple(map(str, label))) if isinstance(label, tuple) else str(label)
+
+
+def keys_of(labels: Sequence[Any] | None) -> Keys:
+    """Return labels of any kind in a form that can be compared and saved."""
+    return None if labels is None else [*map(_key, labels)]
+
+
 class Columns:
     """The columns of X. An integer is always a position, never a label."""
 
-    def __init__(self, count: int, names: Sequence[str] | None) -> None:
+    def __init__(
+        self, count: int, names: Sequence[str] | None, keys: Keys = None
+    ) -> None:
         self.count = count
         self.names = None if names is None else list(names)
+        self._keys = keys or self.names
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Columns) and (self.count, self.names) == (
+            other.count,
+            other.names,
+        )
+
+    def require_same_keys(self, other: "Keys | Columns", name: str) -> None:
+        """Refuse columns whose labels show that they come in another order."""
+        old, new = self._keys, other._keys if isinstance(other, Columns) else other
+        if old and new and old != new and set(old) == set(new):
+            raise ValueError(
+                f"The columns of {name} are labelled {new!s:.200}, where {old!s:.200} "
+                "is expected. Give them in the same order."
+            )
 
     def position(self, parameter: str, column: Any) -> int:
         """Return the position of a column that is given by position or name."""
@@ -170,6 +200,21 @@ class Columns:
             pairs.add((min(pair), max(pair)))
         return tuple(sorted(pairs))
 
+    def _listed(self, value: Any) -> tuple[tuple[int, ...], ...]:
+        """Resolve a list of entries. There may be millions, of only a few columns."""
+        items = value.tolist() if isinstance(value, np.ndarray) else value
+        if set(map(type, items)) <= {tuple, list} and all(items):
+            kinds = set(map(type, chain.from_iterable(items)))
+            if all(
+                kind in (int, str) or issubclass(kind, np.integer) for kind in kinds
+            ):
+                columns = dict.fromkeys(chain.from_iterable(items))
+                place = {each: self.position("entries", each) for each in columns}
+                if all(each == at for each, at in place.items()) and kinds == {int}:
+                    return tuple(map(tuple, items))
+                return tuple(tuple(map(place.__getitem__, item)) for item in items)
+        return tuple(self.positions("entries", item) for item in items)
+
     def entries(self, value: Any, orders: Sequence[int]) -> Entries:
         """Resolve "all", "diagonal", or tuples as long as one of the orders."""
         if isinstance(value, str) and value in ("all", "diagonal"):
@@ -177,15 +222,18 @@ class Columns:
             is_joint = value == "all" and self.count > 1
             too_high = is_joint and max(orders) > MAX_JOINT_ORDER
         elif is_collection(value) and len(value):
-            entries = tuple(self.positions("entries", item) for item in value)
-            for given, entry in zip(value, entries, strict=True):
+            entries = self._listed(value)
+            lengths = set(map(len, entries))
+            for given, entry in (
+                zip(value, entries, strict=True) if lengths - {*orders} else ()
+            ):
                 if len(entry) not in orders:
                     wanted = " or ".join(map(str, orders))
                     raise ValueError(
                         f"The entry {given!r} has {len(entry)} slot(s), but the order "
                         f"is {wanted}. Give one column for each slot."
                     )
-            too_high = any(
+            too_high = max(lengths) > MAX_JOINT_ORDER and any(
                 len(e) > MAX_JOINT_ORDER and len(set(e)) > 1 for e in entries
             )
         else:

@@ -8,6 +8,7 @@ from ._expression import Expression
 from ._names import Alphabet, Names, parse
 from ._numbers import as_rows
 from ._polynomial import Block, Monomial, Polynomial, substitute
+from ._size import check_size
 
 
 def _product(factors: Sequence[Names]) -> tuple[Monomial, Alphabet]:
@@ -38,6 +39,7 @@ def cumulant_in_moments(entry: Names) -> Expression:
     <x^3> - 3 <x^2> <x> + 2 <x>^3
     """
     (block,), alphabet = _product([entry])
+    check_size(block)
     return Expression(_recursions.cumulant_in_moments(block), alphabet, "moment")
 
 
@@ -61,6 +63,7 @@ def moment_in_cumulants(entry: Names) -> Expression:
     C2(x, y) + C1(x) C1(y)
     """
     (block,), alphabet = _product([entry])
+    check_size(block)
     return Expression(_recursions.moment_in_cumulants(block), alphabet, "cumulant")
 
 
@@ -86,6 +89,7 @@ def expected_product(sample_means: Sequence[Names], m: Any) -> Expression:
     1/4 <x y> + 3/4 <x> <y>
     """
     product, alphabet = _product(sample_means)
+    check_size(product)
     return Expression(
         _sampling.expectation({product: 1}, as_rows(m, 1)), alphabet, "moment"
     )
@@ -113,6 +117,7 @@ def polykay(cumulants: Sequence[Names], m: Any) -> Expression:
     - 1/3 [x y] + 4/3 [x] [y]
     """
     product, alphabet = _product(cumulants)
+    check_size(sum(product, ()))
     rows = as_rows(m, sum(map(len, product)))
     target = _recursions.to_central(
         substitute({product: 1}, _recursions.cumulant_in_moments)
@@ -137,6 +142,7 @@ def _convert(
             "Give the orders 1, 2, ... in turn, as numbers or as arrays of the shapes "
             f"(p,), (p, p), ...; got the shapes {shapes}."
         )
+    check_size(at if shapes[0] else 0 for at in range(len(tensors)))
     tensors = [_widened(tensor) for tensor in tensors]
     converted = []
     for order in range(1, len(tensors) + 1):

@@ -14,6 +14,7 @@ from ._pattern import Pattern
 from ._polynomial import Block, Polynomial, substitute
 from ._recursions import central_in_cumulants, moment_in_cumulants, to_raw
 from ._sampling import expectation
+from ._size import check_size
 
 
 class Formula:
@@ -102,6 +103,7 @@ class Formula:
             A polynomial in cumulants of up to twice the order. For complex variables
             it is the expected squared modulus of the error.
         """
+        check_size(2 * self._pattern.slots, "The variance")
         central = self._derived.variance(as_rows(m, self.min_rows))
         return self._in_cumulants(substitute(central, central_in_cumulants))
 
@@ -281,6 +283,7 @@ def derive(
         raise ValueError("entry must name at least one variable, as in 'xxz'.")
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}; got {method!r}.")
+    check_size(slots)
     alphabet = Alphabet(slots)
     if isinstance(zero_mean, bool):
         zero_mean = alphabet.variables if zero_mean else ()
