@@ -1,42 +1,121 @@
 """
-Quickstart: the fourth-order cumulants of a recording
-=====================================================
+Quickstart: what is not Gaussian in a table
+===========================================
 
-Fits the order-4 cumulant tensor, and prints its most significant entries. Neighbouring
-samples of a recording depend on each other, so the error bars come from the jackknife
-over runs of rows. Give the path of a table, or none for an EEG that matplotlib ships.
+Prints the shape of each column, a test of Gaussianity, and the joint cumulants that
+stand out most. Give the path of a table, or none for the measurements of 442 patients
+that scikit-learn ships (Efron, Hastie, Johnstone and Tibshirani, 2004).
+
+All errors come from runs of neighbouring rows, so they hold for a recording too.
 """
 
 import argparse
+import re
 import sys
+import warnings
+from math import comb
 
-from recordings import read_recording, sample_eeg
+from recordings import read_recording
+from scipy import stats
+from sklearn.datasets import load_diabetes
 
-from skcumulant import CumulantEstimator
+from skcumulant import CumulantEstimator, CumulantSummary, gaussianity_test
 
-parser = argparse.ArgumentParser(description="Print a recording's largest cumulants.")
+parser = argparse.ArgumentParser(description="Show what is not Gaussian in a table.")
 parser.add_argument("path", nargs="?", help="a .npy file or text table, a row per time")
-parser.add_argument("--top", type=int, default=10, help="how many entries to print")
-parser.add_argument(
-    "--unknown-mean", action="store_true", help="for signals that are not AC-coupled"
-)
+parser.add_argument("--top", type=int, default=3, help="entries to print of each order")
+means = parser.add_mutually_exclusive_group()
+means.add_argument("--zero-mean", action="store_true", help="the true means are zero")
+means.add_argument("--unknown-mean", action="store_true", help="they are not (default)")
 options = parser.parse_args()
+settings = {"zero_mean": options.zero_mean, "nan_policy": "omit"}
 if hasattr(sys.stdout, "reconfigure"):
     sys.stdout.reconfigure(errors="replace")  # for names that the terminal cannot show
 
-estimator = CumulantEstimator(
-    order=4, zero_mean=not options.unknown_mean, variance="jackknife"
-)
-try:
-    X = read_recording(options.path) if options.path else sample_eeg()
-    entries = estimator.fit(X).to_frame()
-except (OSError, ValueError) as error:
-    sys.exit(f"Cannot use {options.path}: {error}")
 
-print(f"{len(X)} rows, {X.shape[1]} channels, {len(entries)} distinct entries")
-largest = entries.sort_values("z_score", key=abs, ascending=False).head(options.top)
-for slots, entry in largest.iterrows():
+def plainly(message):
+    """Drop advice on arguments, which is for programs and not for this command."""
+    first, *others = re.split(r"(?<=\.) ", str(message))
+    advice = re.compile(r"=|[a-z]_[a-z]|Cumulant[A-Z]|Without a variance")
+    first = first.replace("zero_mean", "--zero-mean")
+    return " ".join([first, *(each for each in others if not advice.search(each))])
+
+
+def patients():
+    print("442 patients with diabetes: age, body mass index, blood pressure, lipids.")
+    table = load_diabetes(as_frame=True, scaled=False).data
+    names = {"bp": "pressure", "s1": "cholesterol", "s3": "HDL"}
+    return table[["age", "bmi", *names]].rename(columns=names)
+
+
+def print_shapes(X):
+    summary = CumulantSummary(**settings).fit(X).to_frame()
+    print("\nShape of each column, with 95 % intervals")
+    width = max(map(len, X.columns))
+    print(f"{'':{width}} {'skewness':>9}{'':19} {'kurtosis':>9}")
+    for name, row in summary.iterrows():
+        cells = []
+        for key in ("skewness", "kurtosis"):
+            low, high = row[f"{key}_low"], row[f"{key}_high"]
+            interval = f"[{low:.2f}, {high:.2f}]" + " *" * int(low > 0 or high < 0)
+            cells.append(f"{row[key]:9.2f} {interval:18}")
+        print(f"{name:{width}}", *cells)
+    print("Both are 0 for a Gaussian, and * marks an interval without 0. Above 0,")
+    print("skewness means a longer tail to the right, and kurtosis heavier tails.")
+
+
+def print_test(X):
+    # The test forms the tensors a thousand times, so a large table gives only a part.
+    part = X.iloc[:, :12].dropna()
+    part = part[: min(50_000, 10**7 // comb(part.shape[1] + 4, 4))]
+    pvalue = gaussianity_test(part).pvalue
+    verdict = "not jointly Gaussian" if pvalue < 0.05 else "no sign against a Gaussian"
+    used = f" ({len(part)} rows, {part.shape[1]} columns)" * (part.shape != X.shape)
+    print(f"\nTest of Gaussianity{used}: p = {pvalue:.3f}, {verdict}.")
+
+
+def print_largest(X):
+    fits = [
+        CumulantEstimator(order, variance="jackknife", **settings).fit(X)
+        for order in (3, 4)
+    ]
+    tables = [fit.to_frame() for fit in fits]
+    if X.shape[1] > 1:
+        tables = [t[[len(set(slots)) > 1 for slots in t.index]] for t in tables]
+    count = sum(map(len, tables))
+    chance = stats.t.isf(0.025 / count, min(31, fits[0].n_samples_seen_ - 1))
+    print(f"\nThe joint cumulants that stand out most, of {count} of orders 3 and 4")
+    for table in tables:
+        ranked = table.sort_values("z_score", key=abs, ascending=False)
+        for slots, entry in ranked.head(options.top).iterrows():
+            name = f"C{len(slots)}({', '.join(slots)})"
+            print(
+                f"{name:46} = {entry.cumulant:10.4g} +/- {entry.standard_error:<8.2g}",
+                f"z = {entry.z_score:4.1f}" + " *" * int(abs(entry.z_score) > chance),
+            )
+    print("They show what correlations miss: C3(a, a, b) < 0, say, means that b is")
     print(
-        f"C4({', '.join(slots)}) = {entry.cumulant:10.4g} "
-        f"+/- {entry.standard_error:<9.2g} z = {entry.z_score:5.1f}"
+        f"low where a is far from its mean. * marks |z| > {chance:.1f}, beyond chance."
     )
+
+
+try:
+    X = read_recording(options.path) if options.path else patients()
+    print(f"{len(X)} rows, {X.shape[1]} columns.")
+    if n_gaps := X.isna().sum().sum():
+        print(
+            f"{n_gaps} cells are gaps. Each column's shape omits its own; the joint "
+            f"results use the {len(X.dropna())} complete rows."
+        )
+    with warnings.catch_warnings(record=True) as caught:
+        print_shapes(X)
+        for section in (print_test, print_largest):
+            try:
+                section(X)
+            except ValueError as error:
+                print(f"\nOne result is left out. {plainly(error)}")
+except (OSError, ValueError, EOFError) as error:
+    sys.exit(f"Cannot use {options.path}: {plainly(error)}")
+# The sections find the same faults, in slightly different words.
+for message in {str(each.message)[:25]: each.message for each in caught[::-1]}.values():
+    print(f"\nWarning: {plainly(message)}")

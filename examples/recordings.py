@@ -1,76 +1,162 @@
-"""Read a recording for the examples that take a path."""
+"""Read a table of measurements, as people and spreadsheets save one."""
 
 import csv
-import io
-from itertools import dropwhile
+import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.cbook import get_sample_data
 
-
-def sample_eeg():
-    """Return the four-channel EEG that matplotlib ships."""
-    with get_sample_data("eeg.dat") as file:
-        values = np.frombuffer(file.read(), dtype="<f8").reshape(-1, 4)
-    return pd.DataFrame(values, columns=["PG3", "PG5", "PG7", "PG9"])
+GAPS = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}
+NUMBER = r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?|[Ii]nf)"
+THOUSANDS = r"[+-]?[1-9]\d{0,2},\d{3}"
 
 
 def _decode(raw):
-    is_wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
+    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return raw.decode("utf-16")
+    if b"\0" in raw:
+        raise ValueError("it is not plain text. Save it as CSV, in UTF-8.")
     try:
-        return raw.decode("utf-16" if is_wide else "utf-8-sig")
+        return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         # Only names can hold such bytes, so a wrong guess changes no number.
-        return raw.decode("latin-1")
+        return raw.decode("cp1252", "replace")
 
 
-def _is_number(cell):
-    try:
-        float(cell.replace(",", "."))
-    except ValueError:
-        return False
-    return True
+def _split(lines, mark):
+    if mark is None:
+        return [line.split() for line in lines]
+    rows = csv.reader(lines, delimiter=mark, skipinitialspace=True)
+    return [[cell.strip() for cell in row] for row in rows]
+
+
+def _usual_width(rows):
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
+
+
+def _read_cells(path):
+    """Return the cells of the rows that have the usual width, by line number."""
+    text = _decode(path.read_bytes()).replace("−", "-").replace("\x1a", "")
+    lines = dict(enumerate(re.split(r"\r*\n|\r", text), 1))
+    lines = {at: line for at, line in lines.items() if line.strip(' \t,;|"\xa0')}
+    declared = re.match(r'\s*"?sep=(.)', text)
+    for at, line in list(lines.items()):
+        if not re.match(r'#(?!N/A)|"?sep=', line):
+            break
+        del lines[at]
+    if len(lines) < 2:
+        raise ValueError("the file holds no rows of numbers.")
+    last = list(lines.values())[-50:]
+    marks = (mark for mark in ";\t|," if _usual_width(_split(last, mark)) > 1)
+    mark = declared[1] if declared else next(marks, None)
+    rows = _split(lines.values(), mark)
+    if len(rows) != len(lines):
+        raise ValueError(
+            "a quoted cell runs over several lines. Remove its line break."
+        )
+    rows, width = dict(zip(lines, rows, strict=True)), _usual_width(rows)
+    cells = {}
+    for at, row in rows.items():
+        is_data = all(re.fullmatch(NUMBER, cell) for cell in row)
+        if len(row) >= width and not any(row[width:]):
+            cells[at] = row[:width]
+        elif not cells and not is_data and len(row) == width - 1 > 0:
+            # These may be names, above decimal commas or lines that end in a separator.
+            if (
+                mark == ","
+                and width == 2
+                and all(re.fullmatch(NUMBER, x) for x in last[-2:])
+            ):
+                raise ValueError(
+                    "its commas may be decimal commas, or separate two columns. Use "
+                    "decimal points, or give each column a name."
+                )
+            body = list(rows.values())[-2:]
+            cells[at] = ["", *row] if any(each[-1] for each in body) else [*row, ""]
+        elif (
+            any(re.fullmatch(NUMBER, c) for c in cells.get(max(cells, default=0), ()))
+            or is_data
+        ):
+            raise ValueError(
+                f"line {at} has {len(row)} cell(s), where the others have {width}. "
+                "Complete it, or remove it if it is a footer or a remark."
+            )
+    return pd.DataFrame.from_dict(cells, "index"), mark
+
+
+def _numbers(name, cells, mark):
+    """Convert a column in which every cell is a number or a gap."""
+    with_comma = cells[cells.str.contains(",")]
+    if len(with_comma) and (
+        cells.str.contains(".", regex=False).any()
+        or (mark != ";" and with_comma.str.fullmatch(THOUSANDS).all())
+    ):
+        raise ValueError(
+            f"column {name!r} has {with_comma.iloc[0]!r} in line {with_comma.index[0]}"
+            ", which may have a decimal comma or a mark for thousands. Write the "
+            "numbers with a decimal point only."
+        )
+    return cells.str.replace(",", ".").astype(float)
 
 
 def _read_text(path):
-    lines = _decode(path.read_bytes()).splitlines()
-    lines = [line for line in lines if line.strip(" \t,;")]
-    lines = list(dropwhile(lambda line: line.startswith("#"), lines))
-    if len(lines) < 2:
-        raise ValueError("the file holds no rows of numbers.")
-    mark = next((mark for mark in ";\t|," if mark in lines[-1]), None)
-    rows = csv.reader(lines, delimiter=mark) if mark else map(str.split, lines)
-    first = next(rows)
-    if any(len(row) != len(first) for row in rows):
-        raise ValueError(
-            "its rows differ in their number of cells. Remove any title or footer."
-        )
-    has_header = not any(map(_is_number, first))
-    table = pd.read_csv(
-        io.StringIO("\n".join(lines)),
-        sep=mark or r"\s+",
-        header=0 if has_header else None,
-        decimal="," if mark == ";" and any("," in row for row in lines[1:]) else ".",
-        skipinitialspace=True,
-    )
-    if has_header:
-        # A separator at the end of each line makes a column with no name or values.
-        is_stray = table.columns.str.startswith("Unnamed") & table.isna().all()
-        table = table.loc[:, ~is_stray].rename(columns=str.strip)
-    return table
+    cells, mark = _read_cells(path)
+    is_gap = cells.apply(lambda column: column.str.lower().isin(GAPS))
+    is_number = cells.apply(lambda column: column.str.fullmatch(NUMBER)).astype(bool)
+    is_data = is_number.any(axis=1)
+    if not is_data.any():
+        raise ValueError("the file holds no rows of plain numbers.")
+    first = is_data.idxmax()
+    # pandas names columns 0, 1, ... if nobody else did.
+    top = [cell for cell in cells.loc[first] if cell]
+    if first == cells.index[0] and len(top) > 1 and top == [*map(str, range(len(top)))]:
+        print("The first row counts from 0: taken as the names of the columns.")
+        first = cells.index[1]
+    is_body = cells.index >= first
+    is_numeric = 2 * is_number[is_body].sum() >= (~is_gap[is_body]).sum().clip(lower=1)
+    above = cells[~is_body & ~is_gap.loc[:, is_numeric].all(axis=1)]
+    named = above[(above.loc[:, is_numeric] != "").mean(axis=1) > 0.5]
+    names = named.iloc[-2:].iloc[0] if len(named) else [""] * cells.shape[1]
+    for at in above.index.drop(named.index[-2:][:1]):
+        print(f"Line {at} holds no numbers: skipped as a title or units.")
+    is_body |= is_gap.loc[:, is_numeric].all(axis=1) & (cells.index > above.index.max())
+    columns = {}
+    for at, given in enumerate(names):
+        name, column = given or f"x{at}", cells.loc[is_body, at]
+        name += f" ({at + 1})" * (name in columns)
+        words = column[~(is_number[at] | is_gap[at])[is_body]]
+        if is_numeric[at] and len(words):
+            raise ValueError(
+                f"column {name!r} holds numbers, but {words.iloc[0]!r} in line "
+                f"{words.index[0]}. Correct that cell, or empty it to mark a gap."
+            )
+        if is_numeric[at]:
+            columns[name] = _numbers(name, column.mask(is_gap[at], "nan"), mark)
+        elif len(words):
+            if re.fullmatch(
+                r"(?i)(grand )?(totals?|sum|mean|average):?", column.iloc[-1]
+            ):
+                raise ValueError(f"line {column.index[-1]} is a summary. Remove it.")
+            print(f"Column {name!r} holds dates or text ({words.iloc[0]!r}): left out.")
+    if not columns:
+        raise ValueError("no column holds plain numbers.")
+    return pd.DataFrame(columns).reset_index(drop=True)
 
 
 def read_recording(path):
-    """Return a .npy file or a text table as a DataFrame, less any time column."""
+    """Return the measured columns of a .npy file or a text table, with NaN for gaps."""
     path = Path(path)
-    table = pd.DataFrame(np.load(path)) if path.suffix == ".npy" else _read_text(path)
-    table = table.rename(columns=lambda c: c if isinstance(c, str) else f"x{c}")
+    if path.suffix == ".npy":
+        table = pd.DataFrame(np.load(path)).add_prefix("x")
+    else:
+        table = _read_text(path)
     first = table.iloc[:, 0]
     if table.shape[1] > 1 and len(table) > 2 and first.dtype.kind in "iuf":
         steps = np.diff(first.to_numpy(float))
-        if steps.min() > 0 and np.ptp(steps) < 0.5 * steps.mean():
-            print(f"Column {first.name} rises evenly: left out as the time.")
+        is_even = np.ptp(steps) < 0.5 * steps.mean()
+        if steps.min() > 0 and (is_even or re.match("(?i)date|time", first.name)):
+            print(f"Column {first.name!r} only rises: left out as the time.")
             table = table.iloc[:, 1:]
     return table

@@ -199,7 +199,8 @@ def check_means(
             gaussian = (
                 factorial(order) * signal.spread[slots].prod(0) / signal.n_seen.max()
             )
-            variance = variances[order][:, 0] if variances else gaussian
+            # A declared mean has no variance of its own.
+            variance = variances[order][:, 0] if variances and order > 1 else gaussian
             ratios = np.abs(shift[:, 0]) / np.sqrt(np.abs(variance))
             moved = np.nanmax(
                 ratios[np.isin(slots, columns).any(axis=0)], initial=moved
