@@ -29,7 +29,12 @@ PACKAGES = {
     "_data": {"numpy", "scipy"},
     "_engine": {"numpy", "scipy"},
 }
-EDGES = {"_moments/compiled.py": {"numba"}, "_data/dask_chunks.py": {"dask", "pandas"}}
+EDGES = {
+    "_moments/compiled.py": {"numba"},
+    "_data/dask_chunks.py": {"dask", "pandas"},
+    "_data/containers.py": {"pandas"},
+    "_data/groups.py": {"pandas"},
+}
 MODULES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 
 

@@ -37,7 +37,7 @@ def peak_mib(call):
 @contextmanager
 def numba_kernels(is_on):
     """Switch the extra ``fast`` on or off."""
-    before = os.environ.get("SKCUMULANT_NUMBA", "1")
+    before = os.environ.get("SKCUMULANT_NUMBA", "")
     os.environ["SKCUMULANT_NUMBA"] = str(int(is_on))
     try:
         yield

@@ -33,6 +33,7 @@ from skcumulant import (
     CumulantEstimator,
     CumulantICA,
     EpochCumulantTransformer,
+    LaggedCumulantEstimator,
     Polyspectrum,
 )
 
@@ -70,7 +71,7 @@ def compare(job, ours, peers, check=agree):
 
 
 def fit(X, **settings):
-    return lambda: CumulantEstimator(n_jobs=-1, **settings).fit(X).cumulant_
+    return lambda: CumulantEstimator(**settings).fit(X).cumulant_
 
 
 def k4_from(m2, m4, m):
@@ -135,7 +136,7 @@ def windows():
     blocks, frame = X[: len(X) // 256 * 256].reshape(-1, 256, 8), pd.DataFrame(X)
     compare(
         "transform_blocks, 1e+06 × 8",
-        lambda: BlockCumulantTransformer(n_jobs=-1).fit(X).transform_blocks(X),
+        lambda: BlockCumulantTransformer().fit(X).transform_blocks(X),
         {
             "scipy.stats.kstat": lambda: np.hstack(
                 [stats.kstat(blocks, n, axis=1) for n in (2, 3, 4)]
@@ -151,7 +152,7 @@ def windows():
         k2, skewness, kurtosis = theirs
         agree(ours, np.hstack([k2, skewness * k2**1.5, kurtosis * k2**2]))
 
-    trailing = BlockCumulantTransformer(window="trailing", n_jobs=-1)
+    trailing = BlockCumulantTransformer(window="trailing")
     compare(
         "trailing windows, 1e+06 × 8",
         lambda: trailing.fit_transform(X),
@@ -213,12 +214,39 @@ def ica():
     def check(ours, theirs):
         assert amari_distance(ours.components_ @ theirs.mixing_) < 0.01
 
-    for algorithm in ("jade", "weighted"):
-        ours = CumulantICA(algorithm=algorithm, n_jobs=-1)
+    for algorithm in ("auto", "jade"):
+        ours = CumulantICA(algorithm=algorithm)
         peers = {"FastICA": lambda: FastICA(random_state=0).fit(X)}
         compare(
             f"ICA, {algorithm}, 1e+06 × 8", lambda ours=ours: ours.fit(X), peers, check
         )
+
+
+def wide_ica(shape):
+    X = rng.laplace(size=shape) @ rng.normal(size=(shape[1], shape[1]))
+
+    def check(ours, theirs):
+        assert amari_distance(ours.components_ @ theirs.mixing_) < 0.02
+
+    peers = {"Picard": lambda: Picard(random_state=0).fit(X)}
+    name = f"ICA, {shape[0]:.0e} × {shape[1]}"
+    compare(name, lambda: CumulantICA().fit(X), peers, check)
+
+
+def lagged(n_rows=1_000_000, reach=20):
+    x = noise(n_rows)
+
+    def loop():
+        centred, lags = x - x.mean(), range(2 * reach + 1)
+        at = [centred[lag : n_rows - 2 * reach + lag] for lag in lags]
+        return [[np.mean(at[reach] * at[i] * at[j]) for j in lags] for i in lags]
+
+    compare(
+        f"lagged order 3, {n_rows:.0e} rows, max_lag={reach}",
+        lambda: LaggedCumulantEstimator(max_lag=reach).fit(x).cumulant_,
+        {"a loop in NumPy": loop},
+        lambda ours, theirs: assert_allclose(ours, theirs, atol=1e-3),
+    )
 
 
 def eeg(path):
@@ -232,7 +260,7 @@ def eeg(path):
     peers = {"Picard": lambda: Picard(random_state=0).fit(X)}
     compare(
         f"ICA, EEG of {X.shape[1]} channels",
-        lambda: CumulantICA(n_jobs=-1).fit(X),
+        lambda: CumulantICA().fit(X),
         peers,
         check,
     )
@@ -270,7 +298,12 @@ def small():
     X = noise((100, 4))
     peers = {"EmpiricalCovariance": lambda: EmpiricalCovariance().fit(X)}
     # Different orders have no common answer.
-    compare("order 4 with variance, 100 × 4", fit(X), peers, lambda ours, theirs: None)
+    compare(
+        "order 4 with variance, 100 × 4",
+        fit(X, zero_mean=True),
+        peers,
+        lambda ours, theirs: None,
+    )
 
 
 def peers(options):
@@ -285,35 +318,12 @@ def peers(options):
     windows()
     groups()
     ica()
+    wide_ica((30_000, 64))
     if options.eeg:
         eeg(options.eeg)
     bispectrum()
+    lagged()
     small()
-
-
-@numba_kernels(False)
-def limits(options):
-    print_header("order-4 tensor", "measure", "value")
-    square = rng.normal(size=(3000, 3000))
-    for m, p in (10**5, 32), (30_000, 64):
-        X = noise((m, p))
-        _, (ours, dgemm) = timed(fit(X, variance=None), lambda: square @ square)
-        share = (m * comb(p + 3, 4) / ours) / (3000**3 / dgemm)
-        print_row(
-            f"{m:.0e} × {p}",
-            f"share of dgemm's {54 / dgemm:.0f} GFlop/s",
-            f"{share:.0%}",
-        )
-    X = noise((10**5, 32))
-    _, (plain, *times) = timed(
-        *(fit(X, variance=v) for v in (None, "plugin", "jackknife"))
-    )
-    for variance, time in zip(("plugin", "jackknife"), times, strict=True):
-        print_row(
-            "1e+05 × 32",
-            f"time of {variance} over variance=None",
-            f"{time / plain:.1f}",
-        )
 
 
 @numba_kernels(False)
@@ -387,7 +397,12 @@ def start_up(options):
             f"{ready}(100, 1)",
             "CumulantEstimator(8).fit(X)",
         ),
-        ("first kstat of 1e+07, loading `fast`", f"{ready}(10**7)", "kstat(X, 4)"),
+        ("first kstat of 1e+07", f"{ready}(10**7)", "kstat(X, 4)"),
+        (
+            "the same, made to load `fast`",
+            f"import os; os.environ['SKCUMULANT_NUMBA'] = '1'; {ready}(10**7)",
+            "kstat(X, 4)",
+        ),
     ]:
         code = f"from time import time; {setup}; t = time(); {statement}"
         code += "; print(time() - t)"
@@ -400,8 +415,7 @@ def start_up(options):
 
 if __name__ == "__main__":
     tables = {
-        table.__name__: table
-        for table in (peers, gaps, limits, scaling, inputs, start_up)
+        table.__name__: table for table in (peers, gaps, scaling, inputs, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))

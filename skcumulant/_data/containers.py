@@ -53,6 +53,8 @@ def from_arrow(table: Any) -> Any:
 
 def as_array(X: Any, name: str) -> Array:
     """Return any input as an array of the same shape. A masked array stays one."""
+    if type(X) is np.ndarray:
+        return X
     if issparse(X):
         raise TypeError(
             f"{name} is sparse, and sparse data is not supported. Use {name}.toarray()."
@@ -252,4 +254,5 @@ def as_table(X: Any, name: str = "X", *, allow_epochs: bool = False) -> Table:
         return _from_stored(StoredRows(X) if is_stored(X) else X, name)
     data = X if is_frame(X) else as_array(X, name)
     check_shape(data.shape, name, allow_epochs=allow_epochs)
-    return _from_frame(data, name) if is_frame(X) else _from_array(data, name)
+    is_array = isinstance(data, np.ndarray)
+    return _from_array(data, name) if is_array else _from_frame(data, name)

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from copy import copy
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..algebra._sampling import unbiased
 
 # Up to this many terms, a loop over them beats gathering their factors.
 _FEW_TERMS = 8
+_FEW_PRODUCTS = 4096
 
 
 class Evaluator:
@@ -41,6 +43,11 @@ class Evaluator:
         ]
         #: Numbers of work space for each value computed.
         self.width = 1 + len(self.blocks) + max(map(len, by_degree.values()), default=0)
+
+    @cached_property
+    def _padded_factors(self) -> Array:
+        """The factors (degree, terms), where the place after the blocks is a 1."""
+        return np.array([*zip_longest(*self._factors, fillvalue=len(self.blocks))])
 
     def at_zero_means(self) -> "Evaluator":
         """Return the evaluator for moments about zero, if the formula needs no mean."""
@@ -71,6 +78,11 @@ class Evaluator:
         if not isinstance(values, np.ndarray):
             values = np.stack(np.broadcast_arrays(*values))
         flat = values.reshape(len(values), -1)
+        if flat.shape[1] * len(self._terms) <= _FEW_PRODUCTS:
+            # Here the calls cost more than the products, so all degrees go as one.
+            padded = np.concatenate([flat, np.ones((1, flat.shape[1]))])
+            products = padded.take(self._padded_factors, axis=0).prod(axis=0)
+            return (self._coefficients[:, 0] @ products).reshape(values.shape[1:])
         for coefficients, (first, *others) in self._by_degree:
             products = flat[first]
             for factor in others:
@@ -97,7 +109,7 @@ def evaluator(
     It gives NaN where they are too few. With ``block_size``, a variance is that of the
     mean of the blocks' estimates.
     """
-    fewest, most = float(m.min()), float(m.max())
+    fewest, most = map(float, (m.item(),) * 2 if m.size == 1 else (m.min(), m.max()))
     if fewest == most:
         return _for_one_count(pattern, method, quantity, most, block_size)
     which = (m - fewest).astype(np.intp) if most - fewest < m.size else None

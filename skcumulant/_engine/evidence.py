@@ -21,7 +21,7 @@ Evidence = dict[str, Array]
 _MIN_ROWS, _MAX_COLUMNS = 24, 64
 # An excerpt is made of stretches of consecutive rows. It has at least so many values,
 # and more as long as the fit forms a great many products for each of them.
-_STRETCH, _VALUES, _PRODUCTS_FOR_EACH = 128, 1 << 14, 1 << 13
+_STRETCH, _VALUES, _PRODUCTS_FOR_EACH = 128, 1 << 14, 1 << 17
 # Volatility fades slowly, and shows best against the sum of so many earlier sizes.
 _PAST = 16
 # From this score on, it is worth measuring how far the dependence reaches.

@@ -14,9 +14,9 @@ from .plan import Plan
 from .runs import Piece, count_runs, cut_at, deal, observations
 from .spec import Spec
 
-# Beyond this many monomials for each column, a pass that finds the exact mean costs
-# less than moving the sums there afterwards.
-_EXACT_CENTRE_FROM = 200
+# Moving a sum of a wide tensor to the exact mean costs as much as reading so many
+# values, in a pass that finds that mean beforehand.
+_COST_OF_MOVING = 30
 
 
 def _slabs(plan: Plan, table: Table, n_threads: int) -> list[slice]:
@@ -102,7 +102,8 @@ def gather(
         return cut_at(inside, data, weights, observations(spec, weights))
 
     is_costly_to_move = n_runs == 1 and any(
-        part.layout.size >= _EXACT_CENTRE_FROM * part.layout.n_columns for part in parts
+        part.layout.size > n_columns * max(200, n_rows / _COST_OF_MOVING)
+        for part in parts
     )
     if n_rows and table.is_plain and not is_costly_to_move:
         centre = _probed_centres(table, edges[0])
@@ -113,7 +114,7 @@ def gather(
         # Runs come first here, so that each is contiguous for the kernel.
         sums = [np.zeros((n_runs, *p.shape, 1), p.layout.dtype) for p in parts]
         sizes = np.zeros((n_columns if spec.omit == () else 1, n_runs))
-        with Scratch(n_rows * n_columns) as scratch:
+        with Scratch(n_rows * n_columns, len(shares)) as scratch:
             for slab in range(share.start, share.stop):
                 for run, data, weights in pieces(slab):
                     sizes[:, run] += _count(data, observations(spec, weights))

@@ -271,7 +271,7 @@ def plan_of(spec: Spec) -> Plan:
 def planned_bytes(spec: Spec, n_threads: int, n_rows: float = np.inf) -> int:
     """Estimate a fit's memory beyond the input, without listing a tensor's entries."""
     if tensor := tensor_of(spec):
-        n_sums, work = tensor.size, 2 * tensor.width * tensor.min_chunk * n_threads
+        n_sums, work = tensor.most_sums, 2 * tensor.width * tensor.min_chunk * n_threads
     else:
         plan, work = plan_of(spec), 0
         n_sums = plan.n_sums + (plan.of_block.n_sums if spec.block_size else 0)

@@ -255,7 +255,7 @@ class _Work:
                 out[:, where] = target
 
         def fill(share: slice) -> None:
-            with Scratch(prod(self.table.shape)) as scratch:
+            with Scratch(prod(self.table.shape), self.threads.n_threads) as scratch:
                 for batch in batches[share]:
                     write(*moments_of(batch, scratch))
 

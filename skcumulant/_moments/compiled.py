@@ -1,25 +1,34 @@
-"""Numba kernels for the loops that NumPy cannot fuse. Imported only for large inputs.
+"""Numba kernels for the loops that NumPy cannot fuse. Imported only when it pays.
 
-All take real float64 sums, and release the GIL, so that ``n_jobs`` threads them.
+All take real float64 sums, and release the GIL, so that ``n_jobs`` threads them. Each
+public function compiles its kernel at once, or reads it from the cache.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 
 from .._util.arrays import Array
+from .tensor import Tensor
+
+if numba.config.DISABLE_JIT:
+    raise ImportError("Without compilation these loops are far slower than NumPy.")
 
 # For the first-level cache: a tile's numbers and columns, and a tensor tile's rows.
-_TILE, _COLUMNS, _TENSOR_ROWS = 3072, 24, 128
+_TILE, _COLUMNS, _TENSOR_ROWS = 3072, 24, 256
+# The tails of a tensor's tile that stay in the second-level cache.
+_TAILS = 96
+# Values that are summed side by side when whole rows are read.
+_LANES = 64
 # Sums may be reordered, so that they vectorise. Centring never is: it is compiled
 # without these flags. NaN and infinity keep their meaning everywhere.
 _REORDERED = {"reassoc", "contract"}
 
 
-def _compiled(function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
+def _compiled(function: Callable[..., Any], *types: Any, **options: Any) -> Any:
+    signature = [numba.void(*types)] if types else []
     try:
         return numba.njit(*signature, cache=True, nogil=True, **options)(function)
     except RuntimeError:  # There is no folder that the cache may be written to.
@@ -33,6 +42,10 @@ def _array(dtype: Any, ndim: int, layout: str = "A", *, readonly: bool = True) -
 
 def _vectorised(function: Callable[..., Any]) -> Any:
     return _compiled(function, fastmath=_REORDERED)
+
+
+def _sums_types(dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    return _array(float, 3, readonly=False), _array(dtype, 3), _array(float, 2)
 
 
 @_vectorised
@@ -75,8 +88,10 @@ def _centre(out: Array, tile: Array, origin: Array) -> None:
 
 def _power_sums(sums: Array, data: Array, centre: Array) -> None:
     n_columns, n_windows, n_rows = data.shape
-    for first in range(0, n_columns, _COLUMNS):
-        width = min(_COLUMNS, n_columns - first)
+    # Long columns that lie apart in memory are best read one after the other.
+    most = 1 if n_rows > _TILE and data.strides[2] == data.itemsize else _COLUMNS
+    for first in range(0, n_columns, most):
+        width = min(most, n_columns - first)
         columns, step = slice(first, first + width), _TILE // width // 32 * 32
         # The padding keeps the columns from sharing cache sets.
         centred = np.empty((width, step + 8))
@@ -92,11 +107,62 @@ def _power_sums(sums: Array, data: Array, centre: Array) -> None:
                     sums[power, first + at, window] += total[at, power - 1]
 
 
-@cache
-def power_sums(dtype: np.dtype[Any]) -> Any:
+def _lane_sums(out: Array, rows: Array, origin: Array) -> None:
+    """Add the powers 1 to 8 of (rows, lanes), four rows at a time, lane by lane."""
+    s1, s2, s3, s4 = out[0], out[1], out[2], out[3]
+    s5, s6, s7, s8 = out[4], out[5], out[6], out[7]
+    # Each quarter is read from end to end, which the processor can foresee.
+    n = len(rows) // 4
+    for row in range(n):
+        p, q, r, s = rows[row], rows[n + row], rows[2 * n + row], rows[3 * n + row]
+        for at in range(len(origin)):
+            level = origin[at]
+            a, b, c, d = p[at] - level, q[at] - level, r[at] - level, s[at] - level
+            a2, b2, c2, d2 = a * a, b * b, c * c, d * d
+            a3, b3, c3, d3 = a2 * a, b2 * b, c2 * c, d2 * d
+            a4, b4, c4, d4 = a2 * a2, b2 * b2, c2 * c2, d2 * d2
+            s1[at] += (a + b) + (c + d)
+            s2[at] += (a2 + b2) + (c2 + d2)
+            s3[at] += (a3 + b3) + (c3 + d3)
+            s4[at] += (a4 + b4) + (c4 + d4)
+            s5[at] = s5[at] + a4 * a + b4 * b + c4 * c + d4 * d
+            s6[at] = s6[at] + a3 * a3 + b3 * b3 + c3 * c3 + d3 * d3
+            s7[at] = s7[at] + a4 * a3 + b4 * b3 + c4 * c3 + d4 * d3
+            s8[at] = s8[at] + a4 * a4 + b4 * b4 + c4 * c4 + d4 * d4
+
+
+def power_sums(dtype: np.dtype[Any]) -> Callable[..., None]:
     """Return the kernel that adds (powers, columns, windows) of data of this type."""
-    arguments = _array(float, 3, readonly=False), _array(dtype, 3), _array(float, 2)
-    return _compiled(_power_sums, numba.void(*arguments))
+    by_column = _compiled(_power_sums, *_sums_types(dtype))
+    by_lane = _compiled(
+        _lane_sums,
+        _array(float, 2, "C", readonly=False),
+        _array(dtype, 2, "C"),
+        _array(float, 1, "C"),
+        fastmath={"contract"},
+    )
+
+    def add(layout: Any, sums: Array, data: Array, centre: Array) -> None:
+        (n_columns, n_windows, n_rows), rows = data.shape, data[:, 0].T
+        # Where whole rows follow each other in memory, nothing has to be transposed.
+        side_by_side = 1 << (max(1, _LANES // n_columns).bit_length() - 1)
+        n_done = n_rows - n_rows % (4 * side_by_side)
+        if (
+            n_windows == 1
+            and n_done
+            and n_columns <= 8 * _LANES
+            and rows.flags.c_contiguous
+        ):
+            origin = np.tile(centre[:, 0], side_by_side)
+            found = np.zeros((8, len(origin) + 8))
+            by_lane(found, rows[:n_done].reshape(-1, len(origin)), origin)
+            found = found[: len(sums) - 1, : len(origin)]
+            sums[0] += n_done
+            sums[1:, :, 0] += found.reshape(-1, side_by_side, n_columns).sum(axis=1)
+            data = data[..., n_done:]
+        by_column(sums, data, centre)
+
+    return add
 
 
 @_vectorised
@@ -109,73 +175,93 @@ def _fill_products(out: Array, atoms: Array, table: Array) -> None:
 
 
 @_vectorised
-def _add_dots(
-    sums: Array, at: int, stride: int, left: Array, tails: Array, n: int
-) -> None:
-    """Add the products of two heads with n tails. Eight sums share six loads."""
-    u, v = left[0], left[1]
-    for tail in range(0, n, 4):
-        a, b, c, d = tails[tail], tails[tail + 1], tails[tail + 2], tails[tail + 3]
-        ua = ub = uc = ud = va = vb = vc = vd = 0.0
+def _add_dots(out: Array, left: Array, tails: Array, n_tails: int) -> None:
+    """Write the products of three heads with the tails. Twelve sums share 7 loads."""
+    u, v, w = left[0], left[1], left[2]
+    for at in range(0, n_tails, 4):
+        a, b, c, d = tails[at], tails[at + 1], tails[at + 2], tails[at + 3]
+        ua = ub = uc = ud = va = vb = vc = vd = wa = wb = wc = wd = 0.0
         for row in range(_TENSOR_ROWS):
-            ua += u[row] * a[row]
-            ub += u[row] * b[row]
-            uc += u[row] * c[row]
-            ud += u[row] * d[row]
-            va += v[row] * a[row]
-            vb += v[row] * b[row]
-            vc += v[row] * c[row]
-            vd += v[row] * d[row]
-        first, second = (ua, ub, uc, ud), (va, vb, vc, vd)
-        for offset in range(min(4, n - tail)):
-            sums[at + tail + offset] += first[offset]
-            if stride:
-                sums[at + stride + tail + offset] += second[offset]
+            ua, va, wa = (
+                ua + u[row] * a[row],
+                va + v[row] * a[row],
+                wa + w[row] * a[row],
+            )
+            ub, vb, wb = (
+                ub + u[row] * b[row],
+                vb + v[row] * b[row],
+                wb + w[row] * b[row],
+            )
+            uc, vc, wc = (
+                uc + u[row] * c[row],
+                vc + v[row] * c[row],
+                wc + w[row] * c[row],
+            )
+            ud, vd, wd = (
+                ud + u[row] * d[row],
+                vd + v[row] * d[row],
+                wd + w[row] * d[row],
+            )
+        out[0, at], out[0, at + 1], out[0, at + 2], out[0, at + 3] = ua, ub, uc, ud
+        out[1, at], out[1, at + 1], out[1, at + 2], out[1, at + 3] = va, vb, vc, vd
+        out[2, at], out[2, at + 1], out[2, at + 2], out[2, at + 3] = wa, wb, wc, wd
 
 
-def _tensor_sums(sums: Array, data: Array, centre: Array) -> None:
+@_compiled
+def _add_tile(
+    total: Array, atoms: Array, heads: Array, pairs: Array, work: Array
+) -> None:
+    left, tails, dots = work[:3], work[6:], work[3:6]
+    for first in range(0, len(pairs), _TAILS):
+        _fill_products(tails, atoms, pairs[first : first + _TAILS])
+        for at in range(0, len(heads), 3):
+            three = heads[at : at + 3]
+            if three[0, 3] <= first:
+                break
+            _fill_products(left, atoms, three)
+            _add_dots(dots, left, tails, min(_TAILS, three[0, 3] - first))
+            for head in range(len(three)):
+                target, found = total[three[head, 2] + first :], dots[head]
+                for tail in range(min(_TAILS, three[head, 3] - first)):
+                    target[tail] += found[tail]
+
+
+def _tensor_sums(
+    sums: Array, data: Array, centre: Array, heads: Array, pairs: Array
+) -> None:
     n_columns, n_windows, n_rows = data.shape
-    n_atoms = n_columns + 1
-    pairs = np.array(
-        [
-            (j, i)
-            for i in range(n_atoms - 1, -1, -1)
-            for j in range(n_atoms - 1, i - 1, -1)
-        ]
-    )
-    atoms, left = np.empty((n_atoms, _TENSOR_ROWS)), np.empty((2, _TENSOR_ROWS))
-    tails, heads = np.zeros((len(pairs) + 3, _TENSOR_ROWS)), np.empty((2, 2), np.int64)
+    n_atoms = heads[-1, 1] + 1
+    kinds = (n_atoms - 1) // n_columns
+    # The padding keeps the rows from sharing cache sets.
+    atoms = np.empty((n_atoms, _TENSOR_ROWS + 8))
+    work, total = np.zeros((6 + _TAILS, _TENSOR_ROWS + 8)), np.empty(len(sums))
     for window in range(n_windows):
-        total = np.zeros(len(sums))
+        total[:], origin = 0, centre[:, window].copy()
         for start in range(0, n_rows, _TENSOR_ROWS):
             length = min(_TENSOR_ROWS, n_rows - start)
             atoms[:, length:] = 0
             atoms[0, :length] = 1
-            tile = data[:, window, start : start + length]
-            _centre(atoms[1:], tile, centre[:, window].copy())
-            _fill_products(tails, atoms, pairs)
-            at = 0
-            for pivot in range(n_atoms):
-                n_tails = (n_atoms - pivot) * (n_atoms - pivot + 1) // 2
-                for head in range(0, pivot + 1, 2):
-                    heads[:, 0] = pivot
-                    heads[0, 1], heads[1, 1] = head, min(head + 1, pivot)
-                    _fill_products(left, atoms, heads)
-                    stride = n_tails if head < pivot else 0
-                    _add_dots(total, at, stride, left, tails, n_tails)
-                    at += n_tails + stride
-        sums[:, 0, window] += total
+            _centre(atoms[1::kinds], data[:, window, start : start + length], origin)
+            for square in range(2, n_atoms * (kinds - 1), 2):
+                for row in range(length):
+                    atoms[square, row] = atoms[square - 1, row] ** 2
+            _add_tile(total, atoms, heads, pairs, work)
+        for at in range(len(total)):
+            sums[at, 0, window] += total[at]
 
 
-@cache
-def tensor_sums(dtype: np.dtype[Any]) -> Any:
-    """Return the kernel that adds a narrow tensor of order 4, without squares."""
-    arguments = _array(float, 3, readonly=False), _array(dtype, 3), _array(float, 2)
-    return _compiled(_tensor_sums, numba.void(*arguments))
+def tensor_sums(dtype: np.dtype[Any]) -> Callable[..., None]:
+    """Return the kernel that adds a real tensor of order 4."""
+    table = _array(np.int64, 2, "C")
+    kernel = _compiled(_tensor_sums, *_sums_types(dtype), table, table)
+
+    def add(layout: Tensor, sums: Array, data: Array, centre: Array) -> None:
+        kernel(sums, data, centre, *layout.pairs)
+
+    return add
 
 
-@_compiled
-def sliding_central_form(out: Array, blocks: Array) -> None:
+def _sliding_central_form(out: Array, blocks: Array) -> None:
     """Write (powers, columns, windows) from (columns, blocks, size), to order 4."""
     n_columns, n_blocks, size = blocks.shape
     sums, share = np.empty((4, size)), 1.0 / size
@@ -216,3 +302,9 @@ def sliding_central_form(out: Array, blocks: Array) -> None:
                 m2[row] = r2 - d * d
                 m3[row] = r3 - d * (3 * r2 - 2 * d * d)
                 m4[row] = r4 - d * (4 * r3 - d * (6 * r2 - 3 * d * d))
+
+
+def sliding_central_form(dtype: np.dtype[Any]) -> Callable[..., None]:
+    """Return the kernel of (central form, blocks)."""
+    out = _array(float, 3, "C", readonly=False)
+    return _compiled(_sliding_central_form, out, _array(dtype, 3, "C"))

@@ -78,7 +78,7 @@ def add_sums(
     ``weights`` has the data's shape, but for one column that serves all. A group gets
     the least weight of its columns, and a zero also hides a NaN.
     """
-    if weights is None and (kernel := sums_kernel(part, data, scratch.n_values)):
+    if weights is None and (kernel := sums_kernel(part, data, scratch)):
         kernel(sums, data[: part.columns.size], centre)
         return
     layout = part.layout

@@ -34,7 +34,7 @@ def sliding_moments(
     blocks, counts = padded.reshape(n_columns, -1, size), np.full((1, 1), size)
     found = []
     for at, part in enumerate(parts):
-        if not omit and (kernel := sliding_kernel(part, scratch.n_values)):
+        if not omit and (kernel := sliding_kernel(part, blocks, scratch)):
             values = scratch(
                 f"central {at}", (5, part.shape[1], n_blocks * size), np.float64
             )

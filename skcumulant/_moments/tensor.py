@@ -6,9 +6,12 @@ The atoms are the constant 1 and, for each column, x, its conjugate if complex, 
 A sorted tuple of atoms is read as (head, pivot, tail). The heads of a pivot are a
 prefix of all heads in packed order. So are its tails, once the atoms are mirrored. The
 entries of a pivot are therefore one matrix product, and they are stored pivot by pivot.
+
+With squares, a real x beside itself repeats another entry, that of 1 and its square. So
+x as a pivot takes no head or tail that holds x, which saves up to a fifth of the work.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -24,8 +27,9 @@ from .packed import n_multisets
 _PACKING_COST, _CALL_COST = 10, 40
 # BLAS works on so many rows and columns at once, and is slow on any left over.
 _REGISTER = 4
-# An offset below this many standard deviations changes no digit of a moment.
-_NEGLIGIBLE = float(np.finfo(np.float64).eps)
+# An offset below this many standard deviations changes a moment by less than the
+# rounding of its sum.
+_NEGLIGIBLE = 16 * float(np.finfo(np.float64).eps)
 
 
 def monomials_of(atoms: Array, is_complex: bool, squares: bool) -> tuple[Array, Array]:
@@ -52,10 +56,17 @@ class Tensor(Layout):
         self._kinds = 1 + is_complex + squares
         self.n_atoms = atoms = 1 + n_columns * self._kinds
         self._head, self._tail = (order - 1) // 2, order // 2
-        self.size = n_multisets(atoms, order)
+        self._has_repeats = squares and not is_complex
+        #: No less than ``size``, and known at once however wide the tensor is.
+        self.most_sums = n_multisets(atoms, order)
         self.width = atoms + 2 * n_multisets(atoms, self._tail)
         # Many calls make up a chunk, and each must outlast a handover of the GIL.
         self.min_chunk = max(1024, min(10 * 1024, (1 << 21) // self.width))
+
+    @cached_property
+    def size(self) -> int:  # type: ignore[override]
+        """The number of sums."""
+        return self._starts[-1]
 
     def __reduce__(self) -> tuple[type, tuple[int, int, bool, bool]]:
         """Send no tables to another process."""
@@ -63,11 +74,49 @@ class Tensor(Layout):
 
     @cached_property
     def _n_heads(self) -> list[int]:
-        return [n_multisets(pivot + 1, self._head) for pivot in range(self.n_atoms)]
+        return [
+            n_multisets(pivot + 1 - self._is_single(pivot), self._head)
+            for pivot in range(self.n_atoms)
+        ]
 
     @cached_property
     def _n_tails(self) -> list[int]:
-        return [n_multisets(left, self._tail) for left in range(self.n_atoms, 0, -1)]
+        return [
+            n_multisets(self.n_atoms - pivot - self._is_single(pivot), self._tail)
+            for pivot in range(self.n_atoms)
+        ]
+
+    def _is_single(self, pivot: Any) -> Any:
+        return pivot & self._has_repeats
+
+    def _is_left_out(self, atoms: Sequence[Array]) -> Array:
+        """Tell which sorted tuples are not stored, since they repeat others."""
+        pivot, found = atoms[self._head], atoms[self._head + 1] == atoms[self._head]
+        if self._head:
+            found |= atoms[self._head - 1] == pivot
+        return found & (self._is_single(pivot) > 0)
+
+    def _stored(self, atoms: Sequence[Array]) -> list[Array]:
+        """Replace the sorted tuples that are left out by those that they repeat."""
+        table = np.array(atoms)
+        while (at := np.flatnonzero(self._is_left_out(list(table)))).size:
+            some, head = table[:, at], self._head
+            twin = np.where(some[head + 1] == some[head], head + 1, head - 1)
+            some[twin, np.arange(len(at))] = 0
+            some[head] += 1
+            table[:, at] = packed.sort(list(some))
+        return list(table)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """Order 4 as tables: (head, pivot, first sum, tails) and the tails' atoms."""
+        heads = [
+            (head, pivot, self._starts[pivot] + head * n_tails, n_tails)
+            for pivot, n_tails in enumerate(self._n_tails)
+            for head in range(self._n_heads[pivot])
+        ]
+        tails = self.n_atoms - 1 - packed.multisets(self.n_atoms, 2).T
+        return np.array(heads, np.int64), np.ascontiguousarray(tails, np.int64)
 
     @cached_property
     def _starts(self) -> list[int]:
@@ -100,6 +149,7 @@ class Tensor(Layout):
 
     def monomials(self) -> tuple[Array, Array]:
         listed = packed.multisets(self.n_atoms, self.order)
+        listed = listed[:, ~self._is_left_out(list(listed))]
         atoms = np.empty_like(listed)
         atoms[:, self._position(list(listed))] = listed
         return monomials_of(atoms, self.is_complex, self.squares)
@@ -259,18 +309,16 @@ class Tensor(Layout):
             partner = first + (1 - starred) * self.is_complex
             no_square = self._cofactors[:, (self._cofactors != square).all(axis=0)]
             cases = [(atom, 0, no_square), (square, partner, self._cofactors)]
-        targets, sources = (
-            np.concatenate(
-                [
-                    self._position(packed.insert(list(case[2]), case[end]))
-                    for case in cases
-                ]
-            )
-            for end in (0, 1)
-        )
-        powers = np.concatenate(
-            [powers_in[rest].sum(axis=0) + powers_in[lost] for lost, _, rest in cases]
-        )
+        found = []
+        for lost, left, rest in cases:
+            whole = packed.insert(list(rest), lost)
+            if self._has_repeats:
+                is_stored = ~self._is_left_out(whole)
+                whole, rest = [slot[is_stored] for slot in whole], rest[:, is_stored]
+            less = self._stored(packed.insert(list(rest), left))
+            power = powers_in[rest].sum(axis=0) + powers_in[lost]
+            found.append((self._position(whole), self._position(less), power))
+        targets, sources, powers = map(np.concatenate, zip(*found, strict=True))
         for least in range(1, powers.max() + 1):
             kept = powers >= least
             targets, sources, powers = targets[kept], sources[kept], powers[kept]

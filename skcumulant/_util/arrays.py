@@ -18,6 +18,8 @@ def spans(length: int, step: int) -> list[slice]:
 
     Long slices get round lengths, which kernels can cut further.
     """
+    if 0 < length <= step:
+        return [slice(0, length)]
     count = -(-length // max(1, step))
     unit = ROUND if step >= 8 * ROUND else 1
     edges = [length * k // count // unit * unit for k in range(count)]

@@ -53,7 +53,9 @@ def check_flag(name: str, value: Any) -> bool:
 def check_integer(name: str, value: Any, least: int, most: int | None = None) -> int:
     """Return an integer within bounds."""
     if not is_integer(value) or value < least or (most is not None and value > most):
-        bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
+        bounds = f"from {least} to {most}"
+        if most in (None, MAX_ROWS):
+            bounds = f"of at least {least}" + ", and at most 2**62" * bool(most)
         raise ValueError(f"{name} must be an integer {bounds}; got {value!r}.")
     return int(value)
 

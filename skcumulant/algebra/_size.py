@@ -3,9 +3,8 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from functools import cache
+from itertools import product
 from math import inf, prod
-
-import numpy as np
 
 from .._util.memory import check_memory
 
@@ -17,18 +16,16 @@ _MOST_TERMS, _BYTES_FOR_EACH = 10**6, 1200
 def _count_partitions(repeats: tuple[int, ...]) -> float:
     """Count the ways to group slots, given how often each variable occurs."""
     shape = tuple(n + 1 for n in repeats)
-    # With more than 2**11 subsets, there are more partitions than are allowed.
-    if prod(shape) > 2**11:
+    # Beyond these, no choice of variables has few enough partitions.
+    if prod(shape) > 2**11 or sum(repeats) > 64:
         return inf
-    ways = np.zeros(shape)
-    ways.flat[0] = 1
-    for block in map(np.array, list(np.ndindex(shape))[1:]):
-        # Any number of one block is a sum of distinct powers of two.
-        while (block < shape).all():
-            before = tuple(slice(n) for n in shape - block)
-            ways[tuple(slice(n, None) for n in block)] += ways[before]
-            block = 2 * block
-    return float(ways.flat[-1])
+    strides = [prod(shape[at + 1 :]) for at in range(len(shape))]
+    ways = [1] + [0] * (prod(shape) - 1)
+    for size, block in list(enumerate(product(*map(range, shape))))[1:]:
+        room = zip(shape, block, strides, strict=True)
+        for at in map(sum, product(*(range(0, (n - k) * s, s) for n, k, s in room))):
+            ways[at + size] += ways[at]
+    return ways[-1]
 
 
 def check_size(slots: Iterable[Hashable], what: str = "This formula") -> None:

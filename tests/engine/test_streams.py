@@ -206,7 +206,7 @@ def test_a_memory_mapped_file_is_never_converted_whole(settings, tmp_path):
     X = np.memmap(tmp_path / "signal", np.int16, "w+", shape=(2_000_000, 8))
     X[:] = 100 * np.tile(B, 400_000).astype(np.int16)[:, None]
     tracemalloc.start()
-    fitted = CumulantEstimator(2, **settings).fit(X)
+    fitted = CumulantEstimator(2, n_jobs=1, **settings).fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     m = settings.get("block_size", len(X))

@@ -1,0 +1,133 @@
+"""The call that users type, beside the NumPy that they would write instead."""
+
+import subprocess
+import sys
+from itertools import combinations, combinations_with_replacement
+from math import comb
+from unittest.mock import patch
+
+import numpy as np
+from measure import numba_kernels, print_header, print_machine, print_row, timed
+from numpy.testing import assert_allclose
+
+from skcumulant import CumulantEstimator
+
+rng = np.random.default_rng(0)
+
+
+def in_numpy(X, chunk=2048):
+    """Return each distinct fourth cumulant and its variance, to first order in 1 / m.
+
+    The variance is that of one row's influence on the estimate.
+    """
+    (m, p), centred = X.shape, X - X.mean(axis=0)
+    sums = np.zeros((4, p * p, p * p))
+    third = np.zeros((p * p, p))
+    for start in range(0, m, chunk):
+        rows = centred[start : start + chunk]
+        pairs = rows[:, :, None] * rows[:, None]
+        Z, once_more = (
+            z.reshape(len(rows), -1) for z in (pairs, pairs * rows[..., None])
+        )
+        squares = Z * Z
+        third += Z.T @ rows
+        for total, left, right in zip(
+            sums, (Z, once_more, squares, squares), (Z, Z, Z, squares), strict=True
+        ):
+            total += left.T @ right
+    # Those of abcd, with the first 0, 1, 2 or all 4 slots squared.
+    fourth, fifth, sixth, eighth = sums.reshape(4, p, p, p, p) / m
+    moments = {2: centred.T @ centred / m, 3: third.reshape(p, p, p) / m, 4: fourth}
+    slots = np.array([*combinations_with_replacement(range(p), 4)]).T
+
+    def moment(*which):
+        return moments[len(which)][tuple(slots[list(which)])]
+
+    subsets = [s for size in (1, 2) for s in combinations(range(4), size)]
+    rest = {s: tuple(at for at in range(4) if at not in s) for s in subsets}
+    pairings = sum(moment(*s) * moment(*rest[s]) for s in subsets[4:7])
+    variance = eighth[tuple(slots)] - (moment(0, 1, 2, 3) - 2 * pairings) ** 2
+    for s in subsets:
+        mixed = (fifth, sixth)[len(s) - 1][tuple(slots[list(s + rest[s])])]
+        others = sum(moment(*rest[t]) * moment(*s, *t) for t in subsets)
+        variance += moment(*rest[s]) * (others - 2 * mixed)
+    return moment(0, 1, 2, 3) - pairings, variance / m
+
+
+def fit(X, is_fast, **settings):
+    estimator = CumulantEstimator(order=4, zero_mean=True, **settings)
+    return numba_kernels(is_fast)(lambda: estimator.fit(X))
+
+
+def dgemm_rate():
+    """Return the multiply-adds a second of a large matrix product."""
+    square = rng.normal(size=(3000, 3000))
+    return 3000**3 / timed(lambda: square @ square)[1][0]
+
+
+def headline(shape, rate):
+    X = rng.exponential(size=shape) - 1
+    (ours, _, theirs), (*times, peer) = timed(
+        fit(X, False), fit(X, True), lambda: in_numpy(X), rounds=2
+    )
+    frame = ours.to_frame()
+    assert_allclose(frame.variance, theirs[1], rtol=0.05)
+    assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
+    work = shape[0] * ours._state["X"].plan.n_sums / rate
+    print_row(
+        f"{shape[0]:.0e} × {shape[1]}",
+        f"{peer:.2f}",
+        " / ".join(f"{peer / time:.1f}" for time in times),
+        " / ".join(f"{work / time:.0%}" for time in times),
+    )
+
+
+def value_alone(shape, rate):
+    X = rng.exponential(size=shape) - 1
+    _, times = timed(*(fit(X, is_fast, variance=None) for is_fast in (False, True)))
+    work = shape[0] * comb(shape[1] + 3, 4) / rate
+    shares = " / ".join(f"{work / time:.0%}" for time in times)
+    print_row(f"{shape[0]:.0e} × {shape[1]}", shares)
+
+
+def defaults(shape):
+    X = rng.exponential(size=shape) - 1
+    call = fit(X, True)
+
+    def unchecked():
+        with (
+            patch("skcumulant._engine.accumulator.collect", lambda *given: {}),
+            patch("skcumulant._estimators.streaming.warn_of_doubts", lambda *given: 0),
+        ):
+            call()
+
+    _, (checked, bare) = timed(call, unchecked, rounds=6)
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            _, (default, every) = timed(call, fit(X, True, n_jobs=-1))
+        finally:
+            busy.kill()
+    print_row(
+        f"{shape[0]:.0e} × {shape[1]}",
+        f"{checked / bare:.2f}",
+        f"{default / every:.2f}",
+    )
+
+
+if __name__ == "__main__":
+    print_machine("numpy", "numba")
+    rate, shapes = dgemm_rate(), [(10**6, 8), (10**5, 16), (30_000, 32)]
+    print(f"dgemm: {2e-9 * rate:.0f} GFlop/s. Pairs are without / with the extra fast.")
+    print_header("rows × columns", "NumPy, s", "speed-up", "share of dgemm")
+    for shape in shapes:
+        headline(shape, rate)
+    print_header("variance=None", "share of dgemm")
+    for shape in (10**5, 32), (30_000, 64):
+        value_alone(shape, rate)
+    print_header(
+        "rows × columns",
+        "time with checks over without",
+        "beside a busy process, default over n_jobs=-1",
+    )
+    for shape in shapes:
+        defaults(shape)
