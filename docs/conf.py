@@ -18,6 +18,8 @@ exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 html_theme = "furo"
 myst_heading_anchors = 3
+# Git hosts typeset the same fences.
+myst_fence_as_directive = ["math"]
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {

@@ -2,8 +2,9 @@
 When a signal turns non-Gaussian at the same variance
 =====================================================
 
-Gaussian noise becomes Laplacian, and nothing shows in its variance. A trailing window
-of the standardised fourth cumulant finds the moment without looking ahead.
+Gaussian noise turns heavy-tailed, while its true variance stays 1. The variance in a
+trailing window only scatters a little more. The kurtosis in the same window leaves zero
+for good, and finds the moment without looking ahead.
 """
 
 import matplotlib.pyplot as plt
@@ -14,8 +15,10 @@ from skcumulant import BlockCumulantTransformer
 from skcumulant.algebra import derive
 
 rng = np.random.default_rng(0)
-change, size = 12_000, 1000
-X = pd.DataFrame({"x": np.r_[rng.normal(size=change), rng.laplace(0, 0.5**0.5, 8000)]})
+change, size = 40_000, 4000
+X = pd.DataFrame(
+    {"x": np.r_[rng.normal(size=change), rng.laplace(0, 0.5**0.5, 30_000)]}
+)
 
 transformer = BlockCumulantTransformer(
     (2, 4), block_size=size, window="trailing", standardize=True
@@ -36,7 +39,8 @@ for ax, (label, curve) in zip(axes, curves.items(), strict=True):
     ax.axvline(change, color="black", linestyle=":")
     ax.set_ylabel(label)
 axes[1].set_ylim(0, 2)
-axes[2].axhline(limit, color="C3", label="5 Gaussian standard errors")
+axes[1].axhline(1, color="0.5", linewidth=0.6)
+axes[2].axhline(limit, color="C3", label="alarm: 5 Gaussian standard errors")
 axes[2].set_xlabel("row")
 axes[2].legend(loc="upper left")
 plt.show()

@@ -3,7 +3,8 @@ What is still dependent, before and after ICA
 =============================================
 
 Four sources are mixed. Two of them share a loudness, so no unmixing can make them
-independent: the heat map of the cross-cumulants shows which pair is left.
+independent. The heat map of the joint cumulants shows that ICA frees all pairs but that
+one, whose dependence the mixing had hidden among the others.
 """
 
 import matplotlib.pyplot as plt

@@ -2,9 +2,11 @@
 The false diagonal of a trispectrum
 ===================================
 
-Gaussian noise has a trispectrum of zero. The estimator c4(ca) needs uncorrelated bins;
-used everywhere, it gives a ridge on the diagonal and, through the taper, beside it.
-``random_phase=True`` uses it only where it holds.
+Gaussian noise has a trispectrum of zero. A popular short formula, ``c4_ca``, assumes
+that the two frequencies of a cell are uncorrelated. A frequency is correlated with
+itself and, through the taper, with its neighbours, so that formula draws a ridge that
+is not there. ``Polyspectrum`` makes the assumption only where it holds. Cells within
+four standard errors of zero are grey.
 """
 
 import matplotlib.pyplot as plt
@@ -25,7 +27,7 @@ for cell in np.ndindex(17, 17):
     cumulant[cell], variance[cell] = ca.cumulant_[0].real, ca.variance_[0]
 norm = np.sum(taper**4)
 ridge = [np.mean(cumulant.diagonal(gap)[4:11]) / norm for gap in range(3)]
-print(f"c4(ca) at 0, 1 and 2 bins from the diagonal: {np.round(ridge, 1)}")
+print(f"The ridge at 0, 1 and 2 bins from the diagonal: {np.round(ridge, 1)}")
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 wrong_way = PolyspectrumDisplay(
@@ -33,12 +35,12 @@ wrong_way = PolyspectrumDisplay(
 )
 wrong_way.plot(left, threshold=4)
 PolyspectrumDisplay.from_estimator(right_way, ax=right, threshold=4)
-left.set_title("c4(ca) everywhere")
-right.set_title("random_phase=True: nothing is significant")
+left.set_title("Short formula: a false ridge")
+right.set_title("Polyspectrum: rightly nothing")
 plt.show()
 
 # %%
-# What the reduced estimators save, away from the diagonal and the edges.
+# What the assumption saves where it holds, away from the diagonal and the edges.
 for order, block_size in (3, 3), (3, 4), (3, 10), (4, 4), (4, 5), (4, 10):
     plain, reduced = (
         Polyspectrum(order, nperseg=32, block_size=block_size, random_phase=flag).fit(X)

@@ -3,7 +3,8 @@ Quadratic phase coupling
 ========================
 
 Tones at 9, 22 and 31 Hz have the same power spectrum whether or not the third one's
-phase is the sum of the other two. Only the bispectrum tells.
+phase is the sum of the other two. The bispectrum tells them apart. It is drawn as the
+bicoherence, which is 1 for a perfect coupling; cells that are not significant are grey.
 """
 
 import matplotlib.pyplot as plt
@@ -26,7 +27,7 @@ for (left, right), title in zip(axes, ["coupled", "independent"], strict=True):
         Polyspectrum(n, fs=fs, nperseg=fs, f_max=40).fit(X) for n in (2, 3)
     )
     PolyspectrumDisplay.from_estimator(power, ax=left)
-    PolyspectrumDisplay.from_estimator(bispectrum, ax=right, threshold=4)
+    PolyspectrumDisplay.from_estimator(bispectrum, ax=right, part="bicoherence")
     left.set_title(f"Power spectrum, {title} phases")
-    right.set_title(f"Bicoherence at (9, 22): {bispectrum.bicoherence_[9, 22]:.2f}")
+    right.set_title(f"Bicoherence: {bispectrum.bicoherence_[9, 22]:.2f} at (9, 22)")
 plt.show()

@@ -16,42 +16,37 @@ rng = np.random.default_rng(0)
 
 
 def in_numpy(X, chunk=2048):
-    """Return each distinct fourth cumulant and its variance, to first order in 1 / m.
+    """Return each distinct fourth cumulant of zero-mean data, and its variance.
 
-    The variance is that of one row's influence on the estimate.
+    Both hold to first order in 1 / m. The variance is that of one row's influence.
     """
-    (m, p), centred = X.shape, X - X.mean(axis=0)
-    sums = np.zeros((4, p * p, p * p))
-    third = np.zeros((p * p, p))
+    m, p = X.shape
+    sums = np.zeros((3, p * p, p * p))
     for start in range(0, m, chunk):
-        rows = centred[start : start + chunk]
-        pairs = rows[:, :, None] * rows[:, None]
-        Z, once_more = (
-            z.reshape(len(rows), -1) for z in (pairs, pairs * rows[..., None])
-        )
+        rows = X[start : start + chunk]
+        Z = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
         squares = Z * Z
-        third += Z.T @ rows
-        for total, left, right in zip(
-            sums, (Z, once_more, squares, squares), (Z, Z, Z, squares), strict=True
-        ):
-            total += left.T @ right
-    # Those of abcd, with the first 0, 1, 2 or all 4 slots squared.
-    fourth, fifth, sixth, eighth = sums.reshape(4, p, p, p, p) / m
-    moments = {2: centred.T @ centred / m, 3: third.reshape(p, p, p) / m, 4: fourth}
-    slots = np.array([*combinations_with_replacement(range(p), 4)]).T
+        sums[0] += Z.T @ Z
+        sums[1] += squares.T @ Z
+        sums[2] += squares.T @ squares
+    # The means of abcd, with the first 0, 2 or all 4 slots squared.
+    fourth, sixth, eighth = sums.reshape(3, p, p, p, p) / m
+    second, slots = (
+        X.T @ X / m,
+        np.array([*combinations_with_replacement(range(p), 4)]).T,
+    )
 
-    def moment(*which):
-        return moments[len(which)][tuple(slots[list(which)])]
+    def at(tensor, which):
+        return tensor[tuple(slots[list(which)])]
 
-    subsets = [s for size in (1, 2) for s in combinations(range(4), size)]
-    rest = {s: tuple(at for at in range(4) if at not in s) for s in subsets}
-    pairings = sum(moment(*s) * moment(*rest[s]) for s in subsets[4:7])
-    variance = eighth[tuple(slots)] - (moment(0, 1, 2, 3) - 2 * pairings) ** 2
-    for s in subsets:
-        mixed = (fifth, sixth)[len(s) - 1][tuple(slots[list(s + rest[s])])]
-        others = sum(moment(*rest[t]) * moment(*s, *t) for t in subsets)
-        variance += moment(*rest[s]) * (others - 2 * mixed)
-    return moment(0, 1, 2, 3) - pairings, variance / m
+    pairs = [*combinations(range(4), 2)]
+    rest, whole = dict(zip(pairs, pairs[::-1], strict=True)), range(4)
+    pairings = sum(at(second, s) * at(second, rest[s]) for s in pairs[:3])
+    variance = at(eighth, whole) - (at(fourth, whole) - 2 * pairings) ** 2
+    for s in pairs:
+        others = sum(at(second, rest[t]) * at(fourth, s + t) for t in pairs)
+        variance += at(second, rest[s]) * (others - 2 * at(sixth, s + rest[s]))
+    return at(fourth, whole) - pairings, variance / m
 
 
 def fit(X, is_fast, **settings):
@@ -71,7 +66,7 @@ def headline(shape, rate):
         fit(X, False), fit(X, True), lambda: in_numpy(X), rounds=2
     )
     frame = ours.to_frame()
-    assert_allclose(frame.variance, theirs[1], rtol=0.05)
+    assert_allclose(frame.variance, theirs[1], rtol=0.01)
     assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
     work = shape[0] * ours._state["X"].plan.n_sums / rate
     print_row(

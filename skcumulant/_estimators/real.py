@@ -9,7 +9,8 @@ class CumulantEstimator(SingleOrderEstimator):
     """Unbiased estimate of a joint cumulant tensor, with its sampling variance.
 
     With nothing declared this is the multivariate k-statistic. Declared zero means
-    and uncorrelated pairs allow unbiased estimators of smaller variance [1]_.
+    and uncorrelated pairs allow other unbiased estimators [1]_, which are more precise
+    in small samples of nearly Gaussian data.
 
     Parameters
     ----------
@@ -37,9 +38,10 @@ class CumulantEstimator(SingleOrderEstimator):
         If given, estimate on each run of this many rows, and average the estimates.
         Rows that fill no block wait for the next ``partial_fit``.
     nan_policy : {"raise", "omit", "propagate"}, default="raise"
-        ``"omit"`` drops incomplete rows, but works column by column for
-        ``entries="diagonal"``. ``"propagate"`` gives NaN in the entries that involve
-        an incomplete column.
+        ``"omit"`` drops the rows that lack a column which some entry names, but works
+        column by column for ``entries="diagonal"``. ``"propagate"`` gives NaN in the
+        entries that involve an incomplete column; a row that still waits for its block
+        affects only ``mean_``.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
     max_memory : float, default=8192

@@ -63,7 +63,8 @@ class SingleOrderEstimator(StreamingEstimator):
 
         On held-out data, its expectation is minus the estimator's mean squared error,
         less a constant. If a background was subtracted in the fit, it is subtracted
-        from the k-statistic too.
+        from the k-statistic too. It cannot choose ``order``, since different orders
+        have different units.
 
         Parameters
         ----------
