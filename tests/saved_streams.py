@@ -12,7 +12,9 @@ from skcumulant import (
     ComplexCumulantEstimator,
     CumulantEstimator,
     CumulantICA,
+    CumulantSummary,
     EpochCumulantTransformer,
+    LaggedCumulantEstimator,
     Polyspectrum,
     named_estimator,
 )
@@ -80,6 +82,21 @@ def cases():
     yield Polyspectrum(2, nperseg=16, channels=(0, 2)), {"X": X}
     yield BlockCumulantTransformer(block_size=9, window="trailing"), {"X": X}
     yield EpochCumulantTransformer(), {"X": np.stack([Z, Z.conj() ** 2, X, -Z], 2)}
+    yield CumulantSummary(zero_mean=[0]), {"X": X, "background": noise}
+    yield CumulantSummary(3, entries="all"), {"X": X, "sample_weight": counts}
+    yield CumulantSummary(**omit), {"X": gaps}
+    yield CumulantSummary(weights="importance"), {"X": X, "sample_weight": noise[:, 0]}
+    yield CumulantICA(lags=2), {"X": X}
+    yield Polyspectrum(nperseg=8, noverlap=4, detrend="linear"), {"X": X[:, 0]}
+    yield Polyspectrum(2, nperseg=8, random_phase=False, **omit), {"X": gaps[:, :1]}
+    yield LaggedCumulantEstimator(max_lag=2, **omit), {"X": gaps[:, 0]}
+    yield LaggedCumulantEstimator(4, max_lag=1, channels=(0, 1, 2, 2)), {"X": X}
+    grouped = {"X": np.c_[gaps, np.arange(407) % 2]}
+    yield BlockCumulantTransformer(block_size=9, group_by=3, **omit), grouped
+    yield (
+        EpochCumulantTransformer(min_periods=5, **omit),
+        {"X": np.dstack([gaps] * 3 + [X] * 3)},
+    )
 
 
 def results_of(estimator, X):
@@ -87,6 +104,10 @@ def results_of(estimator, X):
     found = {name: value for name, value in vars(estimator).items() if name[-1] == "_"}
     if hasattr(estimator, "transform"):
         found["transform"] = estimator.transform(X[:20])
+    if isinstance(estimator, CumulantSummary):
+        for name in "cumulant_", "variance_":
+            found |= {f"{name}[{n}]": value for n, value in found.pop(name).items()}
+        found["intervals"] = estimator.to_frame().select_dtypes("number").to_numpy()
     return found
 
 
