@@ -31,10 +31,8 @@ def in_numpy(X, chunk=2048):
         sums[2] += squares.T @ squares
     # The means of abcd, with the first 0, 2 or all 4 slots squared.
     fourth, sixth, eighth = sums.reshape(3, p, p, p, p) / m
-    second, slots = (
-        X.T @ X / m,
-        np.array([*combinations_with_replacement(range(p), 4)]).T,
-    )
+    second = X.T @ X / m
+    slots = np.array([*combinations_with_replacement(range(p), 4)]).T
 
     def at(tensor, which):
         return tensor[tuple(slots[list(which)])]

@@ -40,7 +40,7 @@ def rows(path):
     for n_rows in 10**6, 10**7, 10**8:
 
         def fit(n_rows=n_rows):
-            return CumulantEstimator(n_jobs=-1).fit(read(path, 0, n_rows))
+            return CumulantEstimator().fit(read(path, 0, n_rows))
 
         _, (time,) = timed(fit, rounds=1)
         print_row(f"{n_rows:.0e}", f"{time:.2f}", f"{peak_mib(fit):.0f}")

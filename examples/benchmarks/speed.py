@@ -1,11 +1,7 @@
 """skcumulant beside its peers: the same data, the same run, and the same answers."""
 
 import argparse
-import subprocess
-import sys
 import warnings
-from functools import partial
-from math import comb
 
 import cmomy
 import numpy as np
@@ -32,7 +28,6 @@ from skcumulant import (
     BlockCumulantTransformer,
     CumulantEstimator,
     CumulantICA,
-    EpochCumulantTransformer,
     LaggedCumulantEstimator,
     Polyspectrum,
 )
@@ -169,10 +164,7 @@ def groups():
     )
     for name, at in (
         ("contiguous", np.arange(n_rows) // 100),
-        (
-            "interleaved",
-            np.arange(n_rows) % 10_000,
-        ),
+        ("interleaved", np.arange(n_rows) % 10_000),
     ):
         frame = pd.DataFrame({"x": noise(n_rows), "id": labels[at]})
 
@@ -186,26 +178,6 @@ def groups():
             {"pandas groupby rolling": rolling},
             lambda ours, theirs: agree(ours, theirs.droplevel(0).sort_index()),
         )
-
-
-@numba_kernels(False)
-def gaps(options):
-    print_header("1e+06 × 8 without `fast`", "ms", "time with 5 % missing, over that")
-    X = noise((1_024_000, 8))
-    holed = np.where(rng.random(X.shape) < 0.05, np.nan, X)
-    blocks, trailing = (
-        BlockCumulantTransformer(window=window, nan_policy="omit").fit(X)
-        for window in ("block", "trailing")
-    )
-    epochs = EpochCumulantTransformer(nan_policy="omit")
-    for name, call in {
-        "blocks": blocks.transform,
-        "transform_blocks": blocks.transform_blocks,
-        "trailing windows": trailing.transform,
-        "epochs": lambda X: epochs.fit_transform(X.reshape(-1, 8, 256)),
-    }.items():
-        _, (whole, omitted) = timed(partial(call, X), partial(call, holed))
-        print_row(name, f"{1000 * whole:.0f}", f"{omitted / whole:.1f}")
 
 
 def ica():
@@ -326,103 +298,11 @@ def peers(options):
     small()
 
 
-@numba_kernels(False)
-def scaling(options):
-    print_header("rows × columns", "entries", "ms", "ps for each row and entry")
-    for m, p in (
-        (10**5, 16),
-        (10**6, 16),
-        (10**5, 24),
-        (10**5, 32),
-        (10**5, 48),
-        (10**5, 64),
-    ):
-        _, (time,) = timed(fit(noise((m, p)), variance=None))
-        entries = comb(p + 3, 4)
-        print_row(
-            f"{m:.0e} × {p}",
-            entries,
-            f"{1000 * time:.0f}",
-            f"{1e12 * time / m / entries:.0f}",
-        )
-
-
-def inputs(options):
-    print_header(
-        "4e+06 × 8, diagonal", "MiB of input", "ms", "ms with `fast`", "peak MiB"
-    )
-    X = rng.exponential(100, size=(4_000_000, 8))
-    forms = {
-        "C order": X,
-        "Fortran order": np.asfortranarray(X),
-        "float32": X.astype(np.float32),
-        "int16": X.astype(np.int16),
-        "pandas, mixed types": pd.DataFrame(X).astype({0: np.float32, 1: "Float64"}),
-        "polars": pl.DataFrame(X),
-    }
-    for name, data in forms.items():
-        calls = [
-            numba_kernels(is_on)(fit(data, entries="diagonal"))
-            for is_on in (False, True)
-        ]
-        results, times = timed(*calls)
-        agree(*results)
-        size = getattr(data, "nbytes", X.nbytes) / 2**20
-        print_row(
-            name,
-            f"{size:.0f}",
-            *(f"{1000 * t:.0f}" for t in times),
-            f"{peak_mib(calls[0]):.0f}",
-        )
-
-
-def start_up(options):
-    print_header("in a new process", "ms")
-    ready = "import numpy as np; from skcumulant import *; X = np.random.rand"
-    for name, setup, statement in [
-        ("import sklearn.base", "pass", "import sklearn.base"),
-        ("then import skcumulant", "import sklearn.base", "import skcumulant"),
-        (
-            "first fit, order 4, 100 × 4",
-            f"{ready}(100, 4)",
-            "CumulantEstimator(4).fit(X)",
-        ),
-        (
-            "first fit, order 6, 100 × 3",
-            f"{ready}(100, 3)",
-            "CumulantEstimator(6).fit(X)",
-        ),
-        (
-            "first fit, order 8, 100 × 1",
-            f"{ready}(100, 1)",
-            "CumulantEstimator(8).fit(X)",
-        ),
-        ("first kstat of 1e+07", f"{ready}(10**7)", "kstat(X, 4)"),
-        (
-            "the same, made to load `fast`",
-            f"import os; os.environ['SKCUMULANT_NUMBA'] = '1'; {ready}(10**7)",
-            "kstat(X, 4)",
-        ),
-    ]:
-        code = f"from time import time; {setup}; t = time(); {statement}"
-        code += "; print(time() - t)"
-        times = [
-            float(subprocess.check_output([sys.executable, "-c", code]))
-            for _ in range(3)
-        ]
-        print_row(name, f"{1000 * min(times):.0f}")
-
-
 if __name__ == "__main__":
-    tables = {
-        table.__name__: table for table in (peers, gaps, scaling, inputs, start_up)
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--eeg", help="a .npy file of shape (n_times, n_channels)")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", module="picard")
     warnings.filterwarnings("ignore", ".* cannot be told from Gaussian")
     print_machine("numpy", "scipy", "scikit-learn", "pandas", "polars", "numba")
-    for name in options.only:
-        tables[name](options)
+    peers(options)

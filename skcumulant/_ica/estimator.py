@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.chunks import Chunks
 from .._data.entry import as_background, as_chunks
-from .._data.table import Table, require_real
+from .._data.table import require_real
 from .._engine.ranges import explained_range
 from .._estimators.base import RECORDED, Estimator
 from .._estimators.output import Transformer
@@ -27,21 +27,6 @@ from .._util.threads import Threads
 from . import statistics
 from .separation import Separation, Settings, dependence, fit_in_passes, fit_in_stream
 from .state import TensorState
-
-
-def _mapped(
-    matrix: Array, before: Array, after: Array, table: Table, threads: Threads
-) -> Array:
-    """Return ``matrix @ (row - before) + after`` for each row."""
-    table.check_values(allow_nan=False, threads=threads)
-    result = statistics.projected(matrix, before, table)
-    out = np.empty(result.shape, result.dtypes[0])
-    offset = after.reshape(-1, *(1,) * (out.ndim - 2))
-    threads.map(
-        lambda rows: np.add(result.read(rows).swapaxes(0, 1), offset, out=out[rows]),
-        table.slabs(),
-    )
-    return out
 
 
 def _can_stream(estimator: "CumulantICA") -> bool:
@@ -397,5 +382,5 @@ class CumulantICA(Transformer, Estimator):
         result = statistics.projected(matrix, before, source.table)
         row = np.empty(result.shape[1:], result.dtypes[0])
         return source.map(
-            partial(_mapped, matrix, before, after), row, Threads(self.n_jobs)
+            partial(statistics.mapped, matrix, before, after), row, Threads(self.n_jobs)
         )

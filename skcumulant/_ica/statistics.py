@@ -14,6 +14,7 @@ from .._engine.jackknife import jackknife, variance_of
 from .._engine.recordings import Recordings, arranged, signal_cumulants
 from .._moments.state import Moments
 from .._util.arrays import Array
+from .._util.threads import Threads
 
 
 def projected(matrix: Array, origin: Array, table: Table) -> Table:
@@ -28,6 +29,21 @@ def projected(matrix: Array, origin: Array, table: Table) -> Table:
     dtypes = [np.result_type(matrix, np.complex128 if table.is_complex else np.float64)]
     shape = (table.shape[0], len(matrix), *table.shape[2:])
     return Table(read, shape, dtypes * len(matrix), table.name)
+
+
+def mapped(
+    matrix: Array, before: Array, after: Array, table: Table, threads: Threads
+) -> Array:
+    """Return ``matrix @ (row - before) + after`` for each row."""
+    table.check_values(allow_nan=False, threads=threads)
+    result = projected(matrix, before, table)
+    out = np.empty(result.shape, result.dtypes[0])
+    offset = after.reshape(-1, *(1,) * (out.ndim - 2))
+    threads.map(
+        lambda rows: np.add(result.read(rows).swapaxes(0, 1), offset, out=out[rows]),
+        table.slabs(),
+    )
+    return out
 
 
 def _projected_rows(matrix: Array, origin: Array, table: Table) -> Table:

@@ -1,0 +1,136 @@
+"""What gaps, width, the form of the input and a new process cost."""
+
+import subprocess
+import sys
+from functools import partial
+from math import comb
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from measure import (
+    numba_kernels,
+    peak_mib,
+    print_header,
+    print_machine,
+    print_row,
+    timed,
+)
+from speed import agree, fit, noise, rng
+
+from skcumulant import BlockCumulantTransformer, EpochCumulantTransformer
+
+
+@numba_kernels(False)
+def gaps():
+    print_header("1e+06 × 8 without `fast`", "ms", "time with 5 % missing, over that")
+    X = noise((1_024_000, 8))
+    holed = np.where(rng.random(X.shape) < 0.05, np.nan, X)
+    blocks, trailing = (
+        BlockCumulantTransformer(window=window, nan_policy="omit").fit(X)
+        for window in ("block", "trailing")
+    )
+    epochs = EpochCumulantTransformer(nan_policy="omit")
+    for name, call in {
+        "blocks": blocks.transform,
+        "transform_blocks": blocks.transform_blocks,
+        "trailing windows": trailing.transform,
+        "epochs": lambda X: epochs.fit_transform(X.reshape(-1, 8, 256)),
+    }.items():
+        _, (whole, omitted) = timed(partial(call, X), partial(call, holed))
+        print_row(name, f"{1000 * whole:.0f}", f"{omitted / whole:.1f}")
+
+
+@numba_kernels(False)
+def scaling():
+    print_header("rows × columns", "entries", "ms", "ps for each row and entry")
+    for m, p in (
+        (10**5, 16),
+        (10**6, 16),
+        (10**5, 24),
+        (10**5, 32),
+        (10**5, 48),
+        (10**5, 64),
+    ):
+        _, (time,) = timed(fit(noise((m, p)), variance=None))
+        entries = comb(p + 3, 4)
+        print_row(
+            f"{m:.0e} × {p}",
+            entries,
+            f"{1000 * time:.0f}",
+            f"{1e12 * time / m / entries:.0f}",
+        )
+
+
+def inputs():
+    print_header(
+        "4e+06 × 8, diagonal", "MiB of input", "ms", "ms with `fast`", "peak MiB"
+    )
+    X = rng.exponential(100, size=(4_000_000, 8))
+    forms = {
+        "C order": X,
+        "Fortran order": np.asfortranarray(X),
+        "float32": X.astype(np.float32),
+        "int16": X.astype(np.int16),
+        "pandas, mixed types": pd.DataFrame(X).astype({0: np.float32, 1: "Float64"}),
+        "polars": pl.DataFrame(X),
+    }
+    for name, data in forms.items():
+        calls = [
+            numba_kernels(is_on)(fit(data, entries="diagonal"))
+            for is_on in (False, True)
+        ]
+        results, times = timed(*calls)
+        agree(*results)
+        size = getattr(data, "nbytes", X.nbytes) / 2**20
+        print_row(
+            name,
+            f"{size:.0f}",
+            *(f"{1000 * t:.0f}" for t in times),
+            f"{peak_mib(calls[0]):.0f}",
+        )
+
+
+def start_up():
+    print_header("in a new process", "ms")
+    ready = "import numpy as np; from skcumulant import *; X = np.random.rand"
+    for name, setup, statement in [
+        ("import sklearn.base", "pass", "import sklearn.base"),
+        ("then import skcumulant", "import sklearn.base", "import skcumulant"),
+        (
+            "first fit, order 4, 100 × 4",
+            f"{ready}(100, 4)",
+            "CumulantEstimator(4).fit(X)",
+        ),
+        (
+            "first fit, order 6, 100 × 3",
+            f"{ready}(100, 3)",
+            "CumulantEstimator(6).fit(X)",
+        ),
+        (
+            "first fit, order 8, 100 × 1",
+            f"{ready}(100, 1)",
+            "CumulantEstimator(8).fit(X)",
+        ),
+        ("first kstat of 1e+07", f"{ready}(10**7)", "kstat(X, 4)"),
+        (
+            "the same, made to load `fast`",
+            f"import os; os.environ['SKCUMULANT_NUMBA'] = '1'; {ready}(10**7)",
+            "kstat(X, 4)",
+        ),
+    ]:
+        code = f"from time import time; {setup}; t = time(); {statement}"
+        code += "; print(time() - t)"
+        times = [
+            float(subprocess.check_output([sys.executable, "-c", code]))
+            for _ in range(3)
+        ]
+        print_row(name, f"{1000 * min(times):.0f}")
+
+
+if __name__ == "__main__":
+    print_machine("numpy", "pandas", "polars", "numba")
+    gaps()
+    scaling()
+    inputs()
+    start_up()
