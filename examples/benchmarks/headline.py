@@ -59,12 +59,14 @@ def dgemm_rate():
 
 
 def headline(shape, rate):
-    X = rng.exponential(size=shape) - 1
+    X = rng.exponential(size=shape)
+    # Our variance takes moments about the sample's mean, and NumPy's about zero.
+    X -= X.mean(axis=0)
     (ours, _, theirs), (*times, peer) = timed(
         fit(X, False), fit(X, True), lambda: in_numpy(X), rounds=2
     )
     frame = ours.to_frame()
-    assert_allclose(frame.variance, theirs[1], rtol=0.01)
+    assert_allclose(frame.variance, theirs[1], rtol=100 / len(X))
     assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
     work = shape[0] * ours._state["X"].plan.n_sums / rate
     print_row(
