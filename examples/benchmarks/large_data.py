@@ -1,6 +1,5 @@
 """Time and memory by rows, width and order, and a cluster beside a plain fit."""
 
-import pickle
 import tempfile
 from pathlib import Path
 
@@ -99,8 +98,7 @@ def widths():
         estimator = CumulantEstimator(order, entries=entries, variance=variance)
         with threadpool_limits(1):
             _, (time,) = timed(lambda e=estimator, X=X: e.fit(X), rounds=1)
-        results = estimator.cumulant_.nbytes * (1 + bool(variance))
-        state = len(pickle.dumps(estimator)) - results
+        state = sum(part.sums.nbytes for part in estimator._state["X"].moments)
         hours = time * 1e12 / X.nbytes / 3600
         print_row(
             order,

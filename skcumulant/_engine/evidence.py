@@ -44,6 +44,11 @@ def _real(values: Array) -> Array:
     return values.real + values.imag if np.iscomplexobj(values) else values
 
 
+def _dots(first: Array, second: Array) -> Array:
+    # A long vecdot wakes BLAS's threads, whose spinning then slows the next piece.
+    return np.asarray(np.einsum("...i,...i", first, second))
+
+
 def scores(series: Array, present: Array | None = None) -> tuple[Array, Array]:
     """Return (series, rows) in units of its mean deviation, and its bounded scores.
 
@@ -73,7 +78,7 @@ def scores(series: Array, present: Array | None = None) -> tuple[Array, Array]:
 def product_sums(products: Array) -> Array:
     """Sum (..., series, rows) and its squares, for each series and for their sum."""
     products = np.concatenate([products, products.sum(-2, keepdims=True)], axis=-2)
-    return np.array([products.sum(axis=-1), np.vecdot(products, products)])
+    return np.array([products.sum(axis=-1), _dots(products, products)])
 
 
 def z_scores(sums: Array) -> Array:
@@ -113,10 +118,10 @@ def _inflations(deviations: Array, both: Array, order: int, share: float) -> Arr
         .mean(-1)
     )
     means -= means.mean(axis=-1, keepdims=True)
-    squares = np.vecdot(means, means)
+    squares = _dots(means, means)
     ratios = length * squares / (means.shape[-1] - 1) / series.var(axis=-1)
     # A memory as long as a batch goes on into the next, and into the rows between.
-    link = (np.vecdot(means[..., 1:], means[..., :-1]) / squares).clip(0, 0.95)
+    link = (_dots(means[..., 1:], means[..., :-1]) / squares).clip(0, 0.95)
     ratios *= np.where(3 * ratios > length, (1 + link) / (1 - link), 1)
     ratios[0] /= np.where(3 * ratios[0] > length, share, 1)
     return np.nan_to_num(ratios, nan=1, posinf=1)
@@ -143,7 +148,7 @@ def collect(plan: Plan, table: Table) -> Evidence:
     deviations, both = scores(series, present)
     if spec.zero_mean:
         squares = deviations * deviations
-        found["skewness"] = np.array([squares.sum(-1), np.vecdot(squares, deviations)])
+        found["skewness"] = np.array([squares.sum(-1), _dots(squares, deviations)])
         found["n_skewed"] = np.array(n_rows)
     if n_rows < _MIN_ROWS:
         return found
@@ -162,7 +167,7 @@ def collect(plan: Plan, table: Table) -> Evidence:
         inflation = np.where(is_free.T, measured, 1)
     return found | {
         "products": sums,
-        "squares": np.vecdot(both, both),
+        "squares": _dots(both, both),
         "inflation": table.shape[0] * inflation,
         "n_rows": np.array(table.shape[0]),
     }
