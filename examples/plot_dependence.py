@@ -4,7 +4,8 @@ What is still dependent, before and after ICA
 
 Four sources are mixed. Two of them share a loudness, so no unmixing can make them
 independent. The heat map of the joint cumulants shows that ICA frees all pairs but that
-one, whose dependence the mixing had hidden among the others.
+one, whose dependence the mixing had hidden among the others. A z-score is a cumulant
+over its standard error: up to about 3 in size, it may be chance.
 """
 
 import matplotlib.pyplot as plt
@@ -32,7 +33,11 @@ figure, axes = plt.subplots(1, 3, figsize=(12.6, 3.4), layout="constrained")
 CumulantDisplay.from_estimator(before, kind="heatmap", ax=axes[0])
 CumulantDisplay.from_estimator(after, kind="heatmap", ax=axes[1])
 CumulantDisplay.from_estimator(after, max_entries=8, ax=axes[2])
-titles = "Mixed channels", "After CumulantICA", "Most significant after it"
+titles = (
+    "Mixed: most pairs are dependent",
+    "After ICA: only the pair of one loudness",
+    "After ICA: the clearest cumulants",
+)
 for ax, title in zip(axes, titles, strict=True):
     ax.set_title(title)
 plt.show()

@@ -5,6 +5,7 @@ Quadratic phase coupling
 Tones at 9, 22 and 31 Hz have the same power spectrum whether or not the third one's
 phase is the sum of the other two. The bispectrum tells them apart. It is drawn as the
 bicoherence, which is 1 for a perfect coupling; cells that are not significant are grey.
+Now and then a few pass by chance, and those have a bicoherence near 0.
 """
 
 import matplotlib.pyplot as plt

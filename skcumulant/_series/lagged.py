@@ -148,7 +148,7 @@ class LaggedCumulantEstimator(SeriesEstimator):
 
         Returns
         -------
-        frame : pandas.DataFrame of shape (cumulant_.size, 4)
+        frame : pandas.DataFrame of shape (n_cells, 4)
             The index has the levels ``lag_1``, ... The columns are ``cumulant``,
             ``variance``, ``standard_error`` and ``z_score``.
         """
