@@ -121,6 +121,14 @@ class Table:
         """Return the table whose rows are these."""
         return replace(self, read=lambda rows: self.read(order[rows]))
 
+    def check_policy(self, nan_policy: str, threads: Threads | None = None) -> bool:
+        """Run ``check_values`` as a ``nan_policy`` of all three choices asks."""
+        return self.check_values(
+            allow_nan=nan_policy != "raise",
+            remedy="Drop or fill them, or set nan_policy to 'omit' or 'propagate'.",
+            threads=threads,
+        )
+
     def check_values(
         self, *, allow_nan: bool, remedy: str = "", threads: Threads | None = None
     ) -> bool:

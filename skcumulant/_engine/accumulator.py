@@ -14,10 +14,10 @@ from .._moments.box import Box
 from .._moments.kernels import TILE, window_moments
 from .._moments.layout import Scratch
 from .._moments.state import Central, Moments, central_forms
-from .._util.arrays import Array, spans
+from .._util.arrays import Array, added, spans
 from .._util.threads import Threads
 from .blocks import Average, BlockCutter, Blocks
-from .evidence import Evidence, added, collect
+from .evidence import Evidence, collect
 from .gather import gather, is_dealt
 from .plan import Key, Plan, plan_of
 from .ranges import OutOfRange
@@ -187,19 +187,13 @@ class Accumulator:
                 is_random = is_dealt(self.spec, table)
                 new = replace(self, moments=moments, sizes=sizes, is_dealt=is_random)
         except OutOfRange:
-            self._check_values(table)
+            table.check_policy(self.spec.nan_policy)
             raise
         # The sums show any bad value, so that good data needs no pass of its own.
         shown = [new.waiting, *(state.means for state in new.moments)]
         if not all(np.isfinite(values).all() for values in shown):
-            self._check_values(table)
+            table.check_policy(self.spec.nan_policy)
         return replace(new, unit=unit, evidence=collect(self.plan, table))
-
-    def _check_values(self, table: Table) -> None:
-        table.check_values(
-            allow_nan=self.spec.nan_policy != "raise",
-            remedy="Drop or fill them, or set nan_policy to 'omit' or 'propagate'.",
-        )
 
     def _with_blocks(self, pieces: Iterator[Blocks], threads: Threads) -> "Accumulator":
         total = self

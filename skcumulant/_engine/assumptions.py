@@ -12,6 +12,7 @@ from scipy.special import chdtri, ndtri, stdtrit
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
 from .accumulator import Accumulator, Cumulants
+from .derived import unskewed
 from .evidence import (
     Dependence,
     checked_columns,
@@ -164,10 +165,9 @@ def _nonzero_means(signal: Accumulator) -> Array:
         skewness[:] = -np.sign(t.real) * np.abs(seen).max()
         skewness[checked] = seen
     # A sample that lacks its rare large values has both a low mean and a low spread.
-    # Hall's transformation (J. R. Stat. Soc. B 54, 1992) allows for that.
     size = np.abs(t) / np.sqrt(inflation)
     lean = np.minimum(0, skewness * np.sign(t.real)) * np.sqrt(inflation / n)
-    size = np.fmin(size, size * (1 + lean * size / 3 + (lean * size) ** 2 / 27))
+    size = np.fmin(size, unskewed(size, lean))
     limit = -stdtrit(np.maximum(1, n / inflation - 1), _FALSE_MEANS / 2 / len(declared))
     return declared[(size > limit)[declared]]
 

@@ -14,3 +14,12 @@ def standardise(values: Array, variables: Array, spread: Array) -> Array:
     for slot in variables:
         values *= inverse[slot >> 1]
     return values
+
+
+def unskewed(t: Array, lean: Array | float) -> Array:
+    """Straighten the t-statistic of a mean whose skewness is ``lean``.
+
+    This is Hall's transformation (J. R. Stat. Soc. B 54, 1992), less its constant term
+    ``lean / 6``.
+    """
+    return t * (1 + lean * t / 3 + (lean * t) ** 2 / 27)

@@ -28,11 +28,6 @@ _PAST = 16
 _SUSPICIOUS = 3
 
 
-def added(first: Evidence, second: Evidence) -> Evidence:
-    """Pool the evidence of two pieces."""
-    return first | {name: first.get(name, 0) + second[name] for name in second}
-
-
 def checked_columns(plan: Plan) -> Array:
     """Return the columns that are looked at: all in use, or some, evenly spread."""
     return np.array(

@@ -39,11 +39,7 @@ class Windows:
     ) -> "_Work":
         """Refuse values that no feature can be computed from, and arrange the rows."""
         spec = self.plan.spec
-        has_nan = table.check_values(
-            allow_nan=spec.nan_policy != "raise",
-            remedy="Drop or fill them, or set nan_policy to 'omit' or 'propagate'.",
-            threads=threads,
-        )
+        has_nan = table.check_policy(spec.nan_policy, threads)
         omit, plan = has_nan and spec.nan_policy == "omit", self.plan
         if omit and spec.entries != "diagonal":
             plan = plan_of(replace(spec, by_entry=True))

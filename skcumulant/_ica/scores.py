@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
 from .._data.table import Table
-from .._util.arrays import Array, spans
+from .._util.arrays import Array, added, spans
 from .._util.threads import Threads
 
 #: The functions in the basis, beside the straight line.
@@ -173,7 +173,7 @@ class Model:
 
     def _pass(self, of_tile: "OfTile", data: Chunks, threads: Threads) -> Sums:
         step = partial(self._of_table, of_tile)
-        return data.reduce(step, _added, threads, title="Scores of the sources")
+        return data.reduce(step, added, threads, title="Scores of the sources")
 
     def _of_table(
         self, of_tile: "OfTile", table: Table, threads: Threads, _: None
@@ -203,7 +203,7 @@ class Model:
 
         step = max(1024, _TILE // len(self.unmixing))
         return reduce(
-            _added, threads.map(of_span, spans(max(0, rows.shape[0] - lags), step)), {}
+            added, threads.map(of_span, spans(max(0, rows.shape[0] - lags), step)), {}
         )
 
     def _errors(self, y: Array) -> Array:
@@ -244,10 +244,6 @@ class Model:
 
 
 OfTile = Callable[[Model, Array, Array | None], Sums]
-
-
-def _added(first: Sums, second: Sums) -> Sums:
-    return first | {name: first.get(name, 0) + second[name] for name in second}
 
 
 def _shrink_glitches(y: Array, judge: Array, data: Array, n_counted_before: int) -> int:

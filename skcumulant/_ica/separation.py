@@ -14,7 +14,7 @@ from .._engine.ranges import check_underflow
 from .._engine.recordings import Recordings, empty_recordings, extended
 from .._engine.spec import Spec
 from .._util.arrays import Array
-from .._util.messages import AssumptionWarning, Labels, warn
+from .._util.messages import AssumptionWarning, Labels, may_be_transposed, warn
 from .._util.parameters import require_rows
 from .._util.threads import Threads
 from . import doubts, statistics
@@ -107,10 +107,7 @@ def _check_orientation(shape: tuple[Any, ...], n_components: float | None) -> No
     """Say at once if X seems to have its channels in the rows."""
     if len(shape) > 2 or not 1 < shape[0] < shape[1] / 2:
         return
-    hint = (
-        f"X has {shape[0]} rows and {shape[1]} columns, so it may be transposed: "
-        "samples belong in the rows, as in X.T."
-    )
+    hint = may_be_transposed(shape)
     if n_components is None or n_components >= shape[0] - 1:
         raise ValueError(f"{hint} If it is not, set a far smaller n_components.")
     if shape[0] < max(100, 10 * n_components):

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc, stdtr
 
+from .._engine.derived import unskewed
 from .._util.arrays import Array
 
 
@@ -13,11 +14,8 @@ def pvalues(
     with np.errstate(all="ignore"):
         error, freedom = np.sqrt(variance), n_blocks - 1
         t = np.where(cumulant == 0, 0, cumulant / error)
-        # Hall's transformation (J. R. Stat. Soc. B 54, 1992) takes out the skewness.
         lean = skewness / np.sqrt(n_blocks)
-        straight = (
-            t.real * (1 + lean * t.real / 3 + (lean * t.real) ** 2 / 27) + lean / 6
-        )
+        straight = unskewed(t.real, lean) + lean / 6
         if_real = 2 * stdtr(freedom, -np.abs(np.where(np.isinf(t), np.inf, straight)))
         if_complex = fdtrc(2, 2 * freedom, np.abs(t) ** 2)
         # Some cells of a complex spectrum are real, such as those at frequency zero.

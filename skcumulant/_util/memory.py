@@ -9,6 +9,8 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from .messages import may_be_transposed
+
 # A need below this is not worth asking the system about.
 _SMALL = 1 << 24
 
@@ -82,10 +84,7 @@ def check_memory(
         return
     n_bytes = min(n_bytes, 10**300)
     if len(shape) == 2 and shape[1] > 4 * shape[0]:
-        remedy += (
-            f" X has {shape[0]} rows and {shape[1]} columns, so it may be transposed: "
-            "samples belong in the rows, as in X.T."
-        )
+        remedy += f" {may_be_transposed(shape)}"
     raise ValueError(
         f"{what} would need about {n_bytes / 2**20:,.1f} MiB of memory, above the "
         f"limit of {limit_mib:,.6g} MiB. {remedy}"

@@ -47,6 +47,14 @@ def column_names(columns: Iterable[int], labels: Labels) -> str:
     return f"column{'s' * (len(names) > 1)} {', '.join(names[:5])}{more}"
 
 
+def may_be_transposed(shape: Sequence[Any]) -> str:
+    """Suggest that an X of this shape has its samples in the columns."""
+    return (
+        f"X has {shape[0]} rows and {shape[1]} columns, so it may be transposed: "
+        "samples belong in the rows, as in X.T."
+    )
+
+
 def import_extra(module: str, extra: str) -> Any:
     """Import an optional dependency, or name the extra that brings it."""
     try:
