@@ -84,10 +84,10 @@ def _of_ica(state: Plain) -> Plain:
         return state
     streams = {
         field: {
-            name: _accumulator(_spec(job, lowest_order), stream)
+            name: _accumulator(_spec(job, lowest_order=2), stream)
             for name, (job, stream) in tensors[field].items()
         }
-        for field, lowest_order in (("second", 2), ("higher", 2))
+        for field in ("second", "higher")
     }
     return state | {"tensors": tensors | streams}
 

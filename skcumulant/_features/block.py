@@ -203,8 +203,10 @@ class BlockCumulantTransformer(FeatureTransformer):
         if not source.is_lazy:
             compute = partial(windows.of_cuts, cuts, groups.order)
             spans = [Span(0, source.shape[0], compute, len(cuts.starts))]
-        for first, stop in pairwise(cuts.starts.searchsorted(source.edges())):
-            if source.is_lazy and stop > first:
+        else:
+            for first, stop in pairwise(
+                np.unique(cuts.starts.searchsorted(source.edges()))
+            ):
                 starts, lengths = cuts.take(slice(first, stop))
                 inside = Cuts(starts - starts[0], lengths)
                 compute = partial(windows.of_cuts, inside, None)

@@ -271,14 +271,9 @@ class Polyspectrum(SeriesEstimator):
             spectra = Spectra(Segments(**state["segments"]), **state["spectra"])
         spectra = spectra.extended(grid, chunks)
         kept = dict(vars(spectra))
-        self._state = {
-            "grid": grid.settings(),
-            "segments": vars(kept.pop("segments")),
-            "spectra": kept,
-        }
-        self.n_samples_seen_: int = getattr(self, "n_samples_seen_", 0) + kept.pop(
-            "n_samples"
-        )
+        segments, n_new = vars(kept.pop("segments")), kept.pop("n_samples")
+        self._state = {"grid": grid.settings(), "segments": segments, "spectra": kept}
+        self.n_samples_seen_: int = getattr(self, "n_samples_seen_", 0) + n_new
         if completed := spectra.completed(grid):
             self._store(grid, completed)
         elif is_whole:
