@@ -66,9 +66,16 @@ def _runs(each: Accumulator) -> tuple[Array, Array, Array]:
 
 
 def check_runs(
-    each: Accumulator, name: str, labels: Labels, columns: Sequence[int] = ()
+    each: Accumulator,
+    name: str,
+    labels: Labels,
+    columns: Sequence[int] = (),
+    remedy: str = "",
 ) -> None:
-    """Warn if the jackknife's runs are not like independent draws."""
+    """Warn if the jackknife's runs are not like independent draws.
+
+    ``remedy`` replaces the usual advice.
+    """
     if each.is_dealt or (n_runs := each.sizes.shape[1]) < 8:
         return
     used = np.array(columns or each.spec.used_columns)
@@ -89,25 +96,31 @@ def check_runs(
     )
     if (is_in_order := rises & (length > 1)).any():
         at = is_in_order.argmax()
+        remedy = remedy or (
+            "Shuffle the rows or remove the drift. Give a histogram to CumulantSummary "
+            "as sample_weight, or use variance='plugin'."
+        )
         warn(
             f"The rows of {name} are sorted, or a histogram, or drift one way, in "
             f"{column_names(used[is_in_order], labels)}. The errors come from runs of "
             f"consecutive rows, whose means scatter {share[at] * length[at]:.0f} times "
             "as much in variance as those of shuffled rows, so they mean nothing. "
-            "Shuffle the rows or remove the drift. Give a histogram to CumulantSummary "
-            "as sample_weight, or use variance='plugin'.",
+            f"{remedy}",
             AssumptionWarning,
         )
     elif (is_slow := is_slow & ~rises).any():
         at = np.argmax(link.max(axis=0) * is_slow)
         strongest = min(link[:, at].max(), 0.95)
+        remedy = remedy or (
+            "Use a longer recording, remove slow drifts, or give CumulantSummary a "
+            "smaller n_runs."
+        )
         warn(
             f"The memory of {name} outlasts the {n_runs} runs of about "
             f"{length[at]:.0f} rows that its errors come from, in "
             f"{column_names(used[is_slow], labels)}: neighbouring runs correlate by "
             f"{strongest:.2f}. The variance can be too small by a factor of up to "
-            f"{(1 + strongest) / (1 - strongest):.1f}. Use a longer recording, remove "
-            "slow drifts, or give CumulantSummary a smaller n_runs.",
+            f"{(1 + strongest) / (1 - strongest):.1f}. {remedy}",
             AssumptionWarning,
         )
 

@@ -1,8 +1,10 @@
-"""Warn of sources that cannot be separated."""
+"""Warn of sources that cannot be separated, or whose errors cannot be trusted."""
 
 import numpy as np
 from scipy.special import chdtri
 
+from .._engine.assumptions import check_runs
+from .._engine.recordings import Recordings
 from .._util.arrays import Array
 from .._util.messages import warn
 from .adaptive import Adapted
@@ -86,3 +88,14 @@ def check_scores(shape: Shape, n_rows: float, found: Adapted) -> None:
         "noise of the same spectrum",
         "Give more rows, raise lags, or disregard those components.",
     )
+
+
+def check_errors(runs: Recordings, order: Array) -> None:
+    """Warn of sources that vary too slowly for the jackknife, named as in ``order``."""
+    remedy = (
+        "This concerns only skewness_error_ and kurtosis_error_. Disregard them for "
+        "these sources, or use a longer recording without slow drifts."
+    )
+    places = [f"source {place}" for place in order.argsort()]
+    for name, each in runs.items():
+        check_runs(each, f"the unmixed {name}", places, order.tolist(), remedy)

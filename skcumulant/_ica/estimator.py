@@ -91,8 +91,8 @@ class CumulantICA(Transformer, Estimator):
         complex, the modulus of C3(s, s*, s), and C4(s, s*, s, s*).
     skewness_error_, kurtosis_error_ : ndarray of shape (n_components,)
         Their standard errors, from the jackknife over runs of rows, at the fitted
-        unmixing. They need another pass, and so are NaN after ``partial_fit``. They are
-        too small for a source that drifts; :class:`CumulantSummary` warns of that.
+        unmixing. They need another pass, and so are NaN after ``partial_fit``. ``fit``
+        warns if a source varies too slowly for them to hold.
     n_iter_ : int
         The sweeps that were taken.
     n_glitches_ : int

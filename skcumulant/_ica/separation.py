@@ -170,6 +170,7 @@ def fit_in_passes(
         doubts.check_scores(shape, n_rows, found)
     elif not is_explained:
         doubts.check_cumulants(shape, n_rows, orders, state.is_complex)
+    doubts.check_errors(runs, _ranking(shape, orders))
     ordered = _ordered(state, settings, (forward, backward), unmixing, shape, n_iter)
     return state, ordered._replace(n_glitches=found.n_glitches if found else 0)
 
@@ -230,6 +231,13 @@ def fit_in_stream(
     )
 
 
+def _ranking(shape: Shape, orders: tuple[int, ...]) -> Array:
+    """Return the sources from the least Gaussian to the most."""
+    # The leading terms of the negentropy.
+    distance = sum(np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in orders)
+    return np.argsort(-distance, kind="stable")
+
+
 def _ordered(
     state: TensorState,
     settings: Settings,
@@ -239,11 +247,7 @@ def _ordered(
     n_iter: int,
 ) -> Separation:
     """Sort the sources by their non-Gaussianity, and fix their signs."""
-    # The leading terms of the negentropy.
-    distance = sum(
-        np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in settings.orders
-    )
-    order = np.argsort(-distance, kind="stable")
+    order = _ranking(shape, settings.orders)
     unmixing, (skewness, kurtosis) = unmixing[order], shape.values[:, order]
     forward, backward = whitening
     mixing = backward @ np.linalg.inv(unmixing)

@@ -12,6 +12,7 @@ from skcumulant import (
     AssumptionWarning,
     ComplexCumulantEstimator,
     CumulantEstimator,
+    CumulantICA,
     CumulantSummary,
     kstat,
     kstatvar,
@@ -126,6 +127,30 @@ def test_sorted_rows_and_histograms(estimator, n_rows, rng):
 def test_runs_that_are_shorter_than_the_memory(fit, rng):
     assert "outlasts" in messages(fit, chain(rng, (20_000, 1), 0.999))
     assert not messages(fit, chain(rng, (20_000, 1), 0.5))
+
+
+@pytest.mark.parametrize("algorithm", ["adaptive", "weighted", "jade"])
+@pytest.mark.parametrize("kind", ["outlasts", "sorted"])
+def test_ica_names_the_source_whose_errors_do_not_hold(kind, algorithm, rng):
+    n = 20_000
+    slow = chain(rng, (n, 1), 0.999)[:, 0]
+    slow = np.sort(rng.laplace(size=n)) if kind == "sorted" else slow
+    S = np.column_stack([slow, rng.exponential(size=n), rng.uniform(-2, 2, n)])
+    ica = CumulantICA(algorithm=algorithm)
+    for mixing in rng.normal(size=(3, 3, 3)):
+        X = S @ mixing
+        found = messages(ica.fit, X)
+        at = np.abs(np.corrcoef(slow, ica.transform(X).T)[0, 1:]).argmax()
+        assert re.search(f"{kind}.* in column 'source {at}'.*kurtosis_error_", found)
+        assert not messages(ica.fit, rng.permutation(X))
+
+
+def test_ica_checks_the_runs_of_lazy_data_and_of_a_background(rng):
+    X, slow = 3 * rng.exponential(size=(20_000, 1)), chain(rng, (20_000, 1), 0.999)
+    fit = CumulantICA().fit
+    assert "X outlasts" in messages(fit, da.from_array(slow, (3000, 1)))
+    assert "background outlasts" in messages(fit, X, background=slow)
+    assert not messages(fit, X, background=rng.permutation(slow))
 
 
 @pytest.mark.parametrize("estimator", [CumulantEstimator(), CumulantSummary(2)])

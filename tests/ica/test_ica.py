@@ -13,7 +13,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
-from skcumulant import CumulantEstimator, CumulantICA, EpochCumulantTransformer
+from skcumulant import (
+    AssumptionWarning,
+    CumulantEstimator,
+    CumulantICA,
+    EpochCumulantTransformer,
+)
 
 ALGORITHMS = ["jade", "weighted", "adaptive"]
 may_look_gaussian = pytest.mark.filterwarnings("ignore:.*cannot be told from Gaussian")
@@ -265,15 +270,16 @@ def test_published_results_of_jade(data_folder):
     index = distance(jade.fit(sounds["X"]).components_ @ sounds["A"])
     assert index == pytest.approx(published["cocktail"]["MD"]["JADE"], abs=2e-4)
     leads = np.loadtxt(data_folder / "foetal_ecg.dat")[:, 1:]
-    row = jade.fit(leads / leads.std(axis=0, ddof=1)).components_[3]
+    with pytest.warns(AssumptionWarning, match="outlasts"):  # the baseline wanders
+        row = jade.fit(leads / leads.std(axis=0, ddof=1)).components_[3]
     assert_allclose(row * np.sign(row[0]), published["foetal_ecg"]["W_row4"], atol=0.01)
 
 
 @may_look_gaussian
 def test_the_foetal_heartbeat_is_found_apart_from_the_mothers(data_folder):
-    sources = CumulantICA().fit_transform(
-        np.loadtxt(data_folder / "foetal_ecg.dat")[:, 1:]
-    )
+    leads = np.loadtxt(data_folder / "foetal_ecg.dat")[:, 1:]
+    with pytest.warns(AssumptionWarning, match="outlasts"):
+        sources = CumulantICA().fit_transform(leads)
     lags = np.arange(75, 210)
     rates = [
         60 * 250 / lags[np.argmax([beat[lag:] @ beat[:-lag] for lag in lags])]
@@ -308,6 +314,7 @@ def test_cross_validation_on_basic_motions(algorithm, least, data_folder):
         StandardScaler(),
         LogisticRegression(),
     )
-    assert (
-        cross_val_score(pipeline, data["X_train"], data["y_train"], cv=4).mean() > least
-    )
+    # The epochs are stored class by class.
+    with pytest.warns(AssumptionWarning, match="outlasts"):
+        scores = cross_val_score(pipeline, data["X_train"], data["y_train"], cv=4)
+    assert scores.mean() > least
