@@ -34,6 +34,11 @@ def is_stored(X: Any) -> bool:
     return is_dataset and bool(X.shape) and X.dtype.kind in "biufc"
 
 
+def unwrapped(X: Any) -> Any:
+    """Return the array inside an xarray, which may be lazy, and anything else as is."""
+    return X.data if is_instance(X, "xarray", "DataArray") else X
+
+
 def coordinates(X: Any) -> list[Any] | None:
     """Return the labels along the columns of an xarray, if it has any."""
     if not is_instance(X, "xarray", "DataArray") or X.ndim < 2:
@@ -99,7 +104,7 @@ def as_column(X: Any, name: str) -> Any:
             if hasattr(X, "set_axis")
             else X.to_frame()
         )
-    X = X.data if is_instance(X, "xarray", "DataArray") else X
+    X = unwrapped(X)
     return (X if is_dask(X) else as_array(X, name))[:, None]
 
 

@@ -21,7 +21,7 @@ from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, warn
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State
-from .containers import as_table, check_shape, is_dask, is_instance
+from .containers import as_table, check_shape, is_dask, unwrapped
 from .table import Table
 from .weights import as_weights
 
@@ -182,8 +182,7 @@ class DaskChunks(Chunks):
         """Cut the weights as the rows are cut."""
         if sample_weight is None or np.isscalar(sample_weight):
             return [sample_weight] * len(self._pieces)
-        if is_instance(sample_weight, "xarray", "DataArray"):
-            sample_weight = sample_weight.data
+        sample_weight = unwrapped(sample_weight)
         if not is_dask(sample_weight) or not sample_weight.ndim:
             edges = self.edges()
             counts = as_weights(sample_weight, edges[-1])

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from .._util.arrays import Array
 from .._util.parameters import Columns, keys_of
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State
-from .containers import as_column, as_table, coordinates, is_dask, is_instance
-from .table import Table
+from .containers import as_column, as_table, coordinates, is_dask, unwrapped
+from .table import Table, count_samples
 from .weights import as_weights
 
 
@@ -38,7 +37,7 @@ class LocalChunks(Chunks):
         start: Any = None,
         carry: Callable[[Table, Any], Any] | None = None,
     ) -> State:
-        with threads.progress(title, self.shape[0] * prod(self.shape[2:])):
+        with threads.progress(title, count_samples(self.shape)):
             return step(self.table, threads, start)
 
     def edges(self) -> list[int]:
@@ -67,7 +66,7 @@ def as_chunks(
     """
     if allow_vector:
         X = as_column(X, name)
-    data = X.data if is_instance(X, "xarray", "DataArray") else X
+    data = unwrapped(X)
     if is_dask(data):
         from .dask_chunks import DaskChunks
 

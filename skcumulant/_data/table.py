@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -174,6 +175,11 @@ class Table:
                         f"{rows.start + row}. {advice}"
                     )
         return any(has_nan for _, has_nan in verdicts)
+
+
+def count_samples(shape: tuple[Any, ...]) -> Any:
+    """Return the rows, or the times of all epochs; NaN if the rows are unknown."""
+    return shape[0] * prod(shape[2:])
 
 
 def describe_column(column: int, labels: Labels, name: str) -> str:

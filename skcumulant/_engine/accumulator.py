@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
-from math import isnan, prod
+from math import isnan
 
 import numpy as np
 
 from .._data.chunks import Chunks
-from .._data.table import Table, require_real
+from .._data.table import Table, count_samples, require_real
 from .._moments.box import Box
 from .._moments.kernels import TILE, window_moments
 from .._moments.layout import Scratch
@@ -77,7 +77,7 @@ class Accumulator:
         if not self.spec.is_complex:
             require_real(chunks.table, "ComplexCumulantEstimator")
         blank = Accumulator(self.plan, [], np.zeros((1, 0)), self.waiting[:, :0])
-        n_new = chunks.shape[0] * prod(chunks.shape[2:])
+        n_new = count_samples(chunks.shape)
         n_before = self.sizes.sum(axis=1).max()
         new = chunks.reduce(
             partial(blank._of_table, n_before, 0 if isnan(n_new) else n_new),

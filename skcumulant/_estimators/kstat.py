@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from .._data.containers import as_array, is_dask, is_frame, is_instance, is_stored
+from .._data.containers import (
+    as_array,
+    is_dask,
+    is_frame,
+    is_instance,
+    is_stored,
+    unwrapped,
+)
 from .._data.entry import as_chunks
 from .._data.table import Table
 from .._engine.accumulator import Accumulator
@@ -90,7 +97,7 @@ def _as_columns(array: Any, axes: tuple[int, ...]) -> Any:
 
 def _opened(data: Any) -> Any:
     """Return an array of known shape. One that is lazy or on disk stays there."""
-    data = data.data if is_instance(data, "xarray", "DataArray") else data
+    data = unwrapped(data)
     if is_instance(data, "dask.dataframe", "DataFrame", "Series"):
         as_chunks(data, "data", allow_vector=True)
         data = data.astype(float).to_dask_array()

@@ -8,14 +8,13 @@ Cardoso and Gramfort, IEEE Trans. Signal Process. 66, 2018).
 from collections import deque
 from dataclasses import replace
 from functools import partial
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.chunks import Chunks
 from .._data.entry import LocalChunks
-from .._data.table import Table
+from .._data.table import Table, count_samples
 from .._util.arrays import Array, spans
 from .._util.threads import Threads
 from .lbfgs import accelerated, inner
@@ -49,7 +48,7 @@ class Adapted(NamedTuple):
 
 
 def _n_rows(table: Table, before: int) -> int:
-    return before + table.shape[0] * prod(table.shape[2:])
+    return before + count_samples(table.shape)
 
 
 def _excerpt_of(

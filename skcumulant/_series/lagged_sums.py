@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
-from .._data.table import Table
+from .._data.table import Table, count_samples
 from .._engine.accumulator import Accumulator
 from .._engine.runs import count_runs
 from .._engine.spec import Spec
@@ -219,7 +219,7 @@ def extended(
 ) -> Accumulator:
     """Add the times whose later samples have all come."""
     blank = replace(sums, moments=[], sizes=np.zeros((1, 0)))
-    n_new = np.nan_to_num(chunks.shape[0] * np.prod(chunks.shape[2:]))
+    n_new = np.nan_to_num(count_samples(chunks.shape))
     new = chunks.reduce(
         partial(_of_table, blank, lags, sums.sizes.sum(), n_new),
         Accumulator.followed_by,
