@@ -13,6 +13,7 @@ from ._estimators.summary import CumulantSummary
 from ._features.block import BlockCumulantTransformer
 from ._features.epoch import EpochCumulantTransformer
 from ._ica.estimator import CumulantICA
+from ._native.versions import show_versions
 from ._series.lagged import LaggedCumulantEstimator
 from ._series.polyspectrum import Polyspectrum
 from ._util.messages import AssumptionWarning
@@ -36,6 +37,7 @@ __all__ = [
     "kstat",
     "kstatvar",
     "named_estimator",
+    "show_versions",
 ]
 
 # Saved pipelines that hold one of the functions, as a FunctionTransformer does, may

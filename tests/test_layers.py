@@ -14,9 +14,11 @@ ROOT = Path(skcumulant.__file__).parent
 LAYERS = [
     {"_util"},
     {"algebra"},
+    {"_native"},
     {"_moments"},
     {"_data"},
     {"_engine"},
+    {"_diagnostics"},
     {"_estimators"},
     {"_features", "_ica", "_series"},
     {"_displays"},
@@ -25,12 +27,13 @@ LAYERS = [
 PACKAGES = {
     "_util": {"joblib", "numpy", "threadpoolctl", "tqdm"},
     "algebra": set(),
+    "_native": {"numpy"},
     "_moments": {"numpy"},
     "_data": {"numpy", "scipy"},
     "_engine": {"numpy", "scipy"},
+    "_diagnostics": {"numpy", "scipy"},
 }
 EDGES = {
-    "_moments/compiled.py": {"numba"},
     "_data/dask_chunks.py": {"dask", "pandas"},
     "_data/containers.py": {"pandas"},
     "_data/groups.py": {"pandas"},

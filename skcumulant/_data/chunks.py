@@ -11,6 +11,8 @@ from .table import Table
 State = TypeVar("State")
 #: Computes an array, with a row for each of some rows of a table.
 Compute = Callable[[Table, Threads], Array]
+#: The same, given what the chunk before has left; also returns what this one leaves.
+Step = Callable[[Table, Threads, Any], tuple[Array, Any]]
 
 
 class Span(NamedTuple):
@@ -64,3 +66,7 @@ class Chunks(ABC):
     @abstractmethod
     def map_spans(self, spans: Sequence[Span], row: Array, threads: Threads) -> Any:
         """Join the results of some spans, whose rows are like ``row``."""
+
+    @abstractmethod
+    def scan(self, steps: Sequence[Step], row: Array, threads: Threads) -> Any:
+        """Map each row to one like ``row``, with a step for each chunk in turn."""

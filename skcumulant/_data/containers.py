@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._util.arrays import Array
+from .._util.messages import Labels
 from .columns import as_numbers, check_integers, ends_of, looks_numeric, refuse
 from .stored import StoredRows
 from .table import Reader, Table, describe_column
@@ -97,13 +98,13 @@ def as_column(X: Any, name: str) -> Any:
         return X
     if is_stored(X):
         return StoredRows(X, (X.shape[0], 1))
+    if is_instance(X, "pandas", "Index"):
+        X = X.to_series()
     if hasattr(X, "to_frame"):
         # Its name is no column's name: the same signal may come without it.
-        return (
-            X.to_frame().set_axis([0], axis=1)
-            if hasattr(X, "set_axis")
-            else X.to_frame()
-        )
+        if is_instance(X, "polars", "Series"):
+            return as_array(X, name)[:, None]
+        return X.to_frame(0)
     X = unwrapped(X)
     return (X if is_dask(X) else as_array(X, name))[:, None]
 
@@ -130,7 +131,7 @@ def is_frame(X: Any) -> bool:
     )
 
 
-def _from_array(array: Array, name: str) -> Table:
+def _from_array(array: Array, name: str, labels: Labels = None) -> Table:
     mask, values = np.ma.getmask(array), np.asarray(np.ma.getdata(array))
     if values.dtype.kind not in "biufc":
         columns = list(range(values.shape[1]))
@@ -142,10 +143,10 @@ def _from_array(array: Array, name: str) -> Table:
         ]
         values = np.stack(converted, axis=1)
     if mask is np.ma.nomask or not mask.any():
-        check_integers(lambda at: describe_column(at, None, name), values)
+        check_integers(lambda at: describe_column(at, labels, name), values)
         dtypes = [values.dtype] * values.shape[1]
         return Table(
-            lambda rows: values[rows].swapaxes(0, 1), values.shape, dtypes, name
+            lambda rows: values[rows].swapaxes(0, 1), values.shape, dtypes, name, labels
         )
     masked = np.asarray(mask)
     if values.dtype.kind in "iu" and values.itemsize == 8:
@@ -213,6 +214,8 @@ def _from_frame(frame: Any, name: str) -> Table:
     if is_instance(frame, "pyarrow", "Table", "RecordBatch"):
         frame = from_arrow(frame)
     labels = list(frame.columns)
+    if (values := _as_one_array(frame)) is not None:
+        return _from_array(values, name, labels)
     if is_instance(frame, "pandas", "DataFrame"):
         convert, all_series = _pandas_column, (series for _, series in frame.items())
     else:
@@ -221,13 +224,26 @@ def _from_frame(frame: Any, name: str) -> Table:
         convert(describe_column(at, labels, name), series)
         for at, series in enumerate(all_series)
     ]
-    return Table(
-        lambda rows: np.array([read(rows) for read, _ in columns]),
-        frame.shape,
-        [dtype for _, dtype in columns],
-        name,
-        labels,
-    )
+    dtypes = [dtype for _, dtype in columns]
+
+    def read(rows: slice | Array) -> Array:
+        if len(columns) == 1:
+            return columns[0][0](rows)[None]
+        return np.array([read_column(rows) for read_column, _ in columns])
+
+    return Table(read, frame.shape, dtypes, name, labels)
+
+
+def _as_one_array(frame: Any) -> Array | None:
+    """Return a view of a pandas frame whose numbers lie in one array."""
+    if not is_instance(frame, "pandas", "DataFrame") or len(frame) < 2:
+        return None
+    # A frame of several arrays copies even its first rows, and so gives itself away.
+    first_rows = frame.iloc[:2].to_numpy()
+    first_column = frame.iloc[:, 0].to_numpy()
+    if first_rows.dtype.kind not in "biufc" or frame.dtypes.iloc[0] != first_rows.dtype:
+        return None
+    return frame.to_numpy() if np.may_share_memory(first_rows, first_column) else None
 
 
 def check_shape(

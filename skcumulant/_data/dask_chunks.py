@@ -20,7 +20,7 @@ from dask.diagnostics import ProgressBar
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, warn
 from .._util.threads import Threads
-from .chunks import Chunks, Compute, Span, State
+from .chunks import Chunks, Compute, Span, State, Step
 from .containers import as_table, check_shape, is_dask, unwrapped
 from .table import Table
 from .weights import as_weights
@@ -249,6 +249,16 @@ class DaskChunks(Chunks):
             if n_out:
                 pieces = _overlaps(self._pieces, edges, start, stop)
                 results.append((_task(_on_span, self._open, compute)(*pieces), n_out))
+        return _as_array(results, row)
+
+    def scan(self, steps: Sequence[Step], row: Array, threads: Threads) -> Any:
+        lengths = np.diff(self.edges()).tolist()
+        carried = None
+        results = []
+        for step, piece, length in zip(steps, self._pieces, lengths, strict=True):
+            outcome = _task(_step, self._open, step)(carried, piece)
+            results.append((outcome[0], length))
+            carried = outcome[1]
         return _as_array(results, row)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.parameters import Columns, keys_of
 from .._util.threads import Threads
-from .chunks import Chunks, Compute, Span, State
+from .chunks import Chunks, Compute, Span, State, Step
 from .containers import as_column, as_table, coordinates, is_dask, unwrapped
 from .table import Table, count_samples
 from .weights import as_weights
@@ -50,6 +50,11 @@ class LocalChunks(Chunks):
         # The one chunk has one span, which starts at its first row.
         (span,) = spans
         return span.compute(self.table, threads)
+
+    def scan(self, steps: Sequence[Step], row: Array, threads: Threads) -> Array:
+        (step,) = steps
+        rows, _ = step(self.table, threads, None)
+        return rows
 
 
 def as_chunks(

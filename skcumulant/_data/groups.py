@@ -10,10 +10,12 @@ from .._util.parameters import Columns, is_collection, is_integer
 from .containers import (
     as_array,
     check_shape,
+    coordinates,
     from_arrow,
     is_dask,
     is_frame,
     is_instance,
+    unwrapped,
 )
 
 
@@ -27,7 +29,7 @@ class Groups:
     order: Array | None = None
 
     @classmethod
-    def of(cls, labels: list[Any]) -> "Groups":
+    def from_labels(cls, labels: list[Any]) -> "Groups":
         """Group rows that agree in all of some columns of labels."""
         import pandas as pd
 
@@ -63,6 +65,8 @@ class Split:
     #: For each column, whether it is a channel.
     is_channel: Array
     labels: list[Any]
+    #: The labels along the columns of an xarray.
+    coordinates: list[Any] | None = None
 
 
 def check_keys(group_by: Any) -> tuple[str | int, ...]:
@@ -86,8 +90,27 @@ def _index_levels(X: Any) -> list[Any]:
     return [X.index.name] if is_instance(X, "dask.dataframe", "DataFrame") else []
 
 
+def require_known_order(X: Any, keys: tuple[str | int, ...]) -> None:
+    """Refuse a Dask frame whose shuffle leaves the order within groups to chance."""
+    if not is_instance(X, "dask.dataframe", "DataFrame"):
+        return
+    from .dask_order import sort_keys_after_shuffle
+
+    sorted_by = sort_keys_after_shuffle(X)
+    names = {key if isinstance(key, str) else X.columns[key] for key in keys}
+    if sorted_by is not None and not set(sorted_by) - names:
+        raise ValueError(
+            "X comes from a Dask shuffle (set_index, sort_values, merge), which leaves "
+            "the rows of each group in another order every time it runs. Sort by the "
+            "group and then by time, as in sort_values(['subject', 'time']), or pass "
+            "X.compute() in the order of time."
+        )
+
+
 def split(X: Any, keys: tuple[str | int, ...]) -> Split:
     """Take the columns or index levels of these names out of X."""
+    column_labels = coordinates(X)
+    X = unwrapped(X)
     if is_instance(X, "pyarrow", "Table", "RecordBatch"):
         X = from_arrow(X)
     has_header = is_frame(X) or is_instance(X, "dask.dataframe", "DataFrame")
@@ -96,7 +119,7 @@ def split(X: Any, keys: tuple[str | int, ...]) -> Split:
         X = np.array(X, object) if isinstance(X, list | tuple) else as_array(X, "X")
     check_shape(X.shape, "X")
     header = list(X.columns) if has_header else None
-    columns, cells = Columns(X.shape[1], header), getattr(X, "iloc", X)
+    columns, cells = Columns(X.shape[1], header or column_labels), getattr(X, "iloc", X)
     is_channel, labels = np.ones(columns.count, bool), []
     for key in keys:
         if key in _index_levels(X) and key not in (header or ()):
@@ -116,4 +139,4 @@ def split(X: Any, keys: tuple[str | int, ...]) -> Split:
             "X has no column but those that group_by names. Add a channel."
         )
     data = X if is_channel.all() else cells[:, np.flatnonzero(is_channel).tolist()]
-    return Split(data, header, is_channel, labels)
+    return Split(data, header, is_channel, labels, column_labels)

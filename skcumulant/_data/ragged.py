@@ -9,7 +9,7 @@ from .columns import as_numbers
 from .containers import as_array, is_instance
 
 
-def end_to_end(X: Any) -> tuple[Array, Array] | None:
+def end_to_end(X: Any, *, even_if_equal: bool = False) -> tuple[Array, Array] | None:
     """Join a list of epochs along time, if their lengths differ.
 
     Returns (times, channels), or (times,) if there are no channels, and the lengths.
@@ -20,7 +20,9 @@ def end_to_end(X: Any) -> tuple[Array, Array] | None:
         return None
     epochs = [as_array(epoch, f"Epoch {at} of X") for at, epoch in enumerate(X)]
     shapes = {epoch.shape for epoch in epochs}
-    if not shapes or () in shapes or (len(shapes) == 1 and not is_objects):
+    if not shapes or () in shapes:
+        return None
+    if len(shapes) == 1 and not (is_objects or even_if_equal):
         return None
     for at, epoch in enumerate(epochs):
         if epoch.ndim > 2 or epoch.shape[:-1] != epochs[0].shape[:-1]:

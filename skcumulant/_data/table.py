@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import SLAB, Array, spans
+from .._moments.survey import survey
+from .._util.arrays import SLAB, Array, ceil_divide, spans
+from .._util.cuts import Cuts
 from .._util.messages import Labels, column_name
 from .._util.threads import Threads
 
@@ -118,6 +120,23 @@ class Table:
 
         return Table(read, (n_epochs * n_times, n_columns), self.dtypes, self.name)
 
+    def read_cuts(self, cuts: Cuts) -> tuple[Array, Cuts]:
+        """Return (columns, series, rows) that hold some windows, and where those lie.
+
+        The cuts count the rows of all epochs, laid end to end. Windows that lie close
+        together are read in place.
+        """
+        n_times = prod(self.shape[2:])
+        first = int(cuts.starts.min()) // n_times
+        stop = ceil_divide(int(cuts.stops.max()), n_times)
+        if (stop - first - 1) * n_times > 2 * cuts.lengths.sum():
+            data = self.as_rows().read(cuts.rows())
+            starts = cuts.lengths.cumsum() - cuts.lengths
+        else:
+            data = self.read(slice(first, stop))
+            starts = cuts.starts - first * n_times
+        return data if data.ndim == 3 else data[:, None], Cuts(starts, cuts.lengths)
+
     def reordered(self, order: Array) -> "Table":
         """Return the table whose rows are these."""
         return replace(self, read=lambda rows: self.read(order[rows]))
@@ -137,44 +156,30 @@ class Table:
         if all(dtype.kind in "biu" for dtype in set(self.dtypes)):
             return False
 
-        def survey(rows: slice) -> tuple[bool, bool]:
-            flat = self.read(rows).ravel("K")
-            size = float(abs(np.vdot(flat, flat)))
-            if size < _LARGEST or not allow_nan:
-                return size < _LARGEST, False
-            flat = flat.view(flat.real.dtype)
-            size = max(float(np.fmax.reduce(flat)), -float(np.fmin.reduce(flat)))
-            return not size > _LARGEST, bool(np.isnan(flat.min()))
-
         slabs = self.slabs()
-        verdicts = (threads or Threads()).map(survey, slabs)
-        for rows, (is_fine, _) in zip(slabs, verdicts, strict=True):
-            if is_fine:
-                continue
-            data = self.read(rows)
-            faults = [
-                (
-                    np.isinf(data),
-                    "infinity",
-                    "Remove it, or mark it as missing with NaN.",
-                ),
-                (
-                    np.abs(data) > np.float64(_LARGEST),
-                    "values whose powers overflow",
-                    "Rescale it.",
-                ),
-            ]
-            if not allow_nan:
-                remedy = remedy or "Drop or fill them first."
-                faults.append((np.isnan(data), "missing values (NaN)", remedy))
-            for found, fault, advice in faults:
-                if found.any():
-                    column, row = np.argwhere(found)[0, :2]
-                    raise ValueError(
-                        f"{self.describe(int(column))} contains {fault}, first in row "
-                        f"{rows.start + row}. {advice}"
-                    )
-        return any(has_nan for _, has_nan in verdicts)
+        surveys = (threads or Threads()).map(
+            lambda rows: survey(self.read(rows)), slabs
+        )
+        for rows, found in zip(slabs, surveys, strict=True):
+            if found.largest > _LARGEST or (found.has_nan and not allow_nan):
+                self._refuse(rows, remedy or "Drop or fill them first.")
+        return any(found.has_nan for found in surveys)
+
+    def _refuse(self, rows: slice, remedy_for_nan: str) -> None:
+        """Name the worst fault in some rows, and where it is first seen."""
+        data = self.read(rows)
+        is_too_large = np.abs(data) > np.float64(_LARGEST)
+        for is_faulty, fault, remedy in [
+            (np.isinf(data), "infinity", "Remove it, or mark it as missing with NaN."),
+            (is_too_large, "values whose powers overflow", "Rescale it."),
+            (np.isnan(data), "missing values (NaN)", remedy_for_nan),
+        ]:
+            if is_faulty.any():
+                column, row = np.argwhere(is_faulty)[0, :2]
+                raise ValueError(
+                    f"{self.describe(int(column))} contains {fault}, first in row "
+                    f"{rows.start + row}. {remedy}"
+                )
 
 
 def count_samples(shape: tuple[Any, ...]) -> Any:

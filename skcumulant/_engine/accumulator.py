@@ -11,23 +11,23 @@ import numpy as np
 from .._data.chunks import Chunks
 from .._data.table import Table, count_samples, require_real
 from .._moments.box import Box
-from .._moments.kernels import TILE, window_moments
+from .._moments.kernels import TILE
 from .._moments.layout import Scratch
 from .._moments.state import Central, Moments, central_forms
+from .._moments.windows import window_moments
 from .._util.arrays import Array, added, spans
 from .._util.threads import Threads
 from .blocks import Average, BlockCutter, Blocks
+from .evaluator import MANY_ROWS
 from .evidence import Evidence, collect
 from .gather import gather, is_dealt
 from .plan import Key, Plan, plan_of
 from .ranges import OutOfRange
-from .runs import overlay, run_starts
+from .runs import count_runs, overlay, run_starts
 from .spec import Spec
 
 #: Values (entries, windows) for each order, or under other names.
 Cumulants = dict[Key, Array]
-# At so many rows, every unbiased estimator is the cumulant of the sample itself.
-_MANY = 2.0**80
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,9 @@ class Accumulator:
                 new = replace(new, waiting=cutter.waiting)
             else:
                 n_others = max(0, n_new - table.shape[0]) if table.is_plain else 0
-                moments, sizes = gather(self.plan, table, threads, n_before + n_others)
+                n_runs = self.spec.n_runs if self.spec.has_runs else 1
+                runs_for = partial(count_runs, n_runs, n_elsewhere=n_before + n_others)
+                moments, sizes = gather(self.plan, table, runs_for, threads)
                 is_random = is_dealt(self.spec, table)
                 new = replace(self, moments=moments, sizes=sizes, is_dealt=is_random)
         except OutOfRange:
@@ -233,7 +235,9 @@ class Accumulator:
         """Return the moments of combinations (runs, windows) of the runs."""
         forms = central_forms([state.combined(weights) for state in self.moments])
         if self.spec.weights == "importance":
-            return [Central(values, _MANY * (counts > 0)) for values, counts in forms]
+            return [
+                Central(f.values, np.where(f.counts > 0, MANY_ROWS, 0)) for f in forms
+            ]
         return forms
 
     @cached_property

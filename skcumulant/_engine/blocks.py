@@ -9,9 +9,9 @@ import numpy as np
 
 from .._data.table import Table
 from .._moments.box import Box
-from .._moments.kernels import window_moments
 from .._moments.layout import Part, Scratch
 from .._moments.state import Moments
+from .._moments.windows import window_moments
 from .._util.arrays import SLAB, Array, spans
 
 

@@ -2,10 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from copy import copy
 from fractions import Fraction
-from functools import cached_property, lru_cache
-from itertools import zip_longest
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,79 +14,99 @@ from ..algebra._pattern import Pattern
 from ..algebra._polynomial import Monomial, Polynomial, falling
 from ..algebra._sampling import unbiased
 
+#: At so many rows, every unbiased estimator is the cumulant of the sample itself.
+MANY_ROWS = 2.0**80
 # Up to this many terms, a loop over them beats gathering their factors.
 _FEW_TERMS = 8
+# Up to so many products, the calls of NumPy cost more than its arithmetic.
 _FEW_PRODUCTS = 4096
+# Coefficients are tabulated for so many consecutive counts at a time.
+_COUNTS_AT_ONCE = 16
 
 
 class Evaluator:
     """A polynomial in the central form of samples, with float coefficients.
 
-    These are (terms, counts). ``which`` is the count of each (entry, window).
+    A *block* is a tuple of variables, and stands for the central moment of their
+    product; a *term* is a product of blocks. The coefficients are (terms, choices), and
+    ``choices - first_choice`` picks a column for each (1 or entries, windows).
     """
 
-    def __init__(
-        self, terms: Sequence[Monomial], coefficients: Array, which: Array | None = None
-    ) -> None:
+    def __init__(self, terms: Sequence[Monomial], coefficients: Array) -> None:
+        self.terms = terms
+        self.coefficients = coefficients
+        self.choices: Array | None = None
+        self.first_choice = 0
         self.blocks = tuple(sorted({block for term in terms for block in term}))
         place = {block: at for at, block in enumerate(self.blocks)}
         self._factors = [[place[block] for block in term] for term in terms]
-        self._terms, self._coefficients, self._which = terms, coefficients, which
+        #: The factors (terms, degree), where the place after the blocks is a 1.
+        self.padded_factors = np.full(
+            (len(terms), max(1, *map(len, terms))), len(self.blocks)
+        )
         by_degree = defaultdict(list)
-        for at, term in enumerate(terms):
-            by_degree[len(term)].append(at)
-        self._by_degree = [
-            (coefficients[members], np.array([self._factors[at] for at in members]).T)
-            for members in by_degree.values()
-        ]
+        for at, factors in enumerate(self._factors):
+            self.padded_factors[at, : len(factors)] = factors
+            by_degree[len(factors)].append(at)
+        self._by_degree = {degree: np.array(at) for degree, at in by_degree.items()}
         #: Numbers of work space for each value computed.
-        self.width = 1 + len(self.blocks) + max(map(len, by_degree.values()), default=0)
+        self.width = 1 + len(self.blocks) + max(map(len, by_degree.values()))
 
-    @cached_property
-    def _padded_factors(self) -> Array:
-        """The factors (degree, terms), where the place after the blocks is a 1."""
-        return np.array([*zip_longest(*self._factors, fillvalue=len(self.blocks))])
+    def with_coefficients(
+        self, coefficients: Array, choices: Array | None, first_choice: int = 0
+    ) -> "Evaluator":
+        """Return the same terms with coefficients that differ between windows."""
+        new = object.__new__(Evaluator)
+        vars(new).update(vars(self))
+        new.coefficients = coefficients
+        new.choices = choices
+        new.first_choice = first_choice
+        return new
 
     def at_zero_means(self) -> "Evaluator":
         """Return the evaluator for moments about zero, if the formula needs no mean."""
-        kept = [at for at, term in enumerate(self._terms) if min(map(len, term)) > 1]
-        return Evaluator(
-            [self._terms[at] for at in kept], self._coefficients[kept], self._which
-        )
+        kept = [at for at, term in enumerate(self.terms) if min(map(len, term)) > 1]
+        return Evaluator([self.terms[at] for at in kept], self.coefficients[kept])
 
-    def of_entries(self, entries: slice) -> "Evaluator":
+    def for_entries(self, entries: slice) -> "Evaluator":
         """Return the evaluator for some of the entries."""
-        if self._which is None or len(self._which) == 1:
+        if self.choices is None or len(self.choices) == 1:
             return self
-        some = copy(self)
-        some._which = self._which[entries]
-        return some
+        choices = self.choices[entries]
+        return self.with_coefficients(self.coefficients, choices, self.first_choice)
 
     def __call__(self, values: Sequence[Array] | Array) -> Any:
         """Evaluate on the values of ``blocks``, which broadcast against each other."""
-        total: Any = 0.0
-        which = self._which
-        if len(self._factors) <= _FEW_TERMS or which is not None:
-            for at, factors in enumerate(self._factors):
-                product = self._coefficients[at].take(0 if which is None else which)
-                for factor in factors:
-                    product = product * values[factor]
-                total = total + product if at else product
-            return total
+        if len(self.terms) <= _FEW_TERMS or self.choices is not None:
+            return self._term_by_term(values)
         if not isinstance(values, np.ndarray):
             values = np.stack(np.broadcast_arrays(*values))
         flat = values.reshape(len(values), -1)
-        if flat.shape[1] * len(self._terms) <= _FEW_PRODUCTS:
+        if flat.shape[1] * len(self.terms) <= _FEW_PRODUCTS:
             # Here the calls cost more than the products, so all degrees go as one.
             padded = np.concatenate([flat, np.ones((1, flat.shape[1]))])
-            products = padded.take(self._padded_factors, axis=0).prod(axis=0)
-            return (self._coefficients[:, 0] @ products).reshape(values.shape[1:])
-        for coefficients, (first, *others) in self._by_degree:
+            products = padded.take(self.padded_factors.T, axis=0).prod(axis=0)
+            return (self.coefficients[:, 0] @ products).reshape(values.shape[1:])
+        total: Any = 0.0
+        for degree, members in self._by_degree.items():
+            first, *others = self.padded_factors[members, :degree].T
             products = flat[first]
             for factor in others:
                 products *= flat[factor]
-            total = total + coefficients[:, 0] @ products
+            total = total + self.coefficients[members, 0] @ products
         return total.reshape(values.shape[1:])
+
+    def _term_by_term(self, values: Sequence[Array] | Array) -> Any:
+        which: Any = 0
+        if self.choices is not None:
+            which = self.choices.astype(np.intp) - self.first_choice
+        total = None
+        for coefficients, factors in zip(self.coefficients, self._factors, strict=True):
+            product = coefficients.take(which)
+            for factor in factors:
+                product = product * values[factor]
+            total = product if total is None else total + product
+        return total
 
 
 def min_rows(pattern: Pattern, method: str, quantity: str) -> int:
@@ -109,14 +127,33 @@ def evaluator(
     It gives NaN where they are too few. With ``block_size``, a variance is that of the
     mean of the blocks' estimates.
     """
-    fewest, most = map(float, (m.item(),) * 2 if m.size == 1 else (m.min(), m.max()))
+    fewest = float(m.item() if m.size == 1 else m.min())
+    most = fewest if m.size == 1 else float(m.max())
     if fewest == most:
         return _for_one_count(pattern, method, quantity, most, block_size)
-    which = (m - fewest).astype(np.intp) if most - fewest < m.size else None
-    if which is not None and (which + fewest == m).all():
-        counts = fewest + np.arange(most - fewest + 1)
-    else:
-        counts, which = np.unique(m, return_inverse=True)
+    is_dense = most - fewest < m.size and most < 2**31
+    if is_dense and (m.dtype.kind in "iu" or (m == np.rint(m)).all()):
+        # Batches of windows have like counts, so a rounded range of them recurs.
+        unit = _COUNTS_AT_ONCE if quantity == "cumulant" else 1
+        counts = range(int(fewest) // unit * unit, (int(most) // unit + 1) * unit)
+        table = _for_range(pattern, method, quantity, counts, block_size)
+        return table.with_coefficients(table.coefficients, m, counts.start)
+    distinct, choices = np.unique(m, return_inverse=True)
+    table = _for_counts(pattern, method, quantity, distinct.astype(float), block_size)
+    return table.with_coefficients(table.coefficients, choices.reshape(m.shape))
+
+
+@lru_cache(maxsize=64)
+def _for_range(
+    pattern: Pattern, method: str, quantity: str, counts: range, block_size: int | None
+) -> Evaluator:
+    return _for_counts(pattern, method, quantity, np.array(counts, float), block_size)
+
+
+def _for_counts(
+    pattern: Pattern, method: str, quantity: str, counts: Array, block_size: int | None
+) -> Evaluator:
+    """Return the terms, with a column of coefficients for each count."""
     is_enough = counts >= min_rows(pattern, method, quantity)
     if quantity == "cumulant":
         terms, known = _estimator_coefficients(pattern, method, counts[is_enough])
@@ -128,7 +165,7 @@ def evaluator(
         terms, known = _as_table(exact)
     coefficients = np.full((len(terms), len(counts)), np.nan)
     coefficients[:, is_enough] = known
-    return Evaluator(terms, coefficients, which.reshape(m.shape))
+    return Evaluator(terms, coefficients)
 
 
 @lru_cache(maxsize=1024)

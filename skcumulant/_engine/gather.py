@@ -1,36 +1,135 @@
 """Gather the moments of a long table, a slab of rows at a time."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.table import Table
-from .._moments.kernels import add_sums, find_centre, probe_rows
+from .._moments.centre import find_centre, probe_rows
+from .._moments.kernels import add_cut_sums, add_sums
 from .._moments.layout import Scratch
 from .._moments.state import Moments
-from .._util.arrays import SLAB, Array, spans
+from .._native import note_work
+from .._util.arrays import SLAB, Array, ceil_divide, spans
+from .._util.cuts import Cuts
 from .._util.threads import Threads
 from .plan import Plan
-from .runs import Piece, count_runs, cut_at, deal, observations
+from .runs import Piece, cut_at, deal, observations
 from .spec import Spec
 
 # Moving a sum of a wide tensor to the exact mean costs as much as reading so many
 # values, in a pass that finds that mean beforehand.
 _COST_OF_MOVING = 30
+# A tensor with fewer sums than this for each column is cheap to move in any case.
+_FEW_SUMS = 200
+# Ctrl-C is noticed between slabs. So many products take a tenth of a second or so.
+_PRODUCTS_IN_SLAB = 1 << 31
+# The kernels work on tiles of so many rows.
+_FEWEST_ROWS = 256
+# A run of so many rows has 32 probes, enough to see whether gaps are few in it.
+_LONG_RUN = 1024
+# Below so many products, starting a thread takes longer than the work that it does.
+_PRODUCTS_FOR_THREADS = 16 * SLAB
+
+
+class Gathered(NamedTuple):
+    """The moments of each run about its own centre, and the runs' sizes."""
+
+    #: For each part of the plan, with a window for each run.
+    moments: list[Moments]
+    #: The observations in each run, (1 or columns, runs).
+    sizes: Array
+
+
+#: Adds a slab's rows to the sums of each part, (sums, groups, runs).
+_AddSlab = Callable[[int, list[Array], Scratch], None]
 
 
 def _slabs(plan: Plan, table: Table, n_threads: int) -> list[slice]:
     """Cut the rows so that every thread gets the same number of slabs."""
     n_rows, n_columns = table.shape
     chunk = max(part.layout.min_chunk for part in plan.parts)
-    count = -(-n_rows // max(chunk, SLAB // n_columns))
-    if count > 1 or n_rows * plan.n_sums > 32 * SLAB:
-        count += -count % n_threads
-    return spans(n_rows, -(-n_rows // max(1, count))) or [slice(0, 0)]
+    step = max(chunk, SLAB // n_columns)
+    step = min(step, max(_FEWEST_ROWS, _PRODUCTS_IN_SLAB // plan.n_sums))
+    count = ceil_divide(n_rows, step)
+    if count > 1 or n_rows * plan.n_sums > _PRODUCTS_FOR_THREADS:
+        count = ceil_divide(count, n_threads) * n_threads
+    return spans(n_rows, ceil_divide(n_rows, max(1, count))) or [slice(0, 0)]
 
 
-def _count(data: Array, weights: Array | None) -> Array:
+def _total_weight(data: Array, weights: Array | None) -> Array:
+    """Return the weight of some rows (columns, rows), as (1 or columns,)."""
     return np.full(1, data.shape[1]) if weights is None else weights.sum(axis=1)
+
+
+def _sum_slabs(
+    plan: Plan, slabs: list[slice], centre: Array, add_slab: _AddSlab, threads: Threads
+) -> list[Moments]:
+    """Give each thread a fixed share of the slabs, so that a fit can be repeated."""
+    n_runs = centre.shape[1]
+
+    def add_share(share: slice) -> list[Array]:
+        # Runs come first in memory, so that each is contiguous for the kernels.
+        sums = [
+            np.zeros((n_runs, *part.shape), part.layout.dtype).transpose(1, 2, 0)
+            for part in plan.parts
+        ]
+        with Scratch() as scratch:
+            for at in range(share.start, share.stop):
+                add_slab(at, sums, scratch)
+                threads.advance(slabs[at].stop - slabs[at].start)
+        return sums
+
+    shares = spans(len(slabs), ceil_divide(len(slabs), threads.n_threads))
+    totals, *others = threads.map(add_share, shares)
+    for other in others:
+        for total, more in zip(totals, other, strict=True):
+            total += more
+    return [
+        Moments(part.layout, part.pick(centre), np.ascontiguousarray(sums))
+        for part, sums in zip(plan.parts, totals, strict=True)
+    ]
+
+
+def _probed_centres(table: Table, edges: Array, *, omit: bool) -> Array | None:
+    """Return a centre (columns, runs) from a few rows of each run.
+
+    Returns None if most of those rows are missing in some column.
+    """
+    n_rows, n_columns = table.shape
+    n_runs = len(edges) - 1
+    if n_runs == 1 and n_rows * n_columns <= SLAB // 128:
+        probes = table.read(slice(None))[:, None]
+    else:
+        rows = edges[:-1, None] + probe_rows(n_rows // n_runs)
+        probes = table.read(rows.ravel()).reshape(n_columns, *rows.shape)
+    if not omit:
+        return find_centre(probes)
+    is_present = probes == probes
+    if (is_present.mean(axis=-1) < 0.5).any():
+        return None
+    return find_centre(probes, is_present)
+
+
+def _gather_cuts(
+    plan: Plan, table: Table, edges: Array, centre: Array, threads: Threads
+) -> Gathered:
+    """Gather runs that are the same rows in every column, each counted once."""
+    slabs = _slabs(plan, table, threads.n_threads)
+    omit = table.omit is not None
+
+    def add_slab(at: int, sums: list[Array], scratch: Scratch) -> None:
+        data = table.read(slabs[at])
+        inside = np.minimum(np.maximum(edges - slabs[at].start, 0), data.shape[1])
+        cuts = Cuts.between(inside)
+        for part, own_sums in zip(plan.parts, sums, strict=True):
+            add_cut_sums(own_sums, part, data, centre, cuts, scratch, omit=omit)
+
+    moments = _sum_slabs(plan, slabs, centre, add_slab, threads)
+    if omit:
+        return Gathered(moments, moments[0].counts.copy())
+    return Gathered(moments, Cuts.between(edges).lengths[None].astype(float))
 
 
 def _exact_centres(
@@ -38,59 +137,49 @@ def _exact_centres(
 ) -> Array:
     """Return the mean (columns, runs). ``shape`` is (columns, runs, slabs)."""
 
-    def survey(slab: int) -> list[tuple[int, Array, Array]]:
+    def slab_means(slab: int) -> list[tuple[int, Array, Array]]:
         return [
-            (run, find_centre(data, weights), _count(data, weights))
+            (run, find_centre(data, weights), _total_weight(data, weights))
             for run, data, weights in pieces(slab)
             if data.shape[1]
         ]
 
-    found = threads.map(survey, range(shape[2]))
-    dtype = np.result_type(float, *(c.dtype for slab in found for _, c, _ in slab[:1]))
-    centres, counts = np.zeros(shape, dtype), np.zeros(shape)
-    for slab, of_slab in enumerate(found):
-        for run, centre, count in of_slab:
-            centres[:, run, slab], counts[:, run, slab] = centre, count
-    return find_centre(centres, counts)
+    found = threads.map(slab_means, range(shape[2]))
+    is_complex = any(np.iscomplexobj(mean) for means in found for _, mean, _ in means)
+    centres = np.zeros(shape, complex if is_complex else float)
+    totals = np.zeros(shape)
+    for slab, means in enumerate(found):
+        for run, mean, total in means:
+            centres[:, run, slab] = mean
+            totals[:, run, slab] = total
+    return find_centre(centres, totals)
 
 
-def _probed_centres(table: Table, edges: Array) -> Array:
-    """Return a centre (columns, runs) from a few rows of each run."""
+def _gather_pieces(
+    plan: Plan,
+    table: Table,
+    count_runs: Callable[[float], int],
+    threads: Threads,
+) -> Gathered:
+    """Gather rows that have weights, or gaps, or are dealt into the runs at random."""
+    spec = plan.spec
     n_rows, n_columns = table.shape
-    if len(edges) == 2 and n_rows * n_columns <= SLAB // 128:
-        return find_centre(table.read(slice(None))[:, None])
-    rows = edges[:-1, None].astype(np.intp) + probe_rows(n_rows // (len(edges) - 1))
-    return find_centre(table.read(rows.ravel()).reshape(n_columns, *rows.shape))
-
-
-def is_dealt(spec: Spec, table: Table) -> bool:
-    """Tell whether a table's observations go into the runs at random."""
-    return spec.weights == "counts" and table.is_histogram
-
-
-def gather(
-    plan: Plan, table: Table, threads: Threads, n_elsewhere: float
-) -> tuple[list[Moments], Array]:
-    """Return the moments of each run about its own centre, and the runs' sizes.
-
-    ``n_elsewhere`` counts the rows of the same sample that are not in this table.
-    """
-    spec, parts, (n_rows, n_columns) = plan.spec, plan.parts, table.shape
-    slabs, is_random = _slabs(plan, table, threads.n_threads), is_dealt(spec, table)
+    is_random = is_dealt(spec, table)
+    slabs = _slabs(plan, table, threads.n_threads)
     if is_random:
         # The deal must not depend on the number of threads.
         slabs = spans(n_rows, SLAB // max(spec.n_runs, n_columns))
 
     def count(slab: slice) -> Array:
         data, weights = table.sample(slab)
-        return _count(data, observations(spec, weights))
+        return _total_weight(data, observations(spec, weights))
 
     counts = np.array([[slab.stop - slab.start for slab in slabs]], float)
     if spec.has_runs and not table.is_plain:
         counts = np.stack(np.broadcast_arrays(*threads.map(count, slabs)), axis=1)
-    before, total = counts.cumsum(axis=1) - counts, counts.sum(axis=1, keepdims=True)
-    n_runs = count_runs(spec.n_runs, total.max(), n_elsewhere) if spec.has_runs else 1
-    n_runs = spec.n_runs if is_random else n_runs
+    before = counts.cumsum(axis=1) - counts
+    total = counts.sum(axis=1, keepdims=True)
+    n_runs = spec.n_runs if is_random else count_runs(total.max())
     edges = (total * np.arange(n_runs + 1.0)) // n_runs
     edges[:, -1] = np.inf
 
@@ -101,43 +190,49 @@ def gather(
         inside = edges - before[:, slab, None]
         return cut_at(inside, data, weights, observations(spec, weights))
 
-    is_costly_to_move = n_runs == 1 and any(
-        part.layout.size > n_columns * max(200, n_rows / _COST_OF_MOVING)
-        for part in parts
-    )
-    if n_rows and table.is_plain and not is_costly_to_move:
-        centre = _probed_centres(table, edges[0])
-    else:
-        centre = _exact_centres(pieces, (n_columns, n_runs, len(slabs)), threads)
+    centre = _exact_centres(pieces, (n_columns, n_runs, len(slabs)), threads)
+    sizes = np.zeros((len(slabs), n_columns if spec.omit == () else 1, n_runs))
 
-    def add_slabs(share: slice) -> list[Array]:
-        # Runs come first here, so that each is contiguous for the kernel.
-        sums = [np.zeros((n_runs, *p.shape, 1), p.layout.dtype) for p in parts]
-        sizes = np.zeros((n_columns if spec.omit == () else 1, n_runs))
-        with Scratch(n_rows * n_columns, len(shares)) as scratch:
-            for slab in range(share.start, share.stop):
-                for run, data, weights in pieces(slab):
-                    sizes[:, run] += _count(data, observations(spec, weights))
-                    counted = None if weights is None else weights[:, None]
-                    origin = centre[:, run, None]
-                    for part, of_runs in zip(parts, sums, strict=True):
-                        add_sums(
-                            of_runs[run], part, data[:, None], origin, counted, scratch
-                        )
-                threads.advance(slabs[slab].stop - slabs[slab].start)
-        return [*sums, sizes]
+    def add_slab(at: int, sums: list[Array], scratch: Scratch) -> None:
+        for run, data, weights in pieces(at):
+            sizes[at, :, run] += _total_weight(data, observations(spec, weights))
+            window = slice(run, run + 1)
+            rows = data[:, None]
+            row_weights = None if weights is None else weights[:, None]
+            for part, own_sums in zip(plan.parts, sums, strict=True):
+                target = own_sums[..., window]
+                add_sums(target, part, rows, centre[:, window], row_weights, scratch)
 
-    shares = spans(len(slabs), -(-len(slabs) // threads.n_threads))
-    totals, *others = threads.map(add_slabs, shares)
-    for other in others:
-        for total, more in zip(totals, other, strict=True):
-            total += more
-    moments = [
-        Moments(
-            part.layout,
-            part.pick(centre),
-            np.ascontiguousarray(sums[..., 0].transpose(1, 2, 0)),
-        )
-        for part, sums in zip(parts, totals, strict=False)
-    ]
-    return moments, totals[-1]
+    moments = _sum_slabs(plan, slabs, centre, add_slab, threads)
+    return Gathered(moments, sizes.sum(axis=0))
+
+
+def is_dealt(spec: Spec, table: Table) -> bool:
+    """Tell whether a table's observations go into the runs at random."""
+    return spec.weights == "counts" and table.is_histogram
+
+
+def _is_costly_to_move(plan: Plan, table: Table) -> bool:
+    n_rows, n_columns = table.shape
+    affordable = n_columns * max(_FEW_SUMS, n_rows / _COST_OF_MOVING)
+    return any(part.layout.size > affordable for part in plan.parts)
+
+
+def gather(
+    plan: Plan, table: Table, count_runs: Callable[[float], int], threads: Threads
+) -> Gathered:
+    """Return the moments of a table, in ``count_runs(observations)`` runs."""
+    n_rows = table.shape[0]
+    note_work(n_rows * plan.n_sums)
+    n_runs = count_runs(n_rows)
+    # With gaps, the runs of a column hold equal numbers of its own values. In a long
+    # table whose probes find the gaps thinly spread, equal numbers of rows come close.
+    is_long = n_rows >= _LONG_RUN * n_runs
+    shares_rows = table.omit is None or (table.omit == () and (n_runs == 1 or is_long))
+    needs_exact_mean = n_runs == 1 and _is_costly_to_move(plan, table)
+    if n_rows and table.weights is None and shares_rows and not needs_exact_mean:
+        edges = n_rows * np.arange(n_runs + 1) // n_runs
+        centre = _probed_centres(table, edges, omit=table.omit is not None)
+        if centre is not None:
+            return _gather_cuts(plan, table, edges, centre, threads)
+    return _gather_pieces(plan, table, count_runs, threads)

@@ -13,19 +13,24 @@ from .._moments.kernels import TILE
 from .._moments.layout import Part
 from .._moments.state import Central
 from .._moments.tensor import Tensor
+from .._native import compiled, target_for
 from .._util.arrays import Array, spans
 from ..algebra._pattern import Pattern
 from ..algebra._polynomial import Block
-from .evaluator import evaluator, min_rows
+from .evaluator import Evaluator, evaluator, min_rows
 from .patterns import group_by_pattern
 from .ranges import OutOfRange
 from .spec import DOUBLING, Spec
+from .weighted import has_enough_weight, weighted_evaluator
 
 #: An order, or each column's "mean" or "spread" (its unbiased variance).
 Key = int | str
 #: The least that a listed entry takes, with its sums and its tables.
 BYTES_OF_AN_ENTRY = 200
+# Places of factors that a group remembers: 32 MiB of them.
 _KEPT_PLACES = 1 << 22
+# From so many windows on, the compiled evaluator, which runs along them, is the faster.
+_MANY_WINDOWS = 16
 # A plan's tables grow with its entries, so only modest ones outlive a fit.
 _KEPT_ENTRIES = 1 << 20
 
@@ -42,6 +47,32 @@ class _Group:
     part: int = 0
     kept_places: dict[Hashable, Array] = field(default_factory=dict)
     n_kept: int = 0
+
+    @cached_property
+    def members(self) -> Array:
+        """For each entry, which of its part's groups of columns holds its sums."""
+        if self.storage == "marginal":
+            return self.columns[0].astype(np.int64)
+        count = len(self.positions)
+        return (
+            np.zeros(count, np.int64) if self.storage == "tensor" else np.arange(count)
+        )
+
+    @cached_property
+    def is_in_order(self) -> bool:
+        """Whether the entries take the first of those groups, one after the other."""
+        return np.array_equal(self.members, np.arange(len(self.members)))
+
+    def own_rows(self, moments: list[Central]) -> Central:
+        """Return the part's moments, with counts and shares for each of the entries."""
+        central = moments[self.part]
+        if self.storage != "marginal" or len(central.counts) == 1:
+            return central
+        members = self.members
+        if self.is_in_order and len(members) == len(central.counts):
+            return central
+        shares = None if central.shares is None else central.shares[:, members]
+        return Central(central.values, central.counts[members], shares)
 
     def keep(self, key: Hashable, places: Array) -> None:
         """Remember where some factors lie, as long as that takes little memory."""
@@ -119,7 +150,7 @@ class Plan:
         for key, groups in self._groups.items():
             quantity = self.spec.variance if isinstance(key, int) else None
             if self.spec.by_entry and self.spec.n_marginals and isinstance(key, int):
-                # Like that variance, ``of_slots`` takes each column's square.
+                # Like that variance, ``slot_moments`` takes each column's square.
                 quantity = "gaussian"
             for group in groups:
                 is_marginal = group.storage == "marginal"
@@ -188,24 +219,53 @@ class Plan:
             out = np.empty(shape, moments[0].values.dtype)
         block_size = None if quantity == "cumulant" else self.spec.block_size
         for group in self._groups[key]:
-            table, counts = moments[group.part]
-            if group.storage == "marginal" and len(counts) > 1:
-                counts = counts[group.columns[0]]
+            central = group.own_rows(moments)
             pattern = group.pattern
             if not declared:
                 pattern = replace(pattern, zero_mean=frozenset())
-            terms = evaluator(pattern, group.method, quantity, counts, block_size)
-            step = max(16, TILE // 2 // (table.shape[-1] * terms.width))
+            if central.shares is None:
+                terms = evaluator(
+                    pattern, group.method, quantity, central.counts, block_size
+                )
+            else:
+                terms = weighted_evaluator(pattern, central.counts, central.shares)
+            step = max(16, TILE // 2 // (out.shape[-1] * terms.width))
             for span in spans(len(group.positions), step):
-                factors = self._factors(terms.blocks, group, table, span)
-                out[group.positions[span]] = result = terms.of_entries(span)(factors)
-                if not np.isfinite(result).all():
+                if not self._write(
+                    terms.for_entries(span), group, central.values, span, out
+                ):
                     needed = min_rows(pattern, group.method, quantity)
-                    is_due = counts[span if len(counts) > 1 else slice(None)] >= needed
-                    self._check(group, table, span, is_due & ~np.isfinite(result))
+                    self._check_overflow(group, central, span, needed, out)
         return out
 
-    def of_slots(self, order: int, moments: list[Central]) -> tuple[Array, Array]:
+    def _write(
+        self, terms: Evaluator, group: _Group, table: Array, span: slice, out: Array
+    ) -> bool:
+        """Write some entries of a group to ``out``, and tell whether all are finite."""
+        positions = group.positions[span]
+        is_long = out.shape[-1] >= _MANY_WINDOWS and bool(terms.blocks)
+        is_adjacent = table.strides[-1] == out.strides[-1] == out.itemsize
+        if is_long and is_adjacent and (target := target_for(table)):
+            places = self._places(terms.blocks, group, span).reshape(
+                len(terms.blocks), -1
+            )
+            return compiled.evaluate_polynomial(
+                target,
+                out,
+                positions,
+                table,
+                np.broadcast_to(places, (len(places), len(positions))),
+                group.members[span],
+                terms.padded_factors,
+                terms.coefficients,
+                choices=None if terms.choices is None else terms.choices[:, None],
+                first_choice=terms.first_choice,
+            )
+        result = terms(self._factors(terms.blocks, group, table, span))
+        out[positions] = result
+        return bool(np.isfinite(result).all())
+
+    def slot_moments(self, order: int, moments: list[Central]) -> tuple[Array, Array]:
         """Return each slot's mean and variance, from the rows of its own entry.
 
         Both are (slots, entries, windows).
@@ -214,49 +274,61 @@ class Plan:
         shape = (*variables.shape, values.shape[-1])
         mean, spread = np.empty(shape, values.dtype), np.empty(shape)
         for group in self._groups[order]:
-            table, counts = moments[group.part]
-            if group.storage == "marginal" and len(counts) > 1:
-                counts = counts[group.columns[0]]
+            table, counts, shares = group.own_rows(moments)
+            bessel = counts / (counts - 1) if shares is None else 1 / (2 * shares[0])
             slots = variables[:, group.positions] >> 1
             for at, column in enumerate(group.columns):
                 blocks = (2 * at,), (2 * at, 2 * at + self.spec.is_complex)
                 first, second = self._factors(blocks, group, table, slice(None))
-                second = second.real * counts / (counts - 1)
+                second = second.real * bessel
                 slot, entry = np.nonzero(slots == column)
                 places = slot, group.positions[entry]
                 mean[places], spread[places] = first[entry], second[entry]
         return mean, spread
 
-    def _check(self, group: _Group, table: Array, span: slice, failed: Array) -> None:
-        """Tell overflow from missing values, which unlike it show in the means."""
+    def _check_overflow(
+        self, group: _Group, central: Central, span: slice, needed: int, out: Array
+    ) -> None:
+        """Tell overflow from too few rows, and from NaN, which shows in the means."""
+        own = span if len(central.counts) > 1 else slice(None)
+        if central.shares is None:
+            is_due = central.counts[own] >= needed
+        else:
+            is_due = has_enough_weight(
+                needed, central.counts[own], central.shares[:, own]
+            )
+        has_failed = is_due & ~np.isfinite(out[group.positions[span]])
         singles = tuple((2 * column,) for column in group.pattern.columns)
-        means = np.array(self._factors(singles, group, table, span))
-        if (overflowed := np.isfinite(means).all(axis=0) & failed).any():
-            entry = span.start + overflowed.any(axis=1).argmax()
+        means = np.array(self._factors(singles, group, central.values, span))
+        has_overflowed = has_failed & np.isfinite(means).all(axis=0)
+        if has_overflowed.any():
+            entry = span.start + has_overflowed.any(axis=1).argmax()
             raise OutOfRange(sorted(group.columns[:, entry].tolist()))
+
+    def _places(self, blocks: tuple[Block, ...], group: _Group, span: slice) -> Array:
+        """Return each block's place among the sums: (blocks, entries) in a tensor."""
+        is_tensor = group.storage == "tensor"
+        key = (blocks, span.start, span.stop) if is_tensor else blocks
+        places = group.kept_places.get(key)
+        if places is None:
+            layout = self.parts[group.part].layout
+            columns = group.columns[:, span] if is_tensor else group.pattern.columns
+            places = np.array([layout.locate(block, columns) for block in blocks], int)
+            group.keep(key, places)
+        return places
 
     def _factors(
         self, blocks: tuple[Block, ...], group: _Group, table: Array, span: slice
     ) -> Array | list[Array]:
         """Return the values (entries, windows) of each block."""
-        layout = self.parts[group.part].layout
         if not blocks:
             return []
-        is_tensor = group.storage == "tensor"
-        key = (blocks, span.start, span.stop) if is_tensor else blocks
-        places = group.kept_places.get(key)
-        if places is None:
-            columns = group.columns[:, span] if is_tensor else group.pattern.columns
-            places = np.array([layout.locate(block, columns) for block in blocks], int)
-            group.keep(key, places)
-        if is_tensor:
+        places = self._places(blocks, group, span)
+        if group.storage == "tensor":
             return table[:, 0].take(places, axis=0)
-        members = group.columns[0, span]
-        if group.storage == "listed":
+        if group.is_in_order:
             return [table[place, span] for place in places]
-        if len(members) == table.shape[1] and (members[1:] > members[:-1]).all():
-            return [table[place] for place in places]
-        return table[places[:, None], members]
+        return table[places[:, None], group.members[span]]
 
 
 _kept_plan = lru_cache(maxsize=16)(Plan)

@@ -12,9 +12,10 @@ from .._data.table import require_real
 from .._engine.plan import Plan, plan_of, planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
-from .._moments.kernels import find_centre, window_moments
+from .._moments.centre import find_centre
 from .._moments.layout import Scratch
 from .._moments.state import central_forms
+from .._moments.windows import window_moments
 from .._util.arrays import SLAB, Array, spans
 from .._util.memory import check_memory
 from .._util.parameters import check_integer, check_orders, require_rows

@@ -1,4 +1,4 @@
-"""What the two transformers share: their parameters, checks and names."""
+"""What the transformers share: their parameters, checks and names."""
 
 from collections.abc import Callable
 from math import isnan
@@ -26,7 +26,7 @@ from .._util.parameters import (
 )
 from .._util.threads import Threads
 from .columns import count_features
-from .windows import Windows
+from .extract import Extractor
 
 
 class FeatureTransformer(Transformer, Estimator):
@@ -46,6 +46,31 @@ class FeatureTransformer(Transformer, Estimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy != "raise"
         return tags
+
+    def _fit_transform(
+        self, own_class: type, X: Any, y: Any, fit_params: dict[str, Any]
+    ) -> Any:
+        """Do as ``fit`` and ``transform`` do, but open and check X only once.
+
+        A subclass that has either of its own gets them called instead.
+        """
+        is_overridden = any(
+            getattr(type(self), name) is not getattr(own_class, name)
+            for name in ("fit", "transform")
+        )
+        if is_overridden or fit_params:
+            arguments = (X,) if y is None else (X, y)
+            return self.fit(*arguments, **fit_params).transform(X)
+        with self._all_or_nothing(reset=True):
+            return self._transform(self._fit(X))
+
+    def _fit(self, X: Any) -> Any:
+        """Do all that a fit does but for reading the values, and return X as opened."""
+        raise NotImplementedError
+
+    def _transform(self, opened: Any) -> Any:
+        """Return the features of an opened X."""
+        raise NotImplementedError
 
     def _resolve(
         self, channels: Columns, *, is_complex: bool, size: int | None = None
@@ -70,8 +95,8 @@ class FeatureTransformer(Transformer, Estimator):
         least = None if least is None else check_integer("min_periods", least, 1, size)
         return {"spec": spec, "min_periods": least}
 
-    def _windows(self) -> Windows:
-        return Windows(plan_of(self._state["spec"]), self._state.get("min_periods"))
+    def _extractor(self) -> Extractor:
+        return Extractor(plan_of(self._state["spec"]), self._state.get("min_periods"))
 
     def _check_means(
         self,
@@ -98,7 +123,7 @@ class FeatureTransformer(Transformer, Estimator):
 
     def _check_values(self, source: Chunks) -> None:
         # Lazy data is checked as it is transformed.
-        self._windows().opened(source.table, Threads(self.n_jobs))
+        self._extractor().checked(source.table, Threads(self.n_jobs))
 
     def _check_output(self, source: Chunks, n_rows: float, remedy: str = "") -> None:
         """Refuse an output of so many windows if it cannot fit in memory."""
@@ -112,6 +137,11 @@ class FeatureTransformer(Transformer, Estimator):
             source.shape,
         )
 
-    def _require_rows(self, n_rows: int, what: str) -> None:
-        needed = self._windows().plan.min_block_size
-        require_rows(n_rows, needed, what, "Use longer blocks, or lower orders.")
+    def _require_rows(
+        self,
+        n_rows: int,
+        what: str,
+        remedy: str = "Use longer blocks, or lower orders.",
+    ) -> None:
+        needed = self._extractor().plan.min_block_size
+        require_rows(n_rows, needed, what, remedy)

@@ -1,41 +1,51 @@
 """Cumulant features of one recording, block by block."""
 
-from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.chunks import Chunks, Span
+from .._data.chunks import Chunks
 from .._data.containers import is_instance
 from .._data.entry import as_chunks
-from .._data.groups import Groups, check_keys, split
+from .._data.groups import Groups, check_keys, require_known_order, split
 from .._data.table import require_real
+from .._diagnostics.row_order import check_row_order
+from .._diagnostics.window_lengths import check_lengths
+from .._moments.fading import MAX_FADING_ORDER
 from .._util.arrays import Array
 from .._util.memory import check_memory
-from .._util.parameters import MAX_ROWS, Channels, check_choice, check_integer
+from .._util.parameters import (
+    MAX_ROWS,
+    Channels,
+    check_choice,
+    check_integer,
+    check_positive,
+)
 from .._util.threads import Threads
 from .base import FeatureTransformer
-from .columns import count_features, name_features
-from .cuts import Cuts, between, full_blocks, reach
-from .traps import check_lengths, check_order
+from .columns import name_features
+from .places import full_blocks
+from .recording import RecordingFeatures
+
+_WINDOWS = ("block", "trailing", "exponential")
 
 
 class _Recording(NamedTuple):
-    """The channels of X, and its series if it has several or is in memory."""
+    """X as it was given, its channels, and its series if ``group_by`` names any."""
 
-    source: Chunks
+    given: Any
+    chunks: Chunks
     groups: Groups | None
     is_channel: Array
 
     def series(self) -> Groups:
-        return self.groups or Groups(np.array([0, self.source.edges()[-1]]))
+        return self.groups or Groups(np.array([0, self.chunks.edges()[-1]]))
 
 
 class BlockCumulantTransformer(FeatureTransformer):
-    """Unbiased cumulants of the blocks or trailing windows of a recording.
+    """Unbiased cumulants of the blocks or moving windows of a recording.
 
     Each feature is what :class:`CumulantEstimator` gives on that window alone. The rows
     of X must be in the order of time: shuffling them destroys the blocks.
@@ -46,11 +56,13 @@ class BlockCumulantTransformer(FeatureTransformer):
         From 1 to 6; up to 8 for entries of a single channel.
     block_size : int, default=256
         The rows in a window.
-    window : {"block", "trailing"}, default="block"
+    window : {"block", "trailing", "exponential"}, default="block"
         With ``"block"``, each row gets the features of its block, and the rows after
         the last full block those of the last ``block_size`` rows. With ``"trailing"``,
         each row gets those of the ``block_size`` rows that end at it, and NaN before
-        the first full window, unless ``min_periods`` is given.
+        the first full window, unless ``min_periods`` is given. With ``"exponential"``,
+        each row gets those of all rows up to it, with weights that halve every
+        ``halflife`` rows. They go to order 4, and are unbiased for those weights.
     group_by : str, int or list of them, default=None
         A column or an index level of X whose labels tell several series apart, such as
         subjects or tickers. No window crosses from one to another, even if their rows
@@ -73,6 +85,8 @@ class BlockCumulantTransformer(FeatureTransformer):
         window and channels hold it.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
+    halflife : float, default=None
+        For ``window="exponential"``, in rows, as in ``pandas.DataFrame.ewm``.
 
     Attributes
     ----------
@@ -109,6 +123,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         standardize: bool = False,
         nan_policy: str = "raise",
         n_jobs: int | None = None,
+        halflife: float | None = None,
     ) -> None:
         self.orders = orders
         self.block_size = block_size
@@ -120,6 +135,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
+        self.halflife = halflife
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the data and the parameters, and record the channels.
@@ -137,11 +153,11 @@ class BlockCumulantTransformer(FeatureTransformer):
             The fitted transformer.
         """
         with self._all_or_nothing(reset=True):
-            self._check_values(self._fit(X).source)
+            self._check_values(self._fit(X).chunks)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, and give each row the features of its block or trailing window.
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit, and give each row the features of its block or moving window.
 
         Parameters
         ----------
@@ -149,17 +165,18 @@ class BlockCumulantTransformer(FeatureTransformer):
             A real recording.
         y : None
             Ignored.
+        **fit_params : dict
+            Passed to the ``fit`` of a subclass.
 
         Returns
         -------
         features : ndarray of shape (n_times, n_features_out)
             A lazy Dask array if X is a Dask collection.
         """
-        with self._all_or_nothing(reset=True):
-            return self._of_rows(self._fit(X))
+        return self._fit_transform(BlockCumulantTransformer, X, y, fit_params)
 
     def transform(self, X: Any) -> Any:
-        """Give each row the features of its block or trailing window.
+        """Give each row the features of its block or moving window.
 
         Parameters
         ----------
@@ -173,7 +190,7 @@ class BlockCumulantTransformer(FeatureTransformer):
             A lazy Dask array if X is a Dask collection.
         """
         check_is_fitted(self)
-        return self._of_rows(self._open(X, self._state.get("group_by", ())))
+        return self._transform(self._open(X, self._state.get("group_by", ())))
 
     def transform_blocks(self, X: Any, step: int | None = None) -> Any:
         """Return one row of features for each full block.
@@ -196,23 +213,10 @@ class BlockCumulantTransformer(FeatureTransformer):
         --------
         block_rows : The rows of X behind each row of features.
         """
-        source, groups, step = self._blocks(X, step)
-        windows, size, spans = self._windows(), self._state["block_size"], []
-        self._check_output(source, source.shape[0] / step, " A larger step helps too.")
-        cuts = full_blocks(groups.edges, size, step)
-        if not source.is_lazy:
-            compute = partial(windows.of_cuts, cuts, groups.order)
-            spans = [Span(0, source.shape[0], compute, len(cuts.starts))]
-        else:
-            for first, stop in pairwise(
-                np.unique(cuts.starts.searchsorted(source.edges()))
-            ):
-                starts, lengths = cuts.take(slice(first, stop))
-                inside = Cuts(starts - starts[0], lengths)
-                compute = partial(windows.of_cuts, inside, None)
-                spans.append(Span(starts[0], starts[-1] + size, compute, stop - first))
-        row = np.empty(count_features(windows.plan.spec))
-        features = source.map_spans(spans, row, Threads(self.n_jobs))
+        chunks, groups, step = self._blocks(X, step)
+        self._check_output(chunks, chunks.shape[0] / step, " A larger step helps too.")
+        cuts = full_blocks(groups.edges, self._state["block_size"], step)
+        features = self._features(chunks, groups).listed(cuts)
         firsts = groups.rows(cuts.starts)
         if groups.order is not None:
             features, firsts = features[firsts.argsort()], np.sort(firsts)
@@ -278,25 +282,25 @@ class BlockCumulantTransformer(FeatureTransformer):
         check_is_fitted(self)
         names = self._input_names(input_features)
         channels = list(names[self._state.get("is_channel", slice(None))])
-        return np.array(name_features(self._windows().plan, channels), dtype=object)
+        return np.array(name_features(self._extractor().plan, channels), dtype=object)
 
     def _open(
         self, X: Any, keys: tuple[str | int, ...], *, reset: bool = False
     ) -> _Recording:
         """Check the columns of X, and find its series."""
         if keys:
+            require_known_order(X, keys)
             parts = split(X, keys)
-            self._match_header(len(parts.is_channel), parts.header, reset=reset)
-            groups = Groups.of(parts.labels)
-            found = _Recording(as_chunks(parts.data), groups, parts.is_channel)
+            n_columns = len(parts.is_channel)
+            self._match_header(n_columns, parts.header, parts.coordinates, reset=reset)
+            groups = Groups.from_labels(parts.labels)
+            found = _Recording(X, as_chunks(parts.data), groups, parts.is_channel)
         else:
-            source = as_chunks(X)
-            self._match_columns(source.table, reset=reset)
-            found = _Recording(source, None, np.ones(source.shape[1], bool))
-        require_real(found.source.table, "EpochCumulantTransformer")
-        if not found.source.is_lazy:
-            check_order(X, found.series())
-        elif found.groups and found.groups.order is not None:
+            chunks = as_chunks(X)
+            self._match_columns(chunks.table, reset=reset)
+            found = _Recording(X, chunks, None, np.ones(chunks.shape[1], bool))
+        require_real(found.chunks.table, "EpochCumulantTransformer")
+        if found.chunks.is_lazy and found.groups and found.groups.order is not None:
             raise ValueError(
                 "In a Dask collection, the rows of each group must be next to each "
                 "other. Sort it by group and then by time, or pass X.compute()."
@@ -304,45 +308,77 @@ class BlockCumulantTransformer(FeatureTransformer):
         return found
 
     def _fit(self, X: Any) -> _Recording:
-        """Do all that a fit does, but for reading the values."""
-        keys, size = check_keys(self.group_by), self.block_size
-        size = check_integer("block_size", size, 1, MAX_ROWS)
-        source, _, is_channel = recording = self._open(X, keys, reset=True)
-        channels = Channels(self._columns(), is_channel.tolist())
-        self._state = self._resolve(channels, is_complex=False, size=size) | {
+        keys = check_keys(self.group_by)
+        size = check_integer("block_size", self.block_size, 1, MAX_ROWS)
+        window = check_choice("window", self.window, _WINDOWS)
+        is_exponential = window == "exponential"
+        recording = self._open(X, keys, reset=True)
+        channels = Channels(self._columns(), recording.is_channel.tolist())
+        longest = None if is_exponential else size
+        self._state = self._resolve(channels, is_complex=False, size=longest) | {
             "block_size": size,
-            "window": check_choice("window", self.window, ("block", "trailing")),
+            "window": window,
             "group_by": keys,
-            "is_channel": is_channel,
+            "is_channel": recording.is_channel,
         }
-        self._check_output(source, 1)
+        self._check_output(recording.chunks, 1)
+        if is_exponential:
+            self._state["halflife"] = self._checked_halflife()
+        elif self.halflife is not None:
+            raise ValueError(
+                f"halflife is only for window='exponential'; got window={window!r}. "
+                "Set that, or halflife=None."
+            )
         self._require_rows(size, "A block of block_size")
-        self._check_means(source, size)
+        self._check_means(recording.chunks, size)
         return recording
 
-    def _of_rows(self, recording: _Recording) -> Any:
-        source, groups = recording.source, recording.series()
-        windows, size = self._windows(), self._state["block_size"]
-        is_trailing = self._state["window"] == "trailing"
+    def _checked_halflife(self) -> float:
+        """Return the half-life, if exponential windows can give what is asked."""
+        spec = self._state["spec"]
+        if max(spec.orders) > MAX_FADING_ORDER:
+            raise ValueError(
+                f"window='exponential' goes to order {MAX_FADING_ORDER}; got orders="
+                f"{self.orders!r}. Use window='trailing' for higher ones."
+            )
+        if spec.zero_mean:
+            raise ValueError(
+                "window='exponential' takes no declared means. Set zero_mean=False, or "
+                "use window='trailing'."
+            )
+        return check_positive("With window='exponential', halflife", self.halflife)
+
+    def _features(self, chunks: Chunks, groups: Groups) -> RecordingFeatures:
+        return RecordingFeatures(
+            self._extractor(), chunks, groups, Threads(self.n_jobs)
+        )
+
+    def _transform(self, opened: _Recording) -> Any:
+        chunks = opened.chunks
+        groups = opened.series()
+        window = self._state["window"]
+        size = self._state["block_size"]
+        harm = None if window == "block" else "each row's window holds its future"
+        check_row_order(opened.given, groups, if_reversed=harm)
         remedy = " transform_blocks gives only one row for each block."
-        self._check_output(source, source.shape[0], remedy)
-        if not is_trailing and not windows.min_periods:
-            if not recording.groups:
+        self._check_output(chunks, chunks.shape[0], remedy)
+        features = self._features(chunks, groups)
+        if window == "exponential":
+            return features.exponential(self._state["halflife"])
+        if window == "block" and not features.extractor.min_periods:
+            if not opened.groups:
                 self._require_rows(groups.edges[-1], "X")
-            lengths, needed = np.diff(groups.edges), windows.plan.min_block_size
-            check_lengths(lengths, size, needed, is_grouped=bool(recording.groups))
-        method, spans = windows.of_trailing if is_trailing else windows.of_rows, []
-        for first, stop in pairwise(source.edges()):
-            start, end = reach(groups.edges, first, stop, size, is_trailing=is_trailing)
-            inside = Groups(between(groups.edges, start, end), groups.order)
-            compute = partial(method, size, inside, slice(first - start, stop - start))
-            spans.append(Span(start, end, compute, stop - first))
-        row = np.empty(count_features(windows.plan.spec))
-        return source.map_spans(spans, row, Threads(self.n_jobs))
+            needed = features.extractor.plan.min_block_size
+            is_grouped = opened.groups is not None
+            check_lengths(np.diff(groups.edges), size, needed, is_grouped=is_grouped)
+        return features.by_row(size, is_trailing=window == "trailing")
 
     def _blocks(self, X: Any, step: int | None) -> tuple[Chunks, Groups, int]:
+        """Return the channels of X, its series, and the checked step."""
         check_is_fitted(self)
         recording = self._open(X, self._state.get("group_by", ()))
-        groups, size = recording.series(), self._state["block_size"]
-        step = size if step is None else min(check_integer("step", step, 1), MAX_ROWS)
-        return recording.source, groups, step
+        groups = recording.series()
+        check_row_order(X, groups)
+        if step is None:
+            return recording.chunks, groups, self._state["block_size"]
+        return recording.chunks, groups, min(check_integer("step", step, 1), MAX_ROWS)

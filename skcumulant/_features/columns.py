@@ -37,18 +37,29 @@ def count_features(spec: Spec) -> int:
 
 
 def name_features(plan: Plan, columns: Sequence[str]) -> list[str]:
-    """Name the features, given the columns' names."""
-    names, is_complex = [], plan.spec.is_complex
+    """Name the features. Names with spaces are quoted, if two would else be alike."""
+    names = _feature_names(plan, [str(column) for column in columns])
+    if len(set(names)) == len(names):
+        return names
+    quoted = [repr(str(each)) if " " in str(each) else str(each) for each in columns]
+    return _feature_names(plan, quoted)
+
+
+def _feature_names(plan: Plan, columns: list[str]) -> list[str]:
+    names = []
+    is_complex = plan.spec.is_complex
     for order in plan.spec.orders:
         entries = plan.variables[order]
-        is_real = _is_real(entries) | (not is_complex)
-        for variables, real in zip(entries.T.tolist(), is_real, strict=True):
-            slots = [str(columns[v // 2]) + "*" * (v % 2) for v in variables]
-            if variables[0] // 2 == variables[-1] // 2:
-                slots = [str(columns[variables[0] // 2])]
-            stars = sum(v % 2 for v in variables) if is_complex else ""
-            name = f"c{order}{stars}({' '.join(slots)})"
-            names += [name] if real else [f"{name}.real", f"{name}.imag"]
+        for entry, is_real in zip(entries.T.tolist(), _is_real(entries), strict=True):
+            slots = [columns[v // 2] + ("*" if v % 2 else "") for v in entry]
+            if entry[0] // 2 == entry[-1] // 2:
+                slots = [columns[entry[0] // 2]]
+            n_stars = sum(v % 2 for v in entry) if is_complex else ""
+            name = f"c{order}{n_stars}({' '.join(slots)})"
+            if is_real or not is_complex:
+                names.append(name)
+            else:
+                names += [f"{name}.real", f"{name}.imag"]
     return names
 
 
@@ -91,7 +102,7 @@ def write_features(plan: Plan, moments: list[Central], out: Array) -> Array:
         values = plan.evaluate(order, moments, out=target)
         if spec.n_marginals and order > 2:
             if spec.by_entry:
-                spread = _divisors(*plan.of_slots(order, moments), order, is_tiny)
+                spread = _divisors(*plan.slot_moments(order, moments), order, is_tiny)
                 spread = spread.reshape(variables.size, -1)
                 slots = 2 * np.arange(variables.size).reshape(variables.shape)
             standardise(values, slots, spread)

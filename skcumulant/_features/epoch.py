@@ -1,40 +1,37 @@
 """Cumulant features of separate epochs."""
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.chunks import Chunks
-from .._data.entry import as_chunks
-from .._data.ragged import end_to_end
-from .._data.table import Table, require_real
+from .._data.table import Table
 from .._util.arrays import Array
+from .._util.cuts import Cuts
 from .._util.parameters import Columns, check_integer
 from .._util.threads import Threads
 from .base import FeatureTransformer
 from .columns import count_features, name_features
+from .epochs import Epochs, EpochsMixin
+from .extract import Extractor
+from .places import equal_blocks, without_padding
+from .windows import FixedWindows
 
 
-class _Epochs(NamedTuple):
-    """Epochs of one length or, with ``lengths``, the rows of all of them."""
-
-    source: Chunks
-    has_channels: bool
-    lengths: Array | None = None
-
-    @classmethod
-    def of(cls, X: Any) -> "_Epochs":
-        if joined := end_to_end(X):
-            rows, lengths = joined
-            return cls(as_chunks(rows, allow_vector=True), rows.ndim == 2, lengths)
-        source = as_chunks(X, allow_epochs=True)
-        return cls(source, len(source.shape) == 3)
+def _epoch_features(
+    extractor: Extractor, n_blocks: int, table: Table, epochs: Cuts, threads: Threads
+) -> Array:
+    """Return a row for each epoch, with the features of its blocks side by side."""
+    source = extractor.checked(table, threads)
+    if source.omit and n_blocks > 1:
+        epochs = without_padding(epochs, table)
+    windows = FixedWindows(equal_blocks(epochs, n_blocks))
+    features = extractor.features(windows, source, threads)
+    return features.T.reshape(len(epochs.starts), n_blocks * len(features))
 
 
-class EpochCumulantTransformer(FeatureTransformer):
+class EpochCumulantTransformer(EpochsMixin, FeatureTransformer):
     """Unbiased cumulants of each epoch, as one row of real features.
 
     Each feature is what :class:`CumulantEstimator` gives on that epoch alone. Complex
@@ -47,8 +44,8 @@ class EpochCumulantTransformer(FeatureTransformer):
     orders : tuple of int, default=(2, 3, 4)
         From 1 to 6; up to 8 for entries of a single channel.
     n_blocks : int, default=1
-        Cut each epoch into this many runs of ``n_times // n_blocks`` samples, and drop
-        any left at its end. All features of the first run come first.
+        Cut each epoch into this many blocks of ``n_times // n_blocks`` samples, and
+        drop any left at its end. All features of the first block come first.
     min_periods : int, default=None
         A feature is NaN if it has fewer samples than this, or than its order needs.
     entries : {"diagonal", "all"} or list of tuples, default="diagonal"
@@ -58,12 +55,13 @@ class EpochCumulantTransformer(FeatureTransformer):
     zero_mean : bool or list, default=False
         The channels whose population mean is known to be zero.
     standardize : bool, default=False
-        Whether to divide orders 3 and up by the run's standard deviations, from k2. A
-        flat run then gives 0.
+        Whether to divide orders 3 and up by the block's standard deviations, from k2. A
+        flat block then gives 0.
     nan_policy : {"raise", "omit", "propagate"}, default="raise"
         With ``"omit"``, a feature uses the samples in which all its own channels are
         present, and an epoch that is padded with NaN ends where the padding starts.
-        With ``"propagate"``, a NaN spoils the features whose run and channels hold it.
+        With ``"propagate"``, a NaN spoils the features whose block and channels hold
+        it.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
 
@@ -109,11 +107,6 @@ class EpochCumulantTransformer(FeatureTransformer):
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
-
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the data and the parameters, and record the channels.
 
@@ -130,10 +123,10 @@ class EpochCumulantTransformer(FeatureTransformer):
             The fitted transformer.
         """
         with self._all_or_nothing(reset=True):
-            self._check_values(self._fit(X).source)
+            self._check_values(self._fit(X).chunks)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return one row of features for each epoch.
 
         Parameters
@@ -142,14 +135,15 @@ class EpochCumulantTransformer(FeatureTransformer):
             Real or complex epochs. Those in a list may differ in length.
         y : None
             Ignored.
+        **fit_params : dict
+            Passed to the ``fit`` of a subclass.
 
         Returns
         -------
         features : ndarray of shape (n_epochs, n_features_out)
             A lazy Dask array if X is a Dask collection.
         """
-        with self._all_or_nothing(reset=True):
-            return self._of_epochs(self._fit(X))
+        return self._fit_transform(EpochCumulantTransformer, X, y, fit_params)
 
     def transform(self, X: Any) -> Any:
         """Return one row of features for each epoch.
@@ -157,8 +151,8 @@ class EpochCumulantTransformer(FeatureTransformer):
         Parameters
         ----------
         X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Epochs with the axes of those in ``fit``. With a channel axis, their length
-            may differ from those.
+            Epochs with the axes of those in ``fit``. In a list or with a channel axis,
+            their length may differ from those.
 
         Returns
         -------
@@ -166,19 +160,7 @@ class EpochCumulantTransformer(FeatureTransformer):
             A lazy Dask array if X is a Dask collection.
         """
         check_is_fitted(self)
-        state, (source, has_channels, lengths) = self._state, (epochs := _Epochs.of(X))
-        if has_channels or (lengths is None and not state.get("is_ragged")):
-            self._match_columns(source.table, reset=False)
-        if not state["spec"].is_complex:
-            require_real(
-                source.table, "EpochCumulantTransformer, fitted to complex epochs"
-            )
-        if has_channels != state["has_channels"]:
-            raise ValueError(
-                f"X has {2 + has_channels} dimensions, but the epochs in fit had "
-                f"{3 - has_channels}. Give it the same axes."
-            )
-        return self._of_epochs(epochs)
+        return self._transform(self._open_like_fit(X))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``c4(x0)``, ``c40(x0).real`` or ``block1_c2(x0)``.
@@ -195,56 +177,46 @@ class EpochCumulantTransformer(FeatureTransformer):
             The names, as objects.
         """
         check_is_fitted(self)
-        given = list(self._input_names(input_features))
         names = name_features(
-            self._windows().plan, given if self._state["has_channels"] else ["x0"]
+            self._extractor().plan, self._channel_names(input_features)
         )
         if (n_blocks := self._state["n_blocks"]) > 1:
-            names = [f"block{run}_{name}" for run in range(n_blocks) for name in names]
+            names = [f"block{at}_{name}" for at in range(n_blocks) for name in names]
         return np.array(names, dtype=object)
 
-    def _fit(self, X: Any) -> _Epochs:
-        """Do all that a fit does, but for reading the values."""
-        source, has_channels, lengths = epochs = _Epochs.of(X)
-        self._match_columns(source.table, reset=True)
-        channels = Columns(source.shape[1] if has_channels else 1, None)
+    def _fit(self, X: Any) -> Epochs:
+        epochs = self._open_for_fit(X)
+        chunks = epochs.chunks
         n_blocks = check_integer("n_blocks", self.n_blocks, 1)
-        self._state = self._resolve(channels, is_complex=source.table.is_complex) | {
-            "n_blocks": n_blocks,
-            "has_channels": has_channels,
-            "is_ragged": lengths is not None,
-        }
-        self._check_epochs(epochs, 1)
-        if lengths is None:
-            self._check_means(source, source.shape[-1] // n_blocks, Table.as_epochs)
+        channels = Columns(epochs.n_channels, None)
+        self._state |= self._resolve(channels, is_complex=chunks.table.is_complex)
+        self._state["n_blocks"] = n_blocks
+        self._check_output(chunks, n_blocks)
+        self._check_lengths(epochs)
+        if epochs.lengths is None:
+            self._check_means(chunks, epochs.shortest // n_blocks, Table.as_epochs)
         else:
-            self._check_means(source, int(lengths.mean()) // n_blocks)
+            self._check_means(chunks, int(epochs.lengths.mean()) // n_blocks)
         return epochs
 
-    def _of_epochs(self, epochs: _Epochs) -> Any:
-        source, _, lengths = epochs
-        self._check_epochs(epochs, source.shape[0] if lengths is None else len(lengths))
-        windows, n_blocks = self._windows(), self._state["n_blocks"]
-        if lengths is not None:
-            return windows.of_ragged(
-                n_blocks, lengths, source.table, Threads(self.n_jobs)
-            )
-        row = np.empty(n_blocks * count_features(windows.plan.spec))
-        compute = partial(windows.of_epochs, n_blocks)
-        return source.map(compute, row, Threads(self.n_jobs))
+    def _transform(self, opened: Epochs) -> Any:
+        n_blocks = self._state["n_blocks"]
+        self._check_output(opened.chunks, opened.n_epochs * n_blocks)
+        self._check_lengths(opened)
+        compute = partial(_epoch_features, self._extractor(), n_blocks)
+        n_features = n_blocks * count_features(self._state["spec"])
+        return opened.map(compute, n_features, Threads(self.n_jobs))
 
-    def _check_epochs(self, epochs: _Epochs, n_epochs: float) -> None:
-        source, has_channels, lengths = epochs
-        n_blocks, n_times = self._state["n_blocks"], source.shape[-1]
-        self._check_output(source, n_epochs * n_blocks)
-        what = f"With n_blocks={n_blocks}, each run of an epoch"
-        if lengths is not None:
-            if self._state["spec"].nan_policy == "omit" or self._state.get(
-                "min_periods"
-            ):
-                return
-            n_times = int(lengths.min())
-            what = f"With n_blocks={n_blocks}, each run of epoch {lengths.argmin()}"
-        elif not has_channels:
-            what = f"X has {n_times} feature(s), taken as times. {what}"
-        self._require_rows(n_times // n_blocks, what)
+    def _check_lengths(self, epochs: Epochs) -> None:
+        """Refuse an epoch that is too short, unless it is to give NaN."""
+        if self._state["spec"].nan_policy == "omit" or self._state.get("min_periods"):
+            return
+        n_blocks = self._state["n_blocks"]
+        which = (
+            "an epoch" if epochs.lengths is None else f"epoch {epochs.lengths.argmin()}"
+        )
+        what = f"With n_blocks={n_blocks}, each block of {which}"
+        if epochs.lengths is None and not epochs.has_channels:
+            what = f"X has {epochs.shortest} feature(s), taken as times. {what}"
+        remedy = "Use longer epochs or lower orders, or set min_periods to get NaN."
+        self._require_rows(epochs.shortest // n_blocks, what, remedy)

@@ -1,115 +1,72 @@
-"""The features of a table's blocks, trailing windows or epochs."""
+"""The kinds of windows. Each says how its moments are gathered, a batch at a time."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from math import prod
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from .._data.groups import Groups
 from .._data.table import Table
-from .._engine.plan import Plan, plan_of
-from .._engine.ranges import explained_range
-from .._moments.gaps import moments_with_gaps
-from .._moments.kernels import TILE, window_moments
+from .._engine.plan import Plan
+from .._engine.ranges import check_underflow
+from .._moments.fading import FadingRows, FadingState, fading_moments
+from .._moments.kernels import TILE
 from .._moments.layout import Scratch
 from .._moments.sliding import growing_moments, sliding_moments
 from .._moments.state import Central, central_forms
+from .._moments.windows import cut_moments, padded_windows
 from .._util.arrays import SLAB, Array, spans
+from .._util.cuts import Cuts, Which
 from .._util.memory import check_memory
-from .._util.threads import Threads
-from .columns import count_features, count_unscaled, write_features
-from .cuts import Cuts, equal_runs, full_blocks, last_blocks, spaced
 
-#: Gives the places of a batch's windows in the output, and their moments.
-_Batch = Callable[[Any, Scratch], tuple[Array | slice, list[Central]]]
+#: Sums in a batch of windows that end at consecutive rows: 4 MiB, which stay in cache.
+_ROW_BATCH = 1 << 19
 
 
-@dataclass(frozen=True)
-class Windows:
-    """Computes features (windows, features), on a machine's own rows."""
+class Source(NamedTuple):
+    """A table whose values have been checked, and the sums that are wanted of it."""
 
+    table: Table
     plan: Plan
-    min_periods: int | None = None
-
-    def opened(
-        self, table: Table, threads: Threads, order: Array | None = None
-    ) -> "_Work":
-        """Refuse values that no feature can be computed from, and arrange the rows."""
-        spec = self.plan.spec
-        has_nan = table.check_policy(spec.nan_policy, threads)
-        omit, plan = has_nan and spec.nan_policy == "omit", self.plan
-        if omit and spec.entries != "diagonal":
-            plan = plan_of(replace(spec, by_entry=True))
-        table = table if order is None else table.reordered(order)
-        return _Work(plan, self.min_periods or 0, table, threads, omit)
-
-    def of_cuts(
-        self, cuts: Cuts, order: Array | None, table: Table, threads: Threads
-    ) -> Array:
-        """Return a row for each window."""
-        return self.opened(table, threads, order).of_cuts(cuts).T
-
-    def of_rows(
-        self, size: int, groups: Groups, kept: slice, table: Table, threads: Threads
-    ) -> Array:
-        """Give each of the ``kept`` rows the features of its block."""
-        work = self.opened(table, threads, groups.order)
-        full = full_blocks(groups.edges, size, size)
-        last, n_left = last_blocks(groups.edges, size)
-        values = np.hstack([work.of_cuts(full), work.of_cuts(last)])
-        in_order = np.r_[full.starts, last.starts].argsort(kind="stable")
-        counts = np.r_[full.lengths, n_left][in_order]
-        if groups.order is None:
-            return values[:, in_order].repeat(counts, axis=1).T[kept]
-        return values.take(in_order.repeat(counts)[_inverse(groups.order)], axis=1).T
-
-    def of_trailing(
-        self, size: int, groups: Groups, kept: slice, table: Table, threads: Threads
-    ) -> Array:
-        """Give each of the ``kept`` rows the features of the window that it ends."""
-        out = self.opened(table, threads, groups.order).of_trailing(size, groups.edges)
-        if groups.order is not None:
-            places = _inverse(groups.order)
-            for feature in out:
-                feature[:] = feature.take(places)
-        return out.T[kept]
-
-    def of_epochs(self, n_blocks: int, table: Table, threads: Threads) -> Array:
-        """Return a row for each epoch, with the features of its runs side by side."""
-        work = self.opened(table, threads)
-        out = replace(work, table=table.as_epochs()).of_epochs(n_blocks)
-        return out.T.reshape(table.shape[0], n_blocks * len(out))
-
-    def of_ragged(
-        self, n_blocks: int, lengths: Array, table: Table, threads: Threads
-    ) -> Array:
-        """Return the same for epochs of these lengths, which lie end to end."""
-        work, starts = self.opened(table, threads), lengths.cumsum() - lengths
-        out = work.of_cuts(work.runs(starts, lengths, n_blocks))
-        return out.T.reshape(len(lengths), n_blocks * len(out))
+    #: Whether there are missing values to leave out.
+    omit: bool
 
 
-def _inverse(order: Array) -> Array:
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    return places
+class Batch(NamedTuple):
+    """Some windows, and their moments for each part of the plan."""
+
+    windows: Which
+    moments: list[Central]
 
 
-def _read(table: Table, cuts: Cuts) -> Array:
-    """Return (columns, windows, rows). A short window repeats its last row."""
-    (starts, lengths), size = cuts, int(cuts.lengths.max())
-    steps = np.diff(starts) if len(starts) > 1 else lengths
-    if lengths.min() == size and 0 < steps.min() == steps.max() <= 2 * size:
-        data = table.read(slice(starts[0], starts[-1] + size))
-        return sliding_window_view(data, size, axis=1)[:, :: steps[0]]
-    rows = starts[:, None] + np.minimum(np.arange(size), lengths[:, None] - 1)
-    return table.read(rows.ravel()).reshape(-1, *rows.shape)
+#: Yields some batches. The tasks of a stage run side by side, and share no window.
+Task = Callable[[Scratch], Iterator[Batch]]
 
 
-def _near_one(data: Array) -> Array:
+class Windows(ABC):
+    """Says where some windows lie."""
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """The number of windows."""
+
+    @abstractmethod
+    def stages(self, source: Source) -> list[list[Task]]:
+        """Return the work of gathering the moments. A stage overrules earlier ones."""
+
+    def blank(self) -> Array:
+        """Return the windows that have no features, whatever a task gives for them."""
+        return np.empty(0, np.intp)
+
+    @abstractmethod
+    def rescaled(self, which: Array, source: Source) -> "Windows | None":
+        """Return some of the windows, each on a scale near 1, if there is a way to."""
+
+
+def near_one(data: Array) -> Array:
     """Scale each series of (..., rows) by a power of two, which rounds nothing."""
     _, exponents = np.frexp(np.fmax.reduce(np.abs(data), axis=-1, keepdims=True))
     # The whole factor may be more than a float can hold.
@@ -117,145 +74,152 @@ def _near_one(data: Array) -> Array:
     return data * half * half
 
 
-@dataclass(frozen=True)
-class _Work:
-    """Computes features (features, windows) of a table whose values are checked."""
+@dataclass(frozen=True, eq=False)
+class FixedWindows(Windows):
+    """Listed windows: blocks, epochs, or the blocks of epochs."""
 
-    plan: Plan
-    min_periods: int
-    table: Table
-    threads: Threads
-    #: Whether there are missing values to leave out.
-    omit: bool
-
-    def of_cuts(self, cuts: Cuts, *, rescale: bool = False) -> Array:
-        out = np.empty((count_features(self.plan.spec), len(cuts.starts)))
-        if not cuts.lengths.all():
-            out[:], is_used = np.nan, cuts.lengths > 0
-            out[:, is_used] = self.of_cuts(cuts.take(is_used))
-            return out
-
-        def batch(which: Any, scratch: Scratch) -> tuple[Any, list[Central]]:
-            some = cuts.take(which)
-            data = _read(self.table, some)
-            data = _near_one(data) if rescale else data
-            return which, self._moments(data, scratch, some.lengths)
-
-        tiny = self._fill(out, cuts.batches(*self._room), batch)
-        return out if rescale else self._rescued(out, tiny, cuts.take(tiny))
-
-    def of_trailing(self, size: int, edges: Array) -> Array:
-        table, parts, n_rows = self.table, self.plan.parts, self.table.shape[0]
-        heads = Cuts(edges[:-1], np.minimum(np.diff(edges), size - 1))
-        check_memory(
-            48 * self.plan.n_sums * min(size, n_rows) * self.threads.n_threads,
-            f"Trailing windows of {size:,} rows",
-            "Use entries='diagonal' or a list of entries, or a smaller block_size.",
-        )
-        out = np.empty((count_features(self.plan.spec), n_rows))
-
-        def sliding(start: int, scratch: Scratch) -> tuple[slice, list[Central]]:
-            data = table.read(slice(start, start + step + size - 1))
-            moments = sliding_moments(parts, data, size, scratch, omit=self.omit)
-            return slice(start + size - 1, start + data.shape[1]), moments
-
-        def growing(which: Any, scratch: Scratch) -> tuple[Array, list[Central]]:
-            some = heads.take(which)
-            data = _read(table, some)
-            kept = np.arange(data.shape[-1]) < some.lengths[:, None]
-            moments = growing_moments(parts, data, kept, scratch, omit=self.omit)
-            return spaced(*some, 1), moments
-
-        # Whole blocks in each batch make a result independent of the rows after it.
-        room = TILE // 2 // self.plan.n_sums
-        step = size * max(1, room // size)
-        n_full = n_rows - size + 1 if np.diff(edges).max() >= size else 0
-        tiny, early = (
-            self._fill(out, range(0, n_full, step), sliding),
-            spaced(*heads, 1),
-        )
-        tiny[early] = False
-        # This replaces the windows that ran from one series into the next.
-        if self.min_periods and len(early):
-            tiny |= self._fill(out, heads.batches(room), growing)
-        else:
-            out[:, early] = np.nan
-        ends = np.flatnonzero(tiny) + 1
-        starts = np.maximum(ends - size, edges[edges.searchsorted(ends) - 1])
-        return self._rescued(out, tiny, Cuts(starts, ends - starts))
-
-    def of_epochs(self, n_blocks: int) -> Array:
-        n_epochs, _, n_times = self.table.shape
-        as_rows, size = replace(self, table=self.table.as_rows()), n_times // n_blocks
-        starts, lengths = np.arange(n_epochs) * n_times, np.full(n_epochs, n_times)
-        cuts = as_rows.runs(starts, lengths, n_blocks)
-        if (cuts.lengths != size).any():
-            return as_rows.of_cuts(cuts)
-        out = np.empty((count_features(self.plan.spec), n_epochs * n_blocks))
-
-        def batch(span: slice, scratch: Scratch) -> tuple[slice, list[Central]]:
-            data = self.table.read(span)[..., : n_blocks * size]
-            moments = self._moments(data.reshape(len(data), -1, size), scratch)
-            return slice(span.start * n_blocks, span.stop * n_blocks), moments
-
-        n_rows, n_windows = self._room
-        batches = spans(n_epochs, min(n_rows // size, n_windows) // n_blocks)
-        tiny = self._fill(out, batches, batch)
-        return as_rows._rescued(out, tiny, cuts.take(tiny))
-
-    def runs(self, starts: Array, lengths: Array, n_blocks: int) -> Cuts:
-        """Cut epochs into runs. Padding, the empty rows at an end, is in none."""
-        if self.omit and n_blocks > 1:
-            lengths, padded = lengths.copy(), np.flatnonzero(lengths)
-            last_rows = self.table.read((starts + lengths - 1)[padded])
-            for at in padded[np.isnan(last_rows).all(axis=0)]:
-                rows = self.table.read(slice(starts[at], starts[at] + lengths[at]))
-                is_used = ~np.isnan(rows).all(axis=0)
-                lengths[at] = np.flatnonzero(is_used).max(initial=-1) + 1
-        return equal_runs(starts, lengths, n_blocks)
+    cuts: Cuts
+    rescales: bool = False
 
     @property
-    def _room(self) -> tuple[int, int]:
-        """The rows and the windows that one batch may have."""
-        return SLAB // self.plan.spec.n_columns, TILE // self.plan.n_sums
+    def count(self) -> int:
+        return len(self.cuts.starts)
 
-    def _moments(
-        self, data: Array, scratch: Scratch, lengths: Array | None = None
-    ) -> list[Central]:
-        parts, inside = self.plan.parts, None
-        if lengths is not None and lengths.min() < data.shape[-1]:
-            inside = np.arange(data.shape[-1]) < lengths[None, :, None]
-        if not self.omit:
-            weights = None if inside is None else inside.astype(float)
-            return central_forms(window_moments(parts, data, scratch, weights))
-        data = data if inside is None else np.where(inside, data, np.nan)
-        return [moments_with_gaps(part, data, scratch).central() for part in parts]
+    def blank(self) -> Array:
+        return np.flatnonzero(self.cuts.lengths == 0)
 
-    def _rescued(self, out: Array, tiny: Array, cuts: Cuts) -> Array:
-        """Standardise the tiny windows anew, on a scale that holds their powers."""
-        if tiny.any():
-            first = count_unscaled(self.plan)
-            out[first:, tiny] = self.of_cuts(cuts, rescale=True)[first:]
-        return out
+    def stages(self, source: Source) -> list[list[Task]]:
+        max_rows = SLAB // source.plan.spec.n_columns
+        batches = self.cuts.batches(max_rows, TILE // source.plan.n_sums)
+        return [[partial(self._gather, source, which) for which in batches]]
 
-    def _fill(self, out: Array, batches: Sequence[Any], moments_of: _Batch) -> Array:
-        """Write the features of some batches, and return which windows are tiny."""
-        tiny, least = np.zeros(out.shape[1], bool), self.min_periods
+    def rescaled(self, which: Array, source: Source) -> "FixedWindows | None":
+        if self.rescales:
+            return None
+        return FixedWindows(self.cuts.take(which), rescales=True)
 
-        def write(where: Array | slice, moments: list[Central]) -> None:
-            if least:
-                moments = [Central(values, n * (n >= least)) for values, n in moments]
-            target = out[:, where]
-            tiny[where] = write_features(self.plan, moments, target)
-            if not isinstance(where, slice):
-                out[:, where] = target
+    def _gather(
+        self, source: Source, which: Which, scratch: Scratch
+    ) -> Iterator[Batch]:
+        cuts = self.cuts.take(which)
+        if not cuts.lengths.any():
+            return
+        data, cuts = source.table.read_cuts(cuts)
+        if self.rescales:
+            data = near_one(padded_windows(data, cuts))
+            cuts = Cuts(np.arange(data.shape[1]) * data.shape[2], cuts.lengths)
+        states = cut_moments(source.plan.parts, data, cuts, scratch, omit=source.omit)
+        yield Batch(which, central_forms(states))
 
-        def fill(share: slice) -> None:
-            with Scratch(prod(self.table.shape), self.threads.n_threads) as scratch:
-                for batch in batches[share]:
-                    write(*moments_of(batch, scratch))
 
-        n_each = -(-len(batches) // self.threads.n_threads)
-        with explained_range(lambda: self.table.labels):
-            self.threads.map(fill, spans(len(batches), n_each))
-        return tiny
+@dataclass(frozen=True, eq=False)
+class TrailingWindows(Windows):
+    """For each row of some series, the ``size`` rows that end with it."""
+
+    edges: Array
+    size: int
+    #: Whether the first rows of a series get the shorter windows that they have.
+    starts_early: bool
+
+    @property
+    def count(self) -> int:
+        return int(self.edges[-1])
+
+    @property
+    def _heads(self) -> Cuts:
+        """The rows of each series that end no full window."""
+        return Cuts(self.edges[:-1], np.minimum(np.diff(self.edges), self.size - 1))
+
+    def blank(self) -> Array:
+        return super().blank() if self.starts_early else self._heads.rows()
+
+    def stages(self, source: Source) -> list[list[Task]]:
+        n_sums = source.plan.n_sums
+        check_memory(
+            96 * n_sums * min(self.size, self.count),
+            f"Trailing windows of {self.size:,} rows",
+            "Use entries='diagonal' or a list of entries, or a smaller block_size.",
+        )
+        # Whole blocks in each batch make a result independent of the rows after it, and
+        # the kernel takes four blocks side by side.
+        unit = self.size * (4 if 4 * self.size * n_sums < 8 * TILE else 1)
+        step = unit * max(1, _ROW_BATCH // n_sums // unit)
+        has_full_window = np.diff(self.edges).max() >= self.size
+        n_starts = self.count - self.size + 1 if has_full_window else 0
+        sliding: list[Task] = [
+            partial(self._slide, source, slice(start, start + step))
+            for start in range(0, n_starts, step)
+        ]
+        if not self.starts_early:
+            return [sliding]
+        batches = self._heads.batches(_ROW_BATCH // n_sums)
+        return [sliding, [partial(self._grow, source, which) for which in batches]]
+
+    def rescaled(self, which: Array, source: Source) -> FixedWindows:
+        stops = which + 1
+        series_starts = self.edges[self.edges.searchsorted(stops) - 1]
+        starts = np.maximum(stops - self.size, series_starts)
+        return FixedWindows(Cuts(starts, stops - starts), rescales=True)
+
+    def _slide(self, source: Source, rows: slice, scratch: Scratch) -> Iterator[Batch]:
+        """Yield the windows that start in some rows, whatever series they cross."""
+        data = source.table.read(slice(rows.start, rows.stop + self.size - 1))
+        parts = source.plan.parts
+        moments = sliding_moments(parts, data, self.size, scratch, omit=source.omit)
+        first_end = rows.start + self.size - 1
+        yield Batch(slice(first_end, rows.start + data.shape[1]), moments)
+
+    def _grow(self, source: Source, which: Which, scratch: Scratch) -> Iterator[Batch]:
+        """Yield the windows that reach from the start of a series to its first rows."""
+        heads = self._heads.take(which)
+        if not heads.lengths.any():
+            return
+        data = padded_windows(*source.table.read_cuts(heads))
+        kept = np.arange(data.shape[-1]) < heads.lengths[:, None]
+        parts = source.plan.parts
+        moments = growing_moments(parts, data, kept, scratch, omit=source.omit)
+        yield Batch(heads.rows(), moments)
+
+
+@dataclass(eq=False)
+class ExponentialWindows(Windows):
+    """For each row of some series, all rows so far, with weights that fade."""
+
+    #: For each row, whether a new series starts with it.
+    restarts: Array
+    halflife: float
+    #: For each part, the state before the first row; once gathered, after the last.
+    states: list[FadingState] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return len(self.restarts)
+
+    def stages(self, source: Source) -> list[list[Task]]:
+        return [[partial(self._fade, source)]]
+
+    def rescaled(self, which: Array, source: Source) -> None:
+        """Refuse a recording that is faint throughout. A silence just counts as flat."""
+        table = source.table
+        peaks = np.zeros(table.shape[1])
+        for rows in table.slabs():
+            peaks = np.fmax(peaks, np.fmax.reduce(np.abs(table.read(rows)), axis=1))
+        if self.restarts[0]:
+            check_underflow(peaks, peaks**2, max(source.plan.spec.orders))
+
+    def _fade(self, source: Source, scratch: Scratch) -> Iterator[Batch]:
+        parts = source.plan.parts
+        decay = 0.5 ** (1 / self.halflife)
+        self.states = [*(self.states or map(FadingState.empty, parts))]
+        scratches = [scratch] + [Scratch() for _ in parts[1:]]
+        step = max(256, _ROW_BATCH // source.plan.n_sums)
+        for span in spans(self.count, step):
+            data = source.table.read(span)
+            rows = FadingRows(data, self.restarts[span], decay, source.omit)
+            moments = []
+            for at, part in enumerate(parts):
+                found, self.states[at] = fading_moments(
+                    part, rows, self.states[at], scratches[at]
+                )
+                moments.append(found)
+            yield Batch(span, moments)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._engine.plan import plan_of
 from .._engine.spec import Spec
-from .._moments.kernels import window_moments
 from .._moments.layout import Scratch
 from .._moments.state import central_forms
+from .._moments.windows import window_moments
 from .._util.arrays import Array
 from .jade import joint_diagonaliser, slices_of
 

@@ -1,21 +1,21 @@
-"""Run a layout's kernel over data, in tiles that fit the cache."""
+"""Add a part's sums: with a compiled kernel if there is one, and else with NumPy."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
 from itertools import product
-from math import isqrt
 
 import numpy as np
 
+from .._native import MAX_POWER, compiled, note_work, target_for
 from .._util.arrays import ROUND, Array, spans
-from .dispatch import sums_kernel
-from .layout import Part, Scratch
-from .state import Moments
+from .._util.cuts import Cuts
+from .box import Box
+from .centre import clear_gaps
+from .layout import Layout, Part, Scratch
+from .tensor import Tensor
 
 #: Numbers of work space in one tile. Smaller ones make threads queue for the GIL.
 TILE = 1 << 20
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @contextmanager
@@ -26,45 +26,21 @@ def unbuffered() -> Iterator[None]:
         yield
 
 
-@lru_cache(maxsize=16)
-def probe_rows(n_rows: int) -> Array:
-    """Choose a few rows whose mean is a safe centre for all.
-
-    With the square root of the rows, one outlier among them moves the centre by less
-    than it adds to the standard deviation. Irrational spacing defeats periodic signals.
-    """
-    fractions = np.arange(isqrt(n_rows) + 1) * _GOLDEN_RATIO % 1
-    return np.unique((fractions * n_rows).astype(np.intp))
+def power_target(layout: Layout, *arrays: Array | None) -> str | None:
+    """Return the compiled kernels for a layout of one real column's powers, or None."""
+    if not (isinstance(layout, Box) and layout.is_one_real_column):
+        return None
+    if layout.size > MAX_POWER + 1:
+        return None
+    return target_for(*arrays)
 
 
-def find_centre(data: Array, weights: Array | None = None) -> Array:
-    """Return the mean over the last axis, exactly so where the data is constant."""
-    dtype = np.complex128 if data.dtype.kind == "c" else np.float64
-    if weights is None:
-        anchor = data[..., :1].astype(dtype)
-        differences = np.subtract(data, anchor, dtype=dtype, order="C")
-        return anchor[..., 0] + differences.sum(axis=-1) / data.shape[-1]
-    weights = np.broadcast_to(weights, data.shape)
-    data = np.where(weights > 0, data.astype(dtype, copy=False), 0)
-    anchor = np.take_along_axis(data, weights.argmax(axis=-1, keepdims=True), axis=-1)
-    total = weights.sum(axis=-1)
-    shift = np.vecdot(weights, data - anchor) / np.where(total, total, 1)
-    return anchor[..., 0] + shift
+def _tensor_target(layout: Layout, data: Array, weights: Array | None) -> str | None:
+    if not isinstance(layout, Tensor) or layout.is_complex:
+        return None
+    return target_for(data, weights)
 
 
-def _subtract(tile: Array, origin: Array, out: Array) -> None:
-    """Centre a tile, in short runs of all columns: a transposition stays in cache."""
-    n_runs = 1 if tile.shape[-1] % ROUND else tile.shape[-1] // ROUND
-    tile, origin, out = (
-        array.reshape(*array.shape[:-1], min(n_runs, array.shape[-1]), -1).transpose(
-            2, 3, 0, 1, 4
-        )
-        for array in (tile, origin, out)
-    )
-    np.subtract(tile, origin, out=out, dtype=out.dtype, order="C")
-
-
-@unbuffered()
 def add_sums(
     sums: Array,
     part: Part,
@@ -78,12 +54,108 @@ def add_sums(
     ``weights`` has the data's shape, but for one column that serves all. A group gets
     the least weight of its columns, and a zero also hides a NaN.
     """
-    if weights is None and (kernel := sums_kernel(part, data, scratch)):
-        kernel(sums, data[: part.columns.size], centre)
+    layout = part.layout
+    if target := power_target(layout, data, weights):
+        compiled.power_sums(
+            target,
+            sums,
+            part.pick(data)[0],
+            part.pick(centre)[0],
+            *Cuts.end_to_end(*data.shape[1:]),
+            weights=_group_weights(part, weights),
+        )
+    elif target := _tensor_target(layout, data, weights):
+        assert isinstance(layout, Tensor)
+        compiled.tensor_sums(
+            target,
+            sums[:, 0],
+            part.pick(data)[:, 0],
+            part.pick(centre)[:, 0],
+            *layout.product_tables,
+            has_squares=layout.squares,
+            weights=_group_weights(part, weights),
+        )
+    else:
+        _add_in_tiles(sums, part, data, centre, scratch, weights=weights)
+
+
+def add_cut_sums(
+    sums: Array,
+    part: Part,
+    data: Array,
+    centre: Array,
+    cuts: Cuts,
+    scratch: Scratch,
+    *,
+    omit: bool,
+) -> None:
+    """Add the sums of a few long windows of (columns, rows), about (columns, windows).
+
+    With ``omit``, a group of columns leaves out the rows in which one of them is NaN.
+    """
+    if target := power_target(part.layout, data):
+        columns = part.pick(data[:, None])[0]
+        own_centre = part.pick(centre)[0]
+        compiled.power_sums(target, sums, columns, own_centre, *cuts, omits_nan=omit)
         return
+    for at in np.flatnonzero(cuts.lengths):
+        window = slice(at, at + 1)
+        rows = data[:, None, cuts.starts[at] : cuts.stops[at]]
+        own_sums = sums[..., window]
+        if omit:
+            _add_in_tiles(own_sums, part, rows, centre[:, window], scratch, omit=True)
+        else:
+            add_sums(own_sums, part, rows, centre[:, window], None, scratch)
+
+
+def _group_weights(
+    part: Part, weights: Array | None, groups: slice = slice(None)
+) -> Array | None:
+    """Turn the weights of the columns into those of the groups, (1 or groups, ...)."""
+    if weights is None or len(weights) == 1:
+        return weights
+    of_columns = part.pick(weights, groups)
+    if len(of_columns) == 1:
+        return of_columns[0]
+    # The columns of a row differ only in that a missing one has the weight zero.
+    return np.where(of_columns.all(axis=0), of_columns[0], 0)
+
+
+def _subtract(tile: Array, origin: Array, out: Array) -> None:
+    """Centre a tile, in short runs of all columns: a transposition stays in cache."""
+    n_rows = tile.shape[-1]
+    n_runs = 1 if n_rows % ROUND else n_rows // ROUND
+
+    def runs_first(array: Array) -> Array:
+        """Turn (columns, groups, windows, rows) into (windows, runs, columns, ...)."""
+        in_runs = array.reshape(*array.shape[:-1], min(n_runs, array.shape[-1]), -1)
+        return in_runs.transpose(2, 3, 0, 1, 4)
+
+    np.subtract(
+        runs_first(tile),
+        runs_first(origin),
+        out=runs_first(out),
+        dtype=out.dtype,
+        order="C",
+    )
+
+
+@unbuffered()
+def _add_in_tiles(
+    sums: Array,
+    part: Part,
+    data: Array,
+    centre: Array,
+    scratch: Scratch,
+    *,
+    weights: Array | None = None,
+    omit: bool = False,
+) -> None:
+    """Run the layout's NumPy kernel, on tiles that fit the cache."""
     layout = part.layout
     _, n_groups, n_windows = sums.shape
     n_rows = data.shape[-1]
+    note_work(sums.size * n_rows)
     room = TILE // layout.width
     # Reading whole rows of the data at once uses every cache line that is fetched.
     row_step = min(n_rows, max(layout.min_chunk, room // n_groups))
@@ -96,24 +168,13 @@ def add_sums(
     ):
         tile = part.pick(data[:, windows, rows], groups)
         centred = scratch("centred", tile.shape, layout.dtype)
-        origin = part.pick(centre[:, windows, None], groups)
-        _subtract(tile, origin, centred)
-        counts = None if weights is None else weights[:, windows, rows]
-        if counts is not None:
-            counts = part.pick(counts, groups).min(0) if len(counts) > 1 else counts
-            np.copyto(centred, 0, where=counts == 0)
-        layout.add_sums(sums[:, groups, windows], centred, counts, scratch)
-
-
-def window_moments(
-    parts: list[Part], data: Array, scratch: Scratch, weights: Array | None = None
-) -> list[Moments]:
-    """Return the moments of each window of (columns, windows, rows) on its own."""
-    probe = data[..., probe_rows(data.shape[-1])] if weights is None else data
-    centre = find_centre(probe, weights)
-    states = []
-    for part in parts:
-        sums = np.zeros((*part.shape, data.shape[1]), part.layout.dtype)
-        add_sums(sums, part, data, centre, weights, scratch)
-        states.append(Moments(part.layout, part.pick(centre), sums))
-    return states
+        _subtract(tile, part.pick(centre[:, windows, None], groups), centred)
+        own_sums = sums[:, groups, windows]
+        own_weights = None
+        if weights is not None:
+            own_weights = _group_weights(part, weights[:, windows, rows], groups)
+            np.copyto(centred, 0, where=own_weights == 0)
+        if omit:
+            # A cleared row adds nothing but itself to the count.
+            own_sums[layout.count_at] -= (~clear_gaps(centred)).sum(axis=-1)
+        layout.add_sums(own_sums, centred, own_weights, scratch)

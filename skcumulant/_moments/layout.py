@@ -19,17 +19,13 @@ _SPARE_BYTES = 24 << 20
 class Scratch:
     """One thread's reusable buffers. Fresh ones for each chunk would cost page faults.
 
-    ``n_values`` is the size of the whole input, and ``n_threads`` share it. Kernels are
-    chosen by those. As a context manager it borrows the buffers of an earlier call: no
-    result may view them.
+    As a context manager it borrows the buffers of an earlier call: no result may view
+    them.
     """
 
     _spare: ClassVar[deque[dict[str, Array]]] = deque(maxlen=4)
 
-    def __init__(self, n_values: int = 0, n_threads: int = 1) -> None:
-        self.n_values, self.n_threads = n_values, n_threads
-        #: Whether the compiled kernel of each name is in use.
-        self.kernels: dict[str, bool] = {}
+    def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
 
     def __enter__(self) -> "Scratch":

@@ -18,6 +18,8 @@ class Central(NamedTuple):
     values: Array
     #: (groups, windows), or with length 1 along an axis on which they are equal.
     counts: Array
+    #: If the rows have fixed unequal weights: e2 to e4 of ``fading.py``, (3, ...).
+    shares: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

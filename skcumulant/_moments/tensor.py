@@ -14,7 +14,7 @@ x as a pivot takes no head or tail that holds x, which saves up to a fifth of th
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,16 @@ def monomials_of(atoms: Array, is_complex: bool, squares: bool) -> tuple[Array, 
     else:
         exponents += is_square
     return variables.astype(np.min_scalar_type(variables.max())), exponents
+
+
+class ProductTables(NamedTuple):
+    """Head h takes the first ``tail_counts[h]`` tails, from ``first_sums[h]`` on."""
+
+    #: The atoms of each product, (products, factors).
+    heads: Array
+    tails: Array
+    first_sums: Array
+    tail_counts: Array
 
 
 class Tensor(Layout):
@@ -108,15 +118,19 @@ class Tensor(Layout):
         return list(table)
 
     @cached_property
-    def pairs(self) -> tuple[Array, Array]:
-        """Order 4 as tables: (head, pivot, first sum, tails) and the tails' atoms."""
-        heads = [
-            (head, pivot, self._starts[pivot] + head * n_tails, n_tails)
-            for pivot, n_tails in enumerate(self._n_tails)
-            for head in range(self._n_heads[pivot])
-        ]
-        tails = self.n_atoms - 1 - packed.multisets(self.n_atoms, 2).T
-        return np.array(heads, np.int64), np.ascontiguousarray(tails, np.int64)
+    def product_tables(self) -> ProductTables:
+        """The sums, as the compiled kernel takes them. A pivot ends each head there."""
+        all_heads = packed.multisets(self.n_atoms, self._head)
+        pivots = np.arange(self.n_atoms).repeat(self._n_heads)
+        ranks = np.concatenate([np.arange(count) for count in self._n_heads])
+        tail_counts = np.take(self._n_tails, pivots)
+        mirrored_tails = packed.multisets(self.n_atoms, self._tail)
+        return ProductTables(
+            heads=np.vstack([all_heads[:, ranks], pivots]).T.astype(np.int64),
+            tails=(self.n_atoms - 1 - mirrored_tails).T.astype(np.int64),
+            first_sums=np.take(self._starts, pivots) + ranks * tail_counts,
+            tail_counts=tail_counts,
+        )
 
     @cached_property
     def _starts(self) -> list[int]:

@@ -10,7 +10,7 @@ from .._data.chunks import Chunks
 from .._data.table import Table
 from .._engine.blocks import Average
 from .._engine.ranges import OutOfRange
-from .._moments.kernels import find_centre
+from .._moments.centre import find_centre
 from .._util.arrays import Array, spans
 from .._util.threads import Threads
 from .coefficients import BlockSpectra, levelled

@@ -6,6 +6,7 @@ from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
 from .._data.entry import as_chunks
+from .._diagnostics.row_order import check_row_order
 from .._estimators.base import Estimator
 from .._util.parameters import Columns, check_choice, is_collection
 
@@ -26,9 +27,18 @@ class SeriesEstimator(Estimator):
 
     def _signal(self, X: Any) -> tuple[Chunks, Columns]:
         chunks = as_chunks(X, allow_epochs=True, allow_vector=True)
+        check_row_order(X, if_reversed=self._harm_of_reversal())
         return chunks, self._match_columns(
             chunks.table, reset=not hasattr(self, "_state")
         )
+
+    def _harm_of_reversal(self) -> str | None:
+        """Say what goes wrong if time runs backwards, if anything does."""
+        raise NotImplementedError
+
+    def _is_cross(self) -> bool:
+        """Tell whether the slots name different channels."""
+        return is_collection(self.channels) and len(set(map(str, self.channels))) > 1
 
     def _slots(self, columns: Columns, order: int) -> tuple[int, ...]:
         """Return the channel in each slot."""

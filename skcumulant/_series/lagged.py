@@ -159,6 +159,10 @@ class LaggedCumulantEstimator(SeriesEstimator):
         index = pd.MultiIndex.from_product([self.lags_] * len(names), names=names)
         return frame_of(self.cumulant_.ravel(), self.variance_.ravel(), index)
 
+    def _harm_of_reversal(self) -> str | None:
+        is_autocovariance = self.order == 2 and not self._is_cross()
+        return None if is_autocovariance else "every lag has the wrong sign"
+
     def _add(self, X: Any, *, is_whole: bool) -> None:
         chunks, columns = self._signal(X)
         require_real(chunks.table, "Polyspectrum for complex signals")

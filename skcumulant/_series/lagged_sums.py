@@ -19,7 +19,8 @@ from .._data.table import Table, count_samples
 from .._engine.accumulator import Accumulator
 from .._engine.runs import count_runs
 from .._engine.spec import Spec
-from .._moments.kernels import TILE, find_centre
+from .._moments.centre import find_centre
+from .._moments.kernels import TILE
 from .._moments.layout import Scratch
 from .._moments.state import Moments
 from .._util.arrays import SLAB, Array, spans

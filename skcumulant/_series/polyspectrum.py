@@ -192,6 +192,10 @@ class Polyspectrum(SeriesEstimator):
         if self.__sklearn_is_fitted__() and "pvalue_" not in state:
             self._store_pvalues(Grid(**self._state["grid"]), self.n_blocks_)
 
+    def _harm_of_reversal(self) -> str | None:
+        has_phase = self.order == 3 or self._is_cross()
+        return "every phase has the wrong sign" if has_phase else None
+
     def _taper(self, length: int) -> Array:
         from scipy.signal import get_window
 

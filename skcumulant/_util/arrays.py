@@ -1,4 +1,4 @@
-"""The type of arrays, cutting long ones into pieces, and adding up the pieces."""
+"""The type of arrays, and cutting long ones into pieces."""
 
 from itertools import pairwise
 from typing import Any
@@ -7,10 +7,17 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-#: Numbers that are read at once.
+#: Numbers that are read at once: enough to hide Python's overhead, in 8 MiB.
 SLAB = 1 << 20
-#: Long pieces have a multiple of this length.
+#: Long pieces have a multiple of this length, so that kernels can cut them evenly.
 ROUND = 512
+#: Its multiples, modulo 1, spread most evenly, and so follow no period of a signal.
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+def ceil_divide(count: int, size: int) -> int:
+    """Return how many pieces of this size it takes to hold so many things."""
+    return (count + size - 1) // size
 
 
 def spans(length: int, step: int) -> list[slice]:
@@ -20,7 +27,7 @@ def spans(length: int, step: int) -> list[slice]:
     """
     if 0 < length <= step:
         return [slice(0, length)]
-    count = -(-length // max(1, step))
+    count = ceil_divide(length, max(1, step))
     unit = ROUND if step >= 8 * ROUND else 1
     edges = [length * k // count // unit * unit for k in range(count)]
     return [slice(start, stop) for start, stop in pairwise([*edges, length])]

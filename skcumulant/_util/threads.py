@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from threading import Lock
@@ -16,30 +16,38 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-class _OneBlasThread:
-    """Limits BLAS while any of our pools runs, however their lifetimes overlap."""
+class _BlasLimit:
+    """Holds BLAS to one thread while one of our pools runs.
+
+    threadpoolctl lets only the thread that set a limit lift it. So the first pool sets
+    and lifts it, and pools that start meanwhile, in other threads, leave it alone.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._users, self._before = Lock(), 0, 1
-        self._limit: Any = None
+        self._lock = Lock()
+        #: The threads that BLAS had, while our limit holds.
+        self._threads_before: int | None = None
 
-    def allowed(self) -> int:
+    def allowed_threads(self) -> int:
         """Return the threads that BLAS may use now, but for our own limit."""
         with self._lock:
-            return self._before if self._users else _blas_threads()
+            return self._threads_before or _blas_threads()
 
-    def __enter__(self) -> None:
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Set the limit, unless another pool has."""
         with self._lock:
-            if not self._users:
-                self._before = _blas_threads()
-                self._limit = _controller().limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
+            limit = None
+            if self._threads_before is None:
+                self._threads_before = _blas_threads()
+                limit = _controller().limit(limits=1).__enter__()
+        try:
+            yield
+        finally:
+            if limit is not None:
+                with self._lock:
+                    limit.__exit__(None, None, None)
+                    self._threads_before = None
 
 
 @cache
@@ -58,19 +66,24 @@ def _counted_back(n_jobs: int) -> int:
     return max(1, int(cpu_count()) + 1 + n_jobs)
 
 
-_one_blas_thread = _OneBlasThread()
+_blas_limit = _BlasLimit()
 
 
 class _PlainBar:
     """Stands in for tqdm, with a line for every tenth of the work."""
 
-    def __init__(self, total: int, desc: str, **style: Any) -> None:
-        self._total, self._title, self._done = max(1, total), desc, 0
+    def __init__(self, total: int, desc: str, unit: str, **style: Any) -> None:
+        self._total = max(1, total)
+        self._title = desc
+        self._unit = unit
+        self._done = 0
 
-    def update(self, n_rows: int) -> None:
-        before, self._done = self._done, self._done + n_rows
-        if 10 * self._done // self._total > 10 * before // self._total:
-            print(f"{self._title}: {self._done}/{self._total} rows", file=sys.stderr)
+    def update(self, count: int) -> None:
+        tenths_before = 10 * self._done // self._total
+        self._done += count
+        if 10 * self._done // self._total > tenths_before:
+            line = f"{self._title}: {self._done}/{self._total} {self._unit}"
+            print(line, file=sys.stderr)
 
     def close(self) -> None:
         pass
@@ -90,37 +103,64 @@ class Threads:
         if not isinstance(verbose, int | np.integer | np.bool_):
             raise ValueError(f"verbose must be True or False; got {verbose!r}.")
         if n_jobs is None:
-            self.n_threads = _one_blas_thread.allowed()
+            self.n_threads = _blas_limit.allowed_threads()
+        elif n_jobs > 0:
+            self.n_threads = int(n_jobs)
         else:
-            self.n_threads = int(n_jobs if n_jobs > 0 else _counted_back(int(n_jobs)))
+            self.n_threads = _counted_back(int(n_jobs))
         self.verbose = bool(verbose)
         self._bar: Any = None
         self._lock = Lock()
+        self._is_cancelled = False
 
     def map(
         self, work: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> list[Result]:
-        """Return the results of the tasks, in order."""
+        """Return the results of the tasks, in order. The calling thread works too.
 
-        # Results are checked for NaN and overflow, with better messages than NumPy's.
-        def quietly(task: Task) -> Result:
+        Once it meets an error or Ctrl-C, the others stop at their next task, or at
+        their next call of ``advance``.
+        """
+        results: list[Any] = [None] * len(tasks)
+        queue = iter(range(len(tasks)))
+
+        def work_through_queue() -> None:
+            # Results are checked for NaN and overflow, with better messages.
             with np.errstate(all="ignore"):
-                return work(task)
+                for at in queue:
+                    if self._is_cancelled:
+                        return
+                    results[at] = work(tasks[at])
 
-        if min(self.n_threads, len(tasks)) <= 1:
-            return [quietly(task) for task in tasks]
-        with _one_blas_thread, ThreadPoolExecutor(self.n_threads) as pool:
-            return list(pool.map(quietly, tasks))
+        n_helpers = min(self.n_threads, len(tasks)) - 1
+        if n_helpers < 1:
+            work_through_queue()
+            return results
+        try:
+            with _blas_limit.held(), ThreadPoolExecutor(n_helpers) as pool:
+                try:
+                    helpers = [
+                        pool.submit(work_through_queue) for _ in range(n_helpers)
+                    ]
+                    work_through_queue()
+                    for helper in helpers:
+                        helper.result()
+                except BaseException:
+                    self._is_cancelled = True
+                    raise
+        finally:
+            self._is_cancelled = False
+        return results
 
     @contextmanager
-    def progress(self, title: str, n_rows: int) -> Iterator[None]:
-        """Show the progress of one pass over the rows, if verbose."""
+    def progress(self, title: str, total: int, unit: str = "rows") -> Iterator[None]:
+        """Show the progress of one pass, if verbose."""
         if self.verbose:
             try:
                 from tqdm.auto import tqdm as bar
             except ImportError:
                 bar = _PlainBar
-            self._bar = bar(total=n_rows, desc=title, unit="rows", unit_scale=True)
+            self._bar = bar(total=total, desc=title, unit=unit, unit_scale=True)
         try:
             yield
         finally:
@@ -128,8 +168,10 @@ class Threads:
                 self._bar.close()
                 self._bar = None
 
-    def advance(self, n_rows: int) -> None:
-        """Report rows as done."""
+    def advance(self, count: int) -> None:
+        """Report rows as done. A long task stops here if the work was cancelled."""
+        if self._is_cancelled:
+            raise CancelledError
         if self._bar is not None:
             with self._lock:
-                self._bar.update(n_rows)
+                self._bar.update(count)

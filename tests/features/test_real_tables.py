@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,7 +18,12 @@ from scipy import signal
 from signals import any_rows
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GroupKFold, cross_val_score, train_test_split
+from sklearn.model_selection import (
+    GroupKFold,
+    LeaveOneOut,
+    cross_val_score,
+    train_test_split,
+)
 from sklearn.pipeline import make_pipeline
 
 from skcumulant import (
@@ -334,3 +340,65 @@ def test_errors_leave_the_fit_as_it_was(panel):
         Epochs().fit([np.ones((2, 9)), np.ones((3, 8))])
     with pytest.raises(ValueError, match=r"epoch 1 has 3.*at least 4"):
         Epochs().fit([np.ones((2, 9)), np.ones((2, 3))])
+
+
+@pytest.mark.parametrize("method", ["disk", "tasks"])
+def test_groups_after_a_dask_shuffle(method, panel):
+    transformer = Blocks(block_size=12, window="trailing", group_by="subject")
+    lazy = dd.from_pandas(panel.reset_index(drop=True).assign(t=range(240)), 7)
+    labels = dd.from_pandas(pd.DataFrame({"subject": ["ann", "bo", "cy"]}), 3)
+    for shuffled in (
+        lazy.set_index("subject", shuffle_method=method),
+        lazy.set_index("subject", shuffle_method=method)[["a", "b"]] * 2,
+        lazy.sort_values("subject", shuffle_method=method),
+        lazy.shuffle("subject", shuffle_method=method),
+        lazy.merge(labels, on="subject", shuffle_method=method),
+    ):
+        with pytest.raises(ValueError, match=r"Dask shuffle.*then by time"):
+            transformer.fit_transform(shuffled)
+    mended = lazy.sort_values(["subject", "t"], shuffle_method=method)
+    assert_close(
+        transformer.fit_transform(mended), transformer.transform(mended.compute())
+    )
+
+
+@pytest.mark.parametrize("settings", [{}, {"nan_policy": "omit"}, {"min_periods": 2}])
+@pytest.mark.parametrize("shape", [(), (2,)])
+def test_an_epoch_does_not_depend_on_its_batch(shape, settings, rng):
+    lengths = [30, 30, 30, 41] + [3, 3] * bool(settings)
+    epochs = [rng.exponential(size=(*shape, n)) for n in lengths]
+    expected = Epochs(**settings).fit_transform(epochs)
+    for fitted_on in (epochs, epochs[:3], epochs[-1:]):
+        fitted = Epochs(**settings).fit(fitted_on)
+        assert_close([fitted.transform([each])[0] for each in epochs], expected)
+
+
+def test_leave_one_out_on_a_ragged_list(rng):
+    y = np.arange(8) % 2
+    X = [(rng.uniform, rng.exponential)[label](size=400) for label in y]
+    X[0] = X[0][:-5]
+    model = make_pipeline(Epochs(standardize=True), LogisticRegression())
+    assert cross_val_score(model, X, y, cv=LeaveOneOut()).min() == 1
+
+
+def test_an_xarray_with_groups_has_its_columns_checked(skewed):
+    values = np.c_[skewed[:, :2], np.arange(203) // 100]
+    X = xr.DataArray(values, dims=["t", "c"], coords={"c": ["a", "b", "id"]})
+    for key in (2, "id"):
+        fitted = Blocks(block_size=3, orders=(2,), group_by=key).fit(X)
+        with pytest.raises(ValueError, match="same order"):
+            fitted.transform(X[:, [1, 0, 2]])
+
+
+def test_names_with_spaces_stay_apart(skewed):
+    X = pd.DataFrame(skewed, columns=["a", "b", "a b"])
+    names = Blocks((2,), block_size=9, entries="all").fit(X).get_feature_names_out()
+    assert list(names) == [
+        "c2(a)",
+        "c2(a b)",
+        "c2(a 'a b')",
+        "c2(b)",
+        "c2(b 'a b')",
+        "c2('a b')",
+    ]
+    assert Blocks((2,), block_size=9).fit(X).get_feature_names_out()[2] == "c2(a b)"

@@ -2,7 +2,10 @@ import pickle
 from itertools import product
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -162,3 +165,22 @@ def test_refusals_and_warnings(rng):
         LaggedCumulantEstimator(zero_mean=True).fit(x + 0.3)
     with pytest.warns(AssumptionWarning, match="outlasts"):
         LaggedCumulantEstimator().fit(chain(rng, (20_000, 1), 0.999))
+
+
+@pytest.mark.parametrize(
+    "named",
+    [
+        lambda x: pl.Series("x", x),
+        lambda x: pd.Series(x, name="x"),
+        lambda x: dd.from_pandas(pd.Series(x, name="x"), 2),
+    ],
+)
+@pytest.mark.parametrize(
+    "estimator", [LaggedCumulantEstimator(max_lag=2), Polyspectrum(nperseg=8)]
+)
+def test_a_stream_of_named_series(estimator, named, rng):
+    x = rng.exponential(size=600)
+    stream = clone(estimator)
+    for piece in (named(x[:200]), named(x[200:400]), x[400:]):
+        stream.partial_fit(piece)
+    assert_allclose(stream.cumulant_, clone(estimator).fit(x).cumulant_, atol=1e-10)

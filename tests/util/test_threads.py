@@ -1,3 +1,7 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event, current_thread
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -33,7 +37,55 @@ def test_small_fits_start_no_pool(monkeypatch, skewed):
 
 
 @pytest.mark.parametrize("variance", ["plugin", "jackknife"])
-def test_results_do_not_depend_on_the_threads(variance, rng):
-    X = rng.exponential(size=(100_001, 5))
+def test_results_do_not_depend_on_the_threads(variance, rng, monkeypatch):
+    pools = []
+
+    def recorded(n_helpers):
+        pools.append(n_helpers)
+        return ThreadPoolExecutor(n_helpers)
+
+    monkeypatch.setattr("skcumulant._util.threads.ThreadPoolExecutor", recorded)
+    X = rng.exponential(size=(500_001, 5))
     one, three = (CumulantEstimator(variance=variance, n_jobs=n).fit(X) for n in (1, 3))
+    assert set(pools) == {2}
     assert_allclose(np.array(three.to_frame()), one.to_frame(), rtol=1e-8)
+
+
+def test_overlapping_pools_leave_blas_as_it_was():
+    """The pool that starts first ends first, in another thread than the last."""
+    first_runs, second_runs, first_is_done = Event(), Event(), Event()
+
+    def first():
+        Threads(2).map(lambda _: (first_runs.set(), second_runs.wait(10)), range(2))
+        first_is_done.set()
+
+    def second():
+        first_runs.wait(10)
+        Threads(2).map(lambda _: (second_runs.set(), first_is_done.wait(10)), range(2))
+
+    before = blas_threads()
+    with ThreadPoolExecutor(2) as pool:
+        for done in [pool.submit(first), pool.submit(second)]:
+            done.result()
+        assert blas_threads() == before
+    assert Threads(None).n_threads == min(before)
+
+
+def test_an_interrupt_stops_the_other_threads_at_their_next_slab():
+    threads, helper_runs, steps = Threads(2), Event(), []
+
+    def work(_):
+        if current_thread() is main_thread:
+            helper_runs.wait(10)
+            raise KeyboardInterrupt
+        for step in range(2000):
+            helper_runs.set()
+            time.sleep(0.005)
+            steps.append(step)
+            threads.advance(1)
+
+    main_thread = current_thread()
+    with pytest.raises(KeyboardInterrupt):
+        threads.map(work, range(2))
+    assert len(steps) < 2000
+    assert threads.map(abs, [-1, -2]) == [1, 2]

@@ -1,0 +1,149 @@
+"""The features of a recording's windows, chunk by chunk."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._data.chunks import Chunks, Span
+from .._data.groups import Groups
+from .._data.table import Table
+from .._moments.fading import FadingState
+from .._util.arrays import Array
+from .._util.cuts import Cuts
+from .._util.threads import Threads
+from .columns import count_features
+from .extract import Extractor
+from .places import covering_blocks, edges_within, reach
+from .windows import ExponentialWindows, FixedWindows, Source, TrailingWindows
+
+
+@dataclass(frozen=True, eq=False)
+class _InChunk:
+    """Computes features (windows, features) of the rows that one machine holds.
+
+    Its methods travel to that machine, and so hold nothing of the other chunks.
+    """
+
+    extractor: Extractor
+    #: The rows that lay the series end to end, unless they lie so already.
+    order: Array | None
+
+    def listed(self, cuts: Cuts, table: Table, threads: Threads) -> Array:
+        source = self._source(table, threads)
+        return self.extractor.features(FixedWindows(cuts), source, threads).T
+
+    def blocks(
+        self, edges: Array, size: int, kept: slice, table: Table, threads: Threads
+    ) -> Array:
+        cuts, n_served = covering_blocks(edges, size)
+        features = self.listed(cuts, table, threads).T
+        return self._in_input_order(features.repeat(n_served, axis=1))[kept]
+
+    def trailing(
+        self, edges: Array, size: int, kept: slice, table: Table, threads: Threads
+    ) -> Array:
+        windows = TrailingWindows(edges, size, bool(self.extractor.min_periods))
+        features = self.extractor.features(
+            windows, self._source(table, threads), threads
+        )
+        return self._in_input_order(features)[kept]
+
+    def exponential(
+        self,
+        series_starts: Array,
+        halflife: float,
+        is_one_chunk: bool,
+        table: Table,
+        threads: Threads,
+        before: list[FadingState] | None,
+    ) -> tuple[Array, list[FadingState]]:
+        source = self._source(table, threads)
+        if not is_one_chunk:
+            # Every chunk must keep the same sums, and another one may have gaps.
+            source = self.extractor.source(source.table, has_nan=True)
+        restarts = np.zeros(table.shape[0], bool)
+        restarts[series_starts] = True
+        windows = ExponentialWindows(restarts, halflife, before or [])
+        features = self.extractor.features(windows, source, threads)
+        return self._in_input_order(features), windows.states
+
+    def _source(self, table: Table, threads: Threads) -> Source:
+        source = self.extractor.checked(table, threads)
+        if self.order is None:
+            return source
+        return source._replace(table=table.reordered(self.order))
+
+    def _in_input_order(self, features: Array) -> Array:
+        """Turn (features, rows), series after series, into (rows of X, features)."""
+        if self.order is not None:
+            places = np.empty_like(self.order)
+            places[self.order] = np.arange(len(self.order))
+            for feature in features:
+                feature[:] = feature.take(places)
+        return features.T
+
+
+@dataclass(frozen=True, eq=False)
+class RecordingFeatures:
+    """Returns features (windows, features), lazily if the chunks are lazy."""
+
+    extractor: Extractor
+    chunks: Chunks
+    groups: Groups
+    threads: Threads
+
+    def listed(self, cuts: Cuts) -> Any:
+        """Give a row to each of some windows, which come in the order of their rows."""
+        if not self.chunks.is_lazy:
+            compute = partial(self._in_chunk.listed, cuts)
+            return self._joined([Span(0, self.chunks.shape[0], compute, len(cuts[0]))])
+        spans = []
+        # Each chunk takes the windows that start in it.
+        firsts = np.unique(cuts.starts.searchsorted(self.chunks.edges()))
+        for first, stop in pairwise(firsts):
+            own = cuts.take(slice(first, stop))
+            inside = Cuts(own.starts - own.starts[0], own.lengths)
+            compute = partial(self._in_chunk.listed, inside)
+            spans.append(Span(own.starts[0], own.stops[-1], compute, stop - first))
+        return self._joined(spans)
+
+    def by_row(self, size: int, *, is_trailing: bool) -> Any:
+        """Give each row the features of its block, or of the window that it ends."""
+        method = self._in_chunk.trailing if is_trailing else self._in_chunk.blocks
+        spans = []
+        for first, stop in pairwise(self.chunks.edges()):
+            rows = slice(first, stop)
+            read = reach(self.groups.edges, rows, size, is_trailing=is_trailing)
+            kept = slice(first - read.start, stop - read.start)
+            compute = partial(method, edges_within(self.groups.edges, read), size, kept)
+            spans.append(Span(read.start, read.stop, compute, stop - first))
+        return self._joined(spans)
+
+    def exponential(self, halflife: float) -> Any:
+        """Give each row the features of its series so far, with fading weights."""
+        edges = self.chunks.edges()
+        starts = self.groups.edges[:-1]
+        steps = [
+            partial(
+                self._in_chunk.exponential,
+                starts[(first <= starts) & (starts < stop)] - first,
+                halflife,
+                len(edges) == 2,
+            )
+            for first, stop in pairwise(edges)
+        ]
+        return self.chunks.scan(steps, self._row, self.threads)
+
+    @property
+    def _in_chunk(self) -> _InChunk:
+        return _InChunk(self.extractor, self.groups.order)
+
+    @property
+    def _row(self) -> Array:
+        return np.empty(count_features(self.extractor.plan.spec))
+
+    def _joined(self, spans: list[Span]) -> Any:
+        return self.chunks.map_spans(spans, self._row, self.threads)

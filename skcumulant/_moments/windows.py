@@ -1,0 +1,114 @@
+"""The moments of short windows, each about a centre of its own."""
+
+from itertools import product
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._native import compiled
+from .._util.arrays import Array, spans
+from .._util.cuts import Cuts
+from .centre import centre_with_gaps, clear_gaps, find_centre, probe_rows
+from .kernels import TILE, add_sums, power_target, unbuffered
+from .layout import Part, Scratch
+from .state import Moments
+
+
+def window_moments(
+    parts: list[Part], data: Array, scratch: Scratch, weights: Array | None = None
+) -> list[Moments]:
+    """Return the moments of each window of (columns, windows, rows) on its own."""
+    probes = data[..., probe_rows(data.shape[-1])] if weights is None else data
+    centre = find_centre(probes, weights)
+    states = []
+    for part in parts:
+        sums = np.zeros((*part.shape, data.shape[1]), part.layout.dtype)
+        add_sums(sums, part, data, centre, weights, scratch)
+        states.append(Moments(part.layout, part.pick(centre), sums))
+    return states
+
+
+def cut_moments(
+    parts: list[Part], data: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
+) -> list[Moments]:
+    """Return the moments of windows of like lengths in (columns, series, rows).
+
+    The cuts count the rows of all series, laid end to end. With ``omit``, a group of
+    columns leaves out the rows in which one of them is NaN.
+    """
+    states = {}
+    for part in parts:
+        if target := power_target(part.layout, data):
+            states[part] = _compiled_moments(target, part, data, cuts, omit=omit)
+    others = [part for part in parts if part not in states]
+    if others:
+        found = _padded_moments(others, data, cuts, scratch, omit=omit)
+        states.update(zip(others, found, strict=True))
+    return [states[part] for part in parts]
+
+
+def _compiled_moments(
+    target: str, part: Part, data: Array, cuts: Cuts, *, omit: bool
+) -> Moments:
+    sums = np.zeros((*part.shape, len(cuts.starts)))
+    centre = np.empty(sums.shape[1:])
+    columns = part.pick(data)[0]
+    compiled.power_sums(
+        target, sums, columns, centre, *cuts, omits_nan=omit, finds_centre=True
+    )
+    return Moments(part.layout, centre[None], sums)
+
+
+def padded_windows(data: Array, cuts: Cuts) -> Array:
+    """Return (columns, windows, rows), as a view if the windows are evenly spaced.
+
+    A short window repeats its last row.
+    """
+    rows = data.reshape(len(data), -1)
+    size = int(cuts.lengths.max())
+    steps = np.diff(cuts.starts) if len(cuts.starts) > 1 else cuts.lengths
+    if cuts.lengths.min() == size and 0 < steps.min() == steps.max():
+        covered = rows[:, cuts.starts[0] : cuts.stops[-1]]
+        return sliding_window_view(covered, size, axis=1)[:, :: steps[0]]
+    return rows[:, cuts.padded_rows()]
+
+
+def _padded_moments(
+    parts: list[Part], data: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
+) -> list[Moments]:
+    windows = padded_windows(data, cuts)
+    is_inside = None
+    if cuts.lengths.min() < windows.shape[-1]:
+        is_inside = np.arange(windows.shape[-1]) < cuts.lengths[None, :, None]
+    if not omit:
+        weights = None if is_inside is None else is_inside.astype(float)
+        return window_moments(parts, windows, scratch, weights)
+    if is_inside is not None:
+        windows = np.where(is_inside, windows, np.nan)
+    return [_moments_with_gaps(part, windows, scratch) for part in parts]
+
+
+@unbuffered()
+def _moments_with_gaps(part: Part, data: Array, scratch: Scratch) -> Moments:
+    """Return the moments of each window of (columns, windows, rows), without NaN.
+
+    A row that a group leaves out has no part in its centre either.
+    """
+    layout = part.layout
+    _, n_windows, n_rows = data.shape
+    n_groups = part.shape[1]
+    sums = np.zeros((*part.shape, n_windows), layout.dtype)
+    centre = np.empty((*part.columns.shape, n_windows), layout.dtype)
+    room = max(1, TILE // 2 // (layout.width * n_rows))
+    for windows, groups in product(
+        spans(n_windows, room // n_groups), spans(n_groups, room)
+    ):
+        tile = part.pick(data[:, windows], groups)
+        origin = centre_with_gaps(tile)
+        centre[:, groups, windows] = origin
+        centred = scratch("centred", tile.shape, layout.dtype)
+        np.subtract(tile, origin[..., None], out=centred, dtype=layout.dtype)
+        counts = clear_gaps(centred).sum(axis=-1)
+        layout.add_sums(sums[:, groups, windows], centred, None, scratch)
+        sums[layout.count_at, groups, windows] = counts
+    return Moments(layout, centre, sums)

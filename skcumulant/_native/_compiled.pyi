@@ -1,0 +1,88 @@
+"""The C kernels. ``target`` is one of ``targets()``.
+
+``data`` is (columns, series, rows), of float64, float32 or integers, at any strides.
+Results are aligned float64, and indices int64. Anything else raises.
+"""
+
+from .._util.arrays import Array
+
+def targets() -> tuple[str, ...]:
+    """Return the instruction sets that this processor runs, the fastest last."""
+
+def power_sums(
+    target: str,
+    sums: Array,
+    data: Array,
+    centre: Array,
+    starts: Array,
+    lengths: Array,
+    weights: Array | None = None,
+    omits_nan: bool = False,
+    finds_centre: bool = False,
+) -> None:
+    """Add to sums (powers, columns, windows) about a centre (columns, windows).
+
+    ``starts`` count the rows of all series, laid end to end. ``weights`` has the shape
+    of the data, or one column; a zero hides a NaN.
+    """
+
+def tensor_sums(
+    target: str,
+    sums: Array,
+    data: Array,
+    centre: Array,
+    heads: Array,
+    tails: Array,
+    first_sums: Array,
+    tail_counts: Array,
+    has_squares: bool,
+    weights: Array | None = None,
+) -> None:
+    """Add to (sums, series) the product of each head with each of its tails.
+
+    ``heads`` and ``tails`` list atoms, (products, factors). Head h takes the first
+    ``tail_counts[h]`` tails, and its sums lie from ``first_sums[h]`` on.
+    """
+
+def sliding_moments(
+    target: str, central: Array, data: Array, size: int, omits_nan: bool = False
+) -> None:
+    """Write the counts, means and central moments, (powers, columns, windows)."""
+
+def fading_moments(
+    target: str,
+    central: Array,
+    shares: Array,
+    state: Array,
+    data: Array,
+    restarts: Array,
+    decay: float,
+    omits_nan: bool = False,
+) -> None:
+    """Write central (5, columns, rows) and shares (3, columns, rows), as each row ends.
+
+    ``state`` (10, columns) holds the fields of ``FadingState``, with the moments from
+    order 2 on, and is updated.
+    """
+
+def evaluate_polynomial(
+    target: str,
+    out: Array,
+    positions: Array,
+    moments: Array,
+    places: Array,
+    groups: Array,
+    terms: Array,
+    coefficients: Array,
+    choices: Array | None = None,
+    first_choice: float = 0,
+) -> bool:
+    """Write each entry's value to ``out[positions]``, and tell if all are finite.
+
+    Block b of entry e is ``moments[places[b, e], groups[e]]``. ``terms`` lists the
+    blocks of each term, padded with their number. ``choices`` (1 or entries, 1,
+    windows), less ``first_choice``, picks a column of the coefficients.
+    """
+
+def largest_value(target: str, data: Array) -> tuple[float, bool]:
+    """Return the largest modulus that is not NaN, and whether there is any NaN."""

@@ -1,0 +1,130 @@
+/* What the kernels take, and the table through which they are called.
+ *
+ * The kernels know nothing of Python, and trust their arguments: module.c checks them.
+ */
+#ifndef SKCUMULANT_KERNELS_H
+#define SKCUMULANT_KERNELS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* The highest power of one column that a kernel sums. */
+#define MAX_POWER 8
+/* The highest order of exponential windows. */
+#define MAX_FADING_POWER 4
+/* The numbers that an exponential window carries from row to row. */
+#define N_FADING_FIELDS 10
+
+typedef enum {
+    FLOAT64,
+    FLOAT32,
+    INT8,
+    INT16,
+    INT32,
+    INT64,
+    UINT8,
+    UINT16,
+    UINT32,
+    UINT64,
+} number_type;
+
+/* Numbers (columns, series, rows) of any type and alignment. Strides are in bytes. */
+typedef struct {
+    const char *start;
+    number_type type;
+    ptrdiff_t itemsize;
+    ptrdiff_t n_columns, n_series, n_rows;
+    ptrdiff_t column_stride, series_stride, row_stride;
+} source;
+
+/* Aligned doubles on up to three axes. Strides are in doubles. */
+typedef struct {
+    double *start;
+    ptrdiff_t shape[3];
+    ptrdiff_t strides[3];
+} grid;
+
+/* Consecutive rows of one series. */
+typedef struct {
+    ptrdiff_t series, first_row, n_rows;
+} window;
+
+typedef struct {
+    grid sums;   /* (powers from 0, columns, windows), added to */
+    grid centre; /* (columns, windows) */
+    source data;
+    const source *weights; /* like the data, or NULL */
+    const window *windows;
+    bool omits_nan;
+    bool finds_centre; /* whether the centre is written, and not given */
+} power_job;
+
+/* Products of a few atoms each: row p of the table lists the factors of product p. */
+typedef struct {
+    const int64_t *table;
+    ptrdiff_t count, n_factors;
+} product_list;
+
+typedef struct {
+    grid sums;   /* (sums, series), added to */
+    grid centre; /* (columns, series) */
+    source data;
+    const source *weights; /* (1, series, rows), or NULL */
+    bool has_squares;      /* whether each column's square is an atom too */
+    product_list heads, tails;
+    /* For each head: where its sums start, and how many of the first tails it takes. */
+    const int64_t *first_sums, *tail_counts;
+} tensor_job;
+
+typedef struct {
+    grid central; /* (powers from 0, columns, windows), written */
+    source data;  /* one series */
+    ptrdiff_t size;
+    bool omits_nan;
+} sliding_job;
+
+typedef struct {
+    grid central;    /* (powers from 0 to 4, columns, rows), written */
+    grid shares;     /* (e2 to e4, columns, rows), written */
+    grid state;      /* (N_FADING_FIELDS, columns), read and then written */
+    source data;     /* one series */
+    source restarts; /* (1, 1, rows): not zero where a new series starts */
+    double decay;
+    bool omits_nan;
+} fading_job;
+
+typedef struct {
+    grid out;          /* (rows, windows), written; the windows are adjacent */
+    grid moments;      /* (sums, groups, windows); the windows are adjacent */
+    grid coefficients; /* (terms, choices) */
+    /* The blocks that each term multiplies, padded with n_blocks. */
+    product_list terms;
+    ptrdiff_t n_blocks, n_entries;
+    const int64_t *places;             /* (blocks, entries): among the sums */
+    const int64_t *groups, *positions; /* (entries): in `moments`, and in `out` */
+    /* (entries, 1, windows): the choice of coefficients, plus first_choice; or NULL */
+    const source *choices;
+    double first_choice;
+} polynomial_job;
+
+/* A kernel that returns false has run out of memory. */
+typedef struct {
+    bool (*power_sums)(const power_job *job);
+    bool (*tensor_sums)(const tensor_job *job);
+    bool (*sliding_moments)(const sliding_job *job);
+    bool (*fading_moments)(const fading_job *job);
+    /* This one returns whether every result is finite. */
+    bool (*evaluate_polynomial)(const polynomial_job *job);
+    /* The largest modulus that is not NaN, and whether there is any NaN. */
+    double (*largest_value)(const source *data, bool *has_nan);
+} kernel_table;
+
+extern const kernel_table baseline_kernels;
+
+#if defined(__x86_64__)
+#define HAS_AVX2_KERNELS 1
+extern const kernel_table avx2_kernels;
+#endif
+
+#endif

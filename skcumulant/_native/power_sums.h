@@ -1,0 +1,239 @@
+/* Sums of w (x - centre)^p, for each power p, column and window.
+ *
+ * Memory is read in its own order. If that runs along a column, the lanes of a vector
+ * hold consecutive rows; if along a row, they hold neighbouring columns.
+ */
+#include "centre.h"
+#include "reading.h"
+
+/* Values that are converted at once. They fill half of the first-level cache. */
+#define POWER_TILE 2048
+/* Columns that are summed side by side. Their sums fill the other half. */
+#define POWER_COLUMNS 128
+#define N_POWERS (MAX_POWER + 1)
+
+typedef enum { EVERY_VALUE, WITHOUT_NAN, WEIGHTED } value_rule;
+
+/* Vectors of doubles that lie `stride` bytes apart, and any weights, laid out alike. */
+typedef struct {
+    const char *values, *weights;
+    ptrdiff_t stride, count;
+    /* Bytes from a vector to the one that is fetched while it is summed. */
+    ptrdiff_t lookahead;
+} strip;
+
+/* Adds the powers of x. Each is a product of two low ones, and so one multiply-add. */
+INLINE void add_powers(vector *sums, vector x, int degree) {
+    vector square = x * x;
+    sums[1] += x;
+    sums[2] += square;
+    if (degree <= 4) {
+        sums[3] += square * x;
+        sums[4] += square * square;
+        return;
+    }
+    vector cube = square * x;
+    vector fourth = square * square;
+    sums[3] += cube;
+    sums[4] += fourth;
+    sums[5] += fourth * x;
+    sums[6] += cube * cube;
+    sums[7] += fourth * cube;
+    sums[8] += fourth * fourth;
+}
+
+INLINE void add_weighted_powers(vector *sums, vector x, vector weight, int degree) {
+    vector term = weight;
+    sums[0] += term;
+    for (int power = 1; power <= degree; power++) {
+        term *= x;
+        sums[power] += term;
+    }
+}
+
+INLINE void add_strip_by(vector *totals, strip run, vector centre, int degree,
+                         value_rule rule) {
+    /* Summing each strip from zero keeps the rounding of long columns small. */
+    vector sums[N_POWERS] = {{0}};
+    lane_mask n_present = {0};
+    for (ptrdiff_t at = 0; at < run.count; at++) {
+        const char *address = run.values + at * run.stride;
+        prefetch(address, run.lookahead);
+        vector value = load(address);
+        vector x = value - centre;
+        if (rule == WEIGHTED) {
+            vector weight = load(run.weights + at * run.stride);
+            x = keep_where((lane_mask)(weight != 0), x);
+            add_weighted_powers(sums, x, weight, degree);
+        } else if (rule == WITHOUT_NAN) {
+            lane_mask is_present = (lane_mask)(value == value);
+            n_present -= is_present; /* A set mask is -1. */
+            add_powers(sums, keep_where(is_present, x), degree);
+        } else {
+            add_powers(sums, x, degree);
+        }
+    }
+    if (rule == WITHOUT_NAN) {
+        sums[0] = __builtin_convertvector(n_present, vector);
+    } else if (rule == EVERY_VALUE) {
+        sums[0] = broadcast((double)run.count);
+    }
+    for (int power = 0; power <= degree; power++) {
+        totals[power] += sums[power];
+    }
+}
+
+INLINE void add_strip_to_degree(vector *totals, strip run, vector centre, int degree,
+                                value_rule rule) {
+    if (rule == EVERY_VALUE) {
+        add_strip_by(totals, run, centre, degree, EVERY_VALUE);
+    } else if (rule == WITHOUT_NAN) {
+        add_strip_by(totals, run, centre, degree, WITHOUT_NAN);
+    } else {
+        add_strip_by(totals, run, centre, degree, WEIGHTED);
+    }
+}
+
+/* Picks one of six loops, each compiled for its own degree and rule. */
+KERNEL void add_strip(vector *totals, strip run, vector centre, const power_job *job) {
+    value_rule rule = job->omits_nan ? WITHOUT_NAN : EVERY_VALUE;
+    rule = run.weights ? WEIGHTED : rule;
+    if (job->sums.shape[0] <= 5) {
+        add_strip_to_degree(totals, run, centre, 4, rule);
+    } else {
+        add_strip_to_degree(totals, run, centre, MAX_POWER, rule);
+    }
+}
+
+/* Adds the fewer than LANES rows that a column has left, with zero weight beyond. */
+KERNEL void add_last_rows(vector *totals, const power_job *job, ptrdiff_t column,
+                          window rows, vector centre) {
+    vector values = {0}, weights = {0};
+    for (int lane = 0; lane < rows.n_rows; lane++) {
+        ptrdiff_t row = rows.first_row + lane;
+        const source *data = &job->data;
+        values[lane] = read_value(data, address_in(data, column, rows.series, row));
+        weights[lane] = job->omits_nan && isnan(values[lane]) ? 0 : 1;
+        if (job->weights) {
+            const char *address = address_in(job->weights, column, rows.series, row);
+            weights[lane] = read_value(job->weights, address);
+        }
+    }
+    vector x = keep_where((lane_mask)(weights != 0), values - centre);
+    add_weighted_powers(totals, x, weights, MAX_POWER);
+}
+
+KERNEL void sum_along_column(const power_job *job, ptrdiff_t column, ptrdiff_t at) {
+    double values[POWER_TILE], weights[POWER_TILE];
+    vector totals[N_POWERS] = {{0}};
+    vector centre = broadcast(*cell(&job->centre, column, at, 0));
+    window rows = job->windows[at];
+    window in_vectors = part_of(rows, 0, rows.n_rows - rows.n_rows % LANES);
+    for (ptrdiff_t row = 0; row < in_vectors.n_rows; row += POWER_TILE) {
+        window tile = part_of(in_vectors, row, POWER_TILE);
+        strip run = {
+            .values = view_column(&job->data, column, tile, values),
+            .stride = sizeof(vector),
+            .count = tile.n_rows / LANES,
+            .lookahead = 32 * CACHE_LINE,
+        };
+        if (job->weights) {
+            run.weights = view_column(job->weights, column, tile, weights);
+        }
+        add_strip(totals, run, centre, job);
+    }
+    if (in_vectors.n_rows < rows.n_rows) {
+        window last = part_of(rows, in_vectors.n_rows, LANES);
+        add_last_rows(totals, job, column, last, centre);
+    }
+    for (ptrdiff_t power = 0; power < job->sums.shape[0]; power++) {
+        *cell(&job->sums, power, column, at) += lane_sum(totals[power]);
+    }
+}
+
+/* Returns the strip that starts a tile of (rows, width) doubles, in place if it can. */
+INLINE strip view_rows(const source *data, ptrdiff_t first_column, ptrdiff_t width,
+                       window tile, double *buffer) {
+    const char *first = address_in(data, first_column, tile.series, tile.first_row);
+    strip run = {.values = first, .stride = data->row_stride, .count = tile.n_rows};
+    if (data->type == FLOAT64 && data->column_stride == DOUBLE_SIZE) {
+        run.lookahead = tile.n_rows * data->row_stride;
+        return run;
+    }
+    if (data->row_stride == width * data->column_stride) {
+        convert(data->type, first, data->column_stride, tile.n_rows * width, buffer);
+    } else {
+        for (ptrdiff_t row = 0; row < tile.n_rows; row++) {
+            convert(data->type, first + row * data->row_stride, data->column_stride,
+                    width, buffer + row * width);
+        }
+    }
+    run.values = (const char *)buffer;
+    run.stride = width * DOUBLE_SIZE;
+    return run;
+}
+
+/* Sums `width` columns, at least LANES. The last vector overlaps the one before it. */
+KERNEL void sum_across_columns(const power_job *job, ptrdiff_t first_column,
+                               ptrdiff_t width, ptrdiff_t at) {
+    double buffer[POWER_TILE], centres[POWER_COLUMNS];
+    vector totals[POWER_COLUMNS / LANES][N_POWERS];
+    ptrdiff_t n_vectors = rounded_up(width, LANES) / LANES;
+    memset(totals, 0, n_vectors * sizeof totals[0]);
+    for (ptrdiff_t column = 0; column < width; column++) {
+        centres[column] = *cell(&job->centre, first_column + column, at, 0);
+    }
+    window rows = job->windows[at];
+    ptrdiff_t tile_rows = POWER_TILE / width;
+    for (ptrdiff_t row = 0; row < rows.n_rows; row += tile_rows) {
+        window tile = part_of(rows, row, tile_rows);
+        strip first = view_rows(&job->data, first_column, width, tile, buffer);
+        for (ptrdiff_t group = 0; group < n_vectors; group++) {
+            ptrdiff_t column = smaller(group * LANES, width - LANES);
+            strip run = first;
+            run.values += column * DOUBLE_SIZE;
+            add_strip(totals[group], run, load(centres + column), job);
+        }
+    }
+    for (ptrdiff_t column = 0; column < width; column++) {
+        ptrdiff_t group = column / LANES;
+        ptrdiff_t lane = column - smaller(group * LANES, width - LANES);
+        for (ptrdiff_t power = 0; power < job->sums.shape[0]; power++) {
+            double *sum = cell(&job->sums, power, first_column + column, at);
+            *sum += totals[group][power][lane];
+        }
+    }
+}
+
+KERNEL void sum_window(const power_job *job, ptrdiff_t first_column, ptrdiff_t width,
+                       ptrdiff_t at) {
+    ptrdiff_t end = first_column + width;
+    if (job->finds_centre) {
+        for (ptrdiff_t column = first_column; column < end; column += LANES) {
+            ptrdiff_t n_lanes = smaller(LANES, end - column);
+            vector centres = window_centres(&job->data, column, n_lanes,
+                                            job->windows[at], job->omits_nan);
+            for (int lane = 0; lane < n_lanes; lane++) {
+                *cell(&job->centre, column + lane, at, 0) = centres[lane];
+            }
+        }
+    }
+    if (width >= LANES && !job->weights) {
+        sum_across_columns(job, first_column, width, at);
+        return;
+    }
+    for (ptrdiff_t column = first_column; column < end; column++) {
+        sum_along_column(job, column, at);
+    }
+}
+
+KERNEL bool power_sums(const power_job *job) {
+    ptrdiff_t n_columns = job->data.n_columns;
+    ptrdiff_t step = is_row_major(&job->data) ? POWER_COLUMNS : 1;
+    for (ptrdiff_t column = 0; column < n_columns; column += step) {
+        for (ptrdiff_t at = 0; at < job->sums.shape[2]; at++) {
+            sum_window(job, column, smaller(step, n_columns - column), at);
+        }
+    }
+    return true;
+}

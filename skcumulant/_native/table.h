@@ -1,0 +1,17 @@
+/* All kernels, for the LANES and TARGET of the file that includes this one. */
+#include "fading_moments.h"
+#include "kernels.h"
+#include "largest_value.h"
+#include "polynomial.h"
+#include "power_sums.h"
+#include "sliding_moments.h"
+#include "tensor_sums.h"
+
+const kernel_table KERNEL_TABLE = {
+    .power_sums = power_sums,
+    .tensor_sums = tensor_sums,
+    .sliding_moments = sliding_moments,
+    .fading_moments = fading_moments,
+    .evaluate_polynomial = evaluate_polynomial,
+    .largest_value = largest_value,
+};

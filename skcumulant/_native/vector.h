@@ -1,0 +1,114 @@
+/* A vector of LANES doubles, which the compiler maps to the processor's registers. */
+#ifndef SKCUMULANT_VECTOR_H
+#define SKCUMULANT_VECTOR_H
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernels.h"
+
+/* Inlining lets a constant argument, such as a degree, unroll a function's loops. */
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define KERNEL static TARGET
+
+/* Stops x86 compilers from loading a value anew for each of its uses. */
+#if defined(__x86_64__)
+#define KEEP_IN_REGISTER(value) __asm__("" : "+x"(value))
+#else
+#define KEEP_IN_REGISTER(value) (void)(value)
+#endif
+
+#define CACHE_LINE 64
+#define DOUBLE_SIZE ((ptrdiff_t)sizeof(double))
+
+typedef double vector __attribute__((vector_size(8 * LANES)));
+/* What comparing vectors gives: all bits set in the lanes where it holds. */
+typedef int64_t lane_mask __attribute__((vector_size(8 * LANES)));
+
+INLINE ptrdiff_t smaller(ptrdiff_t first, ptrdiff_t second) {
+    return first < second ? first : second;
+}
+
+INLINE ptrdiff_t rounded_up(ptrdiff_t count, ptrdiff_t unit) {
+    return (count + unit - 1) / unit * unit;
+}
+
+/* The address need not be aligned. */
+INLINE vector load(const void *address) {
+    vector values;
+    memcpy(&values, address, sizeof values);
+    return values;
+}
+
+INLINE void store(double *address, vector values) {
+    memcpy(address, &values, sizeof values);
+}
+
+INLINE vector broadcast(double value) {
+#if LANES == 4
+    return (vector){value, value, value, value};
+#else
+    return (vector){value, value};
+#endif
+}
+
+/* Zeroes the other lanes, even if they hold NaN. */
+INLINE vector keep_where(lane_mask is_kept, vector values) {
+    return (vector)(is_kept & (lane_mask)values);
+}
+
+INLINE vector choose(lane_mask is_first, vector first, vector second) {
+    return (vector)((is_first & (lane_mask)first) | (~is_first & (lane_mask)second));
+}
+
+INLINE vector absolute(vector values) {
+    return (vector)((lane_mask)values & INT64_MAX);
+}
+
+INLINE double lane_sum(vector values) {
+#if LANES == 4
+    return (values[0] + values[1]) + (values[2] + values[3]);
+#else
+    return values[0] + values[1];
+#endif
+}
+
+/* Returns the lane sum of each of LANES vectors, with fewer shuffles than one by one.
+ */
+INLINE vector lane_sums(const vector *each) {
+#if LANES == 4
+    vector a = each[0], b = each[1], c = each[2], d = each[3];
+    vector ab = (vector){a[0], b[0], a[2], b[2]} + (vector){a[1], b[1], a[3], b[3]};
+    vector cd = (vector){c[0], d[0], c[2], d[2]} + (vector){c[1], d[1], c[3], d[3]};
+    vector low = {ab[0], ab[1], cd[0], cd[1]};
+    vector high = {ab[2], ab[3], cd[2], cd[3]};
+    return low + high;
+#else
+    return (vector){each[0][0], each[1][0]} + (vector){each[0][1], each[1][1]};
+#endif
+}
+
+/* A hint that never faults, so the address may lie outside any buffer. */
+INLINE void prefetch(const void *address, ptrdiff_t ahead) {
+    __builtin_prefetch((const void *)((uintptr_t)address + (uintptr_t)ahead));
+}
+
+/* Returns zeroed doubles (n_lines, length) that start at a cache line, or NULL. */
+INLINE double *allocate_lines(ptrdiff_t n_lines, ptrdiff_t length) {
+    if (length > 0 && n_lines > PTRDIFF_MAX / 2 / DOUBLE_SIZE / length) {
+        return NULL;
+    }
+    size_t n_bytes = rounded_up(n_lines * length * DOUBLE_SIZE + 1, CACHE_LINE);
+    double *lines = aligned_alloc(CACHE_LINE, n_bytes);
+    if (lines) {
+        memset(lines, 0, n_bytes);
+    }
+    return lines;
+}
+
+INLINE double *cell(const grid *values, ptrdiff_t i, ptrdiff_t j, ptrdiff_t k) {
+    const ptrdiff_t *strides = values->strides;
+    return values->start + i * strides[0] + j * strides[1] + k * strides[2];
+}
+
+#endif

@@ -1,0 +1,209 @@
+"""Each compiled kernel against its NumPy twin, on every kind of array."""
+
+import os
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skcumulant import BlockCumulantTransformer
+from skcumulant._moments.box import Box
+from skcumulant._moments.fading import FadingRows, FadingState, fading_moments
+from skcumulant._moments.kernels import add_cut_sums, add_sums
+from skcumulant._moments.layout import Part, Scratch
+from skcumulant._moments.sliding import sliding_moments
+from skcumulant._moments.survey import survey
+from skcumulant._moments.tensor import Tensor
+from skcumulant._moments.windows import cut_moments
+from skcumulant._native import available_targets
+from skcumulant._util.cuts import Cuts
+
+pytestmark = pytest.mark.parametrize("target", available_targets()[1:])
+
+# Around the widths of vectors, of tiles and of blocks of columns.
+ROWS = [0, 1, 2, 3, 4, 5, 7, 8, 9, 63, 255, 256, 257, 513, 1023, 1025, 2047, 2049, 4100]
+COLUMNS = [1, 2, 3, 4, 5, 7, 8, 9]
+TYPES = [*"ddddddddfff?bhiqBHIQ", ">f8", ">i2", "e"]
+
+
+def unaligned(values):
+    memory = np.zeros(values.nbytes + 1, np.uint8)
+    moved = memory[1:].view(values.dtype).reshape(values.shape)
+    moved[...] = values
+    return moved
+
+
+LAYOUTS = [
+    np.ascontiguousarray,
+    np.asfortranarray,
+    unaligned,
+    lambda X: unaligned(X.T).T,
+    lambda X: X[::-1, ::-1, ::-1].copy()[::-1, ::-1, ::-1],
+    lambda X: np.asfortranarray(X[::-1])[::-1],
+    lambda X: X.repeat(2, axis=2)[..., ::2],
+    lambda X: np.asfortranarray(X.repeat(2, axis=0))[::2],
+    lambda X: np.asfortranarray(np.vstack([X, X]))[: len(X)],
+]
+
+
+@st.composite
+def arrays(draw, columns=COLUMNS, rows=ROWS, series=(1, 3), faults=(np.nan, np.inf)):
+    """Draw read-only (columns, series, rows), and a generator for whatever else."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    shape = [rng.choice(sizes) for sizes in (columns, series, rows)]
+    values = (rng.exponential(size=shape) * 2).astype(rng.choice(TYPES))
+    if values.dtype.kind in "fi":
+        values -= 3
+    if values.dtype.kind == "f":
+        share = rng.choice([0, 0, 0.002, 0.1, 0.9])
+        values[rng.random(shape) < share] = rng.choice(faults)
+    values = LAYOUTS[rng.integers(len(LAYOUTS))](values)
+    values.flags.writeable = False
+    return values, rng
+
+
+def both(target, compute):
+    """Return the result of the compiled kernels, and that of NumPy's."""
+    results = []
+    for name in (target, "numpy"):
+        with patch.dict(os.environ, SKCUMULANT_KERNELS=name), np.errstate(all="ignore"):
+            results.append(np.array(compute(), float))
+    return results
+
+
+def assert_twins(target, compute):
+    found, expected = both(target, compute)
+    is_finite = np.isfinite(expected)
+    assert_array_equal(np.isfinite(found), is_finite)
+    # Sums of odd powers cancel, so each row is judged against the size of its values.
+    others = tuple(range(1, expected.ndim))
+    scale = 1 + np.abs(expected).max(others, keepdims=True, initial=0, where=is_finite)
+    assert_allclose((found / scale)[is_finite], (expected / scale)[is_finite], 0, 1e-9)
+
+
+def powers(data, rng, highest=8):
+    degree = int(rng.integers(1, highest + 1))
+    return Part(Box((degree, 0), False), np.arange(len(data))[None])
+
+
+def some_weights(data, rng, n_columns):
+    if rng.random() < 0.5:
+        return None
+    return rng.choice([0, 0, 0.5, 3, -1], (n_columns, *data.shape[1:]))
+
+
+def summed(part, data, centre, weights):
+    sums = np.ones((*part.shape, data.shape[1]))
+    add_sums(sums, part, data, centre, weights, Scratch())
+    return sums
+
+
+@given(arrays(columns=[*COLUMNS, 127, 130, 133]))
+def test_power_sums(target, drawn):
+    data, rng = drawn
+    part = powers(data, rng)
+    centre = rng.normal(size=data.shape[:2])
+    weights = some_weights(data, rng, rng.choice([1, len(data)]))
+    assert_twins(target, lambda: summed(part, data, centre, weights))
+
+
+@given(arrays(rows=ROWS[:15]), st.integers(2, 6), st.booleans())
+def test_tensor_sums(target, drawn, order, squares):
+    data, rng = drawn
+    data = data[:3] if order > 4 else data
+    part = Part(Tensor(len(data), order, False, squares), np.arange(len(data))[:, None])
+    centre = rng.normal(size=data.shape[:2])
+    weights = some_weights(data, rng, 1)
+    assert_twins(target, lambda: summed(part, data, centre, weights))
+
+
+@given(arrays(series=[1]), st.booleans())
+def test_power_sums_of_runs(target, drawn, omit):
+    data, rng = drawn
+    part = powers(data, rng)
+    cuts = Cuts.between(np.sort(rng.integers(0, data.shape[2] + 1, 5)))
+    centre = rng.normal(size=(len(data), 4))
+
+    def compute():
+        sums = np.zeros((*part.shape, 4))
+        add_cut_sums(sums, part, data[:, 0], centre, cuts, Scratch(), omit=omit)
+        return sums
+
+    assert_twins(target, compute)
+
+
+@given(arrays(rows=ROWS[1:]), st.booleans(), st.booleans())
+def test_windows_with_centres_of_their_own(target, drawn, omit, are_equal):
+    data, rng = drawn
+    # About an infinite centre, nothing tells a gap from a value. Such data is refused.
+    omit = omit and not np.isinf(data).any()
+    part = powers(data, rng)
+    _, n_series, n_rows = data.shape
+    lengths = rng.integers(1, n_rows + 1, 1 if are_equal else 6) * np.ones(6, int)
+    starts = rng.integers(n_rows - lengths + 1) + n_rows * rng.integers(
+        n_series, size=6
+    )
+
+    def state():
+        cuts = Cuts(starts, lengths)
+        return cut_moments([part], data, cuts, Scratch(), omit=omit)[0]
+
+    assert_twins(target, lambda: state().central().values[1:])
+    assert_twins(target, lambda: state().counts)
+    if are_equal:
+        assert_twins(target, lambda: state().centre)
+
+
+@given(arrays(rows=ROWS[1:], series=[1], faults=[np.nan]), st.booleans())
+def test_sliding_windows(target, drawn, omit):
+    data, rng = drawn
+    part = powers(data, rng)
+    size = min(data.shape[2], int(rng.choice([1, 2, 5, 64, 600])))
+
+    def compute():
+        (found,) = sliding_moments([part], data[:, 0], size, Scratch(), omit=omit)
+        values = np.where(found.counts > 0, found.values, 0)
+        values[0] = found.counts
+        return values
+
+    assert_twins(target, compute)
+
+
+@given(arrays(rows=ROWS[2:], series=[1], faults=[np.nan]), st.booleans())
+def test_exponential_windows(target, drawn, omit):
+    data, rng = drawn
+    part = powers(data, rng, highest=4)
+    restarts = rng.random(data.shape[2]) < rng.choice([0, 0.01, 0.3])
+    decay = rng.choice([0.5, 0.9, 0.999])
+    middle = rng.integers(1, data.shape[2])
+
+    def compute():
+        state = FadingState.empty(part)
+        pieces = []
+        for span in (slice(middle), slice(middle, None)):
+            rows = FadingRows(data[:, 0, span], restarts[span], decay, omit)
+            found, state = fading_moments(part, rows, state, Scratch())
+            each = [*found.values[1:], found.counts, *found.shares]
+            pieces.append(np.broadcast_arrays(*each))
+        return np.concatenate(pieces, axis=-1)
+
+    assert_twins(target, compute)
+
+
+@given(arrays(faults=[np.nan, np.inf, -np.inf]))
+def test_the_survey(target, drawn):
+    assert_array_equal(*both(target, lambda: survey(drawn[0])))
+
+
+@given(
+    arrays(columns=[1, 3], rows=[40, 270, 530], series=[1], faults=[np.nan]),
+    st.sampled_from(["diagonal", "all", [(0, 0, 0), (-1, 0, 0, 0)]]),
+    st.sampled_from([{"block_size": 9}, {"window": "exponential", "halflife": 9}]),
+)
+def test_polynomials(target, drawn, entries, settings):
+    settings = {"window": "trailing", "nan_policy": "omit"} | settings
+    transformer = BlockCumulantTransformer(entries=entries, **settings)
+    assert_twins(target, lambda: transformer.fit_transform(drawn[0][:, 0].T).T)

@@ -1,0 +1,158 @@
+"""No argument takes a kernel outside its buffers. CI runs this under sanitizers too."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from skcumulant._native import compiled
+
+
+def valid_calls():
+    """Return arguments that each kernel accepts."""
+    data = np.arange(24.0).reshape(2, 1, 12)
+    return {
+        "power_sums": {
+            "sums": np.zeros((5, 2, 2)),
+            "data": data,
+            "centre": np.zeros((2, 2)),
+            "starts": np.array([0, 5]),
+            "lengths": np.array([5, 7]),
+            "weights": np.ones((1, 1, 12)),
+        },
+        "tensor_sums": {
+            "sums": np.zeros((5, 1)),
+            "data": data,
+            "centre": np.zeros((2, 1)),
+            "heads": np.array([[0], [2]]),
+            "tails": np.array([[2], [1], [0]]),
+            "first_sums": np.array([0, 3]),
+            "tail_counts": np.array([3, 2]),
+            "has_squares": False,
+            "weights": np.ones((1, 1, 12)),
+        },
+        "sliding_moments": {"central": np.zeros((5, 2, 9)), "data": data, "size": 4},
+        "fading_moments": {
+            "central": np.zeros((5, 2, 12)),
+            "shares": np.zeros((3, 2, 12)),
+            "state": np.zeros((10, 2)),
+            "data": data,
+            "restarts": np.zeros((1, 1, 12), bool),
+            "decay": 0.5,
+        },
+        "evaluate_polynomial": {
+            "out": np.zeros((2, 12)),
+            "positions": np.array([1]),
+            "moments": data,
+            "places": np.array([[0], [1]]),
+            "groups": np.array([0]),
+            "terms": np.array([[0, 1], [1, 2]]),
+            "coefficients": np.ones((2, 3)),
+            "choices": np.ones((1, 1, 12)),
+        },
+        "largest_value": {"data": data},
+    }
+
+
+def read_only(array):
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+def unaligned(array):
+    return np.zeros(array.nbytes + 1, np.uint8)[1:].view(float).reshape(array.shape)
+
+
+@pytest.mark.parametrize("kernel", valid_calls())
+def test_the_valid_calls_are_valid(kernel):
+    for target in compiled.targets():
+        found = getattr(compiled, kernel)(target, **valid_calls()[kernel])
+        assert found in (None, True, (23.0, False))
+    with pytest.raises(ValueError, match="target must be"):
+        getattr(compiled, kernel)("avx512", **valid_calls()[kernel])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "name", "spoil"),
+    [
+        ("power_sums", "sums", read_only),
+        ("power_sums", "sums", unaligned),
+        ("power_sums", "sums", np.float32),
+        ("power_sums", "sums", lambda _: np.zeros((10, 2, 2))),
+        ("power_sums", "data", lambda data: data.astype(">f8")),
+        ("power_sums", "data", lambda data: data.astype(complex)),
+        ("power_sums", "data", lambda data: data.astype(object)),
+        ("power_sums", "data", lambda data: data.tolist()),
+        ("power_sums", "data", lambda data: data[..., :0]),
+        ("power_sums", "starts", lambda starts: starts + 1),
+        ("power_sums", "starts", lambda starts: starts + 12),
+        ("power_sums", "starts", lambda starts: starts - 1),
+        ("power_sums", "starts", np.int32),
+        ("power_sums", "lengths", lambda lengths: -lengths),
+        ("tensor_sums", "heads", lambda heads: heads + 1),
+        ("tensor_sums", "tails", lambda tails: tails[:, :0]),
+        ("tensor_sums", "first_sums", lambda firsts: firsts + 1),
+        ("tensor_sums", "tail_counts", lambda counts: counts + 1),
+        ("tensor_sums", "weights", lambda weights: weights.repeat(2, axis=0)),
+        ("sliding_moments", "size", lambda _: 0),
+        ("sliding_moments", "size", lambda _: 3),
+        ("sliding_moments", "size", lambda _: 2**62),
+        ("evaluate_polynomial", "moments", lambda moments: moments[..., ::-1]),
+        ("evaluate_polynomial", "terms", lambda terms: terms + 1),
+        ("evaluate_polynomial", "places", lambda places: places + 1),
+        ("evaluate_polynomial", "groups", lambda groups: groups + 1),
+        ("evaluate_polynomial", "positions", lambda positions: positions + 1),
+        ("largest_value", "data", lambda _: np.broadcast_to(1.0, (1, 1, 2**55))),
+    ],
+)
+def test_a_bad_argument_raises(kernel, name, spoil):
+    arguments = valid_calls()[kernel]
+    arguments[name] = spoil(arguments[name])
+    with pytest.raises((TypeError, ValueError)):
+        getattr(compiled, kernel)("baseline", **arguments)
+
+
+@settings(max_examples=600)
+@given(st.sampled_from(sorted(valid_calls())), st.integers(0, 10**9))
+def test_any_shape_and_any_values_run_or_raise(kernel, seed):
+    """Each array lies between guards, which a write beyond it would change."""
+    rng = np.random.default_rng(seed)
+    arguments = valid_calls()[kernel]
+    guarded = []
+    for name, value in arguments.items():
+        if not isinstance(value, np.ndarray):
+            continue
+        shape = np.array(value.shape)
+        if rng.random() < 0.15:
+            shape[rng.integers(len(shape))] = rng.choice([0, 1, 2, 3, 11, 13])
+        values = np.resize(value, shape)
+        if rng.random() < 0.15 and values.size:
+            wild = (
+                [np.nan, np.inf, -1e300, 7] if value.dtype == float else [-1, 2**62, 1]
+            )
+            values.flat[rng.integers(values.size)] = rng.choice(wild)
+        memory = np.ones(values.size + 16, value.dtype)
+        arguments[name] = memory[8:-8].reshape(shape)
+        arguments[name][...] = values
+        guarded.append(memory)
+    try:
+        getattr(compiled, kernel)(str(rng.choice(compiled.targets())), **arguments)
+    except ValueError as error:
+        message = str(error)
+    else:
+        message = " must "
+    assert " must " in message
+    assert all(
+        (memory[:8] == 1).all() and (memory[-8:] == 1).all() for memory in guarded
+    )
+
+
+def test_indices_that_the_output_overwrites_are_read_first():
+    sums = np.zeros((5, 1, 2))
+    starts = sums[0, 0].view(np.int64)
+    data = np.ones((1, 1, 4))
+    compiled.power_sums(
+        "baseline", sums, data, np.zeros((1, 2)), starts, np.array([4, 4])
+    )
+    assert (sums == 4).all()
