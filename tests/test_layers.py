@@ -31,7 +31,7 @@ PACKAGES = {
     "_moments": {"numpy"},
     "_data": {"numpy", "scipy"},
     "_engine": {"numpy", "scipy"},
-    "_diagnostics": {"numpy", "scipy"},
+    "_diagnostics": {"numpy", "scipy", "sklearn"},
 }
 EDGES = {
     "_data/dask_chunks.py": {"dask", "pandas"},

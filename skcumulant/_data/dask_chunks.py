@@ -149,7 +149,11 @@ class DaskChunks(Chunks):
         new = copy(self)
         new._open = _Opener(self._open.name, (*self._open.steps, prepare))
         new.table = prepare(self.table)
-        new.shape = (self.shape[0], *new.table.shape[1:])
+        n_rows = self.shape[0]
+        if len(new.table.shape) < len(self.shape):
+            # Epochs have become rows.
+            n_rows *= self.shape[2]
+        new.shape = (n_rows, *new.table.shape[1:])
         return new
 
     def reduce(

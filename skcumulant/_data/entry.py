@@ -88,23 +88,18 @@ def as_chunks(
     return chunks
 
 
-def as_background(
-    background: Any, columns: Columns, *, allow_epochs: bool = False
-) -> Chunks:
+def check_background(chunks: Chunks, columns: Columns) -> None:
     """Check a recording of the background against the signal's columns."""
-    chunks = as_chunks(background, "background", allow_epochs=allow_epochs)
     labels = chunks.table.labels
     is_named = labels is not None and all(isinstance(label, str) for label in labels)
-    if chunks.shape[1] != columns.count or (
-        is_named and columns.names is not None and labels != columns.names
-    ):
+    has_other_names = is_named and columns.names is not None and labels != columns.names
+    if chunks.shape[1] != columns.count or has_other_names:
         raise ValueError(
             f"background must have the columns of X, in the same order: X has "
             f"{columns.names or columns.count}, and background has "
             f"{labels if is_named else chunks.shape[1]}."
         )
     columns.require_same_keys(keys_of(labels or chunks.table.coordinates), "background")
-    return chunks
 
 
 def _read_whole(table: Table, threads: Threads, before: None) -> Array:

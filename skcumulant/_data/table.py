@@ -110,15 +110,21 @@ class Table:
 
         def read(rows: slice | Array) -> Array:
             if isinstance(rows, slice):
-                rows = np.arange(*rows.indices(n_epochs * n_times))
+                start, stop, _ = rows.indices(n_epochs * n_times)
+                if 0 < n_times <= stop - start:
+                    # Joining whole epochs is far faster than picking each row.
+                    first = start // n_times
+                    whole = self.read(slice(first, ceil_divide(stop, n_times)))
+                    joined = whole.reshape(n_columns, -1)[:, start - first * n_times :]
+                    return joined[:, : stop - start]
+                rows = np.arange(start, stop)
             epochs, times = np.divmod(rows, max(1, n_times))
             used, at = np.unique(epochs, return_inverse=True)
-            is_run = len(used) and used[-1] - used[0] < len(used)
-            return self.read(slice(used[0], used[-1] + 1) if is_run else used)[
-                :, at, times
-            ]
+            are_neighbours = len(used) > 0 and used[-1] - used[0] < len(used)
+            which = slice(used[0], used[-1] + 1) if are_neighbours else used
+            return self.read(which)[:, at, times]
 
-        return Table(read, (n_epochs * n_times, n_columns), self.dtypes, self.name)
+        return replace(self, read=read, shape=(n_epochs * n_times, n_columns))
 
     def read_cuts(self, cuts: Cuts) -> tuple[Array, Cuts]:
         """Return (columns, series, rows) that hold some windows, and where those lie.
@@ -145,7 +151,7 @@ class Table:
         """Run ``check_values`` as a ``nan_policy`` of all three choices asks."""
         return self.check_values(
             allow_nan=nan_policy != "raise",
-            remedy="Drop or fill them, or set nan_policy to 'omit' or 'propagate'.",
+            remedy="Drop or fill them, or set nan_policy='omit'.",
             threads=threads,
         )
 

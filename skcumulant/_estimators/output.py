@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Self
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import TransformerMixin
 
@@ -72,6 +73,7 @@ def _either(
 
 
 def _n_dimensions(X: Any) -> int:
-    if isinstance(X, list | tuple):
-        return 1 + (_n_dimensions(X[0]) if X else 0)
+    is_ragged = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
+    if isinstance(X, list | tuple) or is_ragged:
+        return 1 + (_n_dimensions(X[0]) if len(X) else 0)
     return len(getattr(X, "shape", ()))

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Tags
 
-from .._data.entry import as_background, as_chunks
+from .._data.entry import as_chunks, check_background
 from .._engine.accumulator import Cumulants
 from .._engine.diagnostics import require_enough, warn_of_doubts
 from .._engine.jackknife import signal_variances
@@ -196,7 +196,8 @@ class StreamingEstimator(Estimator):
             check(len(self.entries) * BYTES_OF_AN_ENTRY)
         spec, threads = self._spec(columns), Threads(self.n_jobs, self.verbose)
         if background is not None:
-            data["background"] = as_background(background, columns)
+            data["background"] = as_chunks(background, "background")
+            check_background(data["background"], columns)
         if before:
             refuse_changes(_settings(before["X"].spec), _settings(spec))
         n_rows = np.inf

@@ -1,204 +1,365 @@
-"""ICA with a score that is fitted to each source.
+"""Lower the objective of ``likelihood.py``, from the best of a few starts.
 
-It starts on an excerpt in memory, and takes only its last steps on all rows. Steps are
-L-BFGS, preconditioned with the curvature that independent sources would have (Ablin,
-Cardoso and Gramfort, IEEE Trans. Signal Process. 66, 2018).
+Three kinds of move take turns, and each is kept only if the objective falls: a step of
+the unmixing, a refit of the densities, and with lags new filters. Steps
+are L-BFGS, preconditioned with the curvature that independent sources would have
+(Ablin, Cardoso and Gramfort, IEEE Trans. Signal Process. 66, 2018). The search runs on
+an excerpt in memory, and takes only its last steps on all rows.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from math import ceil, log
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from .._data.chunks import Chunks
-from .._data.entry import LocalChunks
-from .._data.table import Table, count_samples
-from .._util.arrays import Array, spans
+from .._data.entry import as_chunks
+from .._moments.layout import Scratch
+from .._moments.splines import spline_counts, spline_values
+from .._util.arrays import Array
 from .._util.threads import Threads
+from .densities import N_KNOTS, Densities
+from .excerpt import Rows, take_excerpt
 from .lbfgs import accelerated, inner
-from .scores import Gradient, Model
-from .start import first_rotation, tamed
-from .statistics import projected
+from .likelihood import GLITCH_RATE, Model, Sums, Tile, as_tile
+from .start import Start, starts
 
-# So many steps count as one of ``max_iter``, and so does the start.
-_SWEEP = 5
-# Steps end when they are this small, in standard errors: at the last, and before it.
-_FINE, _COARSE = 0.05, 0.3
-# Steps after which it is settled which rows are glitches, and the goal has doubled.
-_JUDGED_UNTIL, _PATIENCE = 20, 100
-_MAX_STEP, _MEMORY, _REFIT_EVERY = 0.4, 10, 10
+#: So many steps count as one sweep of ``max_iter``, and so does the start.
+STEPS_PER_SWEEP = 5
+# Steps end when they are this small, in standard errors. A third of one adds a
+# twentieth to the error.
+_GOAL = 0.3
+# No step turns a source by more than this, in radians: the curvature holds no further.
+_MAX_STEP = 0.4
+_MAX_HALVINGS = 8
+# Past steps that L-BFGS remembers, and the most between two refits.
+_MEMORY = 10
 # Over the number of rows. It holds still a pair whose information is itself noise.
 _DAMPING = 15.0
-# From so many values on, single precision saves time that is worth having.
-_LARGE = 1 << 17
+# Prediction ignores what lies this far below a source's power. Real recordings share
+# hum and noise there, which are not independent.
+_PREDICTION_FLOOR = 1e-2
+# The excerpt has at least so many rows, and so many for each source.
+_EXCERPT_ROWS = 1 << 15
+_ROWS_PER_SOURCE = 200
+# An excerpt that lacks the rows that matter grows to at most so many values.
+_MOST_VALUES = 1 << 24
+# From so many values on, a pass takes long enough to share between threads.
+_VALUES_FOR_THREADS = 1 << 17
 
 
 class Adapted(NamedTuple):
-    """The unmixing of the white data, and how it was reached."""
+    """The fitted model of the white data, and how it was reached."""
 
-    unmixing: Array
     model: Model
-    #: The rows that the model's scores were fitted to, at the least.
+    #: The variance of source j through the filter of source i, over that of source i.
+    filtered: Array
+    #: That times the Fisher information of source i: the curvature for each leak.
+    curvature: Array
+    #: Twice the log-likelihood that each source's density gains over a Gaussian.
+    evidence: Array
+    #: The rows that the densities were fitted to.
     n_fitted: float
     n_glitches: int
     n_sweeps: int
     converged: bool
+    #: The objective at the chosen start, and after each move on the excerpt.
+    trace: list[float]
 
 
-def _n_rows(table: Table, before: int) -> int:
-    return before + count_samples(table.shape)
+def solve_pairs(curvature: Array, gradient: Array, damping: float) -> Array:
+    """Solve the two equations of each pair of sources for their leaks.
 
-
-def _excerpt_of(
-    share: float,
-    lags: int,
-    forward: Array,
-    origin: Array,
-    table: Table,
-    threads: Threads,
-    before: int,
-) -> Array:
-    """Return white rows from evenly spread stretches, above whether each has a past."""
-    rows, length = table.as_rows(), 32 * max(1, lags)
-    first, last = before // length, (before + rows.shape[0]) // length
-    stretches = np.arange(first, last + 1)
-    # Irrational spacing defeats periodic signals.
-    stretches = stretches[stretches * ((5**0.5 - 1) / 2) % 1 < share]
-    chosen = (stretches[:, None] * length + np.arange(length) - before).ravel()
-    chosen = chosen[(chosen >= 0) & (chosen < rows.shape[0])]
-    out = np.empty((len(forward) + 1, len(chosen)))
-    white = projected(forward, origin, rows)
-    for span in spans(len(chosen), (1 << 18) // rows.shape[1]):
-        out[:-1, span] = white.read(chosen[span])
-    time = chosen % table.shape[2] if len(table.shape) == 3 else chosen + before
-    out[-1] = (
-        time if share >= 1 else np.minimum(time, (chosen + before) % length)
-    ) >= lags
-    return out
-
-
-def _newton(model: Model, n_rows: float, gradient: Array) -> Array:
-    """Solve the two equations of each pair of sources."""
-    curvature = model.information[:, None] * model.filtered + _DAMPING / n_rows
-    determinant = np.maximum(curvature * curvature.T - 1, _DAMPING / n_rows)
-    return (curvature.T * gradient - gradient.T) / determinant
+    They are ``h_ij e_ij + e_ji = g_ij`` and its mirror image, where h_ij is the Fisher
+    information of source i times the variance of source j.
+    """
+    product = curvature * curvature.T
+    # Where the pair looks Gaussian, more curvature makes the equations solvable.
+    damped = curvature * np.sqrt(np.maximum(product, 1) / product) * (1 + damping)
+    return (damped.T * gradient - gradient.mT) / (damped * damped.T - 1)
 
 
 class _Search:
-    """Descends on one set of rows after the other, and remembers the curvature."""
+    """A model, with the sums of its last pass over the rows."""
 
-    def __init__(self, model: Model, max_steps: int) -> None:
-        self.model, self.n_steps, self._max_steps = model, 0, max_steps
+    def __init__(self, model: Model, evaluate: Callable[[Model], Sums]) -> None:
+        self.evaluate = evaluate
+        self.model = model
+        self.sums = evaluate(model)
+        self.trace = [model.objective(self.sums)]
+        self.n_steps = 0
+        self._update_information()
+        #: The correlation of each source with its past, (sources, lags + 1, lags + 1).
+        self.lagged = np.ones((len(model.unmixing), 1, 1))
         self._history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
-        self.gradient: Gradient
-        self.n_rows = 0.0
 
-    def descend(
-        self, data: Chunks, threads: Threads, goal: float, *, fits: bool
-    ) -> bool:
-        """Step until the goal is met, with scores that are fresh if ``fits``."""
-        if fits:
-            self._refit(data, threads, None)
-        else:
-            self.gradient, self.n_rows = self.model.gradient(data, threads)
-        n_pairs = len(self.model.filtered) * (len(self.model.filtered) - 1)
-        age = n_own = n_arrivals = 0
-        while True:
-            matrix = self.gradient.matrix
-            gain = inner(matrix, _newton(self.model, self.n_rows, matrix))
-            # Scores and sources can chase each other for ever, within their errors. So
-            # the goal eases with time, and a few arrivals at it are enough.
-            eased = min(_COARSE, goal * (1 + (n_own / _PATIENCE) ** 2))
-            is_done = gain * self.n_rows <= eased**2 * n_pairs
-            n_arrivals += is_done
-            if is_done and (not (fits and age) or n_arrivals > 3):
+    @property
+    def objective(self) -> float:
+        return self.trace[-1]
+
+    @property
+    def gradient(self) -> Array:
+        return self.model.gradient(self.sums)
+
+    @property
+    def filtered(self) -> Array:
+        """The variance of source j through the filter of source i."""
+        filters = self.model.filters
+        outer = (filters[:, :, None] * filters[:, None]).reshape(len(filters), -1)
+        return outer @ self.lagged.reshape(len(filters), -1).T
+
+    def accepts(self, trial: Model) -> bool:
+        """Move to a model if it lowers the objective."""
+        sums = self.evaluate(trial)
+        objective = trial.objective(sums)
+        if not objective < self.objective:
+            return False
+        self.model = trial
+        self.sums = sums
+        self._update_information()
+        self.trace.append(objective)
+        return True
+
+    def _update_information(self) -> None:
+        """Keep that of the excerpt, once the passes no longer count the values."""
+        if self.sums.counts.ndim > 1:
+            # No law of unit variance has less than a Gaussian.
+            self.information = np.maximum(
+                1, self.model.densities.curvatures(self.sums.counts)
+            )
+
+    def turn_to(self, evaluate: Callable[[Model], Sums]) -> None:
+        """Go on with other rows."""
+        self.evaluate = evaluate
+        self.sums = evaluate(self.model)
+        self.trace = [self.model.objective(self.sums)]
+
+    def refit(self) -> bool:
+        """Fit the densities to the sources as they are, and tell if that mattered."""
+        before = self.objective
+        densities = self.model.densities.refitted(self.sums.counts)
+        counts = self.sums.counts
+        if (
+            self.model.densities.loss(counts) - densities.loss(counts)
+            > self._negligible
+        ):
+            self.accepts(replace(self.model, densities=densities))
+        return (before - self.objective) * self.sums.n_rows > self._negligible
+
+    def descend(self, max_steps: int) -> bool:
+        """Step the unmixing, and tell whether there is nothing more to gain."""
+        for _ in range(max_steps):
+            if self._has_arrived():
                 return True
-            if self.n_steps >= self._max_steps:
-                return False
-            if is_done or age >= min(_REFIT_EVERY, 1 + n_own // 2 if fits else np.inf):
-                self._refit(data, threads, self.gradient.variances)
-                age = 0
-            else:
-                self._step(data, threads)
-                self.n_steps, n_own, age = self.n_steps + 1, n_own + 1, age + 1
+            self.n_steps += 1
+            if not self._step():
+                if not self._history:
+                    return True
+                self._history.clear()
+        return self._has_arrived()
 
-    def _refit(self, data: Chunks, threads: Threads, variances: Array | None) -> None:
-        if variances is not None and self.n_steps <= _JUDGED_UNTIL:
-            judge = self.model.unmixing / np.sqrt(variances)[:, None]
-            self.model = replace(self.model, judge=judge)
-        self.model = self.model.refitted(data, threads, variances)
-        self.gradient, self.n_rows = self.model.gradient(data, threads)
+    @property
+    def _negligible(self) -> float:
+        """The log-likelihood of being ``_GOAL`` standard errors off in every leak."""
+        n_sources = len(self.model.unmixing)
+        return _GOAL**2 * n_sources * (n_sources - 1) / 2
 
-    def _step(self, data: Chunks, threads: Threads) -> None:
-        model, before = self.model, self.gradient.matrix
-        step = accelerated(before, partial(_newton, model, self.n_rows), self._history)
-        step *= min(1, _MAX_STEP / max(float(np.linalg.norm(step, 2)), 1e-300))
-        for _ in range(6):
-            self.model = replace(model, unmixing=model.unmixing - step @ model.unmixing)
-            self.gradient, _ = self.model.gradient(data, threads)
-            # The slopes at both ends tell whether the step went too far uphill.
-            start, end = inner(step, before), inner(step, self.gradient.matrix)
-            if end > -0.7 * start:
-                break
-            step = step * max(0.1, start / (start - end))
-        if end < start:
-            self._history.append((step, before - self.gradient.matrix))
-        else:
-            self._history.clear()
+    def _newton_step(self, gradient: Array) -> Array:
+        curvature = self.information[:, None] * self.filtered
+        return solve_pairs(curvature, gradient, _DAMPING / self.sums.n_rows)
+
+    def _has_arrived(self) -> bool:
+        gradient = self.gradient
+        gain = inner(gradient, self._newton_step(gradient)) / 2
+        return gain * self.sums.n_rows <= self._negligible
+
+    def _step(self) -> bool:
+        model = self.model
+        gradient = self.gradient
+        step = accelerated(gradient, self._newton_step, self._history)
+        step *= _MAX_STEP / max(np.linalg.norm(step, 2), _MAX_STEP)
+        for _ in range(_MAX_HALVINGS):
+            if self.accepts(model.moved(step)):
+                change = gradient - self.gradient
+                if inner(step, change) > 0:
+                    self._history.append((step, change))
+                return True
+            step = step / 4
+        return False
+
+    def refilter(self, tile: Tile) -> bool:
+        """Fit the predictions anew, and tell if that mattered."""
+        before = self.objective
+        weights = self.model.row_weights(tile)
+        trial, lagged = _with_filters(self.model, tile, weights)
+        if self.accepts(_with_densities(trial, tile, weights, trial.densities)):
+            self.lagged = lagged
+        return (before - self.objective) * self.sums.n_rows > self._negligible
+
+    def converge(self, tile: Tile, max_steps: int) -> bool:
+        """Take turns between the moves, and tell whether they came to rest."""
+        # At first the densities change much with every step.
+        n_between = 2
+        while True:
+            has_arrived = self.descend(min(n_between, max_steps - self.n_steps))
+            if self.n_steps >= max_steps:
+                return has_arrived
+            has_changed = self.model.lags > 0 and self.refilter(tile)
+            has_changed = has_changed or self.refit()
+            if has_arrived and (not has_changed or self._has_arrived()):
+                return True
+            n_between = min(_MEMORY, n_between + 1)
+
+
+def _with_filters(model: Model, tile: Tile, weights: Array) -> tuple[Model, Array]:
+    """Fit linear predictions by least squares. Also returns the lagged correlations."""
+    sources = model.sources(tile.white)
+    past = sliding_window_view(sources, len(weights), axis=1)
+    # A glitch spoils the predictions that rest on it, too.
+    padded = np.r_[np.ones(model.lags), weights + (weights == 0)]
+    weights = weights * sliding_window_view(padded, model.lags + 1).min(axis=1)
+    shares = weights / weights.sum()
+    means = past @ shares
+    covariances = np.array([(each * shares) @ each.T for each in past])
+    covariances -= means[:, :, None] * means[:, None]
+    variances = np.maximum(covariances[:, -1, -1], 1e-30)
+    lagged = covariances / variances[:, None, None] + 1e-9 * np.eye(model.lags + 1)
+    filters = np.linalg.inv(lagged + _PREDICTION_FLOOR * np.eye(model.lags + 1))[:, -1]
+    error_variances = variances * np.vecdot(
+        filters, np.vecdot(lagged, filters[:, None])
+    )
+    filters /= np.sqrt(error_variances)[:, None]
+    return replace(model, filters=filters, offsets=np.vecdot(filters, means)), lagged
+
+
+def _counts(values: Array, weights: Array) -> Array:
+    level = np.zeros((len(values), N_KNOTS))
+    return spline_counts(
+        spline_values(level, values, Scratch()).places, weights, N_KNOTS
+    )
+
+
+def _with_densities(
+    model: Model, tile: Tile, weights: Array, start: Densities
+) -> Model:
+    """Fit the densities to rows of given weights."""
+    counts = _counts(model.standardised(model.sources(tile.white)), weights)
+    return replace(model, densities=start.refitted(counts))
+
+
+def _gain_over_gaussians(start: Start, rows: Array) -> float:
+    """Return the log-likelihood that a start's densities gain on (sources, rows)."""
+    sources = start.unmixing @ rows
+    sources -= sources.mean(axis=1, keepdims=True)
+    sources /= sources.std(axis=1, keepdims=True)
+    counts = _counts(sources, np.ones(rows.shape[1]))
+    return Densities.gaussian(len(sources)).refitted(counts).evidence(counts).sum() / 2
+
+
+def _better_start(white: Array, first: Start, second: Start) -> Start:
+    """Choose between a start and one that sets more rows aside, by their likelihoods.
+
+    Both are judged on the rows that both keep, against Gaussians of the same variances:
+    or else leaving out the events of a sparse source would win by its small variance.
+    Each row that is set aside costs as much as a glitch is rarer than such an event.
+    """
+    rows = white[:, second.weights > 0]
+    gain = _gain_over_gaussians(second, rows) - _gain_over_gaussians(first, rows)
+    n_set_aside = first.weights.sum() - second.weights.sum()
+    event_rate = n_set_aside / first.weights.sum()
+    cost = n_set_aside * max(0, log(event_rate / GLITCH_RATE))
+    return second if gain > cost else first
+
+
+def _search_from(
+    start: Start, tile: Tile, lags: int, evaluate: Callable[[Model], Sums]
+) -> _Search:
+    n_sources = len(start.unmixing)
+    gaussian = Densities.gaussian(n_sources)
+    filters = np.zeros((n_sources, lags + 1))
+    filters[:, -1] = 1
+    mixing = np.linalg.inv(start.unmixing)
+    model = Model(
+        start.unmixing,
+        start.origin,
+        mixing @ mixing.T,
+        filters,
+        np.zeros(n_sources),
+        gaussian,
+    )
+    weights = start.weights[lags:] * (1 if tile.is_valid is None else tile.is_valid)
+    lagged = np.ones((n_sources, 1, 1))
+    if lags:
+        model, lagged = _with_filters(model, tile, weights)
+    search = _Search(_with_densities(model, tile, weights, gaussian), evaluate)
+    search.lagged = lagged
+    return search
+
+
+def _representative_excerpt(rows: Rows, lags: int, threads: Threads) -> Array:
+    """Return an excerpt, and a far larger one if a few rows hold much of the variance."""
+    n_sources = rows.chunks.shape[1]
+    n_wanted = max(_EXCERPT_ROWS, _ROWS_PER_SOURCE * n_sources)
+    stretch = 32 * max(1, lags)
+    excerpt = take_excerpt(rows, n_wanted, stretch, threads, separated=lags > 0)
+    present = excerpt[:, excerpt[0] == excerpt[0]]
+    if present.shape[1] < rows.count:
+        variances = np.linalg.eigvalsh(present @ present.T / max(1, present.shape[1]))
+        if not 0.5 < variances.min() <= variances.max() < 2:
+            n_wanted = max(n_wanted, _MOST_VALUES // n_sources)
+            return take_excerpt(rows, n_wanted, stretch, threads, separated=lags > 0)
+    return excerpt
 
 
 def adapt(
-    data: Chunks,
-    n_rows: float,
-    whitening: tuple[Array, Array, Array],
-    orders: tuple[int, ...],
-    lags: int,
-    max_iter: int,
-    threads: Threads,
+    rows: Rows, orders: tuple[int, ...], lags: int, max_iter: int, threads: Threads
 ) -> Adapted:
-    """Separate white data. ``whitening`` is the map to it, back, and its origin."""
-    (forward, backward, origin), n_sources = whitening, len(whitening[0])
-    share = max(1 << 15, 200 * n_sources) / n_rows
-    share = 1 if share > 0.6 else share
-    excerpt = data.reduce(
-        partial(_excerpt_of, share, lags, forward, origin),
-        partial(np.append, axis=1),
-        threads,
-        title="Excerpt",
-        start=0,
-        carry=_n_rows,
-    )
-    white, has_past = excerpt[:-1], excerpt[-1]
-    if has_past.sum() < 2 * (lags + 2) and lags:
+    """Separate white rows."""
+    excerpt = _representative_excerpt(rows, lags, threads)
+    is_present = excerpt[0] == excerpt[0]
+    has_gaps = not is_present.all()
+    n_usable = 0
+    if excerpt.shape[1] > lags:
+        n_usable = sliding_window_view(is_present, lags + 1).all(axis=1).sum()
+    if lags and n_usable < 2 * (lags + 2):
         raise ValueError(
-            f"With lags={lags}, only {has_past.sum():.0f} samples of X have that many "
-            "before them in their epoch. Give longer recordings, or lower lags."
+            f"With lags={lags}, only {n_usable} samples of X have that many before "
+            "them in their epoch, without a gap. Give longer recordings, or lower lags."
         )
-    rows, centre, bulk = tamed(white)
-    rotation = first_rotation(rows, orders)
-    dtype = np.float32 if white.size >= _LARGE and not lags else np.float64
-    # Far beyond this, single precision would overflow; a glitch is shrunk in any case.
-    rows = (bulk @ (white - centre[:, None])).clip(-1e12, 1e12).astype(dtype)
-    table = Table(
-        lambda at: rows[:, at], rows.shape[::-1], [rows.dtype], "X", weights=has_past
+    tile = as_tile(excerpt, lags, has_gaps=has_gaps)
+    in_memory = as_chunks(excerpt.T)
+    quiet = Threads(threads.n_threads if excerpt.size >= _VALUES_FOR_THREADS else 1)
+
+    def on_excerpt(model: Model) -> Sums:
+        return model.sums(in_memory, quiet, has_gaps=has_gaps, counts=True)
+
+    def on_all_rows(model: Model) -> Sums:
+        return model.sums(rows.chunks, threads, has_gaps=rows.has_gaps, counts=False)
+
+    max_steps = STEPS_PER_SWEEP * (max_iter - 1)
+    candidates = starts(tile.white, is_present, orders)
+    start = reduce(partial(_better_start, tile.white), candidates)
+    search = _search_from(start, tile, lags, on_excerpt)
+    converged = search.converge(tile, max_steps)
+    evidence = search.model.densities.evidence(search.sums.counts)
+    n_fitted = search.sums.n_rows
+    trace = search.trace
+    if is_present.sum() < rows.count:
+        search.turn_to(on_all_rows)
+        converged = search.descend(max_steps - search.n_steps)
+    filtered = search.filtered
+    return Adapted(
+        model=search.model,
+        filtered=filtered / filtered.diagonal()[:, None],
+        curvature=search.information[:, None] * filtered,
+        evidence=evidence,
+        n_fitted=n_fitted,
+        n_glitches=int(search.sums.n_glitches),
+        n_sweeps=1 + ceil(search.n_steps / STEPS_PER_SWEEP),
+        converged=converged,
+        trace=trace,
     )
-    search = _Search(Model.start(rotation, lags, dtype), _SWEEP * (max_iter - 1))
-    quiet = Threads(threads.n_threads if rows.size >= _LARGE else 1)
-    converged = search.descend(
-        LocalChunks(table), quiet, _FINE if share == 1 else _COARSE, fits=True
-    )
-    unmixing, n_fitted = search.model.unmixing @ bulk, search.n_rows
-    if share < 1:
-        search.model = replace(
-            search.model,
-            unmixing=unmixing @ forward,
-            judge=search.model.judge @ bulk @ forward,
-            origin=origin + backward @ centre,
-        )
-        converged = search.descend(data, threads, 2 * _FINE, fits=False)
-        unmixing = search.model.unmixing @ backward
-    n_sweeps = 1 + -(-search.n_steps // _SWEEP)
-    glitches = search.gradient.n_glitches
-    return Adapted(unmixing, search.model, n_fitted, glitches, n_sweeps, converged)

@@ -8,31 +8,32 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.chunks import Chunks
-from .._data.entry import as_background, as_chunks
+from .._data.entry import check_background
 from .._data.table import require_real
+from .._diagnostics.row_order import check_row_order
+from .._engine.accumulator import Accumulator
 from .._engine.ranges import explained_range
+from .._engine.spec import Spec
 from .._estimators.base import RECORDED, Estimator
 from .._estimators.output import Transformer
 from .._util.arrays import Array
-from .._util.parameters import (
-    check_choice,
-    check_integer,
-    check_orders,
-    check_positive,
-    check_share,
-    refuse_changes,
-)
+from .._util.parameters import refuse_changes
 from .._util.threads import Threads
-from . import statistics
-from .separation import Separation, Settings, dependence, fit_in_passes, fit_in_stream
+from .independence import dependence
+from .inputs import GAP_REMEDY, Mixtures, as_mixtures
+from .separation import Outcome, fit_in_passes, fit_in_stream
+from .settings import Settings
 from .state import TensorState
+from .statistics import AffineMap, through
+from .to_mne import as_mne_ica
 
 
 def _can_stream(estimator: "CumulantICA") -> bool:
-    if estimator.algorithm != "jade":
+    is_counted = isinstance(estimator.n_components, str)
+    if estimator.algorithm != "jade" and estimator.noise is None and not is_counted:
         raise AttributeError(
-            "partial_fit needs algorithm='jade': the others have to see the data again."
+            "partial_fit needs algorithm='jade' or noise='gaussian': the others have "
+            "to see the data again."
         )
     return True
 
@@ -40,33 +41,37 @@ def _can_stream(estimator: "CumulantICA") -> bool:
 class CumulantICA(Transformer, Estimator):
     """Independent component analysis: recover sources from their linear mixtures.
 
-    X has a row for each sample, or holds epochs of T samples each.
+    X has a row for each sample, or holds epochs of T samples each, or is a list of
+    recordings (n_features, T) that differ in length.
 
-    It has no random start. The sources have unit variance, and come from the most to
-    the least non-Gaussian. Each has the sign (or phase) that makes its largest weight
-    in ``mixing_``, relative to the channels' standard deviations, positive.
+    The sources have unit variance, and come from the most to the least non-Gaussian.
+    Each has the sign (or phase) that makes its largest weight in ``mixing_``, relative
+    to the channels' standard deviations, positive.
 
     Parameters
     ----------
-    n_components : int or float, default=None
+    n_components : int, float or "auto", default=None
         The number of sources; by default the rank of X. With fewer, the directions of
         largest variance are kept (with a background, those least covered by it). A
-        number between 0 and 1 is the share of the variance to keep, as in PCA.
+        number between 0 and 1 is the share of the variance to keep, as in PCA. With
+        ``noise="gaussian"`` all directions are used, and there may be more sources than
+        channels. ``"auto"`` counts the non-Gaussian sources, under that model.
     orders : tuple of int, default=(3, 4)
         The orders of the cumulants to use: 3, 4 or both. ``"adaptive"`` uses them only
         for its start, and to sort the sources.
     algorithm : {"auto", "adaptive", "weighted", "jade"}, default="auto"
         ``"jade"`` whitens and then jointly diagonalises slices of the cumulant tensors;
         with ``orders=(4,)`` it is classical JADE [1]_. ``"weighted"`` goes on from
-        there, and weights each cross-cumulant by its precision. ``"adaptive"`` goes on
-        by fitting the shape of each source's distribution, and resists glitches.
-        ``"auto"`` takes that one, but ``"weighted"`` if there is a background. Complex
-        data gets JADE.
+        there, and weights each cross-cumulant by its precision. ``"adaptive"``
+        maximises a likelihood, with a density fitted to each source, and resists
+        glitches. ``"auto"`` takes that one, but ``"weighted"`` if there is a
+        background. Complex data gets JADE.
     lags : int, default=0
         If positive, ``"adaptive"`` also uses how each source depends on so many of its
         earlier samples, within an epoch. The rows must then be in the order of time.
     max_iter : int, default=100
-        The most sweeps: of the joint diagonalisation, or of five adaptive steps each.
+        The most sweeps: of the joint diagonalisation, of five adaptive steps each, or
+        of twenty steps under ``noise``.
     tol : float, default=1e-8
         JADE has converged when no pair of sources would turn by more radians than this.
         ``"adaptive"`` stops when its steps are far smaller than their sampling error.
@@ -74,6 +79,19 @@ class CumulantICA(Transformer, Estimator):
         The number of threads: by default as many as BLAS may use, or -1 for all.
     verbose : bool, default=False
         Whether to show the progress of each pass over the data.
+    noise : {None, "gaussian"}, default=None
+        With ``"gaussian"``, X is a mixture plus Gaussian noise of any covariance. The
+        mixing then comes from the cumulants of ``orders`` alone, which such noise does
+        not change. ``transform`` gives the best linear estimate of each source, which
+        still holds noise and some of the other sources.
+    center : {"all", "epoch"}, default="all"
+        With ``"epoch"``, each epoch's own mean is removed while fitting. ``transform``
+        always subtracts ``mean_``, and so keeps the epochs' offsets.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, a row that lacks a channel is left out of the fit, and has NaN
+        as its sources. No lag reaches across it.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the trial directions under ``noise``. The other models have none.
 
     Attributes
     ----------
@@ -82,22 +100,29 @@ class CumulantICA(Transformer, Estimator):
         background, it is their noise-free part that has unit variance.
     mixing_ : ndarray of shape (n_features, n_components)
         The map from the sources back to the centred data.
+    mixing_error_ : ndarray of shape (n_features, n_components)
+        The standard error of each entry of ``mixing_``, for a column whose length is
+        held fixed. It is NaN for complex data, and after ``partial_fit`` with JADE.
+    n_components_ : int
+        The number of sources. With ``"auto"`` it may be 0.
     mean_ : ndarray of shape (n_features,)
         The sample mean.
     whitening_ : ndarray of shape (n_components, n_features)
-        The map to white data, before the separation.
+        The map to white data, before the separation. Under ``noise`` it has as many
+        rows as X has independent channels.
     skewness_, kurtosis_ : ndarray of shape (n_components,)
         Each source's standardised third and fourth cumulant; zero for a Gaussian. If
         complex, the modulus of C3(s, s*, s), and C4(s, s*, s, s*).
     skewness_error_, kurtosis_error_ : ndarray of shape (n_components,)
         Their standard errors, from the jackknife over runs of rows, at the fitted
-        unmixing. They need another pass, and so are NaN after ``partial_fit``. ``fit``
-        warns if a source varies too slowly for them to hold.
+        unmixing. They need another pass, and so are NaN after ``partial_fit``. Like
+        ``mixing_error_``, they do not hold for a source that changes more slowly than a
+        32nd of the recording lasts, or for rows that are sorted.
     n_iter_ : int
         The sweeps that were taken.
     n_glitches_ : int
-        The rows that ``"adaptive"`` shrank while fitting, because they lie beyond six
-        standard deviations in two or more sources. The other algorithms shrink none.
+        The rows that ``"adaptive"`` set aside while fitting, because they are more
+        likely glitches than mixtures of the sources. The other algorithms keep all.
     n_samples_seen_ : int
         The rows seen; for epochs, their times in total.
     n_features_in_ : int
@@ -121,11 +146,16 @@ class CumulantICA(Transformer, Estimator):
     array([1., 1.])
     """
 
-    _fitted_by, _keeps_epochs = "components_", True
+    components_: Array
+    mixing_: Array
+    mean_: Array
+
+    _fitted_by = "components_"
+    _keeps_epochs = True
 
     def __init__(
         self,
-        n_components: float | None = None,
+        n_components: float | str | None = None,
         *,
         orders: Any = (3, 4),
         algorithm: str = "auto",
@@ -134,6 +164,10 @@ class CumulantICA(Transformer, Estimator):
         tol: float = 1e-8,
         n_jobs: int | None = None,
         verbose: bool = False,
+        noise: str | None = None,
+        center: str = "all",
+        nan_policy: str = "raise",
+        random_state: Any = 0,
     ) -> None:
         self.n_components = n_components
         self.orders = orders
@@ -143,15 +177,15 @@ class CumulantICA(Transformer, Estimator):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if self.__sklearn_is_fitted__():
-            self.n_glitches_ = state.get("n_glitches_", 0)
+        self.noise = noise
+        self.center = center
+        self.nan_policy = nan_policy
+        self.random_state = random_state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
 
     def fit(self, X: Any, y: Any = None, background: Any = None) -> Self:
@@ -173,14 +207,12 @@ class CumulantICA(Transformer, Estimator):
             The fitted estimator.
         """
         with self._all_or_nothing(reset=True):
-            sources = self._sources(X, background)
-            threads = Threads(self.n_jobs, self.verbose)
-            self._store(*fit_in_passes(sources, self._settings(), threads))
+            self._add(X, background, is_whole=True)
         return self
 
     @available_if(_can_stream)  # type: ignore[untyped-decorator]
     def partial_fit(self, X: Any, y: Any = None, background: Any = None) -> Self:
-        """Add rows, with the result of one fit on all. Only for ``algorithm="jade"``.
+        """Add rows, with the result of one fit on all. Only for JADE, or under ``noise``.
 
         This keeps the tensors of all channels, whatever ``n_components`` is. Until
         there are more rows than channels, the estimator counts as unfitted.
@@ -200,19 +232,7 @@ class CumulantICA(Transformer, Estimator):
             The updated estimator.
         """
         with self._all_or_nothing(reset=False):
-            state = None
-            if hasattr(self, "_state"):
-                refuse_changes(self._state["settings"], self._settings()._asdict())
-            sources = self._sources(X, background)
-            if hasattr(self, "_state"):
-                if self._state["tensors"] is None:
-                    raise ValueError(
-                        "fit kept the tensors of fewer components than channels, so it "
-                        "cannot be continued. Give all rows to partial_fit, on a clone."
-                    )
-                state = TensorState(**self._state["tensors"])
-            threads = Threads(self.n_jobs, self.verbose)
-            self._store(*fit_in_stream(state, sources, self._settings(), threads))
+            self._add(X, background, is_whole=False)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -226,14 +246,13 @@ class CumulantICA(Transformer, Estimator):
         Returns
         -------
         S : ndarray of shape (n_samples, n_components) or (n_epochs, n_components, T)
-            A lazy Dask array if X is a Dask collection. Epochs stay an array, whatever
-            ``set_output`` says.
+            A lazy Dask array if X is a Dask collection. Epochs stay an array, and
+            recordings of unequal length a list, whatever ``set_output`` says.
         """
         check_is_fitted(self)
-        source = self._sources(X, None)["X"]
-        return self._map(
-            source, self.components_, self.mean_, np.zeros(len(self.components_))
-        )
+        mixtures = self._open(X)["X"]
+        after = np.zeros(len(self.components_))
+        return self._map(mixtures, AffineMap(self.components_, self.mean_, after))
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Find the sources, and return them.
@@ -257,6 +276,8 @@ class CumulantICA(Transformer, Estimator):
     def inverse_transform(self, X: Any) -> Any:
         """Mix sources back into channels.
 
+        Under ``noise`` this does not undo ``transform``, whose sources are estimates.
+
         Parameters
         ----------
         X : array-like
@@ -268,13 +289,15 @@ class CumulantICA(Transformer, Estimator):
             The same, with channels in the place of the components.
         """
         check_is_fitted(self)
-        source, count = as_chunks(X, allow_epochs=True), len(self.components_)
+        mixtures = as_mixtures(X)
+        source = mixtures.chunks
+        count = len(self.components_)
         if source.shape[1] != count:
             raise ValueError(
                 f"X has {source.shape[1]} features, but there are {count} components. "
                 "Give sources as transform returns them."
             )
-        return self._map(source, self.mixing_, np.zeros(count), self.mean_)
+        return self._map(mixtures, AffineMap(self.mixing_, np.zeros(count), self.mean_))
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure how independent the sources are on held-out data.
@@ -298,11 +321,49 @@ class CumulantICA(Transformer, Estimator):
             At most zero. Higher is better.
         """
         check_is_fitted(self)
-        sources = self._sources(X, None)
-        sources["X"].table.check_values(allow_nan=False)
-        unmixed = statistics.through(sources, self.components_, {"X": self.mean_})
+        mixtures = self._open(X)["X"]
+        settings = self._state["settings"]
+        policy = settings["nan_policy"]
+        mixtures.chunks.table.check_values(
+            allow_nan=policy == "omit", remedy=GAP_REMEDY
+        )
+        if settings["center"] == "epoch" and mixtures.has_epochs:
+            mixtures = mixtures.centred()
+        sources = through({"X": mixtures.chunks}, self.components_, {"X": self.mean_})
         with explained_range():
-            return -dependence(unmixed, Threads(self.n_jobs))
+            return -dependence(sources["X"], policy, Threads(self.n_jobs))
+
+    def to_mne(self, info: Any) -> Any:
+        """Return the separation as a fitted ``mne.preprocessing.ICA``.
+
+        Its plots, ``find_bads_eog``, ``apply`` and ``save`` then work on these sources.
+        Under ``noise``, or with a background and fewer components than channels, it has
+        the same topographies, but MNE estimates their sources by least squares.
+
+        Parameters
+        ----------
+        info : mne.Info
+            That of the recording, whose units X had. X held all of its channels, or its
+            data channels, with or without the bad ones, or those that X's columns name.
+
+        Returns
+        -------
+        ica : mne.preprocessing.ICA
+            With the components in the order of ``components_``.
+
+        Examples
+        --------
+        >>> import mne
+        >>> import numpy as np
+        >>> from skcumulant import CumulantICA
+        >>> X = np.random.default_rng(0).laplace(size=(5000, 3))
+        >>> CumulantICA().fit(X).to_mne(mne.create_info(3, 250, "eeg")).n_components_
+        3
+        """
+        check_is_fitted(self)
+        n_channels, n_sources = self.mixing_.shape
+        was_asked = self._state["settings"]["n_components"] is not None
+        return as_mne_ica(self, info, is_reduced=was_asked and n_sources < n_channels)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the sources ``cumulantica0``, ``cumulantica1``, ...
@@ -324,64 +385,98 @@ class CumulantICA(Transformer, Estimator):
             [f"{prefix}{at}" for at in range(len(self.components_))], object
         )
 
-    def _settings(self) -> Settings:
-        count = self.n_components
-        if isinstance(count, float | np.floating):
-            count = check_share("A float for n_components", count)
-        elif count is not None:
-            count = check_integer("n_components", count, 1)
-        algorithm = check_choice(
-            "algorithm", self.algorithm, ("auto", "adaptive", "weighted", "jade")
-        )
-        lags = check_integer("lags", self.lags, 0, 1000)
-        if lags and algorithm in ("weighted", "jade"):
-            raise ValueError(
-                f"algorithm={algorithm!r} uses no lags. Use 'auto', or lags=0."
-            )
-        return Settings(
-            count,
-            check_orders(self.orders, 3, 4),
-            algorithm,
-            check_integer("max_iter", self.max_iter, 1),
-            check_positive("tol", self.tol),
-            lags,
-        )
-
-    def _sources(self, X: Any, background: Any) -> dict[str, Chunks]:
+    def _open(self, X: Any, background: Any = None) -> dict[str, Mixtures]:
+        """Check the recordings' columns, or record them in a first fit."""
         is_first = not hasattr(self, "_state")
-        sources = {"X": as_chunks(X, allow_epochs=True)}
-        columns = self._match_columns(sources["X"].table, reset=is_first)
+        mixtures = {"X": as_mixtures(X)}
+        table = mixtures["X"].chunks.table
+        columns = self._match_columns(table, reset=is_first)
         if background is not None:
-            sources["background"] = as_background(
-                background, columns, allow_epochs=True
+            mixtures["background"] = as_mixtures(background, "background")
+            check_background(mixtures["background"].chunks, columns)
+        is_complex = table.is_complex if is_first else self._state["is_complex"]
+        if not is_complex:
+            for each in mixtures.values():
+                require_real(
+                    each.chunks.table, "an estimator that was fitted to a complex X"
+                )
+        return mixtures
+
+    def _add(self, X: Any, background: Any, *, is_whole: bool) -> None:
+        """Fit whole recordings, or add their next piece."""
+        settings = Settings.from_parameters(self)
+        threads = Threads(self.n_jobs, self.verbose)
+        before = getattr(self, "_state", {})
+        if before:
+            refuse_changes(before["settings"], settings.saved())
+        mixtures = self._open(X, background)
+        if settings.lags:
+            check_row_order(X)
+        is_complex = before.get("is_complex", mixtures["X"].chunks.table.is_complex)
+        levels = None
+        if settings.center == "epoch":
+            levels = _levels(
+                mixtures["X"], before.get("levels"), settings, is_complex, threads
             )
-        is_complex = (
-            sources["X"].table.is_complex if is_first else self._state["is_complex"]
-        )
-        for source in () if is_complex else sources.values():
-            require_real(source.table, "an estimator that was fitted to a complex X")
-        return sources
-
-    def _store(self, state: TensorState, separation: Separation | None) -> None:
-        settings = self._settings()
-        self._forget(keep=RECORDED)
-        can_continue = settings.algorithm == "jade" and state.has_all_channels
+            mixtures = {
+                name: each.centred() if each.has_epochs else each
+                for name, each in mixtures.items()
+            }
+        if is_whole:
+            outcome = fit_in_passes(mixtures, settings, threads)
+        else:
+            outcome = fit_in_stream(_tensors(before), mixtures, settings, threads)
+        self._store(outcome)
         self._state = {
-            "settings": settings._asdict(),
-            "is_complex": state.is_complex,
-            "tensors": state.fields() if can_continue else None,
+            "settings": settings.saved(),
+            "is_complex": is_complex,
+            "tensors": outcome.state.fields() if outcome.state else None,
+            "levels": levels,
         }
-        self.n_samples_seen_ = int(state.n_rows["X"])
-        if separation:
-            self.mean_, self.whitening_ = separation.mean, separation.whitening
-            self.skewness_, self.kurtosis_ = separation.shape
-            self.skewness_error_, self.kurtosis_error_ = separation.errors
-            self.n_iter_, self.n_glitches_ = separation.n_iter, separation.n_glitches
-            self.mixing_, self.components_ = separation.mixing, separation.components
+        if levels and outcome.separation:
+            self.mean_ = levels.mean
 
-    def _map(self, source: Chunks, matrix: Array, before: Array, after: Array) -> Any:
-        result = statistics.projected(matrix, before, source.table)
-        row = np.empty(result.shape[1:], result.dtypes[0])
-        return source.map(
-            partial(statistics.mapped, matrix, before, after), row, Threads(self.n_jobs)
+    def _store(self, outcome: Outcome) -> None:
+        self._forget(keep=RECORDED)
+        self.n_samples_seen_ = int(outcome.n_rows)
+        if outcome.separation:
+            for name, value in outcome.separation._asdict().items():
+                setattr(self, f"{name}_", value)
+
+    def _map(self, mixtures: Mixtures, affine: AffineMap) -> Any:
+        chunks = mixtures.chunks
+        row = np.empty(
+            (len(affine.matrix), *chunks.shape[2:]), affine.dtype(chunks.table)
         )
+        compute = partial(affine.apply, self._state["settings"]["nan_policy"] == "omit")
+        return mixtures.split(chunks.map(compute, row, Threads(self.n_jobs)))
+
+
+def _tensors(state: dict[str, Any]) -> TensorState | None:
+    """Return the tensors of a stream so far, if it has begun."""
+    if not state:
+        return None
+    if state["tensors"] is None:
+        raise ValueError(
+            "fit kept the tensors of fewer components than channels, so it cannot be "
+            "continued. Give all rows to partial_fit, on a clone."
+        )
+    return TensorState(**state["tensors"])
+
+
+def _levels(
+    mixtures: Mixtures,
+    before: Accumulator | None,
+    settings: Settings,
+    is_complex: bool,
+    threads: Threads,
+) -> Accumulator:
+    """Accumulate the mean of the epochs as they came, before each is centred."""
+    if not mixtures.has_epochs:
+        raise ValueError(
+            "center='epoch' needs epochs (n_epochs, n_features, T), or a list of "
+            "recordings. For a single recording, set center='all'."
+        )
+    n_channels = mixtures.chunks.shape[1]
+    spec = Spec(n_channels, (1,), "all", is_complex, nan_policy=settings.nan_policy)
+    return (before or Accumulator.empty(spec)).extended(mixtures.chunks, threads)

@@ -13,9 +13,11 @@ import numpy as np
 from .._util.arrays import Array
 from .lbfgs import accelerated, inner
 
-# Relative to order 4, whose estimates have four times the Gaussian variance.
-_THIRD_ORDER_WEIGHT = 2
+#: Relative to order 4, whose estimates have four times the Gaussian variance.
+THIRD_ORDER_WEIGHT = 2
+# Past steps that L-BFGS remembers.
 _MEMORY = 20
+# A relative change of the criterion below this is its own rounding.
 _ROUNDING = 1e-14
 
 
@@ -30,7 +32,7 @@ def slices_of(tensors: dict[int, Array]) -> Array:
             found.append((matrices - mirrored) / 2j)
 
     if 3 in tensors:
-        add(_THIRD_ORDER_WEIGHT * tensors[3])
+        add(THIRD_ORDER_WEIGHT * tensors[3])
     if 4 in tensors:
         # Slice (l, k) mirrors slice (k, l), so one of the two counts double.
         first, second = np.triu_indices(len(tensors[4]))

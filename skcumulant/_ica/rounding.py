@@ -17,7 +17,8 @@ def _some_rows(table: Table, threads: Threads, before: None) -> Array:
     chosen = np.unique(
         np.linspace(0, rows.shape[0] - 1, min(_ROWS, rows.shape[0])).astype(int)
     )
-    return rows.read(chosen).real.astype(float)
+    values = rows.read(chosen).real.astype(float)
+    return values[:, (values == values).all(axis=0)]
 
 
 def _joined(first: Array, second: Array) -> Array:

@@ -1,289 +1,422 @@
 """From recordings to ordered sources, in a few passes or in one."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from math import factorial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._data.chunks import Chunks
-from .._engine.accumulator import Cumulants
-from .._engine.derived import standardise
-from .._engine.ranges import check_underflow
-from .._engine.recordings import Recordings, empty_recordings, extended
-from .._engine.spec import Spec
+from .._diagnostics import separation as checks
+from .._engine.jackknife import jackknife
 from .._util.arrays import Array
-from .._util.messages import AssumptionWarning, Labels, may_be_transposed, warn
 from .._util.parameters import require_rows
 from .._util.threads import Threads
-from . import doubts, statistics
+from . import mixing_errors, statistics, wide
 from .adaptive import adapt
-from .jade import joint_diagonaliser, slices_of
-from .state import TensorState, check_tensor_memory
+from .excerpt import Rows
+from .inputs import Mixtures
+from .jade import THIRD_ORDER_WEIGHT, joint_diagonaliser, slices_of
+from .noisy import fit_noisy
+from .settings import Settings
+from .state import TensorState
 from .statistics import Shape
-from .weighted import Recording, normalised, refine
-from .whitening import warn_of_scales, whitening_maps
+from .weighted import Recording, jade_gains, normalised, refine, weighted_gains
+from .whitening import Whitening
 
 # Order 4 needs four rows, and its jackknife one more.
 _MIN_ROWS = 5
 _FEWER = "Set a smaller n_components."
-
-
-class Settings(NamedTuple):
-    """The estimator's checked parameters."""
-
-    n_components: float | None
-    orders: tuple[int, ...]
-    algorithm: str
-    max_iter: int
-    tol: float
-    lags: int
+_FEWER_CHANNELS = (
+    "This model needs the tensors of all channels: keep fewer of them, or their first "
+    "principal components."
+)
 
 
 class Separation(NamedTuple):
-    """The fitted attributes. ``shape`` and ``errors`` are (2, sources)."""
+    """The fitted attributes, under their names less the underscore."""
 
     mean: Array
     whitening: Array
     components: Array
     mixing: Array
-    shape: Array
-    errors: Array
+    mixing_error: Array
+    skewness: Array
+    kurtosis: Array
+    skewness_error: Array
+    kurtosis_error: Array
+    n_components: int
     n_iter: int
+    n_glitches: int
+
+
+class Outcome(NamedTuple):
+    """What a fit, or one piece of a stream, leaves."""
+
+    #: None unless more rows can be added.
+    state: TensorState | None
+    #: None while a stream has too few rows.
+    separation: Separation | None
+    n_rows: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Solution:
+    """The sources of the white data, in the order in which they were found."""
+
+    #: (sources, white channels) and the reverse.
+    unmixing: Array
+    mixing: Array
+    n_iter: int = 1
     n_glitches: int = 0
+    #: What each run of rows adds to ``mixing``, (runs, white channels, sources).
+    moves: Array | None = None
+    #: The same for the whitening's map back, (runs, channels, white channels).
+    axis_moves: Array = field(default_factory=lambda: np.empty(0))
 
-
-def _whitening(
-    state: TensorState, settings: Settings, labels: Labels
-) -> tuple[Array, Array, bool]:
-    """Return the maps to white data and back, and whether they lose small channels."""
-    covariance = state.covariances["X"]
-    check_underflow(state.means["X"], covariance.diagonal().real, 2)
-    uncertainty = np.sqrt(sum(1 / n for n in state.n_rows.values()))
-    noise = state.covariances.get("background")
-    forward, backward = whitening_maps(
-        state.axes, settings.n_components, noise, uncertainty
-    )
-    is_reduced = noise is None and len(forward) < state.axes.rank
-    return (
-        forward,
-        backward,
-        is_reduced and warn_of_scales(covariance, backward, labels),
-    )
-
-
-def _check_convergence(converged: bool, n_iter: int) -> None:
-    if not converged:
-        warn(
-            f"The separation did not converge in {n_iter} sweep(s). Raise max_iter, or "
-            "set a smaller n_components.",
-            ConvergenceWarning,
+    @classmethod
+    def inverting(
+        cls, unmixing: Array, n_iter: int, leaks: Array | None = None
+    ) -> "_Solution":
+        mixing = np.linalg.inv(unmixing)
+        return cls(
+            unmixing, mixing, n_iter, moves=None if leaks is None else mixing @ leaks
         )
 
 
-def _jade(tensors: Mapping[Any, Array], settings: Settings) -> tuple[Array, int]:
+@dataclass(eq=False)
+class _Passes:
+    """A fit that may read its recordings as often as it needs to."""
+
+    mixtures: Mixtures
+    #: The rows of X and of any background, by those names.
+    sources: dict[str, Chunks]
+    settings: Settings
+    threads: Threads
+    state: TensorState
+    whitening: Whitening
+    #: Whether a warning has already said why the sources may look Gaussian.
+    is_explained: bool
+
+    @property
+    def n_rows(self) -> float:
+        return self.state.n_rows["X"]
+
+    def rows(self, name: str = "X") -> Rows:
+        """Return a recording's rows, with the edges of its epochs if lags need them."""
+        chunks = self.sources[name]
+        has_edges = name == "X" and self.settings.lags > 0 and self.mixtures.has_epochs
+        if has_edges:
+            chunks = self.mixtures.as_rows(separated=True)
+        return Rows(chunks, self.state.n_rows[name], has_edges or self.settings.omits)
+
+    def runs(self, name: str = "X") -> mixing_errors.Runs:
+        mean = self.whitening.mean if name == "X" else self.state.means[name]
+        return mixing_errors.take_runs(self.rows(name), mean, self.threads)
+
+    def unmixed(self, matrix: Array) -> dict[str, Chunks]:
+        origins = self.state.means | {"X": self.whitening.mean}
+        return statistics.through(
+            self.sources, matrix @ self.whitening.forward, origins
+        )
+
+    def shape(self, unmixing: Array) -> Shape:
+        return statistics.measure_shape(
+            self.unmixed(unmixing), self.settings.omits, self.threads
+        )
+
+    def with_tensors(self, remedy: str) -> None:
+        origins = self.state.means | {"X": self.whitening.mean}
+        self.state = self.state.with_higher_orders(
+            self.sources, origins, self.whitening, self.settings, self.threads, remedy
+        )
+
+    def with_axis_moves(
+        self, solution: _Solution, runs: mixing_errors.Runs
+    ) -> _Solution:
+        if not self.whitening.is_reduced:
+            return solution
+        return replace(
+            solution, axis_moves=mixing_errors.subspace_moves(self.whitening, runs)
+        )
+
+
+def _by_likelihood(fit: _Passes) -> tuple[_Solution, Shape]:
+    settings = fit.settings
+    whitening = fit.whitening
+    rows = fit.rows()
+    white = statistics.through(
+        {"X": rows.chunks}, whitening.forward, {"X": whitening.mean}
+    )
+    found = adapt(
+        rows._replace(chunks=white["X"]),
+        settings.orders,
+        settings.lags,
+        settings.max_iter,
+        fit.threads,
+    )
+    checks.check_convergence(found.converged, found.n_sweeps)
+    runs = fit.runs()
+    leaks = mixing_errors.adaptive_leaks(found, whitening.forward, runs)
+    solution = _Solution.inverting(
+        normalised(found.model.unmixing), found.n_sweeps, leaks
+    )
+    shape = fit.shape(solution.unmixing)
+    if settings.lags and not fit.is_explained:
+        checks.check_spectra(
+            found.evidence, found.filtered, found.n_fitted, settings.lags
+        )
+    elif not fit.is_explained:
+        checks.check_densities(found.evidence, shape.memory)
+    return fit.with_axis_moves(
+        replace(solution, n_glitches=found.n_glitches), runs
+    ), shape
+
+
+def _jade(tensors: dict[int, Array], settings: Settings) -> tuple[Array, int]:
     slices = slices_of({order: tensors[order] for order in settings.orders})
     rotation, n_iter, converged = joint_diagonaliser(
         slices, settings.max_iter, settings.tol
     )
-    _check_convergence(converged, n_iter)
+    checks.check_convergence(converged, n_iter)
     return rotation, n_iter
 
 
-def _algorithm(settings: Settings, sources: dict[str, Chunks]) -> str:
-    """Choose the algorithm that suits the data, or refuse one that does not."""
-    is_complex, algorithm = sources["X"].table.is_complex, settings.algorithm
-    suited = "jade" if is_complex else "weighted" if len(sources) > 1 else "adaptive"
-    if (algorithm == "adaptive" or settings.lags) and suited != "adaptive":
-        raise ValueError(
-            "algorithm='adaptive' and lags take neither complex data nor a background. "
-            "Use algorithm='auto' and lags=0."
+def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[_Solution, Shape]:
+    settings = fit.settings
+    is_complex = fit.state.is_complex
+    fit.with_tensors(_FEWER)
+    every = statistics.signal_tensors(fit.state.higher)
+    tensors = {order: every[order] for order in settings.orders}
+    unmixing, n_iter = _jade(tensors, settings)
+    solution = _Solution.inverting(unmixing, n_iter)
+    if not is_complex:
+        if algorithm == "weighted" and len(unmixing) > 1:
+            sixth = statistics.own_cumulants(
+                fit.unmixed(unmixing), (6,), None, settings.omits, fit.threads
+            )
+            recordings = [
+                Recording(each.whole[0].values[..., 0], fit.state.n_rows[name])
+                for name, each in sixth.items()
+            ]
+            gains = weighted_gains(tensors, unmixing, recordings)
+            unmixing = refine(tensors, unmixing, gains.damped)
+            exact = gains.exact
+        else:
+            exact = jade_gains(tensors, unmixing, THIRD_ORDER_WEIGHT, fit.n_rows)
+        runs = [fit.runs(name) for name in fit.sources]
+        components = unmixing @ fit.whitening.forward
+        leaks = [mixing_errors.cumulant_leaks(exact, components, each) for each in runs]
+        solution = _Solution.inverting(unmixing, n_iter, np.concatenate(leaks))
+        solution = fit.with_axis_moves(solution, runs[0])
+    shape = fit.shape(unmixing)
+    if not fit.is_explained:
+        checks.check_cumulants(
+            shape.as_recorded,
+            shape.memory,
+            fit.n_rows,
+            settings.orders,
+            is_complex=is_complex,
         )
-    return suited if algorithm == "auto" or is_complex else algorithm
+    return solution, shape
 
 
-def _check_orientation(shape: tuple[Any, ...], n_components: float | None) -> None:
-    """Say at once if X seems to have its channels in the rows."""
-    if len(shape) > 2 or not 1 < shape[0] < shape[1] / 2:
-        return
-    hint = may_be_transposed(shape)
-    if n_components is None or n_components >= shape[0] - 1:
-        raise ValueError(f"{hint} If it is not, set a far smaller n_components.")
-    if shape[0] < max(100, 10 * n_components):
-        warn(f"{hint} ICA needs many more samples than this.", AssumptionWarning)
+def _under_noise(state: TensorState, rank: int, settings: Settings) -> _Solution:
+    """Fit the model of Gaussian noise to the first ``rank`` axes of a state's tensors."""
+    recordings = {
+        name: statistics.first_columns(each, rank)
+        for name, each in state.higher.items()
+    }
+    values, errors = jackknife(recordings)
+    spec = recordings["X"].spec
+    found = fit_noisy(
+        {n: spec.selection(n).arrange(values[n][:, 0]) for n in settings.orders},
+        {n: errors[n][:, 0] for n in settings.orders},
+        settings.number_under_noise(rank),
+        settings.max_iter,
+        settings.generator(),
+    )
+    checks.check_convergence(found.converged, found.n_sweeps)
+    checks.check_noisy_model(
+        found.directions.shape[1],
+        is_explained=found.is_explained,
+        n_surplus=found.n_surplus,
+        n_glitches=found.n_glitches,
+    )
+    # In white data, the best linear estimate of a source lies along its own direction.
+    return _Solution(
+        found.directions.T, found.directions, found.n_sweeps, moves=found.moves
+    )
 
 
-def _own_cumulants(
-    sources: dict[str, Chunks],
-    matrix: Array,
-    state: TensorState,
-    orders: tuple[int, ...],
-    variance: str | None,
-    threads: Threads,
-) -> Recordings:
-    """Accumulate the cumulants of each row of ``matrix @ x`` on its own."""
-    spec = Spec(len(matrix), orders, "diagonal", state.is_complex, variance=variance)
-    unmixed = statistics.through(sources, matrix, state.means)
-    return extended(empty_recordings(spec, sources), unmixed, threads)
+def _whitened(
+    sources: dict[str, Chunks], settings: Settings, threads: Threads
+) -> tuple[TensorState, Whitening]:
+    """Make the first pass, which also checks the values."""
+    data = sources["X"]
+    count = settings.n_components
+    if (
+        wide.is_wide(data.shape)
+        and len(sources) == 1
+        and isinstance(count, int | float)
+        and not settings.is_noisy
+    ):
+        read = partial(wide.read_complete_rows, settings.omits)
+        rows = data.reduce(read, partial(np.append, axis=1), threads, title="Reading")
+        require_rows(rows.shape[1], _MIN_ROWS, "X")
+        whitening = wide.principal_whitening(rows, count, max(data.table.precision))
+        white = statistics.through(sources, whitening.forward, {"X": whitening.mean})
+        return TensorState.empty(white["X"], settings).with_second_order(
+            white, threads
+        ), whitening
+    state = TensorState.empty(data, settings).with_second_order(sources, threads)
+    for name, n_rows in state.n_rows.items():
+        require_rows(n_rows, _MIN_ROWS, name)
+    return state, state.whitening(settings)
+
+
+def _check_whitening(whitening: Whitening, chunks: Chunks) -> bool:
+    """Tell whether a reduction lost channels for their units, and warn if so."""
+    if not whitening.is_reduced:
+        return False
+    return checks.check_scales(
+        whitening.variances, whitening.backward, chunks.table.labels
+    )
 
 
 def fit_in_passes(
-    sources: dict[str, Chunks], settings: Settings, threads: Threads
-) -> tuple[TensorState, Separation]:
+    mixtures: dict[str, Mixtures], settings: Settings, threads: Threads
+) -> Outcome:
     """Separate whole recordings, reducing them before any tensor is formed."""
-    algorithm, data, found = _algorithm(settings, sources), sources["X"], None
-    _check_orientation(data.shape, settings.n_components)
-    state = TensorState.empty(data).with_second_order(sources, threads)
-    for name, n_rows in state.n_rows.items():
-        require_rows(n_rows, _MIN_ROWS, name)
-    forward, backward, is_explained = _whitening(state, settings, data.table.labels)
-    n_rows, orders = state.n_rows["X"], settings.orders
-    if len(forward) == 1 and algorithm == "adaptive":
-        unmixing, n_iter = np.ones((1, 1)), 1
-    elif algorithm == "adaptive":
-        whitening = forward, backward, state.means["X"]
-        found = adapt(
-            data, n_rows, whitening, orders, settings.lags, settings.max_iter, threads
-        )
-        unmixing, n_iter = normalised(found.unmixing), found.n_sweeps
-        _check_convergence(found.converged, n_iter)
-    else:
-        state = state.with_higher_orders(sources, forward, backward, threads, _FEWER)
-        every = statistics.signal_tensors(state.higher)
-        tensors = {order: every[order] for order in orders}
-        unmixing, n_iter = _jade(tensors, settings)
-        if algorithm == "weighted" and len(forward) > 1:
-            sixth = _own_cumulants(
-                sources, unmixing @ forward, state, (6,), None, threads
-            )
-            recordings = [
-                Recording(each.whole[0].values[..., 0], state.n_rows[name])
-                for name, each in sixth.items()
-            ]
-            unmixing = refine(tensors, unmixing, recordings)
-    runs = _own_cumulants(
-        sources, unmixing @ forward, state, (1, 2, 3, 4), "jackknife", threads
+    signal = mixtures["X"]
+    sources = {name: each.as_rows(separated=False) for name, each in mixtures.items()}
+    algorithm = settings.algorithm_for(
+        is_complex=signal.chunks.table.is_complex, has_background=len(sources) > 1
     )
-    shape = statistics.shape_of(runs)
-    if found and not is_explained:
-        doubts.check_scores(shape, n_rows, found)
-    elif not is_explained:
-        doubts.check_cumulants(shape, n_rows, orders, state.is_complex)
-    doubts.check_errors(runs, _ranking(shape, orders))
-    ordered = _ordered(state, settings, (forward, backward), unmixing, shape, n_iter)
-    return state, ordered._replace(n_glitches=found.n_glitches if found else 0)
+    checks.check_orientation(signal.chunks.shape, settings.n_components)
+    if settings.is_noisy:
+        TensorState.check_noisy_size(sources["X"], settings, threads, _FEWER_CHANNELS)
+    state, whitening = _whitened(sources, settings, threads)
+    is_explained = _check_whitening(whitening, sources["X"])
+    n_rows = state.n_rows["X"]
+    if signal.has_epochs and settings.center == "all":
+        between = signal.between_epochs(whitening.forward, whitening.mean, threads)
+        is_explained |= checks.check_offsets(
+            between.products / n_rows, between.n_epochs, n_rows
+        )
+
+    fit = _Passes(signal, sources, settings, threads, state, whitening, is_explained)
+    if settings.is_noisy:
+        fit.with_tensors(_FEWER_CHANNELS)
+        solution = _under_noise(fit.state, len(whitening.forward), settings)
+        shape = (
+            fit.shape(solution.unmixing) if len(solution.unmixing) else Shape.empty()
+        )
+    elif algorithm == "adaptive" and len(whitening.forward) > 1:
+        solution, shape = _by_likelihood(fit)
+    else:
+        solution, shape = _by_cumulants(fit, algorithm)
+    can_continue = settings.can_stream and fit.state.has_all_channels
+    separation = _ordered(whitening, solution, shape, settings.orders)
+    return Outcome(fit.state if can_continue else None, separation, n_rows)
 
 
 def fit_in_stream(
     state: TensorState | None,
-    sources: dict[str, Chunks],
+    mixtures: dict[str, Mixtures],
     settings: Settings,
     threads: Threads,
-) -> tuple[TensorState, Separation | None]:
+) -> Outcome:
     """Add one piece to the tensors of all channels, and whiten those afterwards."""
-    state = (state or TensorState.empty(sources["X"])).with_second_order(
+    sources = {name: each.as_rows(separated=False) for name, each in mixtures.items()}
+    data = sources["X"]
+    settings.algorithm_for(
+        is_complex=data.table.is_complex, has_background=len(sources) > 1
+    )
+    remedy = "partial_fit keeps all channels: use fit with a smaller n_components."
+    if settings.is_noisy:
+        remedy = _FEWER_CHANNELS
+        TensorState.check_noisy_size(data, settings, threads, remedy)
+    state = (state or TensorState.empty(data, settings)).with_second_order(
         sources, threads
     )
+    n_rows = state.n_rows["X"]
     if not state.means.keys() & sources.keys():
-        return state, None
-    n_channels = len(state.precision)
-    basis: tuple[Array, Array] = np.eye(n_channels), np.eye(n_channels)
-    if "X" in state.means:
-        basis = state.axes.forward, state.axes.backward
-    remedy = "partial_fit keeps all channels: use fit with a smaller n_components."
-    state = state.with_higher_orders(sources, *basis, threads, remedy)
-    if (
-        min(state.n_rows.values()) < max(_MIN_ROWS, n_channels + 1)
-        or not state.axes.rank
-    ):
-        return state, None
-    forward, backward, is_explained = _whitening(
-        state, settings, sources["X"].table.labels
+        return Outcome(state, None, n_rows)
+    state = state.with_higher_orders(
+        sources, state.means, state.all_axes(), settings, threads, remedy
     )
-    change = forward @ state.backward
+    needed = max(_MIN_ROWS, data.shape[1] + 1)
+    if min(state.n_rows.values()) < needed or not state.axes.rank:
+        return Outcome(state, None, n_rows)
+
+    whitening = state.whitening(settings)
+    is_explained = _check_whitening(whitening, data)
+    change = whitening.forward @ state.backward
     tensors = {
         order: statistics.transformed(tensor, change)
         for order, tensor in statistics.signal_tensors(state.higher).items()
     }
-    unmixing, n_iter = _jade(tensors, settings)
-    own: Cumulants = {
-        order: np.einsum(
-            "i" * tensor.ndim + "->i", statistics.transformed(tensor, unmixing)
+    if settings.is_noisy:
+        solution = _under_noise(state, len(change), settings)
+    else:
+        solution = _Solution.inverting(*_jade(tensors, settings))
+    recorded = statistics.signal_tensors({"X": state.higher["X"]})[2]
+    shape = statistics.shape_from_tensors(
+        tensors, statistics.transformed(recorded, change), solution.unmixing
+    )
+    if not (is_explained or settings.is_noisy):
+        checks.check_cumulants(
+            shape.as_recorded,
+            shape.memory,
+            n_rows,
+            settings.orders,
+            is_complex=state.is_complex,
         )
-        for order, tensor in tensors.items()
-    }
-    recorded = statistics.transformed(
-        statistics.signal_tensors({"X": state.higher["X"]})[2], unmixing @ change
-    )
-    shape = Shape(
-        statistics.standardised(own),
-        np.full((2, len(unmixing)), np.nan),
-        statistics.standardised(own, recorded.diagonal()),
-        np.zeros((2, len(unmixing))),
-    )
-    if not is_explained:
-        doubts.check_cumulants(
-            shape, state.n_rows["X"], settings.orders, state.is_complex
-        )
-    return state, _ordered(
-        state, settings, (forward, backward), unmixing, shape, n_iter
-    )
+    return Outcome(state, _ordered(whitening, solution, shape, settings.orders), n_rows)
 
 
-def _ranking(shape: Shape, orders: tuple[int, ...]) -> Array:
-    """Return the sources from the least Gaussian to the most."""
-    # The leading terms of the negentropy.
-    distance = sum(np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in orders)
-    return np.argsort(-distance, kind="stable")
+def _mixing_error(whitening: Whitening, solution: _Solution) -> Array:
+    mixing = whitening.backward @ solution.mixing
+    moves = solution.moves
+    if moves is None:
+        return np.full(mixing.shape, np.nan)
+
+    def move_of_run(run: int) -> Array:
+        move = whitening.backward @ moves[run]
+        if run < len(solution.axis_moves):
+            move += solution.axis_moves[run] @ solution.mixing
+        return move
+
+    return mixing_errors.column_errors(mixing, move_of_run, len(moves))
 
 
 def _ordered(
-    state: TensorState,
-    settings: Settings,
-    whitening: tuple[Array, Array],
-    unmixing: Array,
-    shape: Shape,
-    n_iter: int,
+    whitening: Whitening, solution: _Solution, shape: Shape, orders: tuple[int, ...]
 ) -> Separation:
-    """Sort the sources by their non-Gaussianity, and fix their signs."""
-    order = _ranking(shape, settings.orders)
-    unmixing, (skewness, kurtosis) = unmixing[order], shape.values[:, order]
-    forward, backward = whitening
-    mixing = backward @ np.linalg.inv(unmixing)
-    deviation = np.sqrt(state.covariances["X"].diagonal().real)
-    strength = np.abs(mixing) / np.where(deviation > 0, deviation, np.inf)[:, None]
+    """Sort the sources from the least Gaussian to the most, and fix their signs."""
+    # The leading terms of the negentropy.
+    distance = sum(np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in orders)
+    order = np.argsort(-distance, kind="stable")
+    mixing = whitening.backward @ solution.mixing[:, order]
+    deviations = np.sqrt(whitening.variances)
+    strength = np.abs(mixing) / np.where(deviations > 0, deviations, np.inf)[:, None]
     # Rounding must not decide between channels of equal strength.
     strongest = (strength >= strength.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
     phase = np.sign(mixing[strongest, np.arange(len(order))])
+    skewness, kurtosis = shape.values[:, order]
     return Separation(
-        state.means["X"],
-        forward,
-        phase[:, None] * unmixing @ forward,
-        mixing / phase,
-        np.array(
-            [np.abs(skewness) if state.is_complex else phase * skewness, kurtosis.real]
-        ),
-        shape.errors[:, order],
-        n_iter,
+        mean=whitening.mean,
+        whitening=whitening.forward,
+        components=phase[:, None] * solution.unmixing[order] @ whitening.forward,
+        mixing=mixing / phase,
+        mixing_error=_mixing_error(whitening, solution)[:, order],
+        skewness=np.abs(skewness) if np.iscomplexobj(mixing) else phase * skewness,
+        kurtosis=kurtosis.real,
+        skewness_error=shape.errors[0, order],
+        kurtosis_error=shape.errors[1, order],
+        n_components=len(order),
+        n_iter=solution.n_iter,
+        n_glitches=solution.n_glitches,
     )
-
-
-def dependence(sources: dict[str, Chunks], threads: Threads) -> float:
-    """Sum the squared standardised cross-cumulants, each over its order's factorial."""
-    table = sources["X"].table
-    spec = Spec(table.shape[1], (2, 3, 4), "all", table.is_complex)
-    check_tensor_memory(spec, sources["X"], threads, _FEWER)
-    found = extended(empty_recordings(spec, sources), sources, threads)["X"]
-    require_rows(found.n_seen[0], 4, "X")
-    if not (found.spread > 0).all():
-        raise ValueError(
-            "A source is constant on X, so it has no score. Give more rows."
-        )
-    total = 0.0
-    for order, values in zip(spec.orders, found.cumulants().values(), strict=True):
-        standardise(values, found.plan.variables[order], found.spread[:, None])
-        squares = spec.selection(order).arrange(np.abs(values[:, 0]) ** 2)
-        np.fill_diagonal(squares, 0)
-        total += squares.sum() / factorial(order)
-    return float(total)

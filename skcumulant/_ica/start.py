@@ -1,112 +1,194 @@
-"""Where the adaptive algorithm starts: a cumulant solution that no outlier decides."""
+"""Where the adaptive algorithm starts: a rotation by cumulants of orders 3 and 4.
+
+A few far rows decide those cumulants. They may be the events of a sparse source, or
+glitches. So there is a start with them and others without, and the objective decides.
+"""
 
 from itertools import combinations
+from math import log, pi
+from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.plan import plan_of
-from .._engine.spec import Spec
-from .._moments.layout import Scratch
-from .._moments.state import central_forms
-from .._moments.windows import window_moments
-from .._util.arrays import Array
-from .jade import joint_diagonaliser, slices_of
+from .._util.arrays import Array, ceil_divide
+from .likelihood import glitch_costs
 
-# Above this many sources, a tensor of order 4 costs more than it gives.
-_WIDE = 16
-_SWEEPS, _POWER_STEPS, _TURN_ROWS, _TURN_SWEEPS = 30, 40, 8192, 8
+# The rotation only has to come near. These end it once no source turns by a degree.
+_MAX_POWER_STEPS = 40
+_SETTLED = 1e-4
+# Over the number of rows: the share of its old direction that holds still a source
+# that is nearly Gaussian.
+_INERTIA = 10.0
+# The search by brute force takes at most so many sources, rows and sweeps, and tries so
+# many angles in half a turn.
+_SEARCHED_SOURCES = 16
+_SEARCHED_ROWS = 8192
+_SEARCH_SWEEPS = 8
+_N_ANGLES = 24
+# A chi-square that Gaussian noise seldom reaches, even after a search.
+_CLEAR_EVIDENCE = 25.0
+# Frequencies, per standard deviation, that are too high for the low cumulants to see.
+_FREQUENCIES = np.array([2.0, 3.0, 4.0])
+# Rounds of setting far rows aside. Each round unmasks those that the last one hid.
+_MAX_ROUNDS = 30
+# A row that holds this share of the variance in its direction can decide a cumulant
+# alone. Such rows go first, so that a glitch can go while a sparse source stays.
+_HIGH_LEVERAGE = 1 / 30
+# A variance below this, where all rows have 1, is rounding.
+_NO_VARIANCE = 1e-15
 
 
-def tamed(white: Array) -> tuple[Array, Array, Array]:
-    """Pull the far rows of (sources, rows) in, and whiten what results.
+class Start(NamedTuple):
+    """Sources ``unmixing @ (white - origin)``, of unit variance in the rows that count."""
 
-    Returns those rows, and the centre and the matrix that whiten the bulk.
+    unmixing: Array
+    origin: Array
+    #: How much each row counts, from 0 to 1.
+    weights: Array
+
+
+def _gaussian_fit(white: Array, weights: Array) -> Start | None:
+    """Whiten the rows that count, unless they do not vary in some direction."""
+    shares = weights / weights.sum()
+    origin = white @ shares
+    centred = white - origin[:, None]
+    variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
+    if variances[0] <= _NO_VARIANCE:
+        return None
+    whitening = axes / np.sqrt(variances) @ axes.T
+    return Start(whitening, origin, weights)
+
+
+def _without_far_rows(
+    white: Array, start: Start, least_leverage: float
+) -> Start | None:
+    """Set aside the rows that the objective takes as glitches if sources are Gaussian.
+
+    Only rows go that hold at least this share of the variance in their direction.
+    Returns None if there are none, or if the others do not vary in some direction.
     """
-    n_sources, n_rows = white.shape
-    edge, factors = np.sqrt(n_sources) + 6, np.ones(n_rows)
-    for _ in range(30):
-        centre = white @ factors / factors.sum()
-        centred = white - centre[:, None]
-        pulled = centred * factors
-        values, vectors = np.linalg.eigh(pulled @ pulled.T / n_rows)
-        # Were the far rows all there is in some direction, they must stay.
-        matrix = vectors / np.sqrt(values.clip(min=1e-14 * values[-1])) @ vectors.T
-        rows = matrix @ centred
-        used, factors = (
-            factors,
-            np.minimum(1, edge**2 / np.einsum("ij,ij->j", rows, rows)),
-        )
-        if (factors > 0.8 * used).all():
+    if_glitch = glitch_costs(white)
+    fit: Start | None = start
+    for _ in range(_MAX_ROUNDS):
+        if fit is None:
             break
-    return rows * used, centre, matrix
+        values = fit.unmixing @ (white - fit.origin[:, None])
+        squares = np.einsum("ij,ij->j", values, values)
+        constant = (
+            len(white) / 2 * log(2 * pi) - np.linalg.slogdet(fit.unmixing).logabsdet
+        )
+        is_far = (squares / 2 + constant > if_glitch) & (fit.weights > 0)
+        is_far &= squares > least_leverage * fit.weights.sum()
+        if not is_far.any():
+            break
+        fit = _gaussian_fit(white, np.where(is_far, 0, fit.weights))
+    return None if fit is start else fit
 
 
-def _by_jade(rows: Array, orders: tuple[int, ...]) -> Array:
-    plan = plan_of(Spec(len(rows), orders, n_marginals=0))
-    moments = central_forms(window_moments(plan.parts, rows[:, None], Scratch()))
-    tensors = {
-        n: plan.spec.selection(n).arrange(plan.evaluate(n, moments)[:, 0])
-        for n in orders
-    }
-    return joint_diagonaliser(slices_of(tensors), _SWEEPS, 1e-8)[0]
+def _off_saddles(y: Array) -> Array:
+    """Return a rotation by 45 degrees of each pair of sources whose kurtosis gains.
+
+    Power steps can stall halfway between two sources of like laws (Tichavský, Koldovský
+    and Oja, IEEE Trans. Signal Process. 54, 2006).
+    """
+    square = y * y
+    cross = square @ square.T / y.shape[1] - 1
+    kurtosis = cross.diagonal() - 2
+    turned = (kurtosis[:, None] + kurtosis + 6 * cross) / 4
+    gains = np.triu(2 * turned**2 - kurtosis[:, None] ** 2 - kurtosis**2, 1)
+    turn = np.eye(len(y))
+    while gains.max() * y.shape[1] / 24 > _CLEAR_EVIDENCE:
+        pair = list(np.unravel_index(gains.argmax(), gains.shape))
+        turn[np.ix_(pair, pair)] = np.array([[1, 1], [-1, 1]]) / np.sqrt(2)
+        gains[pair] = gains[:, pair] = 0
+    return turn
 
 
 def _by_power_steps(rows: Array, orders: tuple[int, ...]) -> Array:
-    """Contract the tensors with each source, straight from the rows, and repeat."""
-    rows, (n_sources, n_rows) = rows.astype(np.float32), rows.shape
+    """Contract the cumulant tensors with each source, straight from the rows; repeat.
+
+    This is FastICA (Hyvärinen, IEEE Trans. Neural Netw. 10, 1999) with the contrast
+    ``skewness^2 / 12 + kurtosis^2 / 48``.
+    """
+    n_sources, n_rows = rows.shape
+    # Single precision halves the time, and is enough for a start.
+    rows = rows.astype(np.float32)
     rotation = np.eye(n_sources)
-    for _ in range(_POWER_STEPS):
+    for _ in range(_MAX_POWER_STEPS):
         y = rotation.astype(np.float32) @ rows
         square = y * y
-        third = (3 in orders) * np.vecdot(square, y)[:, None] / n_rows / 2
-        fourth = (4 in orders) * (np.vecdot(square, square)[:, None] / n_rows - 3) / 6
+        third = np.zeros((n_sources, 1), np.float32)
+        fourth = np.zeros((n_sources, 1), np.float32)
+        if 3 in orders:
+            third[:, 0] = np.vecdot(square, y) / n_rows / 2
+        if 4 in orders:
+            fourth[:, 0] = (np.vecdot(square, square) / n_rows - 3) / 6
         square *= fourth * y + third
-        pull = square @ y.T / n_rows - 3 * np.diag(fourth[:, 0])
-        # A share of the old direction holds still what is nearly Gaussian.
-        pull += 10 / n_rows * np.eye(n_sources)
-        left, _, right = np.linalg.svd(
-            pull / np.linalg.norm(pull, axis=1, keepdims=True)
-        )
+        pull = (square @ y.T).astype(float) / n_rows - 3 * np.diag(fourth[:, 0])
+        pull += _INERTIA / n_rows * np.eye(n_sources)
+        # The nearest rotation to the pulls.
+        left, _, right = np.linalg.svd(pull)
         turn = left @ right
         rotation = turn @ rotation
-        if np.mean(1 - np.abs(turn.diagonal())) < 2e-3:
-            break
+        if np.max(1 - np.abs(turn.diagonal())) < _SETTLED:
+            turn = _off_saddles(rotation.astype(np.float32) @ rows)
+            if 4 not in orders or (turn.diagonal() == 1).all():
+                break
+            rotation = turn @ rotation
     return rotation
 
 
 def _contrast(y: Array) -> Array:
-    """Compare the characteristic function with a Gaussian's, as a chi-square."""
-    phases = np.multiply.outer([2, 3, 4], y, dtype=np.float32)
-    gaussian = np.exp(-np.array([[2.0], [4.5], [8.0]]))
-    real, imaginary = np.cos(phases).mean(-1) - gaussian, np.sin(phases).mean(-1)
+    """Compare each row's characteristic function with a Gaussian's, as a chi-square."""
+    phases = np.multiply.outer(_FREQUENCIES, y, dtype=np.float32)
+    real = np.cos(phases).mean(axis=-1) - np.exp(-(_FREQUENCIES[:, None] ** 2) / 2)
+    imaginary = np.sin(phases).mean(axis=-1)
     return 2 * y.shape[-1] * (real**2 + imaginary**2).sum(axis=0)
 
 
-def _turned(rotation: Array, rows: Array) -> Array:
-    """Search by brute force among the sources that have no skewness or kurtosis."""
+def _searched(rotation: Array, rows: Array) -> Array:
+    """Try all angles between each two sources that have no skewness or kurtosis."""
     y = rotation @ rows
     square = y * y
-    third, fourth = np.mean(square * y, axis=1), np.mean(square * square, axis=1) - 3
-    evidence = y.shape[1] * (third**2 / 6 + fourth**2 / 24)
-    weak = [at for at in evidence.argsort()[:_WIDE] if evidence[at] < 25 + 3 * len(y)]
-    y, rotation = y[:, :: -(-y.shape[1] // _TURN_ROWS)], rotation.copy()
-    angles = np.arange(24) * np.pi / 24
+    skewness = np.mean(square * y, axis=1)
+    kurtosis = np.mean(square * square, axis=1) - 3
+    evidence = y.shape[1] * (skewness**2 / 6 + kurtosis**2 / 24)
+    # The rotation has chased both cumulants, with a freedom for each other source.
+    limit = _CLEAR_EVIDENCE + 3 * len(y)
+    weak = [at for at in evidence.argsort()[:_SEARCHED_SOURCES] if evidence[at] < limit]
+    y = y[:, :: ceil_divide(y.shape[1], _SEARCHED_ROWS)]
+    rotation = rotation.copy()
+    angles = np.arange(_N_ANGLES) * np.pi / _N_ANGLES
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
-    for _ in range(_TURN_SWEEPS):
-        has_turned = False
+    for _ in range(_SEARCH_SWEEPS):
+        has_found = False
         for pair in map(list, combinations(weak, 2)):
+            # Each direction is paired with the one a quarter of a turn on.
             totals = _contrast(directions @ y[pair]).reshape(2, -1).sum(axis=0)
             if totals.max() > 1.1 * totals[0] + 8:
-                turn = directions[totals.argmax() :: 12]
-                y[pair], rotation[pair] = turn @ y[pair], turn @ rotation[pair]
-                has_turned = has_turned or totals.max() > 30
-        if not has_turned:
+                turn = directions[totals.argmax() :: _N_ANGLES // 2]
+                y[pair] = turn @ y[pair]
+                rotation[pair] = turn @ rotation[pair]
+                has_found = has_found or totals.max() > _CLEAR_EVIDENCE
+        if not has_found:
             break
     return rotation
 
 
-def first_rotation(rows: Array, orders: tuple[int, ...]) -> Array:
-    """Return a rotation that roughly separates white (sources, rows)."""
-    if len(rows) > _WIDE:
-        return _turned(_by_power_steps(rows, orders), rows)
-    return _turned(_by_jade(rows, orders), rows)
+def _rotated(start: Start, white: Array, orders: tuple[int, ...]) -> Start:
+    rows = start.unmixing @ (white[:, start.weights > 0] - start.origin[:, None])
+    rotation = _searched(_by_power_steps(rows, orders), rows)
+    return start._replace(unmixing=rotation @ start.unmixing)
+
+
+def starts(white: Array, is_present: Array, orders: tuple[int, ...]) -> list[Start]:
+    """Return the start from all of (sources, rows), and then any from fewer."""
+    weights = is_present.astype(float)
+    whole = _gaussian_fit(white, weights)
+    if whole is None:
+        whole = Start(np.eye(len(white)), np.zeros(len(white)), weights)
+    found = [whole]
+    for least_leverage in (_HIGH_LEVERAGE, 0):
+        if fewer := _without_far_rows(white, found[-1], least_leverage):
+            found.append(fewer)
+    return [_rotated(start, white, orders) for start in found]

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.chunks import Chunks
 from .._engine.plan import planned_bytes
+from .._engine.ranges import check_underflow
 from .._engine.recordings import Recordings, empty_recordings, extended
 from .._engine.spec import Spec
 from .._util.arrays import Array
@@ -15,7 +16,8 @@ from .._util.memory import check_memory
 from .._util.threads import Threads
 from . import statistics
 from .rounding import rounding_steps
-from .whitening import Axes, principal_axes
+from .settings import Settings
+from .whitening import Axes, Whitening, principal_axes, reduced, require_variation
 
 
 def check_tensor_memory(
@@ -27,6 +29,17 @@ def check_tensor_memory(
         f"The tensor of {spec.n_columns} components",
         remedy,
         source.shape,
+    )
+
+
+def _higher_spec(n_columns: int, settings: Settings, *, is_complex: bool) -> Spec:
+    """Return the spec of the tensors. The model of noise needs their errors too."""
+    return Spec(
+        n_columns,
+        (2, 3, 4),
+        is_complex=is_complex,
+        variance="jackknife" if settings.is_noisy else None,
+        nan_policy=settings.nan_policy,
     )
 
 
@@ -48,14 +61,38 @@ class TensorState:
     steps: Array | None = None
 
     @classmethod
-    def empty(cls, source: Chunks) -> "TensorState":
+    def empty(cls, source: Chunks, settings: Settings) -> "TensorState":
         """Return the state of no rows with the columns of a source."""
         table = source.table
-        spec = Spec(table.shape[1], (2,), "all", table.is_complex)
+        spec = Spec(
+            table.shape[1],
+            (2,),
+            "all",
+            table.is_complex,
+            nan_policy=settings.nan_policy,
+        )
         check_tensor_memory(spec, source, Threads(), "Use fewer channels.")
         second = empty_recordings(spec, ["X"])
         no_basis = np.ones((0, 0))
         return cls(table.precision, second, {}, {}, no_basis, no_basis)
+
+    @staticmethod
+    def check_noisy_size(
+        source: Chunks, settings: Settings, threads: Threads, remedy: str
+    ) -> None:
+        """Refuse at once more channels, or more sources, than the model can take."""
+        n_channels = source.shape[1]
+        count = settings.number_under_noise(n_channels) or n_channels
+        spec = _higher_spec(n_channels, settings, is_complex=False)
+        # The normal equations of the errors have a row for each entry of the mixing.
+        normal_equations = 4 * 8 * (count * n_channels) ** 2
+        check_memory(
+            2 * planned_bytes(spec, threads.n_threads) + normal_equations,
+            f"The model of Gaussian noise, with {count} sources in {n_channels} "
+            "channels,",
+            remedy,
+            source.shape,
+        )
 
     def fields(self) -> dict[str, Any]:
         """Return what the constructor takes."""
@@ -102,6 +139,34 @@ class TensorState:
             self.means["X"], self.covariances["X"], self.precision, self.steps
         )
 
+    def all_axes(self) -> Whitening:
+        """Return an invertible map of the channels that is white as far as it can be."""
+        n_channels = len(self.precision)
+        if "X" not in self.means:
+            identity = np.eye(n_channels)
+            return Whitening(
+                np.zeros(n_channels), identity, identity, np.ones(n_channels)
+            )
+        variances = self.covariances["X"].diagonal().real
+        return Whitening(
+            self.means["X"], self.axes.forward, self.axes.backward, variances
+        )
+
+    def whitening(self, settings: Settings) -> Whitening:
+        """Return the white channels in which the sources are sought."""
+        whole = self.all_axes()
+        check_underflow(whole.mean, whole.variances, 2)
+        rank = self.axes.rank
+        require_variation(rank)
+        whole = whole._replace(
+            forward=whole.forward[:rank], backward=whole.backward[:, :rank]
+        )
+        count = settings.n_components
+        if settings.is_noisy or isinstance(count, str):
+            return whole
+        uncertainty = np.sqrt(sum(1 / n for n in self.n_rows.values()))
+        return reduced(whole, count, self.covariances.get("background"), uncertainty)
+
     def with_second_order(
         self, sources: dict[str, Chunks], threads: Threads
     ) -> "TensorState":
@@ -118,26 +183,26 @@ class TensorState:
     def with_higher_orders(
         self,
         sources: dict[str, Chunks],
-        forward: Array,
-        backward: Array,
+        means: dict[str, Array],
+        basis: Whitening,
+        settings: Settings,
         threads: Threads,
         remedy: str,
     ) -> "TensorState":
         """Move the tensors to a new basis, and add the sources to them."""
-        sources = {
-            name: source for name, source in sources.items() if name in self.means
-        }
-        spec = Spec(len(forward), (2, 3, 4), "all", self.is_complex)
-        check_tensor_memory(spec, next(iter(sources.values())), threads, remedy)
+        sources = {name: source for name, source in sources.items() if name in means}
+        spec = _higher_spec(len(basis.forward), settings, is_complex=self.is_complex)
+        if not settings.is_noisy:
+            check_tensor_memory(spec, next(iter(sources.values())), threads, remedy)
         streams = empty_recordings(spec, self.second)
-        streams |= {
-            name: statistics.in_basis(stream, forward @ self.backward)
-            for name, stream in self.higher.items()
-        }
-        origins = self.means | self.origins
-        higher = extended(
-            streams, statistics.through(sources, forward, origins), threads
-        )
+        for name, stream in self.higher.items():
+            streams[name] = statistics.in_basis(stream, basis.forward @ self.backward)
+        origins = means | self.origins
+        white = statistics.through(sources, basis.forward, origins)
         return replace(
-            self, higher=higher, origins=origins, forward=forward, backward=backward
+            self,
+            higher=extended(streams, white, threads),
+            origins=origins,
+            forward=basis.forward,
+            backward=basis.backward,
         )

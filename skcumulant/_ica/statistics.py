@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,19 @@ from .._data.table import Table
 from .._engine.accumulator import Accumulator, Cumulants
 from .._engine.derived import standardise
 from .._engine.jackknife import jackknife, variance_of
-from .._engine.recordings import Recordings, arranged, signal_cumulants
+from .._engine.plan import plan_of
+from .._engine.recordings import (
+    Recordings,
+    arranged,
+    empty_recordings,
+    extended,
+    signal_cumulants,
+)
+from .._engine.spec import Spec
 from .._moments.state import Moments
 from .._util.arrays import Array
 from .._util.threads import Threads
+from .inputs import GAP_REMEDY
 
 
 def projected(matrix: Array, origin: Array, table: Table) -> Table:
@@ -31,19 +40,29 @@ def projected(matrix: Array, origin: Array, table: Table) -> Table:
     return Table(read, shape, dtypes * len(matrix), table.name)
 
 
-def mapped(
-    matrix: Array, before: Array, after: Array, table: Table, threads: Threads
-) -> Array:
-    """Return ``matrix @ (row - before) + after`` for each row."""
-    table.check_values(allow_nan=False, threads=threads)
-    result = projected(matrix, before, table)
-    out = np.empty(result.shape, result.dtypes[0])
-    offset = after.reshape(-1, *(1,) * (out.ndim - 2))
-    threads.map(
-        lambda rows: np.add(result.read(rows).swapaxes(0, 1), offset, out=out[rows]),
-        table.slabs(),
-    )
-    return out
+class AffineMap(NamedTuple):
+    """The map ``matrix @ (row - before) + after``."""
+
+    matrix: Array
+    before: Array
+    after: Array
+
+    def apply(self, allows_gaps: bool, table: Table, threads: Threads) -> Array:
+        """Map each row, or each time of epochs. A row with a gap gives NaN."""
+        table.check_values(allow_nan=allows_gaps, remedy=GAP_REMEDY, threads=threads)
+        result = projected(self.matrix, self.before, table)
+        out = np.empty(result.shape, self.dtype(table))
+        offset = self.after.reshape(-1, *(1,) * (out.ndim - 2))
+
+        def write(rows: slice) -> None:
+            np.add(result.read(rows).swapaxes(0, 1), offset, out=out[rows])
+
+        threads.map(write, table.slabs())
+        return out
+
+    def dtype(self, table: Table) -> np.dtype[Any]:
+        """Return the type of the results."""
+        return np.result_type(self.matrix, complex if table.is_complex else float)
 
 
 def _projected_rows(matrix: Array, origin: Array, table: Table) -> Table:
@@ -87,6 +106,22 @@ def in_basis(stream: Accumulator, change: Array) -> Accumulator:
     return replace(stream, moments=moments)
 
 
+def first_columns(stream: Accumulator, count: int) -> Accumulator:
+    """Return the accumulator of a tensor's first columns."""
+    if count == stream.spec.n_columns:
+        return stream
+    plan = plan_of(replace(stream.spec, n_columns=count))
+    (old,) = stream.moments
+    (part,) = plan.parts
+    variables, exponents = part.layout.monomials()
+    places = [
+        old.layout.locate(tuple(np.repeat(own, powers).tolist()), range(count))
+        for own, powers in zip(variables.T, exponents.T, strict=True)
+    ]
+    moments = Moments(part.layout, old.centre[:count], old.sums[places])
+    return replace(stream, plan=plan, moments=[moments], waiting=stream.waiting[:count])
+
+
 class Shape(NamedTuple):
     """Each source's standardised cumulants of orders 3 and 4, as (2, sources)."""
 
@@ -94,32 +129,87 @@ class Shape(NamedTuple):
     errors: Array
     #: The same, standardised with the background's variance left in.
     as_recorded: Array
-    #: The squared errors of each recorded mean and variance, in units of that variance.
-    unsteadiness: Array
+    #: (sources,): what a slow Gaussian process with the source's unsteadiness would
+    #: multiply the variance of its mean by.
+    memory: Array
+
+    @classmethod
+    def empty(cls) -> "Shape":
+        """Return the shape of no sources."""
+        nothing = np.empty((2, 0))
+        return cls(nothing, nothing, nothing, np.empty(0))
 
 
 def standardised(k: Cumulants, spread: Array | None = None) -> Array:
     """Return the skewness and the kurtosis of sources, from their own cumulants."""
-    own, spread = 2 * np.arange(len(k[2])), k[2] if spread is None else spread
+    own = 2 * np.arange(len(k[2]))
+    spread = k[2] if spread is None else spread
     return np.array(
         [standardise(k[n].copy(), np.tile(own, (n, 1)), spread) for n in (3, 4)]
     )
 
 
-def shape_of(recordings: Recordings) -> Shape:
-    """Measure the sources from their own cumulants of orders 1 to 4, kept in runs."""
+def own_cumulants(
+    sources: dict[str, Chunks],
+    orders: tuple[int, ...],
+    variance: str | None,
+    omits: bool,
+    threads: Threads,
+) -> Recordings:
+    """Accumulate the cumulants of each column on its own."""
+    table = sources["X"].table
+    spec = Spec(
+        table.shape[1],
+        orders,
+        "diagonal",
+        table.is_complex,
+        variance=variance,
+        nan_policy="omit" if omits else "raise",
+    )
+    return extended(empty_recordings(spec, sources), sources, threads)
 
-    def measures(k: Cumulants) -> Cumulants:
+
+def measure_shape(sources: dict[str, Chunks], omits: bool, threads: Threads) -> Shape:
+    """Make a pass over unmixed recordings, and keep their cumulants in runs."""
+    recordings = own_cumulants(sources, (1, 2, 3, 4), "jackknife", omits, threads)
+    signal = recordings["X"]
+
+    def with_shape(k: Cumulants) -> Cumulants:
         return k | {"shape": np.concatenate(standardised(k))}
 
-    values, errors = jackknife(recordings, measures)
-    recorded, unsteady = values, errors
+    values, errors = jackknife(recordings, with_shape)
+    recorded, recorded_errors = values, errors
     if len(recordings) > 1:
-        recorded, unsteady = jackknife({"X": recordings["X"]})
+        recorded, recorded_errors = jackknife({"X": signal})
     spread = np.abs(recorded[2])
+    # Slowness must show at orders 1 and 2: bursts, which are not Gaussian, show only at
+    # 2.
+    in_mean = variance_of(recorded_errors[1]) / spread
+    in_variance = variance_of(recorded_errors[2]) / spread**2
+    if signal.spec.is_complex:
+        in_variance *= 2
     return Shape(
-        values["shape"].reshape(2, -1),
-        np.sqrt(variance_of(errors["shape"])).reshape(2, -1),
-        standardised(values, spread)[..., 0],
-        np.array([variance_of(unsteady[n]) / spread**n for n in (1, 2)])[..., 0],
+        values=values["shape"].reshape(2, -1),
+        errors=np.sqrt(variance_of(errors["shape"])).reshape(2, -1),
+        as_recorded=standardised(values, spread)[..., 0],
+        memory=signal.n_seen.max() * np.minimum(in_mean, in_variance)[:, 0],
+    )
+
+
+def shape_from_tensors(tensors: Cumulants, recorded: Array, unmixing: Array) -> Shape:
+    """Return the shape without errors. ``recorded`` is the covariance with any noise."""
+    own: Cumulants = {}
+    for order, tensor in tensors.items():
+        slots = [
+            unmixing.conj() if slot % 2 else unmixing for slot in range(tensor.ndim)
+        ]
+        rest = np.tensordot(slots[0], tensor, axes=1)
+        for factor in slots[1:]:
+            rest = np.einsum("sa,sa...->s...", factor, rest)
+        own[order] = rest
+    return Shape(
+        values=standardised(own),
+        errors=np.full((2, len(unmixing)), np.nan),
+        as_recorded=standardised(own, transformed(recorded, unmixing).diagonal()),
+        memory=np.zeros(len(unmixing)),
     )

@@ -13,14 +13,25 @@ import numpy as np
 
 from .._util.arrays import Array
 
-# For each statistic: the member of the pair that is repeated, and how many times.
-_STATISTICS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3))
+
+class _Statistic(NamedTuple):
+    """The cumulant C(i, ..., i, j) of a pair."""
+
+    #: Which member of the pair is i, and how many times it is repeated.
+    side: int
+    power: int
+
+
+_STATISTICS = [_Statistic(*each) for each in [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3)]]
+# Newton's method needs some four steps; the others allow for halving.
 _MAX_STEPS = 12
+# The statistics are linear in the leaks up to about this.
 _MAX_LEAK = 0.3
-# Both are divided by the number of rows. The ridge bounds the weight of a two-valued
-# source, whose statistics have no variance. The damping holds still a pair that is so
-# nearly Gaussian that its information is itself noise.
-_RIDGE, _DAMPING = 10.0, 30.0
+# Over the number of rows. It bounds the weight of a two-valued source, whose statistics
+# have no variance.
+_RIDGE = 10.0
+# Over the number of rows. It holds still a pair whose information is itself noise.
+_DAMPING = 30.0
 
 
 class Recording(NamedTuple):
@@ -30,9 +41,7 @@ class Recording(NamedTuple):
     n_rows: float
 
 
-def _covariance(
-    moments: Array, pairs: Array, statistics: list[tuple[int, int]]
-) -> Array:
+def _covariance(moments: Array, pairs: Array, statistics: list[_Statistic]) -> Array:
     """Return m times the covariance of each pair's statistics, if it is independent."""
     _, _, m2, m3, m4, m5, m6 = moments
     k4 = m4 - 3 * m2**2
@@ -45,8 +54,9 @@ def _covariance(
         ]
     )
 
-    def entry(first: tuple[int, int], second: tuple[int, int]) -> Array:
-        (side, a), (other_side, b) = first, second
+    def entry(first: _Statistic, second: _Statistic) -> Array:
+        side, a = first
+        other_side, b = second
         if side == other_side:
             return own[a - 1, b - 1, pairs[side]] * m2[pairs[1 - side]]
         return own[a - 1, 0, pairs[side]] * own[b - 1, 0, pairs[other_side]]
@@ -70,51 +80,114 @@ def normalised(unmixing: Array) -> Array:
     return unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True)
 
 
-def refine(
+class PairGains(NamedTuple):
+    """The linear map from each pair's statistics to its two leaks."""
+
+    n_sources: int
+    statistics: list[_Statistic]
+    #: (pairs, 2, statistics), for the leaks from the first source and from the second.
+    gains: Array
+
+    def leaks(self, cross: dict[int, Array]) -> Array:
+        """Return (..., i, j), the leak of j into i, from C(i, ..., i, j) by its power."""
+        pairs = np.triu_indices(self.n_sources, 1)
+        values = np.stack(
+            [
+                cross[power][..., pairs[side], pairs[1 - side]]
+                for side, power in self.statistics
+            ],
+            axis=-1,
+        )
+        found = np.vecdot(self.gains, values[..., None, :])
+        leaks = np.zeros((*values.shape[:-2], self.n_sources, self.n_sources))
+        leaks[..., pairs[1], pairs[0]] = found[..., 0]
+        leaks[..., pairs[0], pairs[1]] = found[..., 1]
+        return leaks
+
+
+class WeightedGains(NamedTuple):
+    """Gains for taking steps, and for the errors of where those end."""
+
+    damped: PairGains
+    exact: PairGains
+
+
+def _with_covariance(tensors: dict[int, Array]) -> dict[int, Array]:
+    return {2: np.eye(len(next(iter(tensors.values())))), **tensors}
+
+
+def _sensitivities(
+    tensors: dict[int, Array], unmixing: Array
+) -> tuple[list[_Statistic], Array]:
+    """Return the statistics in use, and how each leak moves them, (pairs, them, 2).
+
+    A leak of source i into j moves C(i, ..., i, j) by that cumulant of source i.
+    """
+    cumulants = _cross_cumulants(_with_covariance(tensors), unmixing)
+    statistics = [each for each in _STATISTICS if each.power in cumulants]
+    pairs = np.triu_indices(len(unmixing), 1)
+    sensitivities = np.zeros((len(pairs[0]), len(statistics), 2))
+    for at, (side, power) in enumerate(statistics):
+        sensitivities[:, at, side] = cumulants[power].diagonal()[pairs[side]]
+    sensitivities[:, 0] = 1
+    return statistics, sensitivities
+
+
+def weighted_gains(
     tensors: dict[int, Array], unmixing: Array, recordings: list[Recording]
-) -> Array:
-    """Take damped Newton steps from ``unmixing``, on the tensors of whitened data.
+) -> WeightedGains:
+    """Return the gains of generalised least squares, on the tensors of white data.
 
     ``recordings`` are the signal and any background, as ``unmixing`` separates them.
     """
-    n = len(unmixing)
-    tensors = {2: np.eye(n), **tensors}
-    statistics = [(side, power) for side, power in _STATISTICS if power + 1 in tensors]
-    pairs = np.array(np.triu_indices(n, 1))
+    statistics, sensitivities = _sensitivities(tensors, unmixing)
+    pairs = np.array(np.triu_indices(len(unmixing), 1))
     n_rows = recordings[0].n_rows
-    covariance = sum(
-        _covariance(moments, pairs, statistics) * (n_rows / count)
-        for moments, count in recordings
-    )
-    # A leak of source i into j moves C(i, ..., i, j) by that cumulant of source i.
-    cumulants = _cross_cumulants(tensors, unmixing)
-    sensitivity = np.zeros((pairs.shape[1], len(statistics), 2))
-    for at, (side, power) in enumerate(statistics):
-        sensitivity[:, at, side] = cumulants[power].diagonal()[pairs[side]]
-    sensitivity[:, 0] = 1
-    ridge = _RIDGE / n_rows * np.eye(len(statistics))
-    weights = np.linalg.solve(covariance + ridge, sensitivity).mT
-    gain = np.linalg.solve(
-        weights @ sensitivity + _DAMPING / n_rows * np.eye(2), weights
-    )
+    covariance = _RIDGE / n_rows * np.eye(len(statistics))
+    for moments, count in recordings:
+        covariance = (
+            covariance + _covariance(moments, pairs, statistics) * n_rows / count
+        )
+    weights = np.linalg.solve(covariance, sensitivities).mT
 
-    def leaks_of(candidate: Array) -> Array:
-        cross = _cross_cumulants(tensors, candidate)
-        values = [
-            cross[power][pairs[side], pairs[1 - side]] for side, power in statistics
-        ]
-        from_first, from_second = np.einsum("pls,sp->lp", gain, values)
-        leaks = np.zeros((n, n))
-        leaks[pairs[1], pairs[0]], leaks[pairs[0], pairs[1]] = from_first, from_second
-        return leaks
+    def gains(damping: float) -> PairGains:
+        normal = weights @ sensitivities + damping / n_rows * np.eye(2)
+        return PairGains(len(unmixing), statistics, np.linalg.solve(normal, weights))
 
-    leaks, rate = leaks_of(unmixing), 1.0
+    return WeightedGains(damped=gains(_DAMPING), exact=gains(1))
+
+
+def jade_gains(
+    tensors: dict[int, Array], unmixing: Array, third_order_weight: float, n_rows: float
+) -> PairGains:
+    """Return the gains of the two equations that JADE solves for each pair.
+
+    The pair is uncorrelated, and the sum over the orders of
+    ``C(i, ..., i) C(i, ..., i, j) - C(j, ..., j) C(j, ..., j, i)`` is zero.
+    """
+    statistics, sensitivities = _sensitivities(tensors, unmixing)
+    equations = np.zeros((len(sensitivities), 2, len(statistics)))
+    equations[:, 0, 0] = 1
+    for at, (side, power) in enumerate(statistics[1:], 1):
+        weight = third_order_weight**2 if power == 2 else 1
+        equations[:, 1, at] = (-1) ** side * weight * sensitivities[:, at, side]
+    # Without any cumulant, the second equation would say nothing.
+    normal = equations @ sensitivities + np.array([[0, 0], [1, -1]]) / n_rows
+    return PairGains(len(unmixing), statistics, np.linalg.solve(normal, equations))
+
+
+def refine(tensors: dict[int, Array], unmixing: Array, gains: PairGains) -> Array:
+    """Take Newton steps from ``unmixing``. One that leaves larger leaks is halved."""
+    tensors = _with_covariance(tensors)
+    leaks = gains.leaks(_cross_cumulants(tensors, unmixing))
+    rate = 1.0
     for _ in range(_MAX_STEPS):
         step = min(rate, _MAX_LEAK / max(float(np.linalg.norm(leaks, 2)), _MAX_LEAK))
         trial = normalised(unmixing - step * leaks @ unmixing)
-        left = leaks_of(trial)
+        left = gains.leaks(_cross_cumulants(tensors, trial))
         if np.linalg.norm(left) < np.linalg.norm(leaks):
-            unmixing, leaks = trial, left
+            unmixing = trial
+            leaks = left
         else:
             rate = step / 2
     return unmixing

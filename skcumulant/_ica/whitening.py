@@ -5,9 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.messages import AssumptionWarning, Labels, column_names, warn
+from .._util.messages import warn
 
 _EPSILON = float(np.finfo(np.float64).eps)
+
+
+class Whitening(NamedTuple):
+    """The map ``forward @ (x - mean)`` to white data, and the map back."""
+
+    mean: Array
+    #: (white channels, channels), and the reverse.
+    forward: Array
+    backward: Array
+    #: The variance of each channel.
+    variances: Array
+    #: Whether directions were dropped for their small variance.
+    is_reduced: bool = False
 
 
 class Axes(NamedTuple):
@@ -33,7 +46,8 @@ def principal_axes(
     scale = np.where(varies, deviation, 1)
     correlation = covariance / scale[:, None] / scale
     live = np.ix_(varies, varies)
-    values, vectors = np.zeros(len(mean)), np.eye(len(mean), dtype=covariance.dtype)
+    values = np.zeros(len(mean))
+    vectors = np.eye(len(mean), dtype=covariance.dtype)
     values[varies], vectors[live] = np.linalg.eigh(correlation[live])
     # The floor: the data's own rounding along each axis, that of a sum over larger
     # channels (as in an average reference), and that of the covariance.
@@ -59,69 +73,70 @@ def principal_axes(
     )
 
 
-def whitening_maps(
-    axes: Axes, n_components: float | None, noise: Array | None, uncertainty: float
-) -> tuple[Array, Array]:
-    """Return the map (components, channels) to a white signal, and the map back.
+def require_variation(rank: int) -> None:
+    """Refuse data of rank zero."""
+    if not rank:
+        raise ValueError(
+            "Every channel of X is constant: there is nothing to separate."
+        )
+
+
+def sources_to_keep(
+    n_components: float | None, variances: Array, rank: int, n_channels: int
+) -> int:
+    """Resolve a number, or a share of the principal variances, which come falling."""
+    count = n_channels if n_components is None else int(n_components)
+    if n_components and n_components < 1:
+        so_far = variances.clip(min=0).cumsum()
+        return min(
+            rank, 1 + int(so_far.searchsorted(n_components * so_far[-1], "right"))
+        )
+    if count > rank:
+        cause = "It has no more channels; noise='gaussian' can find more sources"
+        if rank < n_channels:
+            cause = "Some channels are constant, or combinations of others"
+        warn(
+            f"X has rank {rank}, so there are {rank} components and not {count}. "
+            f"{cause}. Set n_components={rank} to confirm."
+        )
+    return min(count, rank)
+
+
+def reduced(
+    whole: Whitening,
+    n_components: float | None,
+    noise: Array | None,
+    uncertainty: float,
+) -> Whitening:
+    """Keep the directions of largest variance, or those least covered by noise.
 
     ``noise`` is the background's covariance, and ``uncertainty`` the relative standard
     error of its difference from the data's.
     """
-    n_channels = len(axes.forward)
-    if not axes.rank:
-        raise ValueError(
-            "Every channel of X is constant: there is nothing to separate."
-        )
-    count = n_channels if n_components is None else int(n_components)
+    forward = whole.forward
+    backward = whole.backward
+    n_channels, rank = backward.shape
+    variances = np.empty(0)
     if n_components and n_components < 1:
-        count = _count_for_share(axes, n_components, noise)
-    if count > axes.rank:
-        cause = "Some channels are constant, or combinations of others"
-        cause = cause if axes.rank < n_channels else "It has no more channels"
-        warn(
-            f"X has rank {axes.rank}, so there are {axes.rank} components and not "
-            f"{count}. {cause}. Set n_components={axes.rank} to confirm."
-        )
-        count = axes.rank
-    forward, backward = axes.forward[: axes.rank], axes.backward[:, : axes.rank]
+        covariance = backward @ backward.conj().T - (0 if noise is None else noise)
+        variances = np.linalg.eigvalsh(covariance)[::-1]
+    count = sources_to_keep(n_components, variances, rank, n_channels)
     if noise is not None:
         noisiness, directions = np.linalg.eigh(forward @ noise @ forward.conj().T)
         _check_shares(1 - noisiness, count, uncertainty)
-        directions, lengths = directions[:, :count], np.sqrt(1 - noisiness[:count])
-        return (
-            directions / lengths
-        ).conj().T @ forward, backward @ directions * lengths
-    if count < axes.rank:
-        # The directions of largest variance, in the data's own units.
-        largest = np.linalg.svd(backward, full_matrices=False)[2][:count]
-        return largest @ forward, backward @ largest.conj().T
-    return forward, backward
-
-
-def _count_for_share(axes: Axes, share: float, noise: Array | None) -> int:
-    """Return the fewest directions that exceed a share of the signal's variance."""
-    backward = axes.backward[:, : axes.rank]
-    covariance = backward @ backward.conj().T - (0 if noise is None else noise)
-    variances = np.linalg.eigvalsh(covariance)[::-1].clip(min=0).cumsum()
-    return min(
-        axes.rank, 1 + int(variances.searchsorted(share * variances[-1], "right"))
-    )
-
-
-def warn_of_scales(covariance: Array, backward: Array, labels: Labels) -> bool:
-    """Warn if the reduction lost channels for their units, and tell whether it did."""
-    variances = covariance.diagonal().real
-    is_lost = (np.abs(backward) ** 2).sum(axis=1) < 0.5 * variances
-    if (is_lost := is_lost & (variances < 1e-4 * variances.max())).any():
-        warn(
-            f"The channels' scales differ by a factor of "
-            f"{np.sqrt(variances.max() / variances[is_lost].min()):.2g}, and "
-            f"{backward.shape[1]} components keep only the directions of largest "
-            f"variance: the sources in {column_names(np.flatnonzero(is_lost), labels)} "
-            "are lost. Give the channels one scale first, as StandardScaler does.",
-            AssumptionWarning,
+        kept = directions[:, :count]
+        lengths = np.sqrt(1 - noisiness[:count])
+        return whole._replace(
+            forward=(kept / lengths).conj().T @ forward,
+            backward=backward @ kept * lengths,
         )
-    return bool(is_lost.any())
+    if count == rank:
+        return whole
+    # The directions of largest variance, in the data's own units.
+    largest = np.linalg.svd(backward, full_matrices=False).Vh[:count]
+    return whole._replace(
+        forward=largest @ forward, backward=backward @ largest.conj().T, is_reduced=True
+    )
 
 
 def _check_shares(shares: Array, count: int, uncertainty: float) -> None:

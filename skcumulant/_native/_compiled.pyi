@@ -84,5 +84,13 @@ def evaluate_polynomial(
     windows), less ``first_choice``, picks a column of the coefficients.
     """
 
+def spline_values(
+    target: str, totals: Array, slopes: Array, places: Array, knots: Array, data: Array
+) -> None:
+    """Write the fields of a ``Lookup``, for splines (columns, cells + 2)."""
+
+def spline_counts(target: str, counts: Array, places: Array, weights: Array) -> None:
+    """Add the weights (rows,) of places (columns, rows) to (columns, cells + 2)."""
+
 def largest_value(target: str, data: Array) -> tuple[float, bool]:
     """Return the largest modulus that is not NaN, and whether there is any NaN."""

@@ -200,3 +200,12 @@ static source as_row_values(call *held, PyObject *array, const char *name,
     require_shape(held, has_columns && has_rows, name, "match the data");
     return values;
 }
+
+/* Reads a grid of one or two axes, the last of which is adjacent in memory. */
+static grid as_lines(call *held, PyObject *array, const char *name, int n_axes,
+                     bool is_written) {
+    grid lines = as_grid(held, array, name, n_axes, is_written);
+    bool is_adjacent = lines.shape[n_axes - 1] < 2 || lines.strides[n_axes - 1] == 1;
+    require_shape(held, is_adjacent, name, "have its last axis adjacent in memory");
+    return lines;
+}

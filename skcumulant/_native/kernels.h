@@ -108,12 +108,28 @@ typedef struct {
     double first_choice;
 } polynomial_job;
 
+/* In both of these, the last axis of each grid is adjacent in memory. */
+typedef struct {
+    grid totals;         /* (rows), written */
+    grid slopes, places; /* (columns, rows), written */
+    grid knots;          /* (columns, cells + 2) */
+    source data;         /* one series */
+} spline_job;
+
+typedef struct {
+    grid counts;  /* (columns, cells + 2), added to */
+    grid places;  /* (columns, rows) */
+    grid weights; /* (rows) */
+} counting_job;
+
 /* A kernel that returns false has run out of memory. */
 typedef struct {
     bool (*power_sums)(const power_job *job);
     bool (*tensor_sums)(const tensor_job *job);
     bool (*sliding_moments)(const sliding_job *job);
     bool (*fading_moments)(const fading_job *job);
+    bool (*spline_values)(const spline_job *job);
+    bool (*spline_counts)(const counting_job *job);
     /* This one returns whether every result is finite. */
     bool (*evaluate_polynomial)(const polynomial_job *job);
     /* The largest modulus that is not NaN, and whether there is any NaN. */

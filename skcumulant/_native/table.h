@@ -5,6 +5,7 @@
 #include "polynomial.h"
 #include "power_sums.h"
 #include "sliding_moments.h"
+#include "splines.h"
 #include "tensor_sums.h"
 
 const kernel_table KERNEL_TABLE = {
@@ -13,5 +14,7 @@ const kernel_table KERNEL_TABLE = {
     .sliding_moments = sliding_moments,
     .fading_moments = fading_moments,
     .evaluate_polynomial = evaluate_polynomial,
+    .spline_values = spline_values,
+    .spline_counts = spline_counts,
     .largest_value = largest_value,
 };

@@ -313,3 +313,18 @@ def require_rows(
             f"{what} has {found:.12g} sample(s), but this needs at least {needed} "
             f"rows. {remedy}"
         )
+
+
+def as_seed(random_state: Any) -> int:
+    """Return a seed. An integer is its own; a generator, or None, gives a new one."""
+    if is_integer(random_state):
+        return check_integer("random_state", random_state, 0)
+    if random_state is None:
+        # As in scikit-learn, None follows NumPy's global state.
+        return int.from_bytes(np.random.bytes(8))  # noqa: NPY002
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_state.bytes(8))
+    raise ValueError(
+        "random_state must be an integer, None, or a Generator or RandomState of "
+        f"NumPy; got {random_state!r}."
+    )

@@ -1,0 +1,200 @@
+"""Warn of sources that cannot be separated, and of mixtures that ICA misreads."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+from sklearn.exceptions import ConvergenceWarning
+
+from .._util.arrays import Array
+from .._util.messages import (
+    AssumptionWarning,
+    Labels,
+    column_names,
+    may_be_transposed,
+    warn,
+)
+
+#: The chance that Gaussian sources pass for separable ones.
+LEVEL = 1e-3
+# The freedoms of a fitted density on Gaussian noise, and those that the search adds for
+# each further Gaussian source. Simulations give these, since the curves are selected.
+_DENSITY_FREEDOMS = 5
+_SEARCH_FREEDOMS = 2.5
+# Offsets dominate if they hold half the variance in one direction. One slow source does
+# that too, so they must also hold this share in a second direction.
+_SECOND_OFFSET_SHARE = 0.1
+# The means of shorter epochs hold much of the variance in any case.
+_SHORTEST_EPOCH = 16
+
+
+def _could_be_gaussian(evidence: Array, freedom: float, for_each: float) -> Array:
+    """Return the sources whose chi-square is that of Gaussian noise after a search."""
+    # If the weakest d are Gaussian, the search has added freedoms for d - 1 of them.
+    limits = chdtri(freedom + for_each * np.arange(len(evidence)), LEVEL)
+    count = np.flatnonzero(np.sort(evidence) < limits).max(initial=0) + 1
+    return evidence.argsort()[:count]
+
+
+def _warn_of_gaussians(count: int, total: int, how: str, remedy: str) -> None:
+    if count > 1:
+        warn(
+            f"{count} of the {total} sources cannot be told from Gaussian {how}. They "
+            f"are arbitrary mixtures of each other. {remedy}"
+        )
+
+
+def check_cumulants(
+    shape: Array,
+    memory: Array,
+    n_rows: float,
+    orders: tuple[int, ...],
+    *,
+    is_complex: bool,
+) -> None:
+    """Warn if the cumulants of these orders cannot separate two or more sources.
+
+    ``shape`` holds the skewness and the kurtosis of each. ``memory`` is the factor by
+    which it would raise the variance of its mean, were it a slow Gaussian process.
+    """
+    skewness = np.abs(shape[0])
+    kurtosis = shape[1].real
+    gaussian_fourth = 2 if is_complex else 3
+    variances = {3: 1, 4: 4} if is_complex else {3: 6, 4: 24}
+    # On this scale the kurtosis of Gaussian samples is about as often high as low.
+    symmetric = kurtosis * gaussian_fourth / np.maximum(gaussian_fourth + kurtosis, 0.1)
+    squares = {3: skewness**2, 4: symmetric**2}
+    evidence = np.zeros(len(kurtosis))
+    for order in orders:
+        # The n-th power of a Gaussian process forgets n times as fast.
+        independent_rows = n_rows / np.maximum(1, memory / order)
+        evidence += independent_rows * squares[order] / variances[order]
+    n_parts = 2 if is_complex else 1
+    weak = _could_be_gaussian(evidence, len(orders) * n_parts, n_parts)
+    remedy = "Give more rows, or disregard the last components."
+    _warn_of_gaussians(
+        len(weak), len(evidence), f"by cumulants of the orders {orders}", remedy
+    )
+
+
+def check_densities(evidence: Array, memory: Array) -> None:
+    """Warn if two or more sources gain no more over a Gaussian than noise does."""
+    # The lowest order that tells a law from a Gaussian is the third.
+    evidence = evidence / np.maximum(1, memory / 3)
+    weak = _could_be_gaussian(evidence, _DENSITY_FREEDOMS, _SEARCH_FREEDOMS)
+    remedy = "Give more rows, or set lags for time series of different spectra."
+    _warn_of_gaussians(len(weak), len(evidence), "noise", remedy)
+
+
+def check_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) -> None:
+    """Warn of sources that are Gaussian, and have the same spectrum too.
+
+    ``filtered[i, j]`` is the variance of source j through the filter of source i.
+    """
+    weak = _could_be_gaussian(evidence, _DENSITY_FREEDOMS, _SEARCH_FREEDOMS)
+    filtered = filtered[np.ix_(weak, weak)]
+    # For two equal spectra, this is a chi-square with a freedom for each lag.
+    difference = n_rows * (filtered * filtered.T - 1) / 4
+    is_alike = difference < chdtri(lags + 2 * len(weak), LEVEL)
+    _warn_of_gaussians(
+        int(np.sum(is_alike.sum(axis=1) > 1)),
+        len(evidence),
+        "noise of the same spectrum",
+        "Give more rows, raise lags, or disregard those components.",
+    )
+
+
+def check_convergence(converged: bool, n_iter: int) -> None:
+    """Warn of a search that ran out of sweeps."""
+    if not converged:
+        warn(
+            f"The separation did not converge in {n_iter} sweep(s). Raise max_iter, or "
+            "set a smaller n_components.",
+            ConvergenceWarning,
+        )
+
+
+def check_orientation(shape: tuple[Any, ...], n_components: float | str | None) -> None:
+    """Say at once if X seems to have its channels in the rows."""
+    if len(shape) > 2 or not 1 < shape[0] < shape[1] / 2:
+        return
+    hint = may_be_transposed(shape)
+    if (
+        n_components is None
+        or isinstance(n_components, str)
+        or n_components >= shape[0] - 1
+    ):
+        raise ValueError(f"{hint} If it is not, set a far smaller n_components.")
+    if shape[0] < max(100, 10 * n_components):
+        warn(f"{hint} ICA needs many more samples than this.", AssumptionWarning)
+
+
+def check_scales(variances: Array, backward: Array, labels: Labels) -> bool:
+    """Warn if a reduction lost channels for their units, and tell whether it did."""
+    kept = (np.abs(backward) ** 2).sum(axis=1)
+    # Less than half of the channel is kept, and it is 100 times smaller than another.
+    is_lost = (kept < 0.5 * variances) & (variances < 1e-4 * variances.max())
+    if is_lost.any():
+        warn(
+            f"The channels' scales differ by a factor of "
+            f"{np.sqrt(variances.max() / variances[is_lost].min()):.2g}, and "
+            f"{backward.shape[1]} components keep only the directions of largest "
+            "variance, which leaves out most of "
+            f"{column_names(np.flatnonzero(is_lost), labels)}. If they are in other "
+            "units, give all channels one scale first, as StandardScaler does.",
+            AssumptionWarning,
+        )
+    return bool(is_lost.any())
+
+
+def check_offsets(between: Array, n_epochs: float, n_rows: float) -> bool:
+    """Warn if epochs have offsets of their own, and tell whether they have.
+
+    ``between`` is the covariance of the epochs' means, where that of the rows is white.
+    """
+    if len(between) < 2 or n_rows < _SHORTEST_EPOCH * n_epochs:
+        return False
+    *_, second, first = np.linalg.eigvalsh(between)
+    # Two epochs can differ in only one direction.
+    is_dominant = first > 0.5 and (second > _SECOND_OFFSET_SHARE or n_epochs == 2)
+    if is_dominant:
+        warn(
+            f"In one direction, {first:.0%} of the variance of X lies between the "
+            "means of its epochs. If those are offsets, such as baseline correction "
+            "leaves, they are taken for sources and ruin the separation. Set "
+            "center='epoch'.",
+            AssumptionWarning,
+        )
+    return bool(is_dominant)
+
+
+def check_noisy_model(
+    n_sources: int, *, is_explained: bool, n_surplus: int, n_glitches: int
+) -> None:
+    """Warn if sources and Gaussian noise do not account for the cumulants."""
+    if n_glitches:
+        warn(
+            f"{n_glitches} of the {n_sources} components rest on a few rows, as "
+            "glitches do, and may have taken the place of sources. Remove the "
+            "outliers, or use noise=None, which resists them.",
+            AssumptionWarning,
+        )
+    elif not is_explained:
+        warn(
+            f"{n_sources} source(s) and Gaussian noise do not explain the cumulants of "
+            "X, so mixing_ is biased. There may be more sources, glitches, or noise "
+            "that is not Gaussian. Raise n_components or set it to 'auto', or give a "
+            "recording of the noise as background.",
+            AssumptionWarning,
+        )
+    elif n_surplus:
+        warn(
+            f"{n_surplus} of the {n_sources} sources cannot be told from Gaussian "
+            "noise, so their columns of mixing_ are arbitrary. Set "
+            "n_components='auto', or give more rows."
+        )
+    elif not n_sources:
+        warn(
+            "No source in X can be told from Gaussian noise, so n_components_ is 0 and "
+            "transform gives no columns. Give more rows, if you expect weak sources."
+        )

@@ -1,0 +1,173 @@
+"""Fit cumulant tensors by sums of rank-one terms that share their directions.
+
+Gaussian noise adds nothing to the cumulants above order 2. So for x = A s + noise,
+
+    K_n = sum over the sources s of  c_n[s] * a_s x a_s x ... (n factors),
+
+whatever the noise's covariance, and however many sources there are. The misfit is the
+weighted sum of the squared entries of what is left. The cumulants c_n enter linearly,
+and are solved for inside it (Golub and Pereyra, SIAM J. Numer. Anal. 10, 1973).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Array
+
+# Keeps two directions from merging, with huge cumulants of opposite signs.
+_RIDGE = 1e-6
+# Trial directions for each new source, and the power steps that each takes.
+_N_TRIALS = 24
+_POWER_STEPS = 15
+# Trials whose directions have a larger cosine than this have found the same source.
+_SAME = 0.95
+
+
+def most_sources(n_channels: int, orders: tuple[int, ...]) -> int:
+    """Return how many sources have no more unknowns than the tensors have entries."""
+    n_entries = sum(comb(n_channels + order - 1, order) for order in orders)
+    return n_entries // (n_channels - 1 + len(orders))
+
+
+def unit_columns(matrix: Array) -> Array:
+    """Scale each column to length 1."""
+    return matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
+
+
+def contracted(tensor: Array, directions: Array) -> Array:
+    """Contract all slots but one with each direction, (channels, directions)."""
+    n_channels, count = directions.shape
+    pairs = (directions[:, None] * directions).reshape(-1, count)
+    rest = tensor.reshape(-1, n_channels**2) @ pairs
+    if tensor.ndim == 3:
+        return rest
+    return np.einsum(
+        "ijs,js->is", rest.reshape(n_channels, n_channels, count), directions
+    )
+
+
+class Fit(NamedTuple):
+    """Unit directions (channels, sources), and the share of the tensors left unfitted."""
+
+    directions: Array
+    misfit: float
+    converged: bool = True
+    n_steps: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Tensors:
+    """Symmetric tensors, and the weight of each one's squared entries, by order."""
+
+    tensors: dict[int, Array]
+    weights: dict[int, float]
+
+    @property
+    def n_channels(self) -> int:
+        """The length of each axis."""
+        return len(next(iter(self.tensors.values())))
+
+    @cached_property
+    def total(self) -> float:
+        """The weighted sum of the squared entries."""
+        return (
+            sum(self.weights[n] * np.vdot(K, K) for n, K in self.tensors.items())
+            + 1e-300
+        )
+
+    def nothing(self) -> Fit:
+        """Return the fit without sources."""
+        return Fit(np.empty((self.n_channels, 0)), 1.0)
+
+    def cumulants(
+        self, order: int, directions: Array, pulls: Array | None = None
+    ) -> Array:
+        """Return the cumulants of the sources that fit one tensor best."""
+        if not directions.size:
+            return np.empty(0)
+        if pulls is None:
+            pulls = contracted(self.tensors[order], directions)
+        gram = (directions.T @ directions) ** order + _RIDGE * np.eye(
+            directions.shape[1]
+        )
+        return np.linalg.solve(gram, np.sum(pulls * directions, axis=0))
+
+    def gains(self, directions: Array) -> Array:
+        """Return how much more each source fits than the others would without it."""
+        gains = np.zeros(directions.shape[1])
+        for order, weight in self.weights.items():
+            gram = (directions.T @ directions) ** order + _RIDGE * np.eye(len(gains))
+            spread = np.linalg.inv(gram).diagonal()
+            gains += weight * self.cumulants(order, directions) ** 2 / spread
+        return gains
+
+    def refined(self, start: Array, max_steps: int, tolerance: float) -> Fit:
+        """Lower the misfit by L-BFGS."""
+        from scipy.optimize import minimize
+
+        # On this scale, strong and weak sources have about the same curvature.
+        start = unit_columns(start)
+        strengths = sum(
+            weight * order * self.cumulants(order, start) ** 2
+            for order, weight in self.weights.items()
+        )
+        lengths = np.sqrt(np.clip(strengths / self.total, 1e-6, 10))
+        found = minimize(
+            self._misfit,
+            (start * lengths).ravel(),
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxiter": max_steps, "ftol": tolerance, "gtol": 0},
+        )
+        directions = unit_columns(found.x.reshape(start.shape))
+        return Fit(directions, float(found.fun), found.nit < max_steps, found.nit)
+
+    def candidates(self, directions: Array, rng: np.random.Generator) -> list[Array]:
+        """Return directions for one more source, the most promising first.
+
+        They come from power steps on what the present sources leave of the tensors.
+        """
+        cumulants = {n: self.cumulants(n, directions) for n in self.tensors}
+        trials = unit_columns(rng.standard_normal((self.n_channels, _N_TRIALS)))
+        for _ in range(_POWER_STEPS):
+            gains = np.zeros(_N_TRIALS)
+            ascent = np.zeros(trials.shape)
+            for order, tensor in self.tensors.items():
+                overlaps = (directions.T @ trials) ** (order - 1)
+                pulls = (
+                    contracted(tensor, trials)
+                    - directions * cumulants[order] @ overlaps
+                )
+                left = np.sum(pulls * trials, axis=0)
+                gains += self.weights[order] * left**2
+                ascent += self.weights[order] * order * left * pulls
+            # Half of the old direction keeps a trial from swinging between two others.
+            trials = unit_columns(unit_columns(ascent) + trials / 2)
+        distinct: list[Array] = []
+        for trial in trials.T[np.argsort(-gains)]:
+            if all(abs(trial @ other) < _SAME for other in distinct):
+                distinct.append(trial)
+        return distinct
+
+    def _misfit(self, flat: Array) -> tuple[float, Array]:
+        """Return the share of the tensors that is left, and its gradient."""
+        columns = flat.reshape(self.n_channels, -1)
+        lengths = np.linalg.norm(columns, axis=0)
+        directions = columns / lengths
+        cosines = directions.T @ directions
+        fitted = 0.0
+        gradient = np.zeros(directions.shape)
+        for order, tensor in self.tensors.items():
+            pulls = contracted(tensor, directions)
+            cumulants = self.cumulants(order, directions, pulls)
+            fitted += (
+                self.weights[order] * cumulants @ np.sum(pulls * directions, axis=0)
+            )
+            left = pulls - directions * cumulants @ cosines ** (order - 1)
+            gradient -= 2 * order * self.weights[order] * left * cumulants
+        gradient -= directions * np.sum(gradient * directions, axis=0)
+        return 1 - fitted / self.total, (gradient / lengths).ravel() / self.total

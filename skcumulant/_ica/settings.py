@@ -1,0 +1,144 @@
+"""The checked parameters of ICA, and which of them go together."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util.parameters import (
+    as_seed,
+    check_choice,
+    check_integer,
+    check_orders,
+    check_positive,
+    check_share,
+    is_integer,
+)
+from .rank_one import most_sources
+
+_MAX_LAGS = 1000
+
+
+def _checked_number(count: Any) -> float | str | None:
+    if count is None or isinstance(count, str):
+        if count not in (None, "auto"):
+            raise ValueError(
+                f"n_components must be a number, 'auto' or None; got {count!r}."
+            )
+        return count
+    if isinstance(count, float | np.floating):
+        return check_share("A float for n_components", count)
+    return check_integer("n_components", count, 1)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides a separation. The fields are of built-in types, and are saved."""
+
+    n_components: float | str | None
+    orders: tuple[int, ...]
+    algorithm: str
+    max_iter: int
+    tol: float
+    lags: int
+    noise: str | None
+    center: str
+    nan_policy: str
+    seed: int
+
+    @classmethod
+    def from_parameters(cls, estimator: Any) -> "Settings":
+        """Check an estimator's parameters."""
+        algorithms = ("auto", "adaptive", "weighted", "jade")
+        settings = cls(
+            n_components=_checked_number(estimator.n_components),
+            orders=check_orders(estimator.orders, 3, 4),
+            algorithm=check_choice("algorithm", estimator.algorithm, algorithms),
+            max_iter=check_integer("max_iter", estimator.max_iter, 1),
+            tol=check_positive("tol", estimator.tol),
+            lags=check_integer("lags", estimator.lags, 0, _MAX_LAGS),
+            noise=check_choice("noise", estimator.noise, (None, "gaussian")),
+            center=check_choice("center", estimator.center, ("all", "epoch")),
+            nan_policy=check_choice(
+                "nan_policy", estimator.nan_policy, ("raise", "omit")
+            ),
+            seed=as_seed(estimator.random_state),
+        )
+        settings._check_together()
+        return settings
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the model is that of Gaussian noise."""
+        return self.noise is not None or self.n_components == "auto"
+
+    @property
+    def omits(self) -> bool:
+        """Whether rows with a gap are left out."""
+        return self.nan_policy == "omit"
+
+    @property
+    def can_stream(self) -> bool:
+        """Whether the fit needs nothing but moments."""
+        return self.is_noisy or self.algorithm == "jade"
+
+    def saved(self) -> dict[str, Any]:
+        """Return the fields that must not change in a stream."""
+        return {name: value for name, value in vars(self).items() if name != "seed"}
+
+    def generator(self) -> np.random.Generator:
+        """Return the source of trial directions."""
+        return np.random.default_rng(self.seed)
+
+    def algorithm_for(self, *, is_complex: bool, has_background: bool) -> str:
+        """Choose the algorithm that suits the data, or refuse one that does not."""
+        if self.is_noisy and is_complex:
+            raise ValueError(
+                "noise='gaussian' and n_components='auto' take real data. For complex "
+                "data, give a recording of the noise as background."
+            )
+        if not (is_complex or has_background):
+            return "adaptive" if self.algorithm == "auto" else self.algorithm
+        if self.algorithm == "adaptive" or self.lags:
+            raise ValueError(
+                "algorithm='adaptive' and lags take neither complex data nor a "
+                "background. Use algorithm='auto' and lags=0."
+            )
+        if is_complex:
+            return "jade"
+        return "weighted" if self.algorithm == "auto" else self.algorithm
+
+    def number_under_noise(self, rank: int) -> int | None:
+        """Return the sources to fit in so many channels; None to count them."""
+        count = self.n_components
+        if isinstance(count, str):
+            return None
+        most = most_sources(rank, self.orders)
+        if count is not None and count > most:
+            raise ValueError(
+                f"The cumulants of the orders {self.orders} of {rank} independent "
+                f"channel(s) can identify at most {most} source(s), not {count}. Lower "
+                "n_components, or add channels."
+            )
+        return rank if count is None else int(count)
+
+    def _check_together(self) -> None:
+        if self.lags and self.algorithm in ("weighted", "jade"):
+            raise ValueError(
+                f"algorithm={self.algorithm!r} uses no lags. Use 'auto', or lags=0."
+            )
+        if not self.is_noisy:
+            return
+        model = "noise='gaussian'" if self.noise else "n_components='auto'"
+        if self.lags or self.algorithm != "auto":
+            raise ValueError(
+                f"{model} has an algorithm of its own, without lags. Set "
+                "algorithm='auto' and lags=0."
+            )
+        if self.n_components not in (None, "auto") and not is_integer(
+            self.n_components
+        ):
+            raise ValueError(
+                f"With {model}, a share of the variance says nothing of the sources. "
+                "Give their number as n_components, or 'auto'."
+            )
