@@ -6,23 +6,18 @@ Each pixel is a sample, and each mixed picture a channel. The photographs are th
 that PyWavelets ships. ICA cannot know a source's sign, so the right one is put in here.
 """
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 from pywt import data
 
-from skcumulant import AssumptionWarning, CumulantICA
+from skcumulant import CumulantICA
 
 # Turning one picture removes a chance correlation between the layouts.
 pictures = [data.camera(), data.ascent(), data.aero().T]
 S = np.column_stack([picture.ravel() for picture in pictures])
 X = S @ np.array([[1.0, 0.7, 0.6], [0.6, 1.0, 0.8], [0.9, 0.8, 1.4]])
 
-# A picture changes slowly from top to bottom. That spoils the standard errors of the
-# sources' kurtosis, which are not used here.
-with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
-    found = CumulantICA().fit_transform(X)
+found = CumulantICA().fit_transform(X)
 correlations = np.corrcoef(found.T, S.T)[:3, 3:]
 best = correlations[np.arange(3), np.abs(correlations).argmax(axis=1)]
 

@@ -33,26 +33,14 @@ X[(rng.random(n // 20) < 0.05).repeat(20)] = np.nan
 
 
 # %%
-# ICA takes complete rows, so this wrapper fits on those and passes the gaps on. The
-# subject travels in the index, where ``group_by`` finds it.
-class ICAWithGaps(CumulantICA):
-    """Fits on the complete rows, and gives NaN for the others."""
-
-    def fit(self, X, y=None):
-        """Find the sources."""
-        return super().fit(X.dropna())
-
-    def transform(self, X):
-        """Return the sources, as a frame."""
-        return super().transform(X.fillna(0)).where(X.notna().all(axis=1), axis=0)
-
-
+# ICA fits on the complete rows, and passes the gaps on. The subject travels in the
+# index, where ``group_by`` finds it.
 features = BlockCumulantTransformer(
     block_size=300, group_by="subject", nan_policy="omit", standardize=True
 )
 pipeline = Pipeline(
     [
-        ("ica", ICAWithGaps().set_output(transform="pandas")),
+        ("ica", CumulantICA(nan_policy="omit").set_output(transform="pandas")),
         ("features", features),
         ("model", HistGradientBoostingClassifier(max_iter=20, random_state=0)),
     ]

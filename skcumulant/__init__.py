@@ -12,6 +12,7 @@ from ._estimators.real import CumulantEstimator
 from ._estimators.summary import CumulantSummary
 from ._features.block import BlockCumulantTransformer
 from ._features.epoch import EpochCumulantTransformer
+from ._features.multiscale import MultiscaleCumulantTransformer
 from ._ica.estimator import CumulantICA
 from ._native.versions import show_versions
 from ._series.lagged import LaggedCumulantEstimator
@@ -30,6 +31,7 @@ __all__ = [
     "CumulantSummary",
     "EpochCumulantTransformer",
     "LaggedCumulantEstimator",
+    "MultiscaleCumulantTransformer",
     "Polyspectrum",
     "PolyspectrumDisplay",
     "algebra",

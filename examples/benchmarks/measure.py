@@ -4,10 +4,10 @@ import os
 import platform
 import time
 import tracemalloc
-from contextlib import contextmanager
 from importlib.metadata import version
 
 from skcumulant._moments.layout import Scratch
+from skcumulant._native import current_target
 
 
 def timed(*calls, rounds=3):
@@ -34,17 +34,6 @@ def peak_mib(call):
     return peak / 2**20
 
 
-@contextmanager
-def numba_kernels(is_on):
-    """Switch the extra ``fast`` on or off."""
-    before = os.environ.get("SKCUMULANT_NUMBA", "")
-    os.environ["SKCUMULANT_NUMBA"] = str(int(is_on))
-    try:
-        yield
-    finally:
-        os.environ["SKCUMULANT_NUMBA"] = before
-
-
 def print_header(*columns):
     print(f"\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
 
@@ -56,3 +45,4 @@ def print_row(*cells):
 def print_machine(*packages):
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
     print(f"{os.cpu_count()} processors ({platform.machine()}); {versions}")
+    print(f"kernels: {current_target()}")

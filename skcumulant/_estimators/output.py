@@ -1,4 +1,10 @@
-"""Fit scikit-learn's ``set_output`` to results that are no plain table."""
+"""Fit scikit-learn's ``set_output`` to results that are no plain table.
+
+scikit-learn wraps ``transform`` in a function that builds a data frame from its result,
+and has no public way to change that for one call. A lazy result has to be computed
+before that function sees it, and epochs have to go round it. So each method is wrapped
+twice.
+"""
 
 from collections.abc import Callable
 from functools import wraps
@@ -9,6 +15,9 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 
 from .._data.containers import is_dask
+from .._data.named_epochs import with_channel_names
+
+Method = Callable[..., Any]
 
 
 class Transformer(TransformerMixin):
@@ -20,14 +29,14 @@ class Transformer(TransformerMixin):
     _output: str | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
-        plain = {name: vars(cls).get(name) for name in ("transform", "fit_transform")}
-        for name, method in plain.items():
-            if method:
-                setattr(cls, name, _computed_for_frames(method))
+        names = [name for name in ("transform", "fit_transform") if name in vars(cls)]
+        plain = {name: vars(cls)[name] for name in names}
+        for name in names:
+            setattr(cls, name, _computed_for_frames(plain[name]))
+        # Here scikit-learn adds its own wrapper.
         super().__init_subclass__(**options)
-        for name, method in plain.items():
-            if method:
-                setattr(cls, name, _either(method, getattr(cls, name)))
+        for name in names:
+            setattr(cls, name, _unless_epochs(plain[name], getattr(cls, name)))
 
     def __sklearn_clone__(self) -> Self:
         new: Self = super().__sklearn_clone__()
@@ -50,24 +59,29 @@ class Transformer(TransformerMixin):
             self._output = transform
         return super().set_output(transform=transform)
 
+    def _wants_frames(self) -> bool:
+        return bool((self._output or get_config()["transform_output"]) != "default")
 
-def _computed_for_frames(plain: Callable[..., Any]) -> Callable[..., Any]:
+
+def _computed_for_frames(plain: Method) -> Method:
     @wraps(plain)
     def method(self: Transformer, X: Any, *arguments: Any, **options: Any) -> Any:
         result = plain(self, X, *arguments, **options)
-        is_framed = (self._output or get_config()["transform_output"]) != "default"
-        return result.compute() if is_framed and is_dask(result) else result
+        return result.compute() if self._wants_frames() and is_dask(result) else result
 
     return method
 
 
-def _either(
-    plain: Callable[..., Any], framed: Callable[..., Any]
-) -> Callable[..., Any]:
+def _unless_epochs(plain: Method, framed: Method) -> Method:
     @wraps(plain)
     def method(self: Transformer, X: Any, *arguments: Any, **options: Any) -> Any:
-        is_epochs = self._keeps_epochs and _n_dimensions(X) == 3
-        return (plain if is_epochs else framed)(self, X, *arguments, **options)
+        if not (self._keeps_epochs and _n_dimensions(X) == 3):
+            return framed(self, X, *arguments, **options)
+        epochs = plain(self, X, *arguments, **options)
+        if not self._wants_frames():
+            return epochs
+        # The next step of a pipeline takes these names, as it would a frame's.
+        return with_channel_names(epochs, list(self.get_feature_names_out()))
 
     return method
 

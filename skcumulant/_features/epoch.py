@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.table import Table
+from .._data.table import Table, require_real
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.parameters import Columns, check_integer
@@ -75,6 +75,7 @@ class EpochCumulantTransformer(EpochsMixin, FeatureTransformer):
 
     See Also
     --------
+    MultiscaleCumulantTransformer : Far better features for classifying epochs.
     BlockCumulantTransformer : The same for one long recording.
 
     Examples
@@ -160,7 +161,11 @@ class EpochCumulantTransformer(EpochsMixin, FeatureTransformer):
             A lazy Dask array if X is a Dask collection.
         """
         check_is_fitted(self)
-        return self._transform(self._open_like_fit(X))
+        epochs = self._open_like_fit(X)
+        if not self._state["spec"].is_complex:
+            remedy = "EpochCumulantTransformer, fitted to complex epochs"
+            require_real(epochs.chunks.table, remedy)
+        return self._transform(epochs)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``c4(x0)``, ``c40(x0).real`` or ``block1_c2(x0)``.

@@ -9,8 +9,9 @@ from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
 from .._data.entry import as_chunks
+from .._data.named_epochs import channel_names
 from .._data.ragged import end_to_end
-from .._data.table import Table, require_real
+from .._data.table import Table
 from .._estimators.base import Estimator
 from .._util.arrays import Array
 from .._util.cuts import Cuts
@@ -86,6 +87,7 @@ class EpochsMixin(Estimator):
         self._state = {
             "has_channels": epochs.has_channels,
             "is_ragged": epochs.lengths is not None,
+            "channel_names": channel_names(X),
         }
         return epochs
 
@@ -96,9 +98,6 @@ class EpochsMixin(Estimator):
         has_fixed_times = epochs.lengths is None and not state.get("is_ragged")
         if epochs.has_channels or has_fixed_times:
             self._match_columns(epochs.chunks.table, reset=False)
-        if not state["spec"].is_complex:
-            remedy = "EpochCumulantTransformer, fitted to complex epochs"
-            require_real(epochs.chunks.table, remedy)
         if epochs.has_channels != state["has_channels"]:
             found, fitted = (3, 2) if epochs.has_channels else (2, 3)
             raise ValueError(
@@ -108,5 +107,7 @@ class EpochsMixin(Estimator):
         return epochs
 
     def _channel_names(self, input_features: Any) -> list[str]:
+        if input_features is None:
+            input_features = self._state.get("channel_names")
         names = list(self._input_names(input_features))
         return names if self._state["has_channels"] else ["x0"]

@@ -66,12 +66,13 @@ class Windows(ABC):
         """Return some of the windows, each on a scale near 1, if there is a way to."""
 
 
-def near_one(data: Array) -> Array:
-    """Scale each series of (..., rows) by a power of two, which rounds nothing."""
+def near_one_factors(data: Array) -> Array:
+    """Return a power of two whose square takes each series of (..., rows) near 1.
+
+    Such a factor rounds nothing. The square itself may be more than a float can hold.
+    """
     _, exponents = np.frexp(np.fmax.reduce(np.abs(data), axis=-1, keepdims=True))
-    # The whole factor may be more than a float can hold.
-    half = np.ldexp(1.0, -exponents // 2)
-    return data * half * half
+    return np.ldexp(1.0, -exponents // 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,9 @@ class FixedWindows(Windows):
             return
         data, cuts = source.table.read_cuts(cuts)
         if self.rescales:
-            data = near_one(padded_windows(data, cuts))
+            data = padded_windows(data, cuts)
+            half = near_one_factors(data)
+            data = data * half * half
             cuts = Cuts(np.arange(data.shape[1]) * data.shape[2], cuts.lengths)
         states = cut_moments(source.plan.parts, data, cuts, scratch, omit=source.omit)
         yield Batch(which, central_forms(states))
@@ -199,7 +202,7 @@ class ExponentialWindows(Windows):
         return [[partial(self._fade, source)]]
 
     def rescaled(self, which: Array, source: Source) -> None:
-        """Refuse a recording that is faint throughout. A silence just counts as flat."""
+        """Refuse a recording that is faint throughout. A silence counts as flat."""
         table = source.table
         peaks = np.zeros(table.shape[1])
         for rows in table.slabs():

@@ -30,19 +30,26 @@ from .start import Start, starts
 
 #: So many steps count as one sweep of ``max_iter``, and so does the start.
 STEPS_PER_SWEEP = 5
-# Steps end when they are this small, in standard errors. A third of one adds a
-# twentieth to the error.
-_GOAL = 0.3
+# Steps end when they seem this small, in standard errors. Where sources depend on each
+# other the curvature is less than assumed, and the way that is left several times
+# longer.
+_GOAL = 0.1
+# The same on all rows, where passes are dear. It adds a twentieth to the error.
+_LAST_GOAL = 0.3
 # No step turns a source by more than this, in radians: the curvature holds no further.
 _MAX_STEP = 0.4
 _MAX_HALVINGS = 8
-# Past steps that L-BFGS remembers, and the most between two refits.
-_MEMORY = 10
+# Past steps that L-BFGS remembers.
+_MEMORY = 20
+# The most steps between two refits of the filters, which must keep up with the sources.
+_MOST_BETWEEN = 10
 # Over the number of rows. It holds still a pair whose information is itself noise.
 _DAMPING = 15.0
 # Prediction ignores what lies this far below a source's power. Real recordings share
 # hum and noise there, which are not independent.
 _PREDICTION_FLOOR = 1e-2
+# A slow wave counts as no slower than this: it passes through its values many times.
+_LONGEST_MEMORY = 50
 # The excerpt has at least so many rows, and so many for each source.
 _EXCERPT_ROWS = 1 << 15
 _ROWS_PER_SOURCE = 200
@@ -92,6 +99,7 @@ class _Search:
         self.sums = evaluate(model)
         self.trace = [model.objective(self.sums)]
         self.n_steps = 0
+        self._goal = _GOAL
         self._update_information()
         #: The correlation of each source with its past, (sources, lags + 1, lags + 1).
         self.lagged = np.ones((len(model.unmixing), 1, 1))
@@ -127,14 +135,12 @@ class _Search:
     def _update_information(self) -> None:
         """Keep that of the excerpt, once the passes no longer count the values."""
         if self.sums.counts.ndim > 1:
-            # No law of unit variance has less than a Gaussian.
-            self.information = np.maximum(
-                1, self.model.densities.curvatures(self.sums.counts)
-            )
+            self.information = self.model.densities.curvatures(self.sums.counts)
 
     def turn_to(self, evaluate: Callable[[Model], Sums]) -> None:
         """Go on with other rows."""
         self.evaluate = evaluate
+        self._goal = _LAST_GOAL
         self.sums = evaluate(self.model)
         self.trace = [self.model.objective(self.sums)]
 
@@ -164,24 +170,27 @@ class _Search:
 
     @property
     def _negligible(self) -> float:
-        """The log-likelihood of being ``_GOAL`` standard errors off in every leak."""
+        """The log-likelihood of being as far off in every leak as the goal allows."""
         n_sources = len(self.model.unmixing)
-        return _GOAL**2 * n_sources * (n_sources - 1) / 2
+        return self._goal**2 * n_sources * (n_sources - 1) / 2
 
     def _newton_step(self, gradient: Array) -> Array:
-        curvature = self.information[:, None] * self.filtered
+        # No law of unit variance has less information than a Gaussian.
+        curvature = np.maximum(1, self.information[:, None]) * self.filtered
         return solve_pairs(curvature, gradient, _DAMPING / self.sums.n_rows)
 
     def _has_arrived(self) -> bool:
         gradient = self.gradient
-        gain = inner(gradient, self._newton_step(gradient)) / 2
+        gain = (
+            inner(gradient, accelerated(gradient, self._newton_step, self._history)) / 2
+        )
         return gain * self.sums.n_rows <= self._negligible
 
     def _step(self) -> bool:
         model = self.model
         gradient = self.gradient
         step = accelerated(gradient, self._newton_step, self._history)
-        step *= _MAX_STEP / max(np.linalg.norm(step, 2), _MAX_STEP)
+        step *= _MAX_STEP / max(float(np.linalg.norm(step, 2)), _MAX_STEP)
         for _ in range(_MAX_HALVINGS):
             if self.accepts(model.moved(step)):
                 change = gradient - self.gradient
@@ -212,7 +221,9 @@ class _Search:
             has_changed = has_changed or self.refit()
             if has_arrived and (not has_changed or self._has_arrived()):
                 return True
-            n_between = min(_MEMORY, n_between + 1)
+            n_between = (
+                min(_MOST_BETWEEN, n_between + 1) if self.model.lags else 3 * n_between
+            )
 
 
 def _with_filters(model: Model, tile: Tile, weights: Array) -> tuple[Model, Array]:
@@ -257,7 +268,10 @@ def _gain_over_gaussians(start: Start, rows: Array) -> float:
     sources -= sources.mean(axis=1, keepdims=True)
     sources /= sources.std(axis=1, keepdims=True)
     counts = _counts(sources, np.ones(rows.shape[1]))
-    return Densities.gaussian(len(sources)).refitted(counts).evidence(counts).sum() / 2
+    return (
+        Densities.gaussian(len(sources)).coarsely_fitted(counts).evidence(counts).sum()
+        / 2
+    )
 
 
 def _better_start(white: Array, first: Start, second: Start) -> Start:
@@ -267,7 +281,7 @@ def _better_start(white: Array, first: Start, second: Start) -> Start:
     or else leaving out the events of a sparse source would win by its small variance.
     Each row that is set aside costs as much as a glitch is rarer than such an event.
     """
-    rows = white[:, second.weights > 0]
+    rows = white.compress(second.weights > 0, axis=1)
     gain = _gain_over_gaussians(second, rows) - _gain_over_gaussians(first, rows)
     n_set_aside = first.weights.sum() - second.weights.sum()
     event_rate = n_set_aside / first.weights.sum()
@@ -275,11 +289,19 @@ def _better_start(white: Array, first: Start, second: Start) -> Start:
     return second if gain > cost else first
 
 
+def _memory(start: Start, white: Array) -> int:
+    """Return roughly how many rows of the slowest source count as one independent row."""
+    sources = start.unmixing @ (white - start.origin[:, None]) * start.weights
+    links = np.vecdot(sources[:, 1:], sources[:, :-1]) / np.vecdot(sources, sources)
+    link = np.clip(links.max(), 0, 1 - 1e-6)
+    return min(_LONGEST_MEMORY, round((1 + link) / (1 - link)))
+
+
 def _search_from(
     start: Start, tile: Tile, lags: int, evaluate: Callable[[Model], Sums]
 ) -> _Search:
     n_sources = len(start.unmixing)
-    gaussian = Densities.gaussian(n_sources)
+    gaussian = Densities.gaussian(n_sources, 1 if lags else _memory(start, tile.white))
     filters = np.zeros((n_sources, lags + 1))
     filters[:, -1] = 1
     mixing = np.linalg.inv(start.unmixing)
@@ -306,8 +328,8 @@ def _representative_excerpt(rows: Rows, lags: int, threads: Threads) -> Array:
     n_wanted = max(_EXCERPT_ROWS, _ROWS_PER_SOURCE * n_sources)
     stretch = 32 * max(1, lags)
     excerpt = take_excerpt(rows, n_wanted, stretch, threads, separated=lags > 0)
-    present = excerpt[:, excerpt[0] == excerpt[0]]
-    if present.shape[1] < rows.count:
+    present = excerpt.compress(excerpt[0] == excerpt[0], axis=1)
+    if present.shape[1] < rows.n_rows:
         variances = np.linalg.eigvalsh(present @ present.T / max(1, present.shape[1]))
         if not 0.5 < variances.min() <= variances.max() < 2:
             n_wanted = max(n_wanted, _MOST_VALUES // n_sources)
@@ -348,7 +370,7 @@ def adapt(
     evidence = search.model.densities.evidence(search.sums.counts)
     n_fitted = search.sums.n_rows
     trace = search.trace
-    if is_present.sum() < rows.count:
+    if is_present.sum() < rows.n_rows:
         search.turn_to(on_all_rows)
         converged = search.descend(max_steps - search.n_steps)
     filtered = search.filtered

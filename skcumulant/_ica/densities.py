@@ -39,7 +39,7 @@ _BLUR = 0.1
 # Beyond so many standard deviations, the first three curves are level.
 _GAUSSIAN_REACH = 8.0
 # Newton's method has converged when it expects to gain less log-likelihood than this.
-_TOLERANCE = 0.01
+_TOLERANCE = 0.1
 _MAX_STEPS = 40
 _MAX_HALVINGS = 30
 
@@ -82,13 +82,15 @@ class Densities(NamedTuple):
 
     weights: Array
     n_curves: Array
+    #: What each curve costs, in units of log-likelihood.
+    penalty: float
 
     @classmethod
-    def gaussian(cls, n_sources: int) -> "Densities":
-        """Return standard Gaussians."""
+    def gaussian(cls, n_sources: int, memory: float = 1) -> "Densities":
+        """Return standard Gaussians, for rows of which ``memory`` count as one."""
         weights = np.zeros((n_sources, _MOST_CURVES))
         weights[:, 1] = 1
-        return cls(weights, np.full(n_sources, _FEWEST_CURVES))
+        return cls(weights, np.full(n_sources, _FEWEST_CURVES), _PENALTY * memory)
 
     @property
     def knots(self) -> Array:
@@ -98,7 +100,7 @@ class Densities(NamedTuple):
     @property
     def penalties(self) -> Array:
         """What each source's curves cost, in units of log-likelihood."""
-        return _PENALTY * self.n_curves + _RIDGE / 2 * np.vecdot(
+        return self.penalty * self.n_curves + _RIDGE / 2 * np.vecdot(
             self.weights, self.weights
         )
 
@@ -116,17 +118,23 @@ class Densities(NamedTuple):
         active = np.arange(len(counts))
         # Each better fit may reveal finer detail.
         while len(active):
-            own = Densities(best.weights[active], best.n_curves[active])
+            own = Densities(best.weights[active], best.n_curves[active], self.penalty)
             n_curves = _promising_sizes(own, counts[active])
             is_new = n_curves != own.n_curves
             active = active[is_new]
             weights = own.weights[is_new] * _is_used(n_curves[is_new])
-            trial = _newton(Densities(weights, n_curves[is_new]), counts[active])
+            trial = _newton(
+                Densities(weights, n_curves[is_new], self.penalty), counts[active]
+            )
             is_better = trial._losses(counts[active]) < best._losses(counts)[active]
             active = active[is_better]
             best.weights[active] = trial.weights[is_better]
             best.n_curves[active] = trial.n_curves[is_better]
         return best
+
+    def coarsely_fitted(self, counts: Array) -> "Densities":
+        """Return the best densities with the curves that are in use now."""
+        return _newton(self, counts @ _axis().blur)
 
     def curvatures(self, counts: Array) -> Array:
         """Return the mean second derivative of each cost: its Fisher information."""
@@ -198,7 +206,9 @@ def _newton(start: Densities, counts: Array) -> Densities:
                 break
             trial = weights[waiting]
             trial[:, :most] -= steps
-            found = Densities(trial, start.n_curves[waiting])._losses(counts[waiting])
+            found = Densities(trial, start.n_curves[waiting], start.penalty)._losses(
+                counts[waiting]
+            )
             is_lower = found < losses[waiting]
             weights[waiting[is_lower]] = trial[is_lower]
             losses[waiting[is_lower]] = found[is_lower]
@@ -209,7 +219,7 @@ def _newton(start: Densities, counts: Array) -> Densities:
             if len(waiting)
             else active
         )
-    return Densities(weights, start.n_curves.copy())
+    return Densities(weights, start.n_curves.copy(), start.penalty)
 
 
 def _promising_sizes(fitted: Densities, counts: Array) -> Array:
@@ -221,5 +231,5 @@ def _promising_sizes(fitted: Densities, counts: Array) -> Array:
     gradient, hessian = _derivatives(fitted.weights, counts, _MOST_CURVES)
     target = hessian @ fitted.weights[..., None] - gradient[..., None]
     scores = np.linalg.solve(np.linalg.cholesky(hessian), target)[..., 0]
-    net_gains = np.cumsum(scores**2 / 2 - _PENALTY, axis=1)
+    net_gains = np.cumsum(scores**2 / 2 - fitted.penalty, axis=1)
     return _FEWEST_CURVES + net_gains[:, _FEWEST_CURVES - 1 :].argmax(axis=1)

@@ -289,9 +289,15 @@ class CumulantICA(Transformer, Estimator):
             The same, with channels in the place of the components.
         """
         check_is_fitted(self)
+        count = len(self.components_)
+        if not count and np.shape(X)[1:2] == (0,):
+            # Without sources, all that is left of each row is the mean.
+            rows = np.broadcast_to(
+                self.mean_, (len(X), *np.shape(X)[2:], len(self.mean_))
+            )
+            return np.moveaxis(rows, -1, 1).copy()
         mixtures = as_mixtures(X)
         source = mixtures.chunks
-        count = len(self.components_)
         if source.shape[1] != count:
             raise ValueError(
                 f"X has {source.shape[1]} features, but there are {count} components. "

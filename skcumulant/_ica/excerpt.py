@@ -19,7 +19,7 @@ class Rows(NamedTuple):
 
     chunks: Chunks
     #: The rows that are no gap.
-    count: float
+    n_rows: float
     has_gaps: bool
 
 
@@ -56,7 +56,7 @@ def take_excerpt(
     The choice does not depend on how the rows are chunked. If ``separated``, each
     stretch starts with a gap.
     """
-    share = n_wanted / rows.count
+    share = n_wanted / rows.n_rows
     step = partial(
         _chunk_excerpt, 1 if share > _NEARLY_ALL else share, length, separated
     )

@@ -13,6 +13,7 @@ The objective's slope for a leak of source j into source i is the mean of
 counts with the probability that it is no glitch.
 """
 
+import operator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from math import lgamma, log, pi
@@ -20,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import expit
 
 from .._data.chunks import Chunks
 from .._data.table import Table
@@ -34,8 +36,17 @@ GLITCH_RATE = 1e-5
 # The scale of the broad law, in standard deviations. It lies well beyond the rows that
 # are merely loud.
 _GLITCH_SIZE = 6.0
-# Values at once: with their scores and places they fill the second-level cache.
-_TILE = 1 << 15
+# A row that costs this much less than a glitch would is none, to one part in 100,000.
+_CLEAR_LEAD = 11.5
+# Values at once. Fewer would fit the cache better, but make threads queue for the GIL.
+_TILE = 1 << 17
+
+
+def _least_glitch_cost(n_sources: int) -> float:
+    half = (n_sources + 1) / 2
+    return (
+        half * log(pi) - lgamma(half) + n_sources * log(_GLITCH_SIZE) - log(GLITCH_RATE)
+    )
 
 
 def glitch_costs(white: Array) -> Array:
@@ -43,10 +54,8 @@ def glitch_costs(white: Array) -> Array:
 
     The broad law is the multivariate Cauchy law, which reaches any distance.
     """
-    half = (len(white) + 1) / 2
-    constant = half * log(pi) - lgamma(half) + len(white) * log(_GLITCH_SIZE)
     squares = np.einsum("ij,ij->j", white, white) / _GLITCH_SIZE**2
-    return constant - log(GLITCH_RATE) + half * np.log(1 + squares)
+    return _least_glitch_cost(len(white)) + (len(white) + 1) / 2 * np.log1p(squares)
 
 
 class Mixed(NamedTuple):
@@ -56,11 +65,14 @@ class Mixed(NamedTuple):
     weights: Array
 
 
-def mixed_with_glitches(costs: Array, if_glitch: Array) -> Mixed:
-    """Combine minus the logarithms of the two terms of the density."""
-    lead = np.minimum(costs - if_glitch, 700)
-    odds = np.exp(np.maximum(lead, -700))
-    return Mixed(if_glitch + lead - np.log(1 + odds), 1 / (1 + odds))
+def _mixed_with_glitches(costs: Array, white: Array) -> Mixed:
+    """Add the second term of the density to rows that have these costs by the first."""
+    doubtful = np.flatnonzero(costs > _least_glitch_cost(len(white)) - _CLEAR_LEAD)
+    if_glitch = glitch_costs(white[:, doubtful])
+    weights = np.ones(len(costs))
+    weights[doubtful] = expit(if_glitch - costs[doubtful])
+    costs[doubtful] = -np.logaddexp(-costs[doubtful], -if_glitch)
+    return Mixed(costs, weights)
 
 
 class Sums(NamedTuple):
@@ -77,7 +89,7 @@ class Sums(NamedTuple):
 
     def plus(self, other: "Sums | None") -> "Sums":
         """Pool the rows of two passes."""
-        return self if other is None else Sums(*map(np.add, self, other))
+        return self if other is None else Sums(*map(operator.add, self, other))
 
 
 def pooled(first: Sums | None, second: Sums | None) -> Sums | None:
@@ -98,7 +110,7 @@ def as_tile(white: Array, lags: int, *, has_gaps: bool) -> Tile:
     if not has_gaps:
         return Tile(white, None)
     is_present = white[0] == white[0]
-    is_valid = sliding_window_view(is_present, lags + 1).all(axis=1)
+    is_valid = np.asarray(sliding_window_view(is_present, lags + 1).all(axis=1))
     return Tile(np.where(is_present, white, 0), is_valid)
 
 
@@ -112,7 +124,7 @@ class Model:
     #: variance by this, which fixes the scale of the densities' blur.
     covariance: Array
     #: (sources, lags + 1): makes the error of a prediction, oldest row first. Without
-    #: lags it only scales.
+    #: lags it is 1.
     filters: Array
     #: Subtracted from that, to give the values that ``densities`` describe.
     offsets: Array
@@ -151,21 +163,18 @@ class Model:
         deviations = np.sqrt(np.vecdot(unmixing @ self.covariance, unmixing))
         return replace(self, unmixing=unmixing / deviations[:, None])
 
-    def sources(self, white: Array) -> Array:
+    def sources(self, white: Array, out: Array | None = None) -> Array:
         """Return the sources of (sources, rows)."""
-        found = self.unmixing @ white
+        found = np.matmul(self.unmixing, white, out=out)
         found -= (self.unmixing @ self.origin)[:, None]
         return found
 
     def standardised(self, sources: Array) -> Array:
         """Return the values that the densities describe, for all but ``lags`` rows."""
-        if self.lags:
-            recent = sliding_window_view(sources, self.lags + 1, axis=1)
-            values = np.vecdot(recent, self.filters[:, None])
-        else:
-            values = sources * self.filters
-        values -= self.offsets[:, None]
-        return values
+        if not self.lags:
+            return sources
+        recent = sliding_window_view(sources, self.lags + 1, axis=1)
+        return np.vecdot(recent, self.filters[:, None]) - self.offsets[:, None]
 
     def row_weights(self, tile: Tile) -> Array:
         """Return the probability that each row is no glitch; zero without a past."""
@@ -176,11 +185,12 @@ class Model:
 
     def tile_sums(self, tile: Tile, scratch: Scratch, *, counts: bool) -> Sums:
         """Make a pass over some rows. The ``counts`` are needed only for a refit."""
-        sources = self.sources(tile.white)
+        sources = self.sources(tile.white, scratch("sources", tile.white.shape, float))
         lookup = spline_values(self._knots, self.standardised(sources), scratch)
         costs, weights = self._mixed(lookup.totals, tile)
         scores = lookup.slopes
-        scores *= weights
+        lowered = np.flatnonzero(weights < 1)
+        scores[:, lowered] *= weights[lowered]
         is_valid = (
             np.ones(len(weights), bool) if tile.is_valid is None else tile.is_valid
         )
@@ -205,8 +215,8 @@ class Model:
         return found
 
     def _mixed(self, totals: Array, tile: Tile) -> Mixed:
-        if_glitch = glitch_costs(tile.white[:, self.lags :])
-        mixed = mixed_with_glitches(totals - self._log_determinant, if_glitch)
+        costs = totals - self._log_determinant
+        mixed = _mixed_with_glitches(costs, tile.white[:, self.lags :])
         if tile.is_valid is None:
             return mixed
         return Mixed(mixed.costs * tile.is_valid, mixed.weights * tile.is_valid)
@@ -214,7 +224,7 @@ class Model:
     def _products(self, scores: Array, sources: Array) -> Array:
         """Sum the score of i times source j, as the filter of i passes it on."""
         if not self.lags:
-            return self.filters * (scores @ sources.T)
+            return scores @ sources.T
         padded = np.pad(scores, ((0, 0), (self.lags, self.lags)))
         coming = sliding_window_view(padded, self.lags + 1, axis=1)
         return np.vecdot(coming, self.filters[:, None, ::-1]) @ sources.T
@@ -229,6 +239,6 @@ class Model:
                 tile = as_tile(white, self.lags, has_gaps=has_gaps)
                 return self.tile_sums(tile, scratch, counts=counts)
 
-        step = max(2048, 4 * _TILE // len(self.unmixing))
+        step = max(1024, _TILE // len(self.unmixing))
         tiles = spans(max(0, table.shape[0] - self.lags), step)
         return reduce(pooled, threads.map(span_sums, tiles), None)

@@ -64,7 +64,7 @@ def take_runs(rows: Rows, mean: Array, threads: Threads) -> Runs:
         int
     )
     return Runs(
-        excerpt, is_present, [slice(*pair) for pair in pairwise(edges)], rows.count
+        excerpt, is_present, [slice(*pair) for pair in pairwise(edges)], rows.n_rows
     )
 
 

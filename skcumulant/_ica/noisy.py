@@ -27,10 +27,14 @@ _FINE = 1e-14
 # and there a fit is cheap.
 _CANDIDATES = 4
 _NARROW = 12
-# The chance of adding a source to a model that is complete, or of warning of it.
-_LEVEL = 1e-4
-# If one run holds all of a cumulant, its error equals it; if two do, 0.7 of it.
-_FEW_RUNS_ERROR = 0.65
+# The p-values below which a source is added, and a fit is called incomplete. With heavy
+# tails and few rows, such p-values are a hundred times as common as they say.
+_LEVEL = 1e-5
+_WARNING_LEVEL = 1e-7
+# A cumulant rests on a few rows if one run holds this share of it, and of its variance.
+_ONE_RUN_SHARE = 0.7
+# A direction that is known to this many radians is no arbitrary one, however weak.
+_KNOWN_DIRECTION = 0.1
 # Keeps the normal equations solvable where the tensors do not fix a direction.
 _RIDGE = 1e-12
 
@@ -44,8 +48,8 @@ class Judgement(NamedTuple):
     noise: float
     #: What each run adds to the directions, (runs, channels, sources).
     moves: Array
-    #: The standard errors of the sources' cumulants, (orders, sources).
-    cumulant_errors: Array
+    #: The same for the sources' cumulants of the highest order, (sources, runs).
+    cumulant_moves: Array
 
 
 class NoisyFit(NamedTuple):
@@ -80,12 +84,11 @@ class _Problem:
     @cached_property
     def _error_products(self) -> Array:
         """The weighted inner products of the runs' errors, (runs, runs)."""
-        return sum(
-            self.model.weights[n]
-            * (errors.T * _multiplicities(self.model.n_channels, n))
-            @ errors
-            for n, errors in self.errors.items()
-        )
+        products = []
+        for n, errors in self.errors.items():
+            counted = errors.T * _multiplicities(self.model.n_channels, n)
+            products.append(self.model.weights[n] * counted @ errors)
+        return np.sum(products, axis=0)
 
     def grown(self, fit: Fit, rng: np.random.Generator) -> Fit:
         """Add the source that lowers the misfit most, and refit all."""
@@ -146,7 +149,7 @@ class _Problem:
             pvalue=float(pvalue),
             noise=noise / max(1, n_free),
             moves=moves[:n_turns].reshape(n_sources, n_channels, n_runs).T,
-            cumulant_errors=np.linalg.norm(cumulant_moves, axis=-1),
+            cumulant_moves=cumulant_moves[-1],
         )
 
     def _normal_equations(self, directions: Array) -> tuple[Array, Array]:
@@ -230,6 +233,17 @@ def _counted_sources(problem: _Problem, rng: np.random.Generator) -> Fit:
     return fit
 
 
+def _weight(order: int, errors: Array, n_channels: int) -> float:
+    """Return one over the typical variance of an order's entries, up to a factor.
+
+    The median is not swayed by the sources' own cumulants, whose errors the fit
+    absorbs. It is itself uncertain, so it goes halfway to the Gaussian variance, the
+    factorial.
+    """
+    variances = np.vecdot(errors, errors) * _multiplicities(n_channels, order)
+    return (max(float(np.median(variances)), 1e-30) * factorial(order)) ** -0.5
+
+
 def fit_noisy(
     tensors: dict[int, Array],
     errors: dict[int, Array],
@@ -242,13 +256,7 @@ def fit_noisy(
     ``errors`` are the jackknife's, (packed entries, runs).
     """
     n_channels = len(next(iter(tensors.values())))
-    # Each order counts inversely to the typical variance of its entries. The median is
-    # not swayed by the sources' own cumulants, whose errors the fit absorbs.
-    weights = {
-        n: 1
-        / max(float(np.median(np.vecdot(e, e) * _multiplicities(n_channels, n))), 1e-30)
-        for n, e in errors.items()
-    }
+    weights = {n: _weight(n, errors[n], n_channels) for n in errors}
     problem = _Problem(Tensors(tensors, weights), errors, STEPS_PER_SWEEP * max_iter)
     if n_sources is None:
         fit = _counted_sources(problem, rng)
@@ -259,14 +267,19 @@ def fit_noisy(
     # A source that is only noise gains a chi-square in its unknowns, doubled by search.
     by_chance = 2 * chdtri(n_channels - 1 + len(tensors), 1e-3) * judgement.noise
     is_surplus = problem.model.gains(fit.directions) < by_chance
-    cumulants = np.array([problem.model.cumulants(n, fit.directions) for n in tensors])
-    is_uncertain = judgement.cumulant_errors > _FEW_RUNS_ERROR * np.abs(cumulants)
+    is_surplus &= np.linalg.norm(judgement.moves, axis=(0, 1)) > _KNOWN_DIRECTION
+    cumulants = problem.model.cumulants(max(tensors), fit.directions)
+    largest = np.abs(judgement.cumulant_moves).max(axis=1)
+    is_glitch = largest > _ONE_RUN_SHARE * np.abs(cumulants)
+    is_glitch &= largest**2 > _ONE_RUN_SHARE * np.sum(
+        judgement.cumulant_moves**2, axis=1
+    )
     return NoisyFit(
         directions=fit.directions,
         moves=judgement.moves,
-        is_explained=judgement.pvalue > _LEVEL,
+        is_explained=judgement.pvalue > _WARNING_LEVEL,
         n_surplus=int(is_surplus.sum()),
-        n_glitches=int(np.sum(is_uncertain.all(axis=0) & ~is_surplus)),
+        n_glitches=int(np.sum(is_glitch & ~is_surplus)),
         n_sweeps=1 + fit.n_steps // STEPS_PER_SWEEP,
         converged=fit.converged,
     )

@@ -12,7 +12,7 @@ from .._diagnostics import separation as checks
 from .._engine.jackknife import jackknife
 from .._util.arrays import Array
 from .._util.parameters import require_rows
-from .._util.threads import Threads
+from .._util.threads import Threads, one_blas_thread
 from . import mixing_errors, statistics, wide
 from .adaptive import adapt
 from .excerpt import Rows
@@ -314,7 +314,8 @@ def fit_in_passes(
             fit.shape(solution.unmixing) if len(solution.unmixing) else Shape.empty()
         )
     elif algorithm == "adaptive" and len(whitening.forward) > 1:
-        solution, shape = _by_likelihood(fit)
+        with one_blas_thread():
+            solution, shape = _by_likelihood(fit)
     else:
         solution, shape = _by_cumulants(fit, algorithm)
     can_continue = settings.can_stream and fit.state.has_all_channels
@@ -355,7 +356,7 @@ def fit_in_stream(
     is_explained = _check_whitening(whitening, data)
     change = whitening.forward @ state.backward
     tensors = {
-        order: statistics.transformed(tensor, change)
+        int(order): statistics.transformed(tensor, change)
         for order, tensor in statistics.signal_tensors(state.higher).items()
     }
     if settings.is_noisy:

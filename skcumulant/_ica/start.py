@@ -13,9 +13,9 @@ import numpy as np
 from .._util.arrays import Array, ceil_divide
 from .likelihood import glitch_costs
 
-# The rotation only has to come near. These end it once no source turns by a degree.
+# The rotation only has to come near. These end it once sources turn by 2.5 degrees.
 _MAX_POWER_STEPS = 40
-_SETTLED = 1e-4
+_SETTLED = 1e-3
 # Over the number of rows: the share of its old direction that holds still a source
 # that is nearly Gaussian.
 _INERTIA = 10.0
@@ -31,6 +31,7 @@ _CLEAR_EVIDENCE = 25.0
 _FREQUENCIES = np.array([2.0, 3.0, 4.0])
 # Rounds of setting far rows aside. Each round unmasks those that the last one hid.
 _MAX_ROUNDS = 30
+_MASKING = 0.25
 # A row that holds this share of the variance in its direction can decide a cumulant
 # alone. Such rows go first, so that a glitch can go while a sparse source stays.
 _HIGH_LEVERAGE = 1 / 30
@@ -39,20 +40,20 @@ _NO_VARIANCE = 1e-15
 
 
 class Start(NamedTuple):
-    """Sources ``unmixing @ (white - origin)``, of unit variance in the rows that count."""
+    """Sources ``unmixing @ (white - origin)``, white in the rows that count."""
 
     unmixing: Array
     origin: Array
-    #: How much each row counts, from 0 to 1.
+    #: 1 for each row that counts, and else 0.
     weights: Array
 
 
 def _gaussian_fit(white: Array, weights: Array) -> Start | None:
     """Whiten the rows that count, unless they do not vary in some direction."""
-    shares = weights / weights.sum()
-    origin = white @ shares
+    origin = white @ weights / weights.sum()
     centred = white - origin[:, None]
-    variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
+    centred[:, weights == 0] = 0
+    variances, axes = np.linalg.eigh(centred @ centred.T / weights.sum())
     if variances[0] <= _NO_VARIANCE:
         return None
     whitening = axes / np.sqrt(variances) @ axes.T
@@ -72,7 +73,8 @@ def _without_far_rows(
     for _ in range(_MAX_ROUNDS):
         if fit is None:
             break
-        values = fit.unmixing @ (white - fit.origin[:, None])
+        values = fit.unmixing @ white
+        values -= (fit.unmixing @ fit.origin)[:, None]
         squares = np.einsum("ij,ij->j", values, values)
         constant = (
             len(white) / 2 * log(2 * pi) - np.linalg.slogdet(fit.unmixing).logabsdet
@@ -82,6 +84,9 @@ def _without_far_rows(
         if not is_far.any():
             break
         fit = _gaussian_fit(white, np.where(is_far, 0, fit.weights))
+        # Rows that held little of the variance have hidden no others.
+        if squares[is_far].sum() < _MASKING * len(is_far):
+            break
     return None if fit is start else fit
 
 
@@ -113,24 +118,27 @@ def _by_power_steps(rows: Array, orders: tuple[int, ...]) -> Array:
     n_sources, n_rows = rows.shape
     # Single precision halves the time, and is enough for a start.
     rows = rows.astype(np.float32)
+    y, square, factor = np.empty((3, *rows.shape), np.float32)
     rotation = np.eye(n_sources)
     for _ in range(_MAX_POWER_STEPS):
-        y = rotation.astype(np.float32) @ rows
-        square = y * y
+        np.matmul(rotation.astype(np.float32), rows, out=y)
+        np.multiply(y, y, out=square)
         third = np.zeros((n_sources, 1), np.float32)
         fourth = np.zeros((n_sources, 1), np.float32)
         if 3 in orders:
             third[:, 0] = np.vecdot(square, y) / n_rows / 2
         if 4 in orders:
             fourth[:, 0] = (np.vecdot(square, square) / n_rows - 3) / 6
-        square *= fourth * y + third
+        np.multiply(fourth, y, out=factor)
+        factor += third
+        square *= factor
         pull = (square @ y.T).astype(float) / n_rows - 3 * np.diag(fourth[:, 0])
         pull += _INERTIA / n_rows * np.eye(n_sources)
         # The nearest rotation to the pulls.
         left, _, right = np.linalg.svd(pull)
         turn = left @ right
         rotation = turn @ rotation
-        if np.max(1 - np.abs(turn.diagonal())) < _SETTLED:
+        if np.mean(1 - np.abs(turn.diagonal())) < _SETTLED:
             turn = _off_saddles(rotation.astype(np.float32) @ rows)
             if 4 not in orders or (turn.diagonal() == 1).all():
                 break
@@ -150,8 +158,8 @@ def _searched(rotation: Array, rows: Array) -> Array:
     """Try all angles between each two sources that have no skewness or kurtosis."""
     y = rotation @ rows
     square = y * y
-    skewness = np.mean(square * y, axis=1)
-    kurtosis = np.mean(square * square, axis=1) - 3
+    skewness = np.vecdot(square, y) / y.shape[1]
+    kurtosis = np.vecdot(square, square) / y.shape[1] - 3
     evidence = y.shape[1] * (skewness**2 / 6 + kurtosis**2 / 24)
     # The rotation has chased both cumulants, with a freedom for each other source.
     limit = _CLEAR_EVIDENCE + 3 * len(y)
@@ -176,7 +184,8 @@ def _searched(rotation: Array, rows: Array) -> Array:
 
 
 def _rotated(start: Start, white: Array, orders: tuple[int, ...]) -> Start:
-    rows = start.unmixing @ (white[:, start.weights > 0] - start.origin[:, None])
+    rows = start.unmixing @ white.compress(start.weights > 0, axis=1)
+    rows -= (start.unmixing @ start.origin)[:, None]
     rotation = _searched(_by_power_steps(rows, orders), rows)
     return start._replace(unmixing=rotation @ start.unmixing)
 

@@ -25,12 +25,22 @@ from .._util.arrays import Array
 from .._util.threads import Threads
 from .inputs import GAP_REMEDY
 
+# An offset of so many standard deviations of the result costs it two digits.
+_NEAR_ZERO = 100.0
+
 
 def projected(matrix: Array, origin: Array, table: Table) -> Table:
     """Return the table of ``matrix @ (row - origin)``, computed as it is read."""
+    # Subtracting afterwards saves a slow pass, and costs no more digits than this has.
+    is_near_zero = (np.abs(matrix) @ np.abs(origin)).max(initial=0) < _NEAR_ZERO
+    shift = matrix @ origin
 
     def read(rows: slice | Array) -> Array:
         data = table.read(rows)
+        if data.ndim == 2 and is_near_zero:
+            result = matrix @ data
+            result -= shift[:, None]
+            return result
         if data.ndim == 2:
             return matrix @ (data - origin[:, None])
         return (matrix @ (data.swapaxes(0, 1) - origin[:, None])).swapaxes(0, 1)
@@ -196,7 +206,9 @@ def measure_shape(sources: dict[str, Chunks], omits: bool, threads: Threads) -> 
     )
 
 
-def shape_from_tensors(tensors: Cumulants, recorded: Array, unmixing: Array) -> Shape:
+def shape_from_tensors(
+    tensors: dict[int, Array], recorded: Array, unmixing: Array
+) -> Shape:
     """Return the shape without errors. ``recorded`` is the covariance with any noise."""
     own: Cumulants = {}
     for order, tensor in tensors.items():

@@ -72,7 +72,7 @@ def spline_counts(places: Array, weights: Array, n_knots: int) -> Array:
     """
     counts = np.zeros((len(places), n_knots))
     if target := target_for(places):
-        compiled.spline_counts(target, counts, places, weights)
+        compiled.spline_counts(target, counts, np.ascontiguousarray(places), weights)
         return counts
     cells, within = _cell_and_rest(places, n_knots - 2)
     cells += np.arange(len(places))[:, None] * n_knots

@@ -6,8 +6,6 @@
 /* Windows at once. A few lines of them fit the first-level cache. */
 #define POLYNOMIAL_TILE 256
 
-typedef int32_t lane_indices __attribute__((vector_size(4 * LANES)));
-
 /* Writes which column of the coefficients each window takes; the first if none. */
 KERNEL void find_choices(const polynomial_job *job, ptrdiff_t entry, window tile,
                          double *buffer, int32_t *restrict choices) {

@@ -22,7 +22,7 @@ INLINE vector square_root(vector values) {
     return roots;
 }
 
-/* The logarithm of numbers from 1 up, to 1e-13. With x = 2^k m and m within a factor
+/* The logarithm of numbers from 1 up, to 2e-11. With x = 2^k m and m within a factor
  * of sqrt(2) of 1, it is k log(2) + 2 artanh(t), where t = (m - 1) / (m + 1). */
 INLINE vector logarithm(vector x) {
     lane_bits k = ((lane_bits)x - ROOT_OF_HALF_BITS) >> MANTISSA_BITS;
@@ -31,32 +31,62 @@ INLINE vector logarithm(vector x) {
     vector exponent = (vector)(k | (lane_bits)broadcast(0x1p52)) - 0x1p52;
     vector t = (m - 1) / (m + 1);
     vector square = t * t;
-    vector series = broadcast(2.0 / 15);
-    for (int power = 13; power > 0; power -= 2) {
+    vector series = broadcast(2.0 / 11);
+    for (int power = 9; power > 0; power -= 2) {
         series = series * square + 2.0 / power;
     }
     return exponent * LOG_2 + t * series;
 }
 
-/* Writes each value's place on the axis, from 0 to n_cells, and its derivative. */
+/* Writes each value's place on the axis, from 0 to n_cells, and its derivative. Three
+ * short loops let the processor overlap their slow roots and divisions. */
 KERNEL void warp(const double *values, ptrdiff_t count, double n_cells, double *places,
                  double *rates) {
     for (ptrdiff_t at = 0; at < count; at += LANES) {
-        vector z = load(values + at);
-        vector size = absolute(z);
+        vector size = absolute(load(values + at));
         /* This also takes NaN to the end of the axis. */
         size =
             choose((lane_mask)(size < LARGEST_VALUE), size, broadcast(LARGEST_VALUE));
         vector hypotenuse = square_root(1 + size * size);
-        vector v = logarithm(size + hypotenuse);
-        vector root = square_root(4 + v * v);
-        vector inverse = 1 / (root * hypotenuse);
+        store(rates + at, hypotenuse);
+        store(places + at, size + hypotenuse);
+    }
+    for (ptrdiff_t at = 0; at < count; at += LANES) {
+        store(places + at, logarithm(load(places + at)));
+    }
+    for (ptrdiff_t at = 0; at < count; at += LANES) {
+        vector v = load(places + at);
+        vector hypotenuse = load(rates + at);
+        vector inverse = 1 / (square_root(4 + v * v) * hypotenuse);
         vector over_root = inverse * hypotenuse;
         vector u = v * over_root;
-        u = choose((lane_mask)(z < 0), -u, u);
+        u = choose((lane_mask)(load(values + at) < 0), -u, u);
         store(places + at, n_cells / 2 * (1 + u));
         store(rates + at, 2 * n_cells * over_root * over_root * inverse);
     }
+}
+
+/* The cells that some places lie in, and how far into them. */
+typedef struct {
+    lane_indices cells;
+    vector within;
+} location;
+
+/* A place that is off the axis, or NaN, counts as its start. */
+INLINE location locate(vector places, ptrdiff_t n_cells) {
+    vector end = broadcast((double)smaller(n_cells, INT32_MAX));
+    places = keep_where((lane_mask)(places >= 0) & (lane_mask)(places <= end), places);
+    vector inside = choose((lane_mask)(places < end), places, end - 1);
+    lane_indices cells = __builtin_convertvector(inside, lane_indices);
+    return (location){cells, places - __builtin_convertvector(cells, vector)};
+}
+
+INLINE vector pick(const double *values, lane_indices at) {
+#if LANES == 4
+    return (vector){values[at[0]], values[at[1]], values[at[2]], values[at[3]]};
+#else
+    return (vector){values[at[0]], values[at[1]]};
+#endif
 }
 
 KERNEL bool spline_values(const spline_job *job) {
@@ -70,16 +100,19 @@ KERNEL bool spline_values(const spline_job *job) {
             read_column(&job->data, column, tile, values);
             warp(values, tile.n_rows, (double)n_cells, places, rates);
             const double *knots = cell(&job->knots, column, 0, 0);
-            double *slopes = cell(&job->slopes, column, first, 0);
-            for (ptrdiff_t at = 0; at < tile.n_rows; at++) {
-                ptrdiff_t index = smaller((ptrdiff_t)places[at], n_cells - 1);
-                double within = places[at] - (double)index;
-                double rise = knots[index + 1] - knots[index];
-                double bend = knots[index + 2] - knots[index + 1] - rise;
-                double slope = rise + within * bend;
-                totals[at] += knots[index] + 0.5 * (rise + within * (rise + slope));
-                slopes[at] = slope * rates[at];
+            for (ptrdiff_t at = 0; at < tile.n_rows; at += LANES) {
+                location found = locate(load(places + at), n_cells);
+                vector left = pick(knots, found.cells);
+                vector middle = pick(knots + 1, found.cells);
+                vector rise = middle - left;
+                vector bend = pick(knots + 2, found.cells) - middle - rise;
+                vector slope = rise + found.within * bend;
+                vector height = left + 0.5 * (rise + found.within * (rise + slope));
+                store(totals + at, load(totals + at) + height);
+                store(rates + at, slope * load(rates + at));
             }
+            memcpy(cell(&job->slopes, column, first, 0), rates,
+                   tile.n_rows * sizeof(double));
             memcpy(cell(&job->places, column, first, 0), places,
                    tile.n_rows * sizeof(double));
         }
@@ -88,25 +121,45 @@ KERNEL bool spline_values(const spline_job *job) {
     return true;
 }
 
+/* Each lane has counts of its own, so that none waits for its neighbour's sum. */
+INLINE void count_lanes(double *counts, ptrdiff_t n_knots, vector places,
+                        vector weights) {
+    location found = locate(places, n_knots - 2);
+    vector left = 0.5 * weights * (1 - found.within) * (1 - found.within);
+    vector right = 0.5 * weights * found.within * found.within;
+    vector middle = weights - left - right;
+    for (int lane = 0; lane < LANES; lane++) {
+        double *own = counts + lane * n_knots + found.cells[lane];
+        own[0] += left[lane];
+        own[1] += middle[lane];
+        own[2] += right[lane];
+    }
+}
+
 KERNEL bool spline_counts(const counting_job *job) {
-    ptrdiff_t n_cells = job->counts.shape[1] - 2;
+    ptrdiff_t n_knots = job->counts.shape[1];
+    ptrdiff_t n_rows = job->places.shape[1];
+    double *counts = allocate_lines(LANES, n_knots);
+    if (!counts) {
+        return false;
+    }
     for (ptrdiff_t column = 0; column < job->places.shape[0]; column++) {
-        double *counts = cell(&job->counts, column, 0, 0);
         const double *places = cell(&job->places, column, 0, 0);
         const double *weights = job->weights.start;
-        for (ptrdiff_t at = 0; at < job->places.shape[1]; at++) {
-            double place = places[at];
-            if (!(place >= 0 && place <= (double)n_cells)) {
-                continue;
+        ptrdiff_t at = 0;
+        for (; at + LANES <= n_rows; at += LANES) {
+            count_lanes(counts, n_knots, load(places + at), load(weights + at));
+        }
+        for (; at < n_rows; at++) {
+            count_lanes(counts, n_knots, broadcast(places[at]), (vector){weights[at]});
+        }
+        for (int lane = 0; lane < LANES; lane++) {
+            for (ptrdiff_t knot = 0; knot < n_knots; knot++) {
+                *cell(&job->counts, column, knot, 0) += counts[lane * n_knots + knot];
+                counts[lane * n_knots + knot] = 0;
             }
-            ptrdiff_t index = smaller((ptrdiff_t)place, n_cells - 1);
-            double within = place - (double)index;
-            double left = 0.5 * weights[at] * (1 - within) * (1 - within);
-            double right = 0.5 * weights[at] * within * within;
-            counts[index] += left;
-            counts[index + 1] += weights[at] - left - right;
-            counts[index + 2] += right;
         }
     }
+    free(counts);
     return true;
 }

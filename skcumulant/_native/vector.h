@@ -24,6 +24,7 @@
 typedef double vector __attribute__((vector_size(8 * LANES)));
 /* What comparing vectors gives: all bits set in the lanes where it holds. */
 typedef int64_t lane_mask __attribute__((vector_size(8 * LANES)));
+typedef int32_t lane_indices __attribute__((vector_size(4 * LANES)));
 
 INLINE ptrdiff_t smaller(ptrdiff_t first, ptrdiff_t second) {
     return first < second ? first : second;

@@ -75,15 +75,26 @@ def check_share(name: str, value: Any) -> float:
     return float(value)
 
 
+def _distinct_integers(
+    name: str, noun: str, values: Any, least: int, most: int | None
+) -> tuple[int, ...]:
+    listed = [values] if is_integer(values) else values
+    if not is_collection(listed) or not len(listed):
+        raise ValueError(f"{name} must list at least one {noun}; got {values!r}.")
+    checked = [check_integer(f"Each of {name}", each, least, most) for each in listed]
+    if len(set(checked)) < len(checked):
+        raise ValueError(f"{name} must name each {noun} once; got {values!r}.")
+    return tuple(sorted(checked))
+
+
 def check_orders(orders: Any, least: int = 1, most: int = MAX_ORDER) -> tuple[int, ...]:
     """Return distinct orders, sorted. A single integer stands for itself."""
-    listed = [orders] if is_integer(orders) else orders
-    if not is_collection(listed) or not len(listed):
-        raise ValueError(f"orders must list at least one order; got {orders!r}.")
-    checked = [check_integer("Each of orders", order, least, most) for order in listed]
-    if len(set(checked)) < len(checked):
-        raise ValueError(f"orders must name each order once; got {orders!r}.")
-    return tuple(sorted(checked))
+    return _distinct_integers("orders", "order", orders, least, most)
+
+
+def check_counts(name: str, counts: Any, most: int | None = None) -> tuple[int, ...]:
+    """Return distinct positive integers, sorted. A single one stands for itself."""
+    return _distinct_integers(name, "number", counts, 1, most)
 
 
 def _key(label: Any) -> str:

@@ -67,6 +67,10 @@ def _counted_back(n_jobs: int) -> int:
 
 
 _blas_limit = _BlasLimit()
+#: For work that alternates between pools and small matrix products. After each of
+#: those, BLAS's own threads would spin for a while, on the cores that the next pool
+#: needs.
+one_blas_thread = _blas_limit.held
 
 
 class _PlainBar:

@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import sklearn
+from mixtures import amari, mix
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 from signals import chain
@@ -16,18 +17,6 @@ from sklearn.preprocessing import StandardScaler
 from skcumulant import AssumptionWarning, CumulantICA, EpochCumulantTransformer
 
 may_look_gaussian = pytest.mark.filterwarnings("ignore:.*cannot be told from Gaussian")
-
-
-def amari(ica, mixing):
-    size = np.abs(ica.components_ @ mixing)
-    size /= size.max(axis=1, keepdims=True)
-    excess = sum((size.sum(axis) / size.max(axis) - 1).sum() for axis in (0, 1))
-    return 1000 * excess / (2 * len(size) * (len(size) - 1))
-
-
-def mix(S, rng):
-    mixing = rng.normal(size=(S.shape[1],) * 2)
-    return S / S.std(axis=0) @ mixing.T, mixing
 
 
 @pytest.mark.parametrize(
@@ -192,7 +181,8 @@ def test_epochs_pass_through_a_pipeline_of_frames(kind, rng):
         assert_allclose(pipeline.fit_transform(epochs).to_numpy(), expected)
     found = pipeline.set_output(transform=kind).fit(epochs).transform(epochs.tolist())
     assert_allclose(found.to_numpy(), expected)
-    assert found.shape[1] == len(pipeline.get_feature_names_out())
+    assert list(found.columns) == list(pipeline.get_feature_names_out())
+    assert found.columns[0] == "c2(cumulantica0)"
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -8,13 +8,16 @@ from scipy import optimize, signal, stats
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    RepeatedStratifiedKFold,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from skcumulant import (
-    AssumptionWarning,
     CumulantEstimator,
     CumulantICA,
     EpochCumulantTransformer,
@@ -270,22 +273,29 @@ def test_published_results_of_jade(data_folder):
     index = distance(jade.fit(sounds["X"]).components_ @ sounds["A"])
     assert index == pytest.approx(published["cocktail"]["MD"]["JADE"], abs=2e-4)
     leads = np.loadtxt(data_folder / "foetal_ecg.dat")[:, 1:]
-    with pytest.warns(AssumptionWarning, match="outlasts"):  # the baseline wanders
-        row = jade.fit(leads / leads.std(axis=0, ddof=1)).components_[3]
+    row = jade.fit(leads / leads.std(axis=0, ddof=1)).components_[3]
     assert_allclose(row * np.sign(row[0]), published["foetal_ecg"]["W_row4"], atol=0.01)
 
 
 @may_look_gaussian
 def test_the_foetal_heartbeat_is_found_apart_from_the_mothers(data_folder):
     leads = np.loadtxt(data_folder / "foetal_ecg.dat")[:, 1:]
-    with pytest.warns(AssumptionWarning, match="outlasts"):
-        sources = CumulantICA().fit_transform(leads)
     lags = np.arange(75, 210)
-    rates = [
-        60 * 250 / lags[np.argmax([beat[lag:] @ beat[:-lag] for lag in lags])]
-        for beat in sources.T[:4] ** 2
-    ]
-    assert sorted(rates) == pytest.approx([82, 82, 82, 134], abs=2)
+
+    def rates(sources):
+        return [
+            60 * 250 / lags[np.argmax([beat[lag:] @ beat[:-lag] for lag in lags])]
+            for beat in sources.T[:4] ** 2
+        ]
+
+    # As published: the mother's heart takes three components, and the foetus the
+    # fourth.
+    jade = CumulantICA(orders=(4,), algorithm="jade").fit_transform(leads)
+    assert rates(jade) == pytest.approx([82, 82, 82, 134], abs=2)
+    # Her three depend on each other, so a likelihood turns them otherwise.
+    sources = CumulantICA().fit_transform(leads)
+    assert rates(sources) == pytest.approx([82, 82, 134, 82], abs=2)
+    assert abs(np.corrcoef(sources[:, 2], jade[:, 3])[0, 1]) > 0.95
 
 
 @may_look_gaussian
@@ -303,18 +313,17 @@ def test_an_eeg_with_an_average_reference_in_float32(data_folder):
     assert ica.components_.shape == (31, 32)
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "least"), [("weighted", 0.85), ("adaptive", 0.8)]
-)
-def test_cross_validation_on_basic_motions(algorithm, least, data_folder):
+@pytest.mark.parametrize("algorithm", ["weighted", "adaptive"])
+def test_cross_validation_on_basic_motions(algorithm, data_folder):
+    """Epochs of sources still tell four activities apart, in 400 predictions."""
     data = np.load(data_folder / "basicmotions.npz")
+    X = np.concatenate([data["X_train"], data["X_test"]])
+    y = np.concatenate([data["y_train"], data["y_test"]])
     pipeline = make_pipeline(
         CumulantICA(algorithm=algorithm),
         EpochCumulantTransformer(standardize=True),
         StandardScaler(),
         LogisticRegression(),
     )
-    # The epochs are stored class by class.
-    with pytest.warns(AssumptionWarning, match="outlasts"):
-        scores = cross_val_score(pipeline, data["X_train"], data["y_train"], cv=4)
-    assert scores.mean() > least
+    folds = RepeatedStratifiedKFold(n_splits=4, n_repeats=5, random_state=0)
+    assert cross_val_score(pipeline, X, y, cv=folds).mean() > 0.85

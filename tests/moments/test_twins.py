@@ -15,6 +15,7 @@ from skcumulant._moments.fading import FadingRows, FadingState, fading_moments
 from skcumulant._moments.kernels import add_cut_sums, add_sums
 from skcumulant._moments.layout import Part, Scratch
 from skcumulant._moments.sliding import sliding_moments
+from skcumulant._moments.splines import Lookup, spline_counts, spline_values
 from skcumulant._moments.survey import survey
 from skcumulant._moments.tensor import Tensor
 from skcumulant._moments.windows import cut_moments
@@ -207,3 +208,17 @@ def test_polynomials(target, drawn, entries, settings):
     settings = {"window": "trailing", "nan_policy": "omit"} | settings
     transformer = BlockCumulantTransformer(entries=entries, **settings)
     assert_twins(target, lambda: transformer.fit_transform(drawn[0][:, 0].T).T)
+
+
+@given(arrays(series=[1]), st.sampled_from([3, 4, 258]))
+def test_splines(target, drawn, n_knots):
+    data, rng = drawn
+    knots = rng.normal(size=(len(data), n_knots)).cumsum(axis=1) / n_knots
+    weights = rng.random(data.shape[2])
+
+    def lookup():
+        return spline_values(knots, data[:, 0], Scratch())
+
+    for field in Lookup._fields:
+        assert_twins(target, lambda field=field: [getattr(lookup(), field)])
+    assert_twins(target, lambda: spline_counts(lookup().places, weights, n_knots))

@@ -50,6 +50,18 @@ def valid_calls():
             "coefficients": np.ones((2, 3)),
             "choices": np.ones((1, 1, 12)),
         },
+        "spline_values": {
+            "totals": np.zeros(12),
+            "slopes": np.zeros((2, 12)),
+            "places": np.zeros((2, 12)),
+            "knots": np.ones((2, 5)),
+            "data": data,
+        },
+        "spline_counts": {
+            "counts": np.zeros((2, 5)),
+            "places": data[:, 0] - 5,
+            "weights": np.ones(12),
+        },
         "largest_value": {"data": data},
     }
 
