@@ -9,6 +9,7 @@ from skcumulant import (
     CumulantSummary,
     EpochCumulantTransformer,
     LaggedCumulantEstimator,
+    MultiscaleCumulantTransformer,
     Polyspectrum,
 )
 
@@ -24,6 +25,8 @@ TRANSFORMERS = [
     BlockCumulantTransformer(block_size=5),
     BlockCumulantTransformer(block_size=5, window="trailing", entries="all"),
     EpochCumulantTransformer(orders=(2,)),
+    BlockCumulantTransformer(window="exponential", halflife=5),
+    MultiscaleCumulantTransformer(),
     CumulantICA(),
     CumulantICA(algorithm="jade"),
 ]
@@ -49,7 +52,9 @@ def expected_failures(estimator):
             ],
             "a row's features depend on its neighbours",
         )
-    if isinstance(estimator, CumulantEstimator | CumulantSummary):
+    if isinstance(
+        estimator, CumulantEstimator | CumulantSummary | MultiscaleCumulantTransformer
+    ):
         return {}
     signals = {"check_fit1d": "a signal may be a vector"}
     if isinstance(estimator, LaggedCumulantEstimator):

@@ -4,9 +4,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skcumulant import BlockCumulantTransformer, CumulantICA, EpochCumulantTransformer
+from skcumulant import (
+    BlockCumulantTransformer,
+    CumulantICA,
+    EpochCumulantTransformer,
+    MultiscaleCumulantTransformer,
+)
 
-BASES = [BlockCumulantTransformer, EpochCumulantTransformer, CumulantICA]
+BASES = [
+    BlockCumulantTransformer,
+    EpochCumulantTransformer,
+    MultiscaleCumulantTransformer,
+    CumulantICA,
+]
 
 
 @pytest.fixture

@@ -136,16 +136,27 @@ def evaluator(
         # Batches of windows have like counts, so a rounded range of them recurs.
         unit = _COUNTS_AT_ONCE if quantity == "cumulant" else 1
         counts = range(int(fewest) // unit * unit, (int(most) // unit + 1) * unit)
-        table = _for_range(pattern, method, quantity, counts, block_size)
+        table = _for_listed(pattern, method, quantity, counts, block_size)
         return table.with_coefficients(table.coefficients, m, counts.start)
-    distinct, choices = np.unique(m, return_inverse=True)
-    table = _for_counts(pattern, method, quantity, distinct.astype(float), block_size)
-    return table.with_coefficients(table.coefficients, choices.reshape(m.shape))
+    distinct = np.unique(m)
+    if len(distinct) <= _COUNTS_AT_ONCE:
+        table = _for_listed(
+            pattern, method, quantity, tuple(distinct.tolist()), block_size
+        )
+    else:
+        table = _for_counts(
+            pattern, method, quantity, distinct.astype(float), block_size
+        )
+    return table.with_coefficients(table.coefficients, distinct.searchsorted(m))
 
 
 @lru_cache(maxsize=64)
-def _for_range(
-    pattern: Pattern, method: str, quantity: str, counts: range, block_size: int | None
+def _for_listed(
+    pattern: Pattern,
+    method: str,
+    quantity: str,
+    counts: Sequence[float],
+    block_size: int | None,
 ) -> Evaluator:
     return _for_counts(pattern, method, quantity, np.array(counts, float), block_size)
 

@@ -53,10 +53,10 @@ class MultiscaleCumulantTransformer(EpochsMixin, Transformer):
     its second a curvature. The channel and each of those are described as a whole and
     in blocks, by their cumulants.
 
-    So that a linear model can use them, order 1 is the mean, order 2 the standard
-    deviation, and each higher order the ``arcsinh`` of the standardised cumulant: of
-    the skewness at order 3, and of the excess kurtosis at order 4. A block that is
-    flat, or too short for an order, gives 0.
+    So that a linear model can use them, order 1 is the mean, order 2 the fourth root of
+    the standard deviation, and each higher order the ``arcsinh`` of the standardised
+    cumulant: of the skewness at order 3, and of the excess kurtosis at order 4. A block
+    that is flat, or too short for an order, gives 0.
 
     Parameters
     ----------
@@ -95,11 +95,11 @@ class MultiscaleCumulantTransformer(EpochsMixin, Transformer):
     >>> from skcumulant import MultiscaleCumulantTransformer
     >>> epochs = [[0, 0, 0, 0, 1, 1, 1, 1], [0, 1, 0, 1, 0, 1, 0, 1]]
     >>> features = MultiscaleCumulantTransformer((2,), scales=(1,), n_blocks=(1,))
-    >>> features.set_output(transform="pandas").fit_transform(epochs).round(2).T
-                                       0     1
-    c2(x0) block=1/1                0.53  0.53
-    c2(diff1(x0) scale=1) block=1/1  0.35  0.99
-    c2(diff2(x0) scale=1) block=1/1  0.53  1.93
+    >>> features.fit_transform(epochs).round(2)
+    array([[0.86, 0.77, 0.86],
+           [0.86, 1.  , 1.18]])
+    >>> print(features.get_feature_names_out()[1])
+    c2(diff1(x0) scale=1) block=1/1
     """
 
     _fitted_by = "scales_"

@@ -13,16 +13,21 @@ import numpy as np
 from .._data.table import Table
 from .._engine.plan import Plan, plan_of
 from .._engine.spec import Spec
-from .._moments.layout import Scratch
+from .._moments.layout import Part, Scratch
+from .._moments.state import Moments
 from .._moments.windows import cut_moments, padded_windows
-from .._util.arrays import Array
+from .._util.arrays import Array, ceil_divide
 from .._util.cuts import Cuts, Which
 from .._util.threads import Threads
 from .places import without_padding
 from .windows import near_one_factors
 
-# Values of the derived signals in one batch: 2 MiB, which stay in cache.
-_BATCH = 1 << 18
+# Values of the derived signals in one batch: 8 MiB, which stay in cache.
+_BATCH = 1 << 20
+# Below so many features in all, threads cost more than they save.
+_FEATURES_FOR_THREADS = 1 << 15
+# With fewer series than this, NumPy's loops along them would be too short.
+_SIDE_BY_SIDE = 32
 # A standard deviation below this share of the epoch's range is only rounding. The sums
 # behind a smoothed signal round a thousand times more than one value does.
 _FLAT = 1e-12
@@ -53,48 +58,70 @@ def _blocks(lengths: Array, n_blocks: tuple[int, ...]) -> Cuts:
     return Cuts(np.hstack(starts), np.hstack(stops) - np.hstack(starts))
 
 
-def _moving_sums(running: Array, scale: int, margin: int) -> Array:
+def _running_sums(values: Array, margin: int, out: Array) -> Array:
+    """Sum (..., times) from ``margin`` + 1 samples before the start to as many after."""
+    n_times = values.shape[-1]
+    out[..., : margin + 1] = values[..., :1]
+    out[..., margin + 1 :][..., :n_times] = values
+    out[..., margin + 1 + n_times :] = values[..., -1:]
+    return np.cumsum(out, axis=-1, out=out)
+
+
+def _moving_sums(running: Array, scale: int, margin: int, out: Array) -> Array:
     """Return the sums of ``scale`` samples around the times -scale to n + scale."""
     first = margin - scale - scale // 2
     length = running.shape[-1] - 1 - 2 * margin + 2 * scale
-    return (
-        running[..., first + scale :][..., :length] - running[..., first:][..., :length]
-    )
+    later = running[..., first + scale :][..., :length]
+    return np.subtract(later, running[..., first:][..., :length], out=out[..., :length])
 
 
-def _running_sums(values: Array, margin: int) -> Array:
-    padded = np.pad(values, ((0, 0), (0, 0), (margin + 1, margin)), mode="edge")
-    return np.cumsum(padded, axis=-1, out=padded)
+class _Buffers(NamedTuple):
+    """Hands out work space (..., times), with the times first in memory or last."""
+
+    scratch: Scratch
+    times_first: bool
+
+    def __call__(self, name: str, *shape: int) -> Array:
+        if not self.times_first:
+            return self.scratch(name, shape, float)
+        return np.moveaxis(self.scratch(name, (shape[-1], *shape[:-1]), float), 0, -1)
 
 
-def _derive(epochs: Array, scales: tuple[int, ...], out: Array, *, omit: bool) -> None:
-    """Write the signals (signals, channels, epochs, times) of centred epochs.
+def _derive(
+    epochs: Array, scales: tuple[int, ...], buffers: _Buffers, *, omit: bool
+) -> Array:
+    """Return the signals (signals, channels, epochs, times) of centred epochs.
 
-    With ``omit``, a mean takes the samples that are present, and is missing if there
-    are none. Without, it is missing if any is.
+    Those at the scale s are s times too large. With ``omit``, a mean takes the samples
+    that are present, and is missing if there are none. Without, it is missing if any
+    is.
     """
-    out[0] = epochs
-    if not scales:
-        return
-    n_times = epochs.shape[-1]
+    *leading, n_times = epochs.shape
     margin = 2 * max(scales)
+    padded = (*leading, n_times + 2 * margin + 1)
+    signals = buffers("signals", len(signals_for(scales)), *epochs.shape)
+    signals[0] = epochs
     is_present = epochs == epochs
-    has_gaps = not is_present.all()
-    running = _running_sums(
-        np.where(is_present, epochs, 0) if has_gaps else epochs, margin
-    )
-    counts = _running_sums(is_present.astype(float), margin) if has_gaps else None
-    for scale, slope, curvature in zip(scales, out[1::2], out[2::2], strict=True):
-        means = _moving_sums(running, scale, margin)
-        if counts is None:
-            means /= scale
-        else:
-            n_present = _moving_sums(counts, scale, margin)
-            means /= np.where(n_present < (1 if omit else scale), np.nan, n_present)
-        before, now, after = (means[..., k * scale :][..., :n_times] for k in range(3))
+    counts = None
+    if not is_present.all():
+        epochs = np.where(is_present, epochs, 0)
+        counts = _running_sums(is_present, margin, buffers("counts", *padded))
+    running = _running_sums(epochs, margin, buffers("running", *padded))
+    work = buffers("moving", *padded)
+    for scale, slope, curvature in zip(
+        scales, signals[1::2], signals[2::2], strict=True
+    ):
+        sums = _moving_sums(running, scale, margin, work)
+        if counts is not None:
+            n_present = _moving_sums(counts, scale, margin, buffers("present", *padded))
+            sums *= scale / np.where(
+                n_present < (1 if omit else scale), np.nan, n_present
+            )
+        before, now, after = (sums[..., k * scale :][..., :n_times] for k in range(3))
         np.subtract(after, now, out=slope)
         np.subtract(before, now, out=curvature)
         curvature += slope
+    return signals
 
 
 @dataclass(frozen=True)
@@ -129,84 +156,105 @@ class MultiscaleExtractor:
                     out[which] = self._batch(data, cuts.lengths, scratch, omit=omit)
 
         n_series = n_channels * len(signals_for(self.scales))
-        batches = epochs.batches(_BATCH // n_series, _BATCH // out.shape[1])
-        threads.map(fill, batches)
+        max_epochs = _BATCH // 4 // out.shape[1]
+        if out.size > _FEATURES_FOR_THREADS:
+            max_epochs = min(max_epochs, ceil_divide(len(out), threads.n_threads))
+        threads.map(fill, epochs.batches(_BATCH // n_series, max_epochs))
         return out
-
-    @property
-    def _plan(self) -> Plan:
-        """That of one series. All are windows of one long column."""
-        orders = tuple(sorted({2, *self.orders}))
-        return plan_of(Spec(1, orders, "diagonal", n_marginals=0))
 
     def _batch(
         self, data: Array, lengths: Array, scratch: Scratch, *, omit: bool
     ) -> Array:
         """Return the features of (channels, epochs, times), each padded with its last."""
         n_channels, n_epochs, n_times = data.shape
+        # Many short epochs of one length are summed fastest side by side.
+        side_by_side = (
+            lengths.min() == n_times and n_channels * n_epochs >= _SIDE_BY_SIDE
+        )
+        buffers = _Buffers(scratch, times_first=side_by_side)
+
         # About its first value, an epoch's running sums keep their digits.
         firsts = (data == data).argmax(axis=-1, keepdims=True)
         levels = np.take_along_axis(data, firsts, axis=-1).astype(float)
-        centred = np.subtract(data, levels, dtype=float, order="C")
+        centred = np.subtract(
+            data, levels, out=buffers("centred", *data.shape), dtype=float
+        )
         # On a scale near 1, no power can overflow or underflow.
         half = near_one_factors(centred)
         centred *= half
         centred *= half
+        signals = _derive(centred, self.scales, buffers, omit=omit)
 
-        n_signals = len(signals_for(self.scales))
-        signals = scratch("signals", (n_signals, *centred.shape), float)
-        _derive(centred, self.scales, signals, omit=omit)
+        series = signals.reshape(-1, n_times)
         blocks = _blocks(lengths, self.n_blocks)
-        series = np.arange(n_signals * n_channels * n_epochs).reshape(-1, n_epochs, 1)
-        starts = series * n_times + blocks.starts
-        cuts = Cuts(
-            starts.ravel(), np.broadcast_to(blocks.lengths, starts.shape).ravel()
-        )
-        values = self._cumulants(
-            signals.reshape(1, -1, n_times), cuts, scratch, omit=omit
+        shape = (len(signals), n_channels, n_epochs, blocks.starts.shape[1])
+        if side_by_side:
+            state = self._moments(
+                series[:, None],
+                Cuts(blocks.starts[0], blocks.lengths[0]),
+                scratch,
+                omit=omit,
+            )
+        else:
+            starts = (
+                np.arange(len(series)).reshape(-1, n_epochs, 1) * n_times
+                + blocks.starts
+            )
+            cuts = Cuts(starts.ravel(), np.broadcast_to(blocks.lengths, shape).ravel())
+            state = self._moments(series[None], cuts, scratch, omit=omit)
+
+        scales = np.array([signal.scale for signal in signals_for(self.scales)])
+        scales = scales.reshape(-1, 1, 1, 1)
+        values = self._shapes(state, shape, _FLAT * scales)
+        for order in (1, 2):
+            values[order] /= scales * half
+            values[order] /= half
+        values[1][0] += levels
+        # Deviations differ by factors, and a few large ones would rule a linear model.
+        # A root does nearly as well as the logarithm, and takes a flat block too.
+        values[2] = np.sqrt(np.sqrt(values[2]))
+        # A block that holds only gaps shows nothing at all.
+        is_missing = (state.counts.reshape(shape) == 0) & (blocks.lengths > 0)
+        out = np.stack([values[order] for order in self.orders], axis=-1)
+        out[is_missing] = np.nan
+        return out.transpose(2, 1, 0, 3, 4).reshape(n_epochs, -1)
+
+    @property
+    def _plan(self) -> Plan:
+        orders = tuple(sorted({1, 2, *self.orders}))
+        return plan_of(Spec(1, orders, "diagonal", n_marginals=0))
+
+    def _moments(
+        self, series: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
+    ) -> Moments:
+        """Return the moments of all blocks, as the windows of one column."""
+        layout = self._plan.parts[0].layout
+        part = Part(layout, np.arange(len(series))[None])
+        (state,) = cut_moments([part], series, cuts, scratch, omit=omit)
+        return Moments(
+            layout,
+            state.centre.reshape(1, 1, -1),
+            state.sums.reshape(layout.size, 1, -1),
         )
 
-        shaped = {
-            n: each.reshape(n_signals, n_channels, n_epochs, -1)
-            for n, each in values.items()
-        }
-        for order in {1, 2} & shaped.keys():
-            shaped[order] /= half
-            shaped[order] /= half
-        if 1 in shaped:
-            shaped[1][0] += levels
-        out = np.empty(
-            (n_epochs, n_channels, n_signals, blocks.starts.shape[1], len(self.orders))
-        )
-        for at, order in enumerate(self.orders):
-            out[..., at] = shaped[order].transpose(2, 1, 0, 3)
-        return out.reshape(n_epochs, -1)
-
-    def _cumulants(
-        self, signals: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
+    def _shapes(
+        self, state: Moments, shape: tuple[int, ...], flat: Array
     ) -> dict[int, Array]:
-        """Return each window's mean, standard deviation and compressed higher orders."""
+        """Return each block's mean, standard deviation and compressed higher orders."""
         plan = self._plan
-        (state,) = cut_moments(plan.parts, signals, cuts, scratch, omit=omit)
         central = state.central()
-        counts = central.counts[0]
-        moments = [central._replace(counts=central.counts.astype(np.int64))]
-        # A block that is too short for an order shows nothing of it.
-        values = {
-            n: np.where(counts < n, 0, plan.evaluate(n, moments)[0])
-            for n in plan.spec.orders
-        }
-        deviations = np.sqrt(values[2].clip(min=0))
-        is_flat = deviations <= _FLAT
-        values[2] = np.where(is_flat, 0, deviations)
+        moments = [central._replace(counts=central.counts.astype(np.int32))]
+        values = {n: plan.evaluate(n, moments).reshape(shape) for n in plan.spec.orders}
+        counts = central.counts.reshape(shape)
+        for order, each in values.items():
+            # A block that is too short for an order shows nothing of it.
+            np.copyto(each, 0, where=counts < order)
+        deviations = np.sqrt(np.maximum(values[2], 0), out=values[2])
+        is_flat = deviations <= flat
+        deviations[is_flat] = 0
         inverse = 1 / np.where(is_flat, np.inf, deviations)
         for order in values.keys() - {1, 2}:
-            standardised = values[order]
             for _ in range(order):
-                standardised *= inverse
-            values[order] = np.arcsinh(standardised)
-        # But one that has only gaps shows nothing at all.
-        is_missing = (counts == 0) & (cuts.lengths > 0)
-        for each in values.values():
-            each[is_missing] = np.nan
+                values[order] *= inverse
+            np.arcsinh(values[order], out=values[order])
         return values
