@@ -1,11 +1,10 @@
 """Unbiased multivariate cumulants, with their variances, for scikit-learn."""
 
-import sys
-
 from . import algebra
 from ._displays import CumulantDisplay, PolyspectrumDisplay
 from ._estimators.complex import ComplexCumulantEstimator
-from ._estimators.gaussianity import gaussianity_test
+from ._estimators.estimate import Estimate
+from ._estimators.gaussianity import GaussianityResult, gaussianity_test
 from ._estimators.kstat import kstat, kstatvar
 from ._estimators.named import named_estimator
 from ._estimators.real import CumulantEstimator
@@ -15,6 +14,7 @@ from ._features.epoch import EpochCumulantTransformer
 from ._features.multiscale import MultiscaleCumulantTransformer
 from ._ica.estimator import CumulantICA
 from ._native.versions import show_versions
+from ._saving.upgrades import keep_old_modules
 from ._series.lagged import LaggedCumulantEstimator
 from ._series.polyspectrum import Polyspectrum
 from ._util.messages import AssumptionWarning
@@ -30,6 +30,8 @@ __all__ = [
     "CumulantICA",
     "CumulantSummary",
     "EpochCumulantTransformer",
+    "Estimate",
+    "GaussianityResult",
     "LaggedCumulantEstimator",
     "MultiscaleCumulantTransformer",
     "Polyspectrum",
@@ -42,8 +44,4 @@ __all__ = [
     "show_versions",
 ]
 
-# Saved pipelines that hold one of the functions, as a FunctionTransformer does, may
-# name it in these places.
-sys.modules[f"{__name__}._kstat"] = sys.modules[f"{__name__}._named"] = sys.modules[
-    __name__
-]
+keep_old_modules()

@@ -19,6 +19,7 @@ LAYERS = [
     {"_data"},
     {"_engine"},
     {"_diagnostics"},
+    {"_saving"},
     {"_estimators"},
     {"_features", "_ica", "_series"},
     {"_displays"},

@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import accumulate, pairwise
 from math import isnan
@@ -25,21 +25,25 @@ from .containers import as_table, check_shape, is_dask, unwrapped
 from .table import Table
 from .weights import as_weights
 
+# States that one task merges. More would make it wait, and fewer make more tasks.
 _FAN_IN = 4
 
 
+@dataclass(frozen=True)
 class _Opener:
     """Turns a computed piece into a table, in whichever process holds it."""
 
-    def __init__(
-        self, name: str, steps: tuple[Callable[[Table], Table], ...] = ()
-    ) -> None:
-        self.name, self.steps = name, steps
+    name: str
+    signed_weights: bool
+    steps: tuple[Callable[[Table], Table], ...] = ()
 
     def __call__(self, piece: Any, weights: Any = None) -> Table:
         table = as_table(piece, self.name, allow_epochs=True)
-        table = replace(table, weights=as_weights(weights, table.shape[0]))
-        return reduce(lambda table, step: step(table), self.steps, table)
+        weights = as_weights(weights, table.shape[0], signed=self.signed_weights)
+        table = replace(table, weights=weights)
+        for step in self.steps:
+            table = step(table)
+        return table
 
 
 @np.errstate(all="ignore")
@@ -120,13 +124,37 @@ def _edges(pieces: list[Any], lengths: list[float]) -> list[int]:
     return [0, *accumulate(map(int, lengths))]
 
 
+def _merged(states: list[Any], merge: Callable[[State, State], State]) -> Any:
+    """Merge delayed states in order, as a tree."""
+    while len(states) > 1:
+        states = [
+            _task(_merge, merge)(*states[at : at + _FAN_IN])
+            for at in range(0, len(states), _FAN_IN)
+        ]
+    return states[0]
+
+
+def reduce_pieces(
+    data: Any, step: Callable[[Any], State], merge: Callable[[State, State], State]
+) -> State:
+    """Take a step on each piece as it is, labels and all, and merge the results."""
+    pieces, _ = _pieces_of(data)
+    return _merged([_task(step)(piece) for piece in pieces], merge).compute()
+
+
 class DaskChunks(Chunks):
     """A Dask collection, whose rows stay where they are computed."""
 
     is_lazy = True
 
     def __init__(
-        self, data: Any, name: str, sample_weight: Any, *, allow_epochs: bool
+        self,
+        data: Any,
+        name: str,
+        sample_weight: Any,
+        *,
+        allow_epochs: bool,
+        signed_weights: bool,
     ) -> None:
         if isinstance(data, da.Array):
             if any(map(isnan, data.shape[1:])):
@@ -141,13 +169,13 @@ class DaskChunks(Chunks):
             columns = [pd.Series(dtype=dtype) for dtype in data.dtypes]
             header = pd.concat(columns, axis=1).set_axis(data.columns, axis=1)
         self.table = as_table(header, name, allow_epochs=allow_epochs)
-        self._open = _Opener(f"a chunk of {name}")
+        self._open = _Opener(f"a chunk of {name}", signed_weights)
         self._pieces, self._lengths = _pieces_of(data)
         self._weights = self._cut(data, sample_weight)
 
     def through(self, prepare: Callable[[Table], Table]) -> "DaskChunks":
         new = copy(self)
-        new._open = _Opener(self._open.name, (*self._open.steps, prepare))
+        new._open = replace(self._open, steps=(*self._open.steps, prepare))
         new.table = prepare(self.table)
         n_rows = self.shape[0]
         if len(new.table.shape) < len(self.shape):
@@ -172,15 +200,10 @@ class DaskChunks(Chunks):
             states.append(take_step(before, *piece))
             if carry:
                 before = _task(_carry, self._open, carry)(before, *piece)
-        while len(states) > 1:
-            states = [
-                _task(_merge, merge)(*states[at : at + _FAN_IN])
-                for at in range(0, len(states), _FAN_IN)
-            ]
         if threads.verbose:
             print(title, file=sys.stderr)
         with ProgressBar(out=sys.stderr) if threads.verbose else nullcontext():
-            return states[0].compute()
+            return _merged(states, merge).compute()
 
     def _cut(self, data: Any, sample_weight: Any) -> list[Any]:
         """Cut the weights as the rows are cut."""
@@ -189,7 +212,9 @@ class DaskChunks(Chunks):
         sample_weight = unwrapped(sample_weight)
         if not is_dask(sample_weight) or not sample_weight.ndim:
             edges = self.edges()
-            counts = as_weights(sample_weight, edges[-1])
+            counts = as_weights(
+                sample_weight, edges[-1], signed=self._open.signed_weights
+            )
             assert counts is not None
             self._check_order(not _shuffles(self._pieces) or not np.ndim(sample_weight))
             return [_task(_same, counts[a:b])() for a, b in pairwise(edges)]

@@ -64,6 +64,7 @@ def as_chunks(
     allow_epochs: bool = False,
     allow_vector: bool = False,
     sample_weight: Any = None,
+    signed_weights: bool = False,
 ) -> Chunks:
     """Check the shape and types of any supported input.
 
@@ -76,12 +77,16 @@ def as_chunks(
         from .dask_chunks import DaskChunks
 
         chunks: Chunks = DaskChunks(
-            data, name, sample_weight, allow_epochs=allow_epochs
+            data,
+            name,
+            sample_weight,
+            allow_epochs=allow_epochs,
+            signed_weights=signed_weights,
         )
     else:
         chunks = LocalChunks(as_table(X, name, allow_epochs=allow_epochs))
         if sample_weight is not None:
-            weights = as_weights(sample_weight, chunks.shape[0])
+            weights = as_weights(sample_weight, chunks.shape[0], signed=signed_weights)
             chunks.table = replace(chunks.table, weights=weights)
     if labels := coordinates(X):
         chunks.table = replace(chunks.table, coordinates=labels)

@@ -1,7 +1,7 @@
 """Tables that hold several series: which rows belong to which, and in what order."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,37 @@ from .containers import (
 )
 
 
+class _Factors(NamedTuple):
+    #: For each row, the number of its group.
+    codes: Array
+    #: For each group, its label; a tuple if there are several columns of labels.
+    labels: list[Any]
+
+
+def _factorised(columns: list[Any]) -> _Factors:
+    import pandas as pd
+
+    codes = np.zeros(0, np.intp)
+    labels: list[tuple[Any, ...]] = []
+    for at, column in enumerate(columns):
+        own_codes, distinct = pd.factorize(column)
+        if own_codes.min(initial=0) < 0:
+            raise ValueError(
+                f"The label that group_by names is missing in row {own_codes.argmin()}. "
+                "Drop such rows, or give them a label."
+            )
+        own = list(distinct) if distinct.dtype.kind in "mM" else distinct.tolist()
+        if at == 0:
+            codes = own_codes
+            labels = [(label,) for label in own]
+        else:
+            codes, pairs = pd.factorize(codes * len(own) + own_codes)
+            labels = [
+                (*labels[pair // len(own)], own[pair % len(own)]) for pair in pairs
+            ]
+    return _Factors(codes, labels if columns[1:] else [label for (label,) in labels])
+
+
 @dataclass(frozen=True, eq=False)
 class Groups:
     """The rows of each series."""
@@ -31,18 +62,11 @@ class Groups:
     @classmethod
     def from_labels(cls, labels: list[Any]) -> "Groups":
         """Group rows that agree in all of some columns of labels."""
-        import pandas as pd
+        return cls.from_codes(_factorised(labels).codes)
 
-        codes = None
-        for column in labels:
-            new, known = pd.factorize(column)
-            if (new < 0).any():
-                raise ValueError(
-                    f"The label that group_by names is missing in row {new.argmin()}. "
-                    "Drop such rows, or give them a label."
-                )
-            codes = new if codes is None else pd.factorize(codes * len(known) + new)[0]
-        assert codes is not None
+    @classmethod
+    def from_codes(cls, codes: Array) -> "Groups":
+        """Group rows by their numbers, which leave none out."""
         edges = np.r_[0, np.bincount(codes).cumsum()]
         if (codes[1:] >= codes[:-1]).all():
             return cls(edges)
@@ -67,6 +91,12 @@ class Split:
     labels: list[Any]
     #: The labels along the columns of an xarray.
     coordinates: list[Any] | None = None
+
+
+def labelled_groups(columns: list[Any]) -> tuple[Groups, list[Any]]:
+    """Return the groups of some columns of labels, and the label of each."""
+    codes, labels = _factorised(columns)
+    return Groups.from_codes(codes), labels
 
 
 def check_keys(group_by: Any) -> tuple[str | int, ...]:
@@ -105,6 +135,14 @@ def require_known_order(X: Any, keys: tuple[str | int, ...]) -> None:
             "group and then by time, as in sort_values(['subject', 'time']), or pass "
             "X.compute() in the order of time."
         )
+
+
+def without_rows(X: Any) -> Any:
+    """Return an empty frame or array with the columns of a Dask collection."""
+    if is_instance(X, "dask.array", "Array"):
+        check_shape(X.shape, "X")
+        return np.empty((0, X.shape[1]), X.dtype)
+    return X._meta
 
 
 def split(X: Any, keys: tuple[str | int, ...]) -> Split:

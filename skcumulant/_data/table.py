@@ -72,7 +72,7 @@ class Table:
         weights = (
             None if self.weights is None else self.weights[None, rows].astype(float)
         )
-        kept = np.ones(data.shape[1], bool) if weights is None else weights[0] > 0
+        kept = np.ones(data.shape[1], bool) if weights is None else weights[0] != 0
         if self.omit is not None and (missing := np.isnan(data)).any():
             kept &= ~missing[list(self.omit)].any(axis=0)
             if len(self.omit) < len(data):
@@ -145,7 +145,22 @@ class Table:
 
     def reordered(self, order: Array) -> "Table":
         """Return the table whose rows are these."""
-        return replace(self, read=lambda rows: self.read(order[rows]))
+        weights = None if self.weights is None else self.weights[order]
+        return replace(self, read=lambda rows: self.read(order[rows]), weights=weights)
+
+    def within(self, start: int, stop: int) -> "Table":
+        """Return the table of some consecutive rows."""
+
+        def read(rows: slice | Array) -> Array:
+            if not isinstance(rows, slice):
+                return self.read(start + rows)
+            first, end, _ = rows.indices(stop - start)
+            return self.read(slice(start + first, start + end))
+
+        weights = None if self.weights is None else self.weights[start:stop]
+        return replace(
+            self, read=read, shape=(int(stop - start), *self.shape[1:]), weights=weights
+        )
 
     def check_policy(self, nan_policy: str, threads: Threads | None = None) -> bool:
         """Run ``check_values`` as a ``nan_policy`` of all three choices asks."""

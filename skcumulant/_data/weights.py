@@ -9,8 +9,10 @@ from .columns import as_numbers
 from .containers import as_array
 
 
-def as_weights(sample_weight: Any, n_rows: int) -> Array | None:
-    """Return one weight for each row, or None if there are none."""
+def as_weights(
+    sample_weight: Any, n_rows: int, *, signed: bool = False
+) -> Array | None:
+    """Return one weight for each row, or None. They may be negative if ``signed``."""
     if sample_weight is None:
         return None
     given = as_array(sample_weight, "sample_weight")
@@ -22,13 +24,16 @@ def as_weights(sample_weight: Any, n_rows: int) -> Array | None:
             f"sample_weight has the shape {weights.shape}. Give one count for each of "
             f"the {n_rows} rows of X."
         )
-    if (
-        weights.dtype.kind == "c"
-        or np.ma.is_masked(given)
-        or (n_rows and not 0 <= weights.min() <= weights.max() < np.inf)
-    ):
+    is_real = weights.dtype.kind != "c" and not np.ma.is_masked(given)
+    if not (is_real and np.isfinite(weights).all()):
         raise ValueError(
-            "Every weight in sample_weight must be present, real, finite and not "
-            "negative. Give a row that is not to count the weight zero."
+            "Every weight in sample_weight must be present, real and finite. Give a "
+            "row that is not to count the weight zero."
+        )
+    if not signed and weights.min(initial=0) < 0:
+        raise ValueError(
+            "sample_weight counts how often each row occurred, so every weight must be "
+            "finite and not negative. For the signed weights of a simulation, use "
+            "CumulantSummary(weights='importance')."
         )
     return weights

@@ -24,6 +24,9 @@ _SEARCH_FREEDOMS = 2.5
 # Offsets dominate if they hold half the variance in one direction. One slow source does
 # that too, so they must also hold this share in a second direction.
 _SECOND_OFFSET_SHARE = 0.1
+# Channels in other units: this much smaller than the next, and than the largest.
+_UNITS_GAP = 10.0
+_FAINT = 100.0
 # The means of shorter epochs hold much of the variance in any case.
 _SHORTEST_EPOCH = 16
 
@@ -132,8 +135,12 @@ def check_orientation(shape: tuple[Any, ...], n_components: float | str | None) 
 def check_scales(variances: Array, backward: Array, labels: Labels) -> bool:
     """Warn if a reduction lost channels for their units, and tell whether it did."""
     kept = (np.abs(backward) ** 2).sum(axis=1)
-    # Less than half of the channel is kept, and it is 100 times smaller than another.
-    is_lost = (kept < 0.5 * variances) & (variances < 1e-4 * variances.max())
+    # Other units show as a gap between the channels' sizes. Channels that only shade
+    # into faint ones, as the pixels at a picture's edge do, are rightly left out.
+    sizes = np.unique(variances[variances > 0])
+    below_gap = sizes[:-1][sizes[1:] > _UNITS_GAP**2 * sizes[:-1]].max(initial=0)
+    is_faint = (variances <= below_gap) & (variances < variances.max() / _FAINT**2)
+    is_lost = is_faint & (kept < 0.5 * variances)
     if is_lost.any():
         warn(
             f"The channels' scales differ by a factor of "

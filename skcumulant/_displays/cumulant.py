@@ -6,8 +6,8 @@ import numpy as np
 
 from .._estimators.complex import ComplexCumulantEstimator
 from .._estimators.real import CumulantEstimator
-from .._estimators.saving import PublicName
 from .._estimators.summary import CumulantSummary
+from .._saving.public_name import PublicName
 from .._series.lagged import LaggedCumulantEstimator
 from .._util.parameters import check_choice, check_integer
 from .common import axes_or_new, fitted

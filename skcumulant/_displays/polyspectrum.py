@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.saving import PublicName
+from .._saving.public_name import PublicName
 from .._series.polyspectrum import Polyspectrum
 from .._util.arrays import Array
 from .._util.messages import import_extra

@@ -1,10 +1,11 @@
 """All that is kept of the rows seen so far, and the cumulants that follow from it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from itertools import islice
 from math import isnan
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,19 +16,37 @@ from .._moments.kernels import TILE
 from .._moments.layout import Scratch
 from .._moments.state import Central, Moments, central_forms
 from .._moments.windows import window_moments
-from .._util.arrays import Array, added, spans
+from .._util.arrays import Array, ceil_divide, spans
 from .._util.threads import Threads
 from .blocks import Average, BlockCutter, Blocks
 from .evaluator import MANY_ROWS
-from .evidence import Evidence, collect
-from .gather import gather, is_dealt
+from .gather import CountRuns, gather, is_dealt
 from .plan import Key, Plan, plan_of
+from .profile import profile_spec, profiled_columns, profiled_table, weight_sums
 from .ranges import OutOfRange
 from .runs import count_runs, overlay, run_starts
 from .spec import Spec
 
 #: Values (entries, windows) for each order, or under other names.
 Cumulants = dict[Key, Array]
+# From so many rows on, keeping every column's sums in runs costs a wide table little.
+_LONG_TABLE = 2048
+
+
+class Place(NamedTuple):
+    """The rows before some chunks, and in all of them; 0 if those are not known."""
+
+    n_before: float
+    n_new: float
+
+    def n_elsewhere(self, table: Table) -> float:
+        """Return the rows of the sample that are not in one of the chunks."""
+        n_others = max(0, self.n_new - table.shape[0]) if table.is_plain else 0
+        return self.n_before + n_others
+
+
+def _constant(n_runs: int, n_observations: float) -> int:
+    return n_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +70,13 @@ class Accumulator:
     is_dealt: bool = False
     #: The importance weight that counts as 1 in the sums.
     unit: float = 0.0
-    evidence: Evidence = field(default_factory=dict)
+    #: With importance weights, the sums of their squares, like ``sizes``.
+    squares: Array | None = None
+    #: The same rows with each chain as one run, if they came as chains.
+    chains: "Accumulator | None" = None
+    #: For the checks; see ``profile.py``.
+    profile: "Accumulator | None" = None
+    weight_sums: Array | None = None
 
     @classmethod
     def empty(cls, spec: Spec) -> "Accumulator":
@@ -72,15 +97,40 @@ class Accumulator:
             return self.sizes.sum(axis=1) + (~np.isnan(self.waiting)).sum(axis=1)
         return self.sizes.sum(axis=1) + self.waiting.shape[1]
 
+    @property
+    def n_runs(self) -> int:
+        """The runs that the rows lie in."""
+        return self.sizes.shape[1]
+
+    @property
+    def run_sizes(self) -> Array:
+        """What each run adds to the variance of a mean, if its rows are independent."""
+        if self.squares is None:
+            return self.sizes
+        # A square that has underflowed still belongs to some rows.
+        return np.where(self.sizes > 0, np.maximum(self.squares, 1e-300), 0)
+
+    @property
+    def has_positive_weight(self) -> bool:
+        """Whether the weights have a positive sum. Only importance weights may not."""
+        if self.squares is None:
+            return True
+        return not (self.moments[0].counts.sum(axis=1) <= 0).any()
+
+    @property
+    def has_enough(self) -> bool:
+        """Whether there are enough rows for a result."""
+        return (
+            bool(self.n_seen.min() >= self.plan.min_rows) and self.has_positive_weight
+        )
+
     def extended(self, chunks: Chunks, threads: Threads) -> "Accumulator":
         """Add rows, or refuse their values."""
         if not self.spec.is_complex:
             require_real(chunks.table, "ComplexCumulantEstimator")
-        blank = Accumulator(self.plan, [], np.zeros((1, 0)), self.waiting[:, :0])
-        n_new = count_samples(chunks.shape)
-        n_before = self.sizes.sum(axis=1).max()
+        blank = self.blank()
         new = chunks.reduce(
-            partial(blank._of_table, n_before, 0 if isnan(n_new) else n_new),
+            partial(blank._from_table, self.place_for(chunks)),
             Accumulator.followed_by,
             threads,
             title=f"Moments of {chunks.table.name}",
@@ -88,6 +138,15 @@ class Accumulator:
             carry=blank._waiting_after if self.spec.block_size else None,
         )
         return self.followed_by(new)
+
+    def place_for(self, chunks: Chunks) -> Place:
+        """Return where some chunks would lie in the sample, after these rows."""
+        n_new = count_samples(chunks.shape)
+        return Place(self.sizes.sum(axis=1).max(), 0 if isnan(n_new) else n_new)
+
+    def blank(self) -> "Accumulator":
+        """Return the accumulator of no rows, with the same plan."""
+        return Accumulator(self.plan, [], np.zeros((1, 0)), self.waiting[:, :0])
 
     def merged(self, other: "Accumulator", threads: Threads) -> "Accumulator":
         """Pool with another shard. The waiting rows of both may fill one more block."""
@@ -100,43 +159,111 @@ class Accumulator:
 
     def followed_by(self, other: "Accumulator") -> "Accumulator":
         """Append an accumulator that started with this one's waiting rows."""
-        evidence = added(self.evidence, other.evidence)
-        if not (self.moments and other.moments):
-            full = self if self.moments else other
-            return replace(full, waiting=other.waiting, evidence=evidence)
-        unit, n_sizes = (
-            max(self.unit, other.unit),
-            max(len(self.sizes), len(other.sizes)),
+        if self.moments and other.moments:
+            joined = self._joined_runs(other)
+        else:
+            joined = self if self.moments else other
+            if not (self.profile or self.weight_sums is not None or self.moments):
+                return other
+        sums = [
+            each.weight_sums for each in (self, other) if each.weight_sums is not None
+        ]
+        profiles = [each.profile for each in (self, other) if each.profile]
+        return replace(
+            joined,
+            waiting=other.waiting,
+            profile=reduce(Accumulator.followed_by, profiles) if profiles else None,
+            weight_sums=np.sum(sums, axis=0) if sums else None,
         )
-        sizes = np.hstack(
-            [a.sizes.repeat(n_sizes // len(a.sizes), 0) for a in (self, other)]
-        )
-        moments = [*map(Moments.followed_by, self._in_unit(unit), other._in_unit(unit))]
-        starts, is_random = [0], self.is_dealt or other.is_dealt
-        if is_random:
-            lengths = self.sizes.shape[1], other.sizes.shape[1]
-            order, starts = overlay(self.spec.n_runs, *lengths, int(sizes.sum()))
-            sizes, moments = sizes[:, order], [state.take(order) for state in moments]
-        elif self.spec.has_runs:
-            starts = run_starts(self.spec.n_runs, sizes.max(axis=0).tolist())
-        return Accumulator(
+
+    def _joined_runs(
+        self, other: "Accumulator", *, keeps_apart: bool = False
+    ) -> "Accumulator":
+        """Put the runs of two accumulators in a row, and join some if they are many."""
+        unit = max(self.unit, other.unit)
+        first = self._in_unit(unit)
+        second = other._in_unit(unit)
+        n_sizes = max(len(first.sizes), len(second.sizes))
+
+        def in_a_row(arrays: list[Array]) -> Array:
+            return np.hstack([each.repeat(n_sizes // len(each), 0) for each in arrays])
+
+        squares = None
+        if self.spec.weights == "importance":
+            squares = in_a_row([first._known_squares(), second._known_squares()])
+        chains = None
+        if self.chains or other.chains:
+            chains = self._as_chains()._joined_runs(
+                other._as_chains(), keeps_apart=True
+            )
+        row = Accumulator(
             self.plan,
-            [state.regrouped(starts) for state in moments],
-            np.add.reduceat(sizes, starts, axis=1),
+            [*map(Moments.followed_by, first.moments, second.moments)],
+            in_a_row([first.sizes, second.sizes]),
             other.waiting,
-            Average.joined(self.blocks, other.blocks),
-            Average.joined(self.block_means, other.block_means),
-            is_random,
-            unit,
-            evidence,
+            blocks=Average.joined(self.blocks, other.blocks),
+            block_means=Average.joined(self.block_means, other.block_means),
+            is_dealt=self.is_dealt or other.is_dealt,
+            unit=unit,
+            squares=squares,
+            chains=chains,
+        )
+        if not self.spec.has_runs:
+            return row.regrouped([0])
+        n_runs = self.spec.n_runs
+        if keeps_apart and row.n_runs <= n_runs:
+            return row
+        if row.is_dealt:
+            order, starts = overlay(
+                n_runs, self.n_runs, other.n_runs, int(row.sizes.sum())
+            )
+            return row._reordered(order).regrouped(starts)
+        return row.regrouped(run_starts(n_runs, row.run_sizes.max(axis=0).tolist()))
+
+    def regrouped(self, starts: list[int]) -> "Accumulator":
+        """Pool the neighbouring runs from each start up to the next."""
+        squares = self.squares
+        return replace(
+            self,
+            moments=[state.regrouped(starts) for state in self.moments],
+            sizes=np.add.reduceat(self.sizes, starts, axis=1),
+            squares=None
+            if squares is None
+            else np.add.reduceat(squares, starts, axis=1),
         )
 
-    def _in_unit(self, unit: float) -> list[Moments]:
-        if unit == self.unit:
-            return self.moments
-        return [replace(m, sums=m.sums * (self.unit / unit)) for m in self.moments]
+    def _reordered(self, order: Array) -> "Accumulator":
+        return replace(
+            self,
+            moments=[state.take(order) for state in self.moments],
+            sizes=self.sizes[:, order],
+            squares=None if self.squares is None else self.squares[:, order],
+        )
 
-    def of_columns(self, order: int) -> "Accumulator":
+    def _as_chains(self) -> "Accumulator":
+        """Return the chains. Rows that came as none count as one."""
+        return self.chains or self.regrouped([0])
+
+    def _known_squares(self) -> Array:
+        """Return ``squares``. Runs that lack them are taken to have equal weights."""
+        if self.squares is not None:
+            return self.squares
+        totals = self.moments[0].counts[: len(self.sizes)]
+        return totals**2 / np.maximum(self.sizes, 1)
+
+    def _in_unit(self, unit: float) -> "Accumulator":
+        if unit == self.unit:
+            return self
+        factor = self.unit / unit
+        return replace(
+            self,
+            moments=[
+                replace(state, sums=state.sums * factor) for state in self.moments
+            ],
+            squares=None if self.squares is None else self.squares * factor**2,
+        )
+
+    def own_columns(self, order: int) -> "Accumulator":
         """Return the accumulator of each column's own cumulants, up to an order."""
         orders = tuple(range(1, order + 1))
         plan = plan_of(
@@ -144,7 +271,14 @@ class Accumulator:
         )
         (box,) = [part.layout for part in plan.parts]
         assert isinstance(box, Box)
-        return replace(self, plan=plan, moments=[self.moments[0].of_columns(box)])
+        return replace(self, plan=plan, moments=[self.moments[0].own_columns(box)])
+
+    def column_runs(self) -> "Accumulator | None":
+        """Return columns' own sums in runs: those of all columns, or else the profile."""
+        if not self.spec.has_runs:
+            return self.profile
+        has_fourth = max(self.spec.orders) >= 4 and isinstance(self.spec.entries, str)
+        return self.own_columns(4 if has_fourth and not self.spec.is_complex else 2)
 
     def _rows_of(self, table: Table) -> Table:
         return replace(table.as_rows(), omit=self.spec.omit)
@@ -161,33 +295,35 @@ class Accumulator:
             pass
         return cutter.waiting
 
-    def _of_table(
-        self,
-        n_before: float,
-        n_new: int,
-        table: Table,
-        threads: Threads,
-        waiting: Array,
+    def _from_table(
+        self, place: "Place", table: Table, threads: Threads, waiting: Array
     ) -> "Accumulator":
-        """Accumulate one chunk of ``n_new`` rows, which follow ``n_before`` others."""
-        table, unit = self._rows_of(table), 0.0
+        """Accumulate one chunk."""
+        n_chains = (
+            table.shape[0]
+            if len(table.shape) == 3 and self.spec.weights != "repeats"
+            else 0
+        )
+        table = self._rows_of(table)
+        unit = 0.0
         if self.spec.weights == "importance":
             weights = table.weights
-            unit = 1.0 if weights is None else float(weights.max(initial=0))
+            unit = 1.0 if weights is None else float(np.abs(weights).max(initial=0))
             if weights is not None and unit:
                 table = replace(table, weights=weights / np.float64(unit))
         try:
             if self.spec.block_size:
                 cutter = self._cutter(waiting)
                 new = self._with_blocks(cutter.cut_all(table), threads)
-                new = replace(new, waiting=cutter.waiting)
+                new = replace(
+                    new,
+                    waiting=cutter.waiting,
+                    profile=self._profile(table, place, threads),
+                )
+            elif self.spec.has_runs:
+                new = replace(self, unit=unit)._in_runs(table, place, n_chains, threads)
             else:
-                n_others = max(0, n_new - table.shape[0]) if table.is_plain else 0
-                n_runs = self.spec.n_runs if self.spec.has_runs else 1
-                runs_for = partial(count_runs, n_runs, n_elsewhere=n_before + n_others)
-                moments, sizes = gather(self.plan, table, runs_for, threads)
-                is_random = is_dealt(self.spec, table)
-                new = replace(self, moments=moments, sizes=sizes, is_dealt=is_random)
+                new = self._in_one_run(table, place, threads)
         except OutOfRange:
             table.check_policy(self.spec.nan_policy)
             raise
@@ -195,16 +331,126 @@ class Accumulator:
         shown = [new.waiting, *(state.means for state in new.moments)]
         if not all(np.isfinite(values).all() for values in shown):
             table.check_policy(self.spec.nan_policy)
-        return replace(new, unit=unit, evidence=collect(self.plan, table))
+        sums = weight_sums(table, self.spec)
+        return new if sums is None else replace(new, weight_sums=sums)
+
+    def _in_runs(
+        self, table: Table, place: "Place", n_chains: int, threads: Threads
+    ) -> "Accumulator":
+        """Gather a table in runs, which end where its chains do."""
+        spec = self.spec
+        is_random = is_dealt(spec, table)
+        # Later weights may outweigh all earlier ones, or be nothing beside them.
+        n_elsewhere = 0 if spec.weights == "importance" else place.n_elsewhere(table)
+        runs_for: CountRuns = partial(count_runs, spec.n_runs, n_elsewhere=n_elsewhere)
+        in_chain = 0
+        if 0 < n_chains <= spec.n_runs and table.shape[0] and not is_random:
+            in_chain = min(
+                ceil_divide(runs_for(table.shape[0]), n_chains),
+                table.shape[0] // n_chains,
+            )
+            runs_for = partial(_constant, in_chain * n_chains)
+        moments, sizes, squares = gather(self.plan, table, runs_for, threads)
+        if spec.weights != "importance":
+            squares = None
+        elif squares is None:
+            squares = sizes
+        new = replace(
+            self, moments=moments, sizes=sizes, squares=squares, is_dealt=is_random
+        )
+        if not in_chain:
+            return new
+        return replace(new, chains=new.regrouped([*range(0, new.n_runs, in_chain)]))
+
+    def _in_one_run(
+        self, table: Table, place: "Place", threads: Threads
+    ) -> "Accumulator":
+        """Gather a table, and its profile from the same pass if that holds its sums."""
+        spec = self.spec
+        wanted = profile_spec(spec)
+        if (
+            wanted
+            and table.weights is None
+            and table.shape[0]
+            and self._holds_profile(wanted, table)
+        ):
+            runs_for = partial(
+                count_runs, wanted.n_runs, n_elsewhere=place.n_elsewhere(table)
+            )
+            runs = gather(self.plan, table, runs_for, threads)
+            (state,) = runs.moments
+            columns = profiled_columns(spec)
+            own = Moments(
+                state.layout, state.centre[:, columns], state.sums[:, columns]
+            )
+            sizes = runs.sizes if len(runs.sizes) == 1 else runs.sizes[columns]
+            profile = Accumulator(plan_of(wanted), [own], sizes, self.waiting[columns])
+            moments = [state.regrouped([0])]
+            return replace(
+                self,
+                moments=moments,
+                sizes=runs.sizes.sum(axis=1, keepdims=True),
+                profile=profile,
+            )
+        moments, sizes, _ = gather(self.plan, table, partial(_constant, 1), threads)
+        return replace(
+            self,
+            moments=moments,
+            sizes=sizes,
+            profile=self._profile(table, place, threads),
+        )
+
+    def _holds_profile(self, wanted: Spec, table: Table) -> bool:
+        """Tell whether the plan has just the profile's sums, and runs cost it little."""
+        own, *others = self.plan.parts
+        (needed,) = plan_of(wanted).parts
+        if (
+            others
+            or not isinstance(own.layout, Box)
+            or self.spec.is_complex
+            or table.omit is not None
+        ):
+            return False
+        is_cheap = (
+            wanted.n_columns == self.spec.n_columns or table.shape[0] > _LONG_TABLE
+        )
+        return (
+            own.layout.size == needed.layout.size
+            and is_cheap
+            and not self.spec.independent_rows
+        )
+
+    def _profile(
+        self, table: Table, place: "Place", threads: Threads
+    ) -> "Accumulator | None":
+        wanted = profile_spec(self.spec)
+        if not wanted or not table.shape[0]:
+            return None
+        # The rows of a histogram are bins, which are not neighbours in time.
+        has_no_order = self.spec.independent_rows or table.is_histogram
+        n_runs = 1 if has_no_order else wanted.n_runs
+        runs_for = partial(count_runs, n_runs, n_elsewhere=place.n_elsewhere(table))
+        plan = plan_of(wanted)
+        quiet = Threads(threads.n_threads)
+        moments, sizes, _ = gather(
+            plan, profiled_table(table, self.spec), runs_for, quiet
+        )
+        return Accumulator(
+            plan,
+            moments,
+            sizes,
+            self.waiting[: wanted.n_columns, :0],
+            is_dealt=has_no_order,
+        )
 
     def _with_blocks(self, pieces: Iterator[Blocks], threads: Threads) -> "Accumulator":
         total = self
         while batch := list(islice(pieces, threads.n_threads)):
-            for new in threads.map(partial(self._of_blocks, threads), batch):
+            for new in threads.map(partial(self._from_blocks, threads), batch):
                 total = total.followed_by(new)
         return total
 
-    def _of_blocks(self, threads: Threads, blocks: Blocks) -> "Accumulator":
+    def _from_blocks(self, threads: Threads, blocks: Blocks) -> "Accumulator":
         rows, counts = blocks
         n_columns, n_blocks, size = rows.shape
         plan, scratch = self.plan.of_block, Scratch()
@@ -216,7 +462,7 @@ class Accumulator:
             moments = central_forms(window_moments(plan.parts, rows[:, span], scratch))
             repeats = None if counts is None else counts[:, span]
             for key, average in averages.items():
-                new = Average.of(plan.evaluate(key, moments), repeats)
+                new = Average.from_estimates(plan.evaluate(key, moments), repeats)
                 averages[key] = Average.joined(average, new)
         weights, sizes = None, np.full((1, 1), float(n_blocks * size))
         if counts is not None:
@@ -243,7 +489,7 @@ class Accumulator:
     @cached_property
     def whole(self) -> list[Central]:
         """The moments of all rows."""
-        return self.central(np.ones((self.sizes.shape[1], 1)))
+        return self.central(np.ones((self.n_runs, 1)))
 
     @cached_property
     def mean(self) -> Array:

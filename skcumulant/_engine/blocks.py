@@ -28,7 +28,7 @@ class Average:
         return Part(layout, np.arange(n_entries)[None])
 
     @classmethod
-    def of(cls, estimates: Array, counts: Array | None = None) -> "Average":
+    def from_estimates(cls, estimates: Array, counts: Array | None = None) -> "Average":
         """Sum up estimates (entries, blocks), each as often as ``counts`` says."""
         part = cls.part(len(estimates), is_complex=np.iscomplexobj(estimates))
         weights = None if counts is None else counts[:, None]

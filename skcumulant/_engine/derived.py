@@ -16,10 +16,10 @@ def standardise(values: Array, variables: Array, spread: Array) -> Array:
     return values
 
 
-def unskewed(t: Array, lean: Array | float) -> Array:
-    """Straighten the t-statistic of a mean whose skewness is ``lean``.
+def unskewed(t: Array, skewness: Array | float) -> Array:
+    """Straighten the t-statistic of a mean whose skewness is ``skewness``.
 
     This is Hall's transformation (J. R. Stat. Soc. B 54, 1992), less its constant term
-    ``lean / 6``.
+    ``skewness / 6``.
     """
-    return t * (1 + lean * t / 3 + (lean * t) ** 2 / 27)
+    return t * (1 + skewness * t / 3 + (skewness * t) ** 2 / 27)

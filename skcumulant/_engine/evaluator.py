@@ -66,7 +66,10 @@ class Evaluator:
     def at_zero_means(self) -> "Evaluator":
         """Return the evaluator for moments about zero, if the formula needs no mean."""
         kept = [at for at, term in enumerate(self.terms) if min(map(len, term)) > 1]
-        return Evaluator([self.terms[at] for at in kept], self.coefficients[kept])
+        fewer = Evaluator([self.terms[at] for at in kept], self.coefficients[kept])
+        return fewer.with_coefficients(
+            fewer.coefficients, self.choices, self.first_choice
+        )
 
     def for_entries(self, entries: slice) -> "Evaluator":
         """Return the evaluator for some of the entries."""

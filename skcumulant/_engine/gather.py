@@ -15,7 +15,15 @@ from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.cuts import Cuts
 from .._util.threads import Threads
 from .plan import Plan
-from .runs import Piece, cut_at, deal, observations
+from .runs import (
+    Piece,
+    cut_at,
+    cut_by_squares,
+    deal_counts,
+    deal_rows,
+    observations,
+    squared_weights,
+)
 from .spec import Spec
 
 # Moving a sum of a wide tensor to the exact mean costs as much as reading so many
@@ -40,8 +48,12 @@ class Gathered(NamedTuple):
     moments: list[Moments]
     #: The observations in each run, (1 or columns, runs).
     sizes: Array
+    #: The sums of their squared weights, if they have any.
+    squares: Array | None = None
 
 
+#: Says into how many runs so many observations are cut.
+CountRuns = Callable[[float], int]
 #: Adds a slab's rows to the sums of each part, (sums, groups, runs).
 _AddSlab = Callable[[int, list[Array], Scratch], None]
 
@@ -139,7 +151,11 @@ def _exact_centres(
 
     def slab_means(slab: int) -> list[tuple[int, Array, Array]]:
         return [
-            (run, find_centre(data, weights), _total_weight(data, weights))
+            (
+                run,
+                find_centre(data, weights),
+                _total_weight(data, None if weights is None else np.abs(weights)),
+            )
             for run, data, weights in pieces(slab)
             if data.shape[1]
         ]
@@ -155,47 +171,78 @@ def _exact_centres(
     return find_centre(centres, totals)
 
 
-def _gather_pieces(
-    plan: Plan,
+def _cut_into_runs(
+    spec: Spec,
     table: Table,
-    count_runs: Callable[[float], int],
+    slabs: list[slice],
+    count_runs: CountRuns,
     threads: Threads,
-) -> Gathered:
-    """Gather rows that have weights, or gaps, or are dealt into the runs at random."""
-    spec = plan.spec
-    n_rows, n_columns = table.shape
-    is_random = is_dealt(spec, table)
-    slabs = _slabs(plan, table, threads.n_threads)
-    if is_random:
-        # The deal must not depend on the number of threads.
-        slabs = spans(n_rows, SLAB // max(spec.n_runs, n_columns))
+) -> tuple[int, Callable[[int], Iterator[Piece]]]:
+    """Return the number of runs, and what yields each run's share of a slab.
 
-    def count(slab: slice) -> Array:
+    Runs hold equal numbers of observations or, with importance weights, equal shares of
+    the squared weights.
+    """
+
+    def measure(slab: slice) -> tuple[Array, float]:
         data, weights = table.sample(slab)
-        return _total_weight(data, observations(spec, weights))
+        squares = squared_weights(weights, data.shape[1]).sum()
+        return _total_weight(data, observations(spec, weights)), squares
 
     counts = np.array([[slab.stop - slab.start for slab in slabs]], float)
+    squares = counts
     if spec.has_runs and not table.is_plain:
-        counts = np.stack(np.broadcast_arrays(*threads.map(count, slabs)), axis=1)
-    before = counts.cumsum(axis=1) - counts
-    total = counts.sum(axis=1, keepdims=True)
-    n_runs = spec.n_runs if is_random else count_runs(total.max())
-    edges = (total * np.arange(n_runs + 1.0)) // n_runs
+        found = threads.map(measure, slabs)
+        counts = np.stack(np.broadcast_arrays(*(count for count, _ in found)), axis=1)
+        squares = np.array([[own for _, own in found]])
+    n_runs = count_runs(counts.sum(axis=1).max())
+    by_squares = spec.weights == "importance" and table.weights is not None
+    amounts = squares if by_squares else counts
+    before = amounts.cumsum(axis=1) - amounts
+    edges = amounts.sum(axis=1, keepdims=True) * np.arange(n_runs + 1.0) / n_runs
+    edges = edges if by_squares else np.floor(edges)
     edges[:, -1] = np.inf
 
     def pieces(slab: int) -> Iterator[Piece]:
         data, weights = table.sample(slabs[slab])
-        if is_random:
-            return deal(n_runs, slab, data, weights)
         inside = edges - before[:, slab, None]
+        if by_squares:
+            return cut_by_squares(inside[0], data, weights)
         return cut_at(inside, data, weights, observations(spec, weights))
+
+    return n_runs, pieces
+
+
+def _gather_pieces(
+    plan: Plan, table: Table, count_runs: CountRuns, threads: Threads
+) -> Gathered:
+    """Gather rows that have weights, or gaps, or are dealt into the runs at random."""
+    spec = plan.spec
+    n_rows, n_columns = table.shape
+    pieces: Callable[[int], Iterator[Piece]]
+    if is_dealt(spec, table):
+        # The deal must not depend on the number of threads.
+        slabs = spans(n_rows, SLAB // max(spec.n_runs, n_columns)) or [slice(0, 0)]
+        n_runs = spec.n_runs
+        has_counts = spec.weights != "importance" and table.is_histogram
+        deal = deal_counts if has_counts else deal_rows
+
+        def pieces(slab: int) -> Iterator[Piece]:
+            return deal(n_runs, slab, *table.sample(slabs[slab]))
+    else:
+        slabs = _slabs(plan, table, threads.n_threads)
+        n_runs, pieces = _cut_into_runs(spec, table, slabs, count_runs, threads)
 
     centre = _exact_centres(pieces, (n_columns, n_runs, len(slabs)), threads)
     sizes = np.zeros((len(slabs), n_columns if spec.omit == () else 1, n_runs))
+    squares = np.zeros_like(sizes)
 
     def add_slab(at: int, sums: list[Array], scratch: Scratch) -> None:
         for run, data, weights in pieces(at):
-            sizes[at, :, run] += _total_weight(data, observations(spec, weights))
+            counts = observations(spec, weights)
+            sizes[at, :, run] += _total_weight(data, counts)
+            if weights is not None and counts is not None:
+                squares[at, :, run] += counts @ squared_weights(weights, data.shape[1])
             window = slice(run, run + 1)
             rows = data[:, None]
             row_weights = None if weights is None else weights[:, None]
@@ -204,12 +251,18 @@ def _gather_pieces(
                 add_sums(target, part, rows, centre[:, window], row_weights, scratch)
 
     moments = _sum_slabs(plan, slabs, centre, add_slab, threads)
-    return Gathered(moments, sizes.sum(axis=0))
+    return Gathered(
+        moments,
+        sizes.sum(axis=0),
+        None if table.weights is None else squares.sum(axis=0),
+    )
 
 
 def is_dealt(spec: Spec, table: Table) -> bool:
     """Tell whether a table's observations go into the runs at random."""
-    return spec.weights == "counts" and table.is_histogram
+    if not spec.has_runs:
+        return False
+    return spec.independent_rows or (spec.weights == "counts" and table.is_histogram)
 
 
 def _is_costly_to_move(plan: Plan, table: Table) -> bool:
@@ -219,7 +272,7 @@ def _is_costly_to_move(plan: Plan, table: Table) -> bool:
 
 
 def gather(
-    plan: Plan, table: Table, count_runs: Callable[[float], int], threads: Threads
+    plan: Plan, table: Table, count_runs: CountRuns, threads: Threads
 ) -> Gathered:
     """Return the moments of a table, in ``count_runs(observations)`` runs."""
     n_rows = table.shape[0]
@@ -230,7 +283,8 @@ def gather(
     is_long = n_rows >= _LONG_RUN * n_runs
     shares_rows = table.omit is None or (table.omit == () and (n_runs == 1 or is_long))
     needs_exact_mean = n_runs == 1 and _is_costly_to_move(plan, table)
-    if n_rows and table.weights is None and shares_rows and not needs_exact_mean:
+    is_plain = table.weights is None and shares_rows and not is_dealt(plan.spec, table)
+    if n_rows and is_plain and not needs_exact_mean:
         edges = n_rows * np.arange(n_runs + 1) // n_runs
         centre = _probed_centres(table, edges, omit=table.omit is not None)
         if centre is not None:

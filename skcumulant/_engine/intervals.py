@@ -1,21 +1,39 @@
 """Confidence intervals from nothing but the sums of the runs.
 
-The runs are resampled, and each resample is studentised by its own jackknife. On each
-side the interval takes the wider of that quantile and Student's.
+The runs are resampled, and each resample is studentised by its own jackknife (Efron and
+Tibshirani, An Introduction to the Bootstrap, 1993, chapter 12). On each side the interval
+takes the wider of that quantile and Student's. A statistic that has a lower bound gets
+its interval on the scale of the logarithm of its distance from that.
 """
 
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import gammaincinv, stdtrit
 
 from .._util.arrays import SLAB, Array, spans
 from .jackknife import Statistic, jackknife, variance_of
+from .plan import Key
 from .recordings import Recordings
 
 # Resamples that lie beyond each end of an interval, and bounds on all resamples.
-_IN_EACH_TAIL, _FEWEST, _MOST = 10, 399, 19_999
+_IN_EACH_TAIL = 10
+_FEWEST_RESAMPLES = 399
+_MOST_RESAMPLES = 19_999
+# Fewer runs than this have too few distinct resamples, and get Student's interval.
+_FEWEST_RUNS = 4
+# A resample whose error is below this share of the sample's has none but rounding.
+_NO_ERROR = 1e-6
+
+
+class Bounds(NamedTuple):
+    """For each value of a statistic; minus infinity where there is none."""
+
+    #: The least that the population can have.
+    least: Array
+    #: Where the logarithm starts. An estimate may fall below ``least``, but not this.
+    origin: Array
 
 
 class Interval(NamedTuple):
@@ -27,55 +45,127 @@ class Interval(NamedTuple):
     errors: Array
 
 
+class _Resamples(NamedTuple):
+    """(values, resamples)"""
+
+    values: Array
+    errors: Array
+
+
 def student_factor(recordings: Recordings, level: float) -> float:
     """Return Student's quantile, for the fewest runs that any column has."""
     n_runs = min(np.count_nonzero(e.sizes, axis=1).min() for e in recordings.values())
     return float(stdtrit(n_runs - 1, (1 + level) / 2))
 
 
-def intervals(
-    recordings: Recordings, statistic: Statistic, level: float
-) -> dict[int | str, Interval]:
-    """Return the interval of each of a statistic's results.
-
-    An end is infinite if the statistic is undefined in too many resamples.
-    """
-    values, errors = jackknife(recordings, statistic)
-    tail, rng = (1 - level) / 2, np.random.default_rng(0)
-    count = int(np.clip(round(_IN_EACH_TAIL / tail) - 1, _FEWEST, _MOST))
+def _resample(
+    recordings: Recordings, statistic: Statistic, count: int
+) -> dict[Key, _Resamples]:
+    rng = np.random.default_rng(0)
     draws = {}
     for name, each in recordings.items():
         is_used = each.sizes.any(axis=0)
-        draws[name] = (
-            rng.multinomial(is_used.sum(), is_used / is_used.sum(), count) * 1.0
-        )
+        drawn = rng.multinomial(is_used.sum(), is_used / is_used.sum(), count)
+        draws[name] = drawn.astype(float)
     signal = recordings["X"]
-    width = signal.plan.n_sums + prod(
-        signal.spec.selection(max(signal.spec.orders)).shape
-    )
-    pivots = {key: np.empty((len(value), count)) for key, value in values.items()}
-    for span in spans(count, SLAB // (width * signal.sizes.shape[1])):
+    largest = signal.spec.selection(max(signal.spec.orders))
+    width = (signal.plan.n_sums + prod(largest.shape)) * signal.n_runs
+    found: dict[Key, _Resamples] = {}
+    for span in spans(count, SLAB // width):
         some = {name: drawn[span] for name, drawn in draws.items()}
-        again, their_errors = jackknife(recordings, statistic, some)
-        for key, pivot in pivots.items():
-            change = again[key] - values[key]
-            pivot[:, span] = np.where(
-                change, change / np.sqrt(variance_of(their_errors[key])), 0
-            )
-    student, rank = (
-        student_factor(recordings, level),
-        max(0, int((count + 1) * tail + 1e-9) - 1),
-    )
-    found = {}
-    for key, pivot in pivots.items():
-        value, error = values[key][:, 0], np.sqrt(variance_of(errors[key])[:, 0])
+        values, errors = jackknife(recordings, statistic, some)
+        for key, own in values.items():
+            if key not in found:
+                found[key] = _Resamples(*np.empty((2, len(own), count)))
+            found[key].values[:, span] = own
+            found[key].errors[:, span] = np.sqrt(variance_of(errors[key]))
+    return found
+
+
+def _studentised_ends(
+    value: Array,
+    error: Array,
+    resamples: _Resamples,
+    origin: Array,
+    student: float,
+    tail: float,
+) -> tuple[Array, Array]:
+    """Return the low and the high ends. One is infinite if too many resamples fail."""
+    is_logarithmic = np.isfinite(origin) & (value > origin)
+    distance = value - origin
+    changes = resamples.values - value[:, None]
+    # By the chain rule, a logarithm's error is the relative error.
+    distances = resamples.values - origin[:, None]
+    relative = np.log(distances / distance[:, None]) * distances
+    changes = np.where(is_logarithmic[:, None] & (distances > 0), relative, changes)
+    pivots = np.where(changes, changes / resamples.errors, 0)
+
+    rank = max(0, int((pivots.shape[1] + 1) * tail + 1e-9) - 1)
+    ends = []
+    for side in (-1, 1):
         # NaN sorts last, and so counts as beyond either end.
-        below, above = (np.sort(side * pivot)[:, -1 - rank] for side in (1, -1))
-        reach = np.nan_to_num(
-            np.maximum([below, above], student), nan=np.inf, posinf=np.inf
+        quantile = np.sort(-side * pivots)[:, -1 - rank]
+        reach = np.nan_to_num(np.maximum(quantile, student), nan=np.inf, posinf=np.inf)
+        step = side * np.where(error == 0, 0, reach * error)
+        ends.append(
+            np.where(
+                is_logarithmic,
+                origin + distance * np.exp(step / distance),
+                value + step,
+            )
         )
-        reach = np.where(error == 0, 0, reach * error)
+    return ends[0], ends[1]
+
+
+def _rare_event_ends(value: Array, errors: Array, tail: float) -> tuple[Array, Array]:
+    """Return the ends for values whose whole error comes from a few rare events.
+
+    Those are counted, and get the exact interval of a Poisson count (Garwood,
+    Biometrika 28, 1936). Leaving a run out takes its events away, hence the sign.
+    """
+    event = -np.sum(errors**3, axis=1) / variance_of(errors)
+    count = variance_of(errors) / event**2
+    # In a sample of few runs, the events take a share of the mean with them.
+    count = np.maximum(1, count / (1 + 3 * count / errors.shape[1]))
+    event = np.sign(event) * np.sqrt(variance_of(errors) / count)
+    fewer = value + event * (gammaincinv(count, tail) - count)
+    more = value + event * (gammaincinv(count + 1, 1 - tail) - count)
+    return np.minimum(fewer, more), np.maximum(fewer, more)
+
+
+def intervals(
+    recordings: Recordings,
+    statistic: Statistic,
+    level: float,
+    bounds: dict[Key, Bounds] | None = None,
+) -> dict[Key, Interval]:
+    """Return the interval of each of a statistic's results."""
+    values, errors = jackknife(recordings, statistic)
+    tail = (1 - level) / 2
+    count = int(
+        np.clip(round(_IN_EACH_TAIL / tail) - 1, _FEWEST_RESAMPLES, _MOST_RESAMPLES)
+    )
+    n_runs = recordings["X"].n_runs
+    resampled = _resample(recordings, statistic, count) if n_runs > _FEWEST_RUNS else {}
+    student = student_factor(recordings, level)
+    found = {}
+    for key in values:
+        value = values[key][:, 0]
+        own_errors = errors[key][:, 0]
+        error = np.sqrt(variance_of(own_errors))
+        unbounded = np.full(len(value), -np.inf)
+        least, origin = (bounds or {}).get(key, Bounds(unbounded, unbounded))
+        resamples = resampled.get(key, _Resamples(values[key], error[:, None]))
+        low, high = _studentised_ends(value, error, resamples, origin, student, tail)
+        # Only a resample that misses every event has no error at all.
+        is_rare = (resamples.errors < _NO_ERROR * error[:, None]).any(axis=1)
+        is_rare &= 2 * np.abs(np.sum(own_errors**3, axis=1)) > np.sum(
+            np.abs(own_errors) ** 3, axis=1
+        )
+        low[is_rare], high[is_rare] = _rare_event_ends(
+            value[is_rare], own_errors[is_rare], tail
+        )
         found[key] = Interval(
-            value, value - reach[0], value + reach[1], errors[key][:, 0]
+            value, np.maximum(low, least), np.maximum(high, least), own_errors
         )
     return found

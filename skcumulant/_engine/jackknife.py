@@ -24,7 +24,7 @@ def jackknife(
     ``draws`` (samples, runs) says; by default there is one, with every run once.
     """
     draws = draws or {
-        name: np.ones((1, each.sizes.shape[1])) for name, each in recordings.items()
+        name: np.ones((1, each.n_runs)) for name, each in recordings.items()
     }
     whole = {
         name: each.cumulants(each.central(draws[name].T))
@@ -33,7 +33,7 @@ def jackknife(
     errors: dict[int | str, list[Array]] = {}
     for name, each in recordings.items():
         sample, run = draws[name].nonzero()
-        weights = draws[name][sample] - (run[:, None] == np.arange(each.sizes.shape[1]))
+        weights = draws[name][sample] - (run[:, None] == np.arange(each.n_runs))
         found = {
             other: {key: values[:, sample] for key, values in whole[other].items()}
             for other in recordings.keys() - {name}
@@ -41,15 +41,17 @@ def jackknife(
         found[name] = each.cumulants(each.central(weights.T))
         for key, estimates in statistic(less_background(found)).items():
             # Only the columns' own cumulants can follow the columns' own counts.
-            sizes = (
-                each.sizes if key in found[name] else each.sizes.max(0, keepdims=True)
+            sizes = each.run_sizes
+            if key == "statistic" or len(estimates) != len(sizes):
+                sizes = sizes.max(axis=0, keepdims=True)
+            errors.setdefault(key, []).append(
+                leave_one_out_errors(estimates, sizes, draws[name])
             )
-            errors.setdefault(key, []).append(_errors(estimates, sizes, draws[name]))
     joined = {key: np.concatenate(parts, axis=-1) for key, parts in errors.items()}
     return statistic(less_background(whole)), joined
 
 
-def _errors(estimates: Array, sizes: Array, draws: Array) -> Array:
+def leave_one_out_errors(estimates: Array, sizes: Array, draws: Array) -> Array:
     """Centre and weigh the estimates that each leave one of the drawn runs out.
 
     With equal runs this is the textbook formula. Weighting each term by the share of

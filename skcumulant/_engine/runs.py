@@ -25,13 +25,15 @@ def run_starts(n_runs: int, counts: list[float]) -> list[int]:
 
     Returns the first old run of each new one. Fewer than twice ``n_runs`` remain.
     """
-    counts, lengths = list(counts), [1] * len(counts)
+    counts = list(counts)
+    lengths = [1] * len(counts)
     target = sum(counts) / n_runs
     while len(counts) > 1:
         pairs = [first + second for first, second in pairwise(counts)]
         at = pairs.index(min(pairs))
         if 0 in counts:
             at = max(0, counts.index(0) - 1)
+        # Up to nearly twice the runs are allowed, so that few joins are needed.
         elif pairs[at] > target and len(counts) <= n_runs * 15 // 8:
             break
         counts[at : at + 2] = [pairs[at]]
@@ -45,13 +47,15 @@ def observations(spec: Spec, weights: Array | None) -> Array | None:
         return None
     if spec.omit and len(weights) > 1:
         weights = weights[list(spec.omit[:1])]
-    return (weights > 0) * 1.0 if spec.weights == "importance" else weights
+    return (weights != 0).astype(float) if spec.weights == "importance" else weights
 
 
 def cut_at(
     edges: Array, data: Array, weights: Array | None, counts: Array | None
 ) -> Iterator[Piece]:
     """Yield each run's share of some rows. ``edges`` count from the first one."""
+    if not data.shape[1]:
+        return
     if edges.shape[1] == 2:
         yield 0, data, weights
     elif weights is None and len(edges) == 1:
@@ -70,13 +74,44 @@ def cut_at(
             share = ends.clip(low, high) - starts.clip(low, high)
             if (used := np.flatnonzero(share.any(axis=0))).size:
                 rows = slice(used[0], used[-1] + 1)
-                share = share[:, rows]
-                if counts is not weights:
-                    share = share * np.nan_to_num(weights[:, rows] / counts[:, rows])
-                yield int(run), data[:, rows], share
+                yield int(run), data[:, rows], share[:, rows] * (weights[:, rows] > 0)
 
 
-def deal(n_runs: int, seed: int, data: Array, weights: Array | None) -> Iterator[Piece]:
+def squared_weights(weights: Array | None, n_rows: int) -> Array:
+    """Return what each row adds to the variance of a weighted mean, (rows,)."""
+    return np.ones(n_rows) if weights is None else np.abs(weights).max(axis=0) ** 2
+
+
+def cut_by_squares(edges: Array, data: Array, weights: Array | None) -> Iterator[Piece]:
+    """Yield each run's share of some rows. ``edges`` count their squared weights.
+
+    A row is never split: its parts would then count as independent.
+    """
+    squares = squared_weights(weights, data.shape[1])
+    middles = squares.cumsum() - squares / 2
+    cuts = middles.searchsorted(edges)
+    cuts[0] = 0
+    for run in np.flatnonzero(np.diff(cuts)):
+        rows = slice(cuts[run], cuts[run + 1])
+        yield int(run), data[:, rows], None if weights is None else weights[:, rows]
+
+
+def deal_rows(
+    n_runs: int, seed: int, data: Array, weights: Array | None
+) -> Iterator[Piece]:
+    """Yield equal shares of some rows, drawn at random."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(data.shape[1])
+    for run, rows in zip(
+        rng.permutation(n_runs), np.array_split(order, n_runs), strict=True
+    ):
+        if len(rows):
+            yield int(run), data[:, rows], None if weights is None else weights[:, rows]
+
+
+def deal_counts(
+    n_runs: int, seed: int, data: Array, weights: Array | None
+) -> Iterator[Piece]:
     """Yield each run's share of a histogram, whose observations fall at random."""
     assert weights is not None
     rng = np.random.default_rng(seed)

@@ -39,6 +39,8 @@ class Spec:
     as_features: bool = False
     #: Whether each entry has rows of its own, and so cannot share a tensor.
     by_entry: bool = False
+    #: Whether the order of the rows means nothing.
+    independent_rows: bool = False
 
     def selection(self, order: int) -> Selection:
         """Return the entries of one order."""

@@ -10,16 +10,20 @@ from sklearn.utils.validation import validate_data
 
 from .._data.table import Table
 from .._engine.ranges import explained_range
+from .._saving import upgrades
+from .._saving.plain import from_plain, to_plain
+from .._saving.public_name import PublicName
 from .._util.arrays import Array
 from .._util.messages import Labels
 from .._util.parameters import Columns, keys_of
-from . import format_1, saving
 
 #: What is recorded of the columns: by scikit-learn, and labels that it ignores.
 RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys")
+#: What else a fit leaves, beside the public attributes.
+_PRIVATE = ("_state", "_checks")
 
 
-class Estimator(saving.PublicName, BaseEstimator):
+class Estimator(PublicName, BaseEstimator):
     """The base of the public estimators.
 
     All that a fit keeps beside its public attributes is in ``_state``, which a pickle
@@ -36,25 +40,15 @@ class Estimator(saving.PublicName, BaseEstimator):
         return hasattr(self, self._fitted_by)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {**super().__getstate__(), "_format": saving.FORMAT}
+        state = {**super().__getstate__(), "_format": upgrades.FORMAT}
         if "_state" in state:
-            state["_state"] = saving.to_plain(state["_state"])
+            state["_state"] = to_plain(state["_state"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        saved = state.pop("_format")
-        if saved > saving.FORMAT:
-            raise ValueError(
-                f"This {type(self).__name__} was saved in format {saved}, by a newer "
-                f"skcumulant; this one reads up to format {saving.FORMAT}. Upgrade "
-                "skcumulant."
-            )
+        state = upgrades.upgraded(state, type(self).__name__)
         if "_state" in state:
-            plain = (
-                format_1.migrated(state["_state"]) if saved == 1 else state["_state"]
-            )
-            state["_state"] = saving.from_plain(plain)
+            state["_state"] = from_plain(state["_state"])
         # Parameters that are newer than the file get their defaults.
         for kind in type(self).__mro__:
             defaults = getattr(vars(kind).get("__init__"), "__kwdefaults__", None)
@@ -79,7 +73,7 @@ class Estimator(saving.PublicName, BaseEstimator):
         """Remove what a fit has stored."""
         for name in list(vars(self)):
             if (
-                name.endswith("_") or name in ("_state", *RECORDED)
+                name.endswith("_") or name in (*_PRIVATE, *RECORDED)
             ) and name not in keep:
                 delattr(self, name)
 

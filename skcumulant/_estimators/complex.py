@@ -40,6 +40,8 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
         A fit that is planned to need more MiB than this is refused at once.
     verbose : bool, default=False
         Whether to show progress.
+    independent_rows : bool, default=False
+        Declares that the order of the rows means nothing.
 
     Attributes
     ----------
@@ -88,6 +90,7 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
         n_jobs: int | None = None,
         max_memory: float = 8192,
         verbose: bool = False,
+        independent_rows: bool = False,
     ) -> None:
         self.order = order
         self.conjugate = conjugate
@@ -102,8 +105,9 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
         self.n_jobs = n_jobs
         self.max_memory = max_memory
         self.verbose = verbose
+        self.independent_rows = independent_rows
 
-    def _complex_settings(self, order: int) -> dict[str, Any]:
+    def _own_settings(self, order: int) -> dict[str, Any]:
         flags = self.conjugate
         if flags is None:
             flags = [slot % 2 == 1 for slot in range(order)]

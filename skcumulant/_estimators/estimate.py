@@ -1,27 +1,30 @@
-"""A statistic of the cumulants with its interval, and the checks of that statistic."""
+"""A statistic of the cumulants with its interval."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._diagnostics.error_bars import has_slow_errors
+from .._diagnostics.intervals import IntervalFaults
 from .._engine.accumulator import Cumulants
 from .._engine.derived import standardise
-from .._engine.intervals import Interval, intervals, student_factor
+from .._engine.intervals import Bounds, Interval, intervals, student_factor
 from .._engine.jackknife import Statistic, signal_variances, variance_of
-from .._engine.plan import Plan
+from .._engine.plan import Key, Plan
 from .._engine.recordings import Recordings, signal_cumulants
 from .._util.arrays import Array
-from .._util.messages import AssumptionWarning, warn
+from .._util.messages import column_name
 from .._util.parameters import is_integer
 
 #: The order of each statistic that has a name.
 NAMED = {"mean": 1, "variance": 2, "skewness": 3, "kurtosis": 4}
+_STANDARDISED = ("skewness", "kurtosis")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A statistic with its error. Each field has the statistic's shape.
 
@@ -35,28 +38,66 @@ class Estimate:
         From leaving out each run of rows in turn.
     low, high : float or ndarray
         The ends of the confidence interval, which need not be symmetric.
+
+    Examples
+    --------
+    >>> from skcumulant import CumulantSummary
+    >>> CumulantSummary(1).fit([1, 2, 3, 4]).estimate(lambda k: k[1][0])
+    Estimate(value=2.5, standard_error=0.6455, low=0.4457, high=4.554)
     """
 
     value: Any
     standard_error: Any
     low: Any
     high: Any
+    #: The jackknife's errors (values, runs), and which of them each element has.
     _errors: Array = field(repr=False)
     _places: Array = field(repr=False)
+    #: With groups: the values of each. Those of different groups are independent.
+    _group_size: int | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        formats: Any = {"float_kind": "{:.4g}".format}
+        names = ("value", "standard_error", "low", "high")
+        if not np.ndim(self.value):
+            listed = ", ".join(f"{name}={getattr(self, name):.4g}" for name in names)
+            return f"Estimate({listed})"
+        lines = []
+        for name in names:
+            start = f"    {name}="
+            array = np.array2string(
+                getattr(self, name), separator=", ", formatter=formats, prefix=start
+            )
+            lines.append(f"{start}{array},\n")
+        return f"Estimate(\n{''.join(lines)})"
 
     @cached_property
     def covariance(self) -> Array:
         """The covariance (size, size) between the flattened values."""
-        errors = self._errors[self._places.ravel()]
-        return errors @ errors.T
+        places = self._places.ravel()
+        errors = self._errors[places]
+        covariance = errors @ errors.T
+        if self._group_size:
+            groups = places // self._group_size
+            covariance[groups[:, None] != groups] = 0
+        return covariance
 
 
-def built_in(plan: Plan, names: dict[Any, int]) -> Statistic:
+class Sample(NamedTuple):
+    """Recordings, with what is needed to speak of them."""
+
+    recordings: Recordings
+    labels: Sequence[Any] | None
+    #: Whether the fit has warned already that the runs resemble each other.
+    has_slow_runs: bool
+
+
+def _built_in(plan: Plan, names: dict[Any, int]) -> Statistic:
     """Return the statistic that gives orders, and for names the standardised ones."""
 
     def statistic(k: Cumulants) -> Cumulants:
         found = {key: k[order] for key, order in names.items()}
-        for key in found.keys() & {"skewness", "kurtosis"}:
+        for key in found.keys() & _STANDARDISED:
             spread = k[2][np.equal(*plan.variables[2])]
             found[key] = standardise(
                 found[key].copy(), plan.variables[names[key]], spread
@@ -66,11 +107,27 @@ def built_in(plan: Plan, names: dict[Any, int]) -> Statistic:
     return statistic
 
 
-class _OfUser:
+def _bounds(plan: Plan, names: dict[Any, int]) -> dict[Key, Bounds]:
+    """Return the bounds of the variances and kurtoses of single columns."""
+    bounds = {}
+    for key, order in names.items():
+        slots = plan.variables[order]
+        is_own = (slots == slots[0]).all(axis=0)
+        if order == 2 or key == "kurtosis":
+            # The kurtosis plus 3 is a mean of fourth powers.
+            least, origin = (0, 0) if order == 2 else (-2, -3)
+            bounds[key] = Bounds(
+                np.where(is_own, least, -np.inf), np.where(is_own, origin, -np.inf)
+            )
+    return bounds
+
+
+class _UserStatistic:
     """Calls a user's function on one sample's cumulants at a time."""
 
     def __init__(self, plan: Plan, function: Callable[[dict[int, Array]], Any]) -> None:
-        self._spec, self._function = plan.spec, function
+        self._spec = plan.spec
+        self._function = function
         self.shape: tuple[int, ...] = ()
 
     def __call__(self, k: Cumulants) -> Cumulants:
@@ -98,82 +155,112 @@ class _OfUser:
                 f"always has the same shape; got {found[0]!r}."
             ) from None
         self.shape = values.shape[1:]
-        return {"value": values.reshape(len(values), -1).T}
+        return {"statistic": values.reshape(len(values), -1).T}
 
 
-def _without_doubtful(recordings: Recordings, level: float) -> Cumulants:
+def _zero_if_insignificant(recordings: Recordings, level: float) -> Cumulants:
     """Return the cumulants, with zero for each that cannot be told from zero."""
-    k, variances = signal_cumulants(recordings), signal_variances(recordings)
-    factor, plan = student_factor(recordings, level), recordings["X"].plan
+    k = signal_cumulants(recordings)
+    variances = signal_variances(recordings)
+    factor = student_factor(recordings, level)
     is_clear = {n: np.abs(k[n]) > factor * np.sqrt(variances[n]) for n in k}
     if 2 in k and len(recordings) == 1:
         # A column that varies at all has a variance, however uncertain its size.
-        is_clear[2][np.equal(*plan.variables[2])] = True
+        is_clear[2][np.equal(*recordings["X"].plan.variables[2])] = True
     return {n: np.where(is_clear[n], k[n], 0) for n in k}
 
 
-def checked_intervals(
-    recordings: Recordings, statistic: Statistic, level: float
-) -> dict[int | str, Interval]:
-    """Return the intervals, and warn of any that cannot be given."""
-    found = intervals(recordings, statistic, level)
+def _checked_intervals(
+    sample: Sample,
+    statistic: Statistic,
+    names: dict[Any, int],
+    level: float,
+    faults: IntervalFaults,
+) -> dict[Key, Interval]:
+    """Return the intervals, and note what is wrong with any."""
+    recordings = sample.recordings
+    signal = recordings["X"]
+    # The difference from a background has no bounds.
+    bounds = _bounds(signal.plan, names) if len(recordings) == 1 else {}
+    found = intervals(recordings, statistic, level, bounds)
     try:
-        at_zero = statistic(_without_doubtful(recordings, level))
+        at_zero = statistic(_zero_if_insignificant(recordings, level))
     except ValueError:
         at_zero = {
             key: np.full((len(each.value), 1), np.nan) for key, each in found.items()
         }
-    for key, (value, low, high, _) in found.items():
-        what = f"The {key}" if key in NAMED else "The statistic"
+    is_constant = signal.spread == 0
+    faults.constant += [
+        column_name(int(at), sample.labels) for at in np.flatnonzero(is_constant)
+    ]
+    for key, (value, low, high, errors) in found.items():
         has_value = np.isfinite(value)
         has_pole = has_value & ~np.isfinite(at_zero[key][:, 0])
-        low[has_pole], high[has_pole] = -np.inf, np.inf
+        low[has_pole] = -np.inf
+        high[has_pole] = np.inf
+        is_explained = np.zeros(len(value), bool)
+        if key in names:
+            is_explained = is_constant[signal.plan.variables[names[key]] // 2].any(
+                axis=0
+            )
+        name = key if isinstance(key, str) else f"cumulant of order {key}"
         is_open = has_value & ~has_pole & ~np.isfinite(high - low)
-        for is_faulty, fault in [
-            (
-                ~has_value,
-                "is NaN or infinite. Look for a constant column, missing "
-                "values, or a root or logarithm of a negative cumulant.",
-            ),
-            (
-                has_pole,
-                "divides by a cumulant whose interval holds zero, so its own "
-                "interval is unbounded and its standard error means nothing. Give more "
-                "rows, or divide by another cumulant.",
-            ),
-            (
-                is_open,
-                "is undefined in too many resamples of the rows to have a "
-                "bounded interval. Give more rows.",
-            ),
-        ]:
-            if is_faulty.any():
-                share = f", in {is_faulty.sum()} of its {len(value)} values," * (
-                    len(value) > 1
-                )
-                warn(f"{what}{share} {fault}", AssumptionWarning)
+        faults.add(
+            name, no_value=~has_value & ~is_explained, pole=has_pole, is_open=is_open
+        )
+        is_unchecked = not (
+            sample.has_slow_runs or signal.is_dealt or len(recordings) > 1
+        )
+        if is_unchecked and has_slow_errors(errors):
+            faults.slow.append(name)
+            faults.n_runs = signal.n_runs
     return found
 
 
-def estimate(recordings: Recordings, statistic: Any, level: float) -> Estimate:
-    """Return the estimate of an order, a name or a function."""
-    plan = recordings["X"].plan
+def named_intervals(
+    sample: Sample, names: dict[Any, int], level: float, faults: IntervalFaults
+) -> dict[Key, Interval]:
+    """Return the intervals of orders, or of statistics that have a name."""
+    statistic = _built_in(sample.recordings["X"].plan, names)
+    return _checked_intervals(sample, statistic, names, level, faults)
+
+
+def checked_order(statistic: Any, orders: tuple[int, ...]) -> int:
+    """Return the order of a statistic that is given by its order or its name."""
+    order = NAMED.get(statistic) if isinstance(statistic, str) else statistic
+    if order is None or not is_integer(order) or order not in orders:
+        raise ValueError(
+            f"statistic must be an order from 1 to {orders[-1]}, 'skewness' (from "
+            "order=3), 'kurtosis' (from order=4), or a function of the dict of "
+            f"cumulants; got {statistic!r}."
+        )
+    return int(order)
+
+
+def flat_interval(
+    sample: Sample, statistic: Any, level: float, faults: IntervalFaults
+) -> tuple[Interval, Array]:
+    """Return the interval of an order, a name or a function, and its values' places."""
+    plan = sample.recordings["X"].plan
     if callable(statistic):
-        of_user = _OfUser(plan, statistic)
-        (found,) = checked_intervals(recordings, of_user, level).values()
-        places = np.arange(len(found.value)).reshape(of_user.shape)
-    else:
-        order = NAMED.get(statistic) if isinstance(statistic, str) else statistic
-        if not is_integer(order) or order not in plan.spec.orders:
-            raise ValueError(
-                f"statistic must be an order from 1 to {plan.spec.orders[-1]}, "
-                "'skewness' (from order=3), 'kurtosis' (from order=4), or a function "
-                f"of the dict of cumulants; got {statistic!r}."
-            )
-        named = built_in(plan, {statistic: order})
-        (found,) = checked_intervals(recordings, named, level).values()
-        places = plan.spec.selection(order).arrange(np.arange(len(found.value)))
-    value, low, high, errors = found
-    fields = (value, np.sqrt(variance_of(errors)), low, high)
-    value, error, low, high = (each[places][()] for each in fields)
-    return Estimate(value, error, low, high, errors, places)
+        own = _UserStatistic(plan, statistic)
+        (found,) = _checked_intervals(sample, own, {}, level, faults).values()
+        return found, np.arange(len(found.value)).reshape(own.shape)
+    order = checked_order(statistic, plan.spec.orders)
+    (found,) = named_intervals(sample, {statistic: order}, level, faults).values()
+    return found, plan.spec.selection(order).arrange(np.arange(len(found.value)))
+
+
+def as_estimate(
+    found: Interval, places: Array, group_size: int | None = None
+) -> Estimate:
+    """Give a flat interval the shape that users see."""
+    return Estimate(
+        value=found.value[places][()],
+        standard_error=np.sqrt(variance_of(found.errors))[places][()],
+        low=found.low[places][()],
+        high=found.high[places][()],
+        _errors=found.errors,
+        _places=places,
+        _group_size=group_size,
+    )

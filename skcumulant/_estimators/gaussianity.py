@@ -4,43 +4,82 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.special import factorial
 from sklearn.utils import check_random_state
 
 from .._data.entry import as_chunks, in_memory
 from .._data.table import require_real
-from .._engine.plan import Plan, plan_of, planned_bytes
+from .._data.weights import as_weights
+from .._engine.plan import planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._moments.centre import find_centre
-from .._moments.layout import Scratch
-from .._moments.state import central_forms
-from .._moments.windows import window_moments
+from .._moments.packed import n_multisets
 from .._util.arrays import SLAB, Array, spans
 from .._util.memory import check_memory
-from .._util.parameters import check_integer, check_orders, require_rows
+from .._util.messages import may_be_transposed
+from .._util.parameters import check_flag, check_integer, check_orders, require_rows
 from .._util.threads import Threads
+from .surrogates import (
+    ByEntries,
+    ByInnerProducts,
+    Sizes,
+    independent_gaussians,
+    with_random_phases,
+)
+
+# Drawing stops once so many surrogates lie as far out as the data. The p-value is then
+# known to a fifth of itself (Besag and Clifford, Biometrika 78, 1991).
+_ENOUGH_BEYOND = 30
+# That is looked at after so many samples, and then whenever they have doubled.
+_FIRST_LOOK = 100
+# With counts, surrogates have at most so many rows. From there on their cumulants are
+# Gaussian, and only shrink with the root of the rows.
+_MOST_ROWS = 20_000
 
 
 class GaussianityResult(NamedTuple):
-    """The outcome of :func:`gaussianity_test`."""
+    """The outcome of :func:`gaussianity_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        How far the data's cumulants lie outside those of Gaussian look-alikes.
+    pvalue : float
+        The share of those that lie as far out.
+
+    Examples
+    --------
+    >>> from skcumulant import GaussianityResult
+    >>> GaussianityResult(12.345678, 0.001)
+    GaussianityResult(statistic=12.35, pvalue=0.001)
+    """
 
     statistic: float
     pvalue: float
 
+    def __repr__(self) -> str:
+        return f"GaussianityResult(statistic={self.statistic:.4g}, pvalue={self.pvalue:.3g})"
 
-def _whitened(series: Array, precision: float) -> Array:
-    """Return uncorrelated rows of unit variance that span (columns, rows)."""
+
+def _whitened(series: Array, counts: Array | None, precision: float) -> Array:
+    """Return uncorrelated series of unit variance that span (columns, rows)."""
+    n_rows = series.shape[1]
+    roots = np.sqrt(
+        np.full(n_rows, 1 / n_rows) if counts is None else counts / counts.sum()
+    )
     level = np.abs(series).max(axis=1, keepdims=True)
-    centred = (series - find_centre(series)[:, None]) / np.where(level, level, 1)
-    spread = centred.std(axis=1)
-    if not (varies := spread > precision).any():
+    centred = (series - find_centre(series, counts)[:, None]) / np.where(
+        level, level, 1
+    )
+    spread = np.linalg.norm(centred * roots, axis=1)
+    varies = spread > precision
+    if not varies.any():
         raise ValueError("Every column of X is constant, so there is nothing to test.")
-    scaled = centred[varies] / spread[varies, None] / np.sqrt(series.shape[1])
+    scaled = centred[varies] * roots / spread[varies, None]
     axes, lengths, white = np.linalg.svd(scaled, full_matrices=False)
     # A column that is a combination of others adds nothing but its rounding.
     floor = 2 * precision * np.sqrt(axes.T**2 @ spread[varies] ** -2.0)
-    return white[lengths > floor + 1e-13] * np.sqrt(series.shape[1])
+    return white[lengths > floor + 1e-13] / roots
 
 
 def _standard(values: Array) -> Array:
@@ -49,24 +88,53 @@ def _standard(values: Array) -> Array:
     return (values - middle) / max((high - low) / 2, 1e-12)
 
 
-def _statistics(plan: Plan, tensors: dict[int, Array]) -> Array:
-    """Score each sample's tensors (entries, samples), whatever their orientation."""
-    total = np.zeros(1)
-    for order, values in tensors.items():
-        slots = plan.variables[order]
-        ties = (slots[:, None] == slots).sum(axis=0)
-        copies = factorial(order) / (factorial(ties) ** (1 / ties)).prod(axis=0)
-        norms = copies @ (values - values.mean(axis=1, keepdims=True)) ** 2
-        total = total + _standard(np.cbrt(norms)).clip(min=0) ** 2
-        if order == 4:
-            # Light tails lower the kurtosis far less than chance can raise it. The
-            # inverse of Mardia's kurtosis is about as often high as low.
-            is_paired = (slots[0] == slots[1]) & (slots[2] == slots[3])
-            trace = is_paired * np.where(slots[0] == slots[3], 1, 2) @ values
-            n_columns = plan.spec.n_columns
-            mardia = np.maximum(1 + trace / (n_columns * (n_columns + 2)), 0.1)
-            total = total + _standard(1 / mardia) ** 2
-    return total
+def _scores(sizes: Sizes) -> Array:
+    """Return how far out each sample lies, as a sum of squared standard scores."""
+    # The cube root of a sum of squares is nearly Gaussian.
+    scores = [_standard(np.cbrt(norms)).clip(min=0) for norms in sizes.norms]
+    if sizes.mardia is not None:
+        # Light tails lower the kurtosis far less than chance can raise it. The inverse
+        # of Mardia's kurtosis is about as often high as low.
+        scores.append(_standard(1 / np.maximum(1 + sizes.mardia, 0.1)))
+    return np.sum(np.square(scores), axis=0)
+
+
+def _counted_rows(series: Array, sample_weight: Any) -> tuple[Array, Array | None]:
+    """Return the rows that occurred, and how often, unless each did once."""
+    counts = as_weights(sample_weight, series.shape[1])
+    if counts is None:
+        return series, None
+    if (counts % 1).any():
+        raise ValueError(
+            "sample_weight must hold whole counts of how often each row occurred. The "
+            "test takes no importance weights."
+        )
+    occurred = counts > 0
+    return series[:, occurred], counts[occurred].astype(float) if (
+        counts > 1
+    ).any() else None
+
+
+def _measure_for(
+    shape: tuple[int, ...],
+    orders: tuple[int, ...],
+    count: int,
+    threads: Threads,
+    *,
+    has_counts: bool,
+) -> ByEntries | ByInnerProducts:
+    """Choose the cheaper way to the sizes of the cumulants, or refuse if none fits."""
+    n_columns, n_rows = shape
+    n_entries = sum(n_multisets(n_columns, order) for order in orders)
+    if max(orders) <= 4 and n_entries > n_rows * n_columns and not has_counts:
+        return ByInnerProducts(n_columns, orders)
+    check_memory(
+        planned_bytes(Spec(n_columns, orders, n_marginals=0), threads.n_threads)
+        + 24 * count * n_entries,
+        f"The test on {n_columns} columns",
+        "Test fewer columns, such as the first principal components.",
+    )
+    return ByEntries(n_columns, orders)
 
 
 def gaussianity_test(
@@ -76,6 +144,9 @@ def gaussianity_test(
     n_resamples: int = 999,
     random_state: Any = 0,
     n_jobs: int | None = None,
+    independent_rows: bool = False,
+    sample_weight: Any = None,
+    verbose: bool = False,
 ) -> GaussianityResult:
     """Test whether the columns are jointly Gaussian, also in a time series.
 
@@ -93,10 +164,19 @@ def gaussianity_test(
         The orders to compare, from 3 to 6. Order 3 sees asymmetry, and order 4 tails.
     n_resamples : int, default=999
         The number of surrogates, at least 19. The least p-value is 1 over one more.
+        Fewer are drawn if the p-value is plainly large.
     random_state : int, RandomState, Generator or None, default=0
-        The source of the phases.
+        The source of the surrogates.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
+    independent_rows : bool, default=False
+        Declares that the order of the rows means nothing, as in a table that was sorted.
+        The surrogates are then independent Gaussian rows.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How often each row occurred, as in a frequency table. Counts above 1 imply
+        ``independent_rows``.
+    verbose : bool, default=False
+        Whether to show progress.
 
     Returns
     -------
@@ -117,37 +197,51 @@ def gaussianity_test(
     """
     orders = check_orders(orders, 3, 6)
     count = 1 + check_integer("n_resamples", n_resamples, 19)
-    chunks, threads = as_chunks(X, allow_vector=True), Threads(n_jobs)
+    is_independent = check_flag("independent_rows", independent_rows)
+    threads = Threads(n_jobs, verbose)
+    chunks = as_chunks(X, allow_vector=True)
     require_real(chunks.table, "its real and imaginary parts as separate columns")
-    spec = Spec(chunks.shape[1], orders, n_marginals=0)
-    n_entries = sum(spec.selection(order).count for order in orders)
-    check_memory(
-        planned_bytes(spec, threads.n_threads) + 24 * count * n_entries,
-        f"The test on {spec.n_columns} columns",
-        "Test fewer columns, such as the first principal components.",
-        chunks.shape,
+    series, counts = _counted_rows(in_memory(chunks, Threads(n_jobs)), sample_weight)
+    n_all = series.shape[1] if counts is None else counts.sum()
+    remedy = (
+        may_be_transposed(chunks.shape)
+        if 4 * n_all < len(series)
+        else "Give more rows."
     )
-    series = in_memory(chunks, threads)
-    require_rows(series.shape[1], max(8, 2 * len(series) + 2), "X")
-    white = _whitened(series, max(chunks.table.precision))
-    plan, n_rows = plan_of(Spec(len(white), orders, n_marginals=0)), white.shape[1]
-    spectrum = fft.rfft(white)[:, None]
+    require_rows(n_all, max(8, 2 * len(series) + 2), "X", remedy)
+    white = _whitened(series, counts, max(chunks.table.precision))
+    measure = _measure_for(
+        white.shape, orders, count, threads, has_counts=counts is not None
+    )
+    n_rows = white.shape[1] if counts is None else int(min(n_all, _MOST_ROWS))
+    spectrum = None if is_independent or counts is not None else fft.rfft(white)
     is_generator = isinstance(random_state, np.random.Generator)
     seed = (random_state if is_generator else check_random_state(random_state)).bytes(8)
 
-    def cumulants(span: slice) -> list[Array]:
+    def draw(span: slice) -> Array:
         rng = np.random.default_rng([*seed, span.start])
-        turns = rng.random((span.stop - span.start, spectrum.shape[-1]))
-        if n_rows % 2 == 0:
-            turns[:, -1] = turns[:, -1].round() / 2
-        if span.start == 0:
-            turns[0] = 0  # The data itself.
-        samples = fft.irfft(spectrum * np.exp(2j * np.pi * turns), n_rows)
-        moments = central_forms(window_moments(plan.parts, samples, Scratch()))
-        return [plan.evaluate(order, moments) for order in orders]
+        n_drawn = span.stop - span.start
+        if spectrum is None:
+            samples = independent_gaussians(len(white), n_rows, n_drawn, rng)
+        else:
+            samples = with_random_phases(spectrum, n_rows, n_drawn, rng)
+        threads.advance(n_drawn)
+        return measure.measure(samples) * np.sqrt(n_rows / n_all)
 
-    with explained_range():
-        batches = spans(count, SLAB // 4 // max(white.size, plan.n_sums))
-        found = map(np.hstack, zip(*threads.map(cumulants, batches), strict=True))
-        scores = _statistics(plan, dict(zip(orders, found, strict=True)))
+    with explained_range(), threads.progress("Surrogates", count, "samples"):
+        weights: Any = None if counts is None else counts[None, None]
+        own = measure.measure(white[:, None], weights)
+        batches = spans(count, SLAB // 4 // max(len(white) * n_rows, len(own)))
+        found: list[Array] = []
+        n_wanted = _FIRST_LOOK
+        while len(found) < len(batches):
+            stage = [span for span in batches[len(found) :] if span.start < n_wanted]
+            found += threads.map(draw, stage)
+            n_wanted *= 2
+            measures = np.hstack(found)
+            # The data takes the place of the first surrogate.
+            measures[:, :1] = own
+            scores = _scores(measure.sizes(measures))
+            if np.sum(scores[1:] >= scores[0]) >= _ENOUGH_BEYOND:
+                break
     return GaussianityResult(float(scores[0]), float(np.mean(scores >= scores[0])))

@@ -21,8 +21,8 @@ from .._data.containers import (
 )
 from .._data.entry import as_chunks
 from .._data.table import Table
+from .._diagnostics.cumulants import check_cumulants
 from .._engine.accumulator import Accumulator
-from .._engine.diagnostics import warn_of_doubts
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._util.arrays import SLAB, Array, spans
@@ -52,7 +52,7 @@ def _find_nan(allow_nan: bool, table: Table, threads: Threads, before: None) -> 
     return found
 
 
-def _of_columns(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
+def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
     """Return the statistic of each column, or NaN where it has too few values."""
     first, threads, policy = next(pieces), Threads(None), spec.nan_policy
     chunks, (order,) = as_chunks(first, name), spec.orders
@@ -64,7 +64,7 @@ def _of_columns(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
         for piece in pieces:
             found = found.extended(as_chunks(piece, name), threads)
         values = found.variance(order) if spec.variance else found.cumulants()[order]
-        warn_of_doubts({"X": found}, chunks.table.labels)
+        check_cumulants({"X": found}, chunks.table.labels)
     if is_masked:
         library = sys.modules["dask.array"] if chunks.is_lazy else np
         has_nan = as_chunks(library.ma.filled(first, 0), name).reduce(
@@ -134,7 +134,7 @@ def _along_axes(
             variance=variance,
             nan_policy=nan_policy,
         )
-        return _of_columns(pieces, name, spec)
+        return _column_statistics(pieces, name, spec)
 
     slabs: Iterator[Any] = iter([array])
     if is_stored(array) and array.size:

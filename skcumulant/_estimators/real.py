@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from sklearn.utils.validation import check_is_fitted
+
+from .shrinkage import Shrunk, shrink
 from .single_order import SingleOrderEstimator
 
 
@@ -48,6 +51,10 @@ class CumulantEstimator(SingleOrderEstimator):
         A fit that is planned to need more MiB than this is refused at once.
     verbose : bool, default=False
         Whether to show progress.
+    independent_rows : bool, default=False
+        Declares that the order of the rows means nothing, as in a table that was sorted.
+        The jackknife then deals them into its runs at random, and no warning takes them
+        for a time series.
 
     Attributes
     ----------
@@ -103,6 +110,7 @@ class CumulantEstimator(SingleOrderEstimator):
         n_jobs: int | None = None,
         max_memory: float = 8192,
         verbose: bool = False,
+        independent_rows: bool = False,
     ) -> None:
         self.order = order
         self.zero_mean = zero_mean
@@ -115,3 +123,35 @@ class CumulantEstimator(SingleOrderEstimator):
         self.n_jobs = n_jobs
         self.max_memory = max_memory
         self.verbose = verbose
+        self.independent_rows = independent_rows
+
+    def shrink(self, target: str = "independent") -> Shrunk:
+        """Trade a little bias for less noise, by pulling the estimate toward a target.
+
+        With many columns and few rows, most entries are mostly noise. The amount is the
+        one that minimises the estimated squared error on standardised columns.
+        ``cumulant_`` stays as it is.
+
+        Parameters
+        ----------
+        target : {"independent", "gaussian"}, default="independent"
+            Independent columns have no cross-cumulants, and keep their own. Gaussian ones
+            have no cumulants at all from order 3 on.
+
+        Returns
+        -------
+        cumulant : ndarray of the shape of ``cumulant_``
+            The shrunk estimate.
+        shrinkage : float
+            From 0, for ``cumulant_`` itself, to 1, for the target.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skcumulant import CumulantEstimator
+        >>> X = np.random.default_rng(0).exponential(size=(200, 8))  # independent
+        >>> print(CumulantEstimator(3).fit(X).shrink().shrinkage > 0.7)
+        True
+        """
+        check_is_fitted(self)
+        return shrink(self._state["X"], self.cumulant_, self.variance_, target)

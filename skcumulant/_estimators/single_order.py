@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
+from .._diagnostics.cumulants import require_enough
 from .._engine.accumulator import Accumulator, Cumulants
-from .._engine.diagnostics import require_enough
 from .._engine.ranges import explained_range
 from .._engine.recordings import arranged, signal_cumulants
 from .._engine.spec import VARIANCES, Spec
@@ -19,6 +19,7 @@ from .._util.parameters import (
     NAN_POLICIES,
     Columns,
     check_choice,
+    check_flag,
     check_integer,
 )
 from .._util.threads import Threads
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def frame_of(cumulant: Array, variance: Any, index: "pd.Index") -> "pd.DataFrame":
+def results_frame(cumulant: Array, variance: Any, index: "pd.Index") -> "pd.DataFrame":
     """Return estimates beside their variances, standard errors and z-scores."""
     import pandas as pd
 
@@ -122,10 +123,10 @@ class SingleOrderEstimator(StreamingEstimator):
             list(self._input_names()[columns]), names=levels
         )
         variance = np.nan if self.variance_ is None else self.variance_[at]
-        return frame_of(self.cumulant_[at], variance, index)
+        return results_frame(self.cumulant_[at], variance, index)
 
-    def _complex_settings(self, order: int) -> dict[str, Any]:
-        """Return the fields of the spec that tell complex from real."""
+    def _own_settings(self, order: int) -> dict[str, Any]:
+        """Return the fields of the spec that only one of the two classes has."""
         return {}
 
     def _spec(self, columns: Columns) -> Spec:
@@ -149,7 +150,8 @@ class SingleOrderEstimator(StreamingEstimator):
             if size is None
             else check_integer("block_size", size, 1, MAX_ROWS),
             nan_policy=check_choice("nan_policy", self.nan_policy, NAN_POLICIES),
-            **self._complex_settings(order),
+            independent_rows=check_flag("independent_rows", self.independent_rows),
+            **self._own_settings(order),
         )
 
     def _store_results(self, cumulants: Cumulants, variances: Cumulants | None) -> None:

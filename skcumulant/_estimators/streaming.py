@@ -6,9 +6,10 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Tags
 
+from .._data.chunks import Chunks
 from .._data.entry import as_chunks, check_background
+from .._diagnostics.cumulants import check_cumulants, require_enough
 from .._engine.accumulator import Cumulants
-from .._engine.diagnostics import require_enough, warn_of_doubts
 from .._engine.jackknife import signal_variances
 from .._engine.plan import BYTES_OF_AN_ENTRY, planned_bytes
 from .._engine.ranges import explained_range
@@ -20,6 +21,7 @@ from .._engine.recordings import (
     signal_cumulants,
 )
 from .._engine.spec import Spec
+from .._util.arrays import Array
 from .._util.memory import check_memory
 from .._util.parameters import Columns, check_positive, is_collection, refuse_changes
 from .._util.threads import Threads
@@ -29,7 +31,7 @@ from .base import RECORDED, Estimator
 _RESOURCES = ("n_jobs", "max_memory", "verbose")
 
 
-def _settings(spec: Spec) -> dict[str, Any]:
+def settings_from(spec: Spec) -> dict[str, Any]:
     """Return a spec's fields, under the names of the parameters."""
     fields = dict(vars(spec))
     return {"order": fields.pop("orders"), **fields}
@@ -44,6 +46,7 @@ class StreamingEstimator(Estimator):
     n_jobs: int | None
     max_memory: float
     verbose: bool
+    independent_rows: bool
 
     _fitted_by = "cumulant_"
 
@@ -61,7 +64,9 @@ class StreamingEstimator(Estimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             An array, a data frame or a Dask collection. It is read in pieces, and
-            never changed.
+            never changed. ``CumulantSummary`` also takes a vector, and several Markov
+            chains as (n_chains, n_features, n_draws), or as an xarray with the
+            dimensions ``chain`` and ``draw``.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -78,11 +83,7 @@ class StreamingEstimator(Estimator):
             The fitted estimator.
         """
         with self._all_or_nothing(reset=True):
-            recordings = self._extended(X, sample_weight, background)
-            for name, each in recordings.items():
-                weighted = name == "X" and sample_weight is not None
-                require_enough(each, name, self._names(), weighted=weighted)
-            self._store(recordings)
+            self._add(X, sample_weight, background, is_whole=True)
         return self
 
     def partial_fit(
@@ -96,7 +97,7 @@ class StreamingEstimator(Estimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The next rows, any number of them.
+            The next rows, any number of them; or, for ``CumulantSummary``, more chains.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -111,7 +112,7 @@ class StreamingEstimator(Estimator):
             The updated estimator.
         """
         with self._all_or_nothing(reset=False):
-            self._store(self._extended(X, sample_weight, background))
+            self._add(X, sample_weight, background, is_whole=False)
         return self
 
     def merge(self, other: Self) -> Self:
@@ -150,21 +151,44 @@ class StreamingEstimator(Estimator):
                 + ". Fit both on the same columns, in the same order."
             )
         columns.require_same_keys(shards[-1]._columns(), "the other shard")
-        specs = [shard._state["X"].spec for shard in shards]
-        for spec in (self._spec(columns), other._spec(columns), specs[-1]):
-            refuse_changes(_settings(specs[0]), _settings(spec), in_merge=True)
-        merged.__dict__.update(
-            {k: v for k, v in vars(shards[0]).items() if k in RECORDED}
-        )
+        kept = [shard._kept_settings() for shard in shards]
+        for settings in (self._settings(columns), other._settings(columns), kept[-1]):
+            refuse_changes(kept[0], settings, in_merge=True)
+        vars(merged).update({k: v for k, v in vars(shards[0]).items() if k in RECORDED})
+        with explained_range(merged._names):
+            merged._store_merged([shard._state for shard in shards])
+        return merged
+
+    def _settings(self, columns: Columns) -> dict[str, Any]:
+        """Return what the parameters ask for, which must not change in a stream."""
+        return settings_from(self._spec(columns))
+
+    def _kept_settings(self) -> dict[str, Any]:
+        """Return the same for the rows that have been seen."""
+        return settings_from(self._state["X"].spec)
+
+    def _store_merged(self, states: list[dict[str, Any]]) -> None:
         threads = Threads(self.n_jobs)
         recordings: Recordings = {}
-        with explained_range(merged._names):
-            for shard in shards:
-                for name, new in shard._state.items():
-                    old = recordings.get(name)
-                    recordings[name] = old.merged(new, threads) if old else new
-            merged._store(recordings)
-        return merged
+        for state in states:
+            for name, new in state.items():
+                old = recordings.get(name)
+                recordings[name] = old.merged(new, threads) if old else new
+        self._store(recordings)
+
+    def _open(self, X: Any, name: str, sample_weight: Any = None) -> Chunks:
+        """Check the shape and types of a recording."""
+        return as_chunks(X, name, sample_weight=sample_weight)
+
+    def _add(
+        self, X: Any, sample_weight: Any, background: Any, *, is_whole: bool
+    ) -> None:
+        """Add rows. If they are the whole sample, refuse too few."""
+        recordings = self._extended(X, sample_weight, background)
+        for name, each in recordings.items() if is_whole else ():
+            weighted = name == "X" and sample_weight is not None
+            require_enough(each, name, self._names(), weighted=weighted)
+        self._store(recordings)
 
     def _spec(self, columns: Columns) -> Spec:
         """Check the parameters, and resolve them for the columns."""
@@ -177,7 +201,7 @@ class StreamingEstimator(Estimator):
     def _extended(self, X: Any, sample_weight: Any, background: Any) -> Recordings:
         """Return the recordings so far, with the new rows."""
         before = getattr(self, "_state", {})
-        data = {"X": as_chunks(X, sample_weight=sample_weight)}
+        data = {"X": self._open(X, "X", sample_weight)}
         columns = self._match_columns(data["X"].table, reset=not before)
         limit = check_positive("max_memory", self.max_memory, allow_infinity=True)
 
@@ -196,10 +220,10 @@ class StreamingEstimator(Estimator):
             check(len(self.entries) * BYTES_OF_AN_ENTRY)
         spec, threads = self._spec(columns), Threads(self.n_jobs, self.verbose)
         if background is not None:
-            data["background"] = as_chunks(background, "background")
+            data["background"] = self._open(background, "background")
             check_background(data["background"], columns)
         if before:
-            refuse_changes(_settings(before["X"].spec), _settings(spec))
+            refuse_changes(settings_from(before["X"].spec), settings_from(spec))
         n_rows = np.inf
         if not data["X"].is_lazy:
             weights = data["X"].table.weights if spec.block_size else None
@@ -220,15 +244,22 @@ class StreamingEstimator(Estimator):
         signal = recordings["X"]
         self._forget(keep=RECORDED)
         self._state = recordings
-        seen = signal.n_seen
-        is_whole = not (seen % 1).any() and seen.max() < 2**63
-        seen = seen.astype(np.int64) if is_whole else seen
+        seen = as_counts(signal.n_seen)
         self.n_samples_seen_ = seen[0].item() if seen.min() == seen.max() else seen
-        if all(each.n_seen.min() >= each.plan.min_rows for each in recordings.values()):
+        if all(each.has_enough for each in recordings.values()):
             self.mean_ = signal.mean.copy()
-            spec, cumulants = signal.spec, signal_cumulants(recordings)
-            variances = signal_variances(recordings) if spec.variance else None
-            self._store_results(
-                arranged(spec, cumulants), variances and arranged(spec, variances)
-            )
-            warn_of_doubts(recordings, self._names(), variances)
+            self._store_estimates(recordings)
+
+    def _store_estimates(self, recordings: Recordings) -> bool:
+        """Store the results and check them. Tell whether the runs got a warning."""
+        spec = recordings["X"].spec
+        cumulants = arranged(spec, signal_cumulants(recordings))
+        variances = signal_variances(recordings) if spec.variance else None
+        self._store_results(cumulants, arranged(spec, variances) if variances else None)
+        return check_cumulants(recordings, self._names(), variances)
+
+
+def as_counts(seen: Array) -> Array:
+    """Return numbers of observations as integers, if they are."""
+    is_whole = not (seen % 1).any() and seen.max() < 2**63
+    return seen.astype(np.int64) if is_whole else seen

@@ -8,8 +8,8 @@ from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
 from .._data.table import Table
+from .._diagnostics.declarations import check_means
 from .._engine.accumulator import Accumulator
-from .._engine.assumptions import check_means
 from .._engine.plan import plan_of
 from .._engine.spec import Spec
 from .._estimators.base import Estimator

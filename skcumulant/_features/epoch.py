@@ -31,7 +31,7 @@ def _epoch_features(
     return features.T.reshape(len(epochs.starts), n_blocks * len(features))
 
 
-class EpochCumulantTransformer(EpochsMixin, FeatureTransformer):
+class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
     """Unbiased cumulants of each epoch, as one row of real features.
 
     Each feature is what :class:`CumulantEstimator` gives on that epoch alone. Complex

@@ -44,7 +44,7 @@ def _signal_name(signal: Signal, channel: str) -> str:
     return f"diff{signal.difference}({channel}) scale={signal.scale}"
 
 
-class MultiscaleCumulantTransformer(EpochsMixin, Transformer):
+class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
     """Cumulants of each epoch's slopes and curvatures at doubling scales.
 
     These are features for classifying time series. Cumulants of the values alone ignore

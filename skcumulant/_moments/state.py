@@ -66,7 +66,7 @@ class Moments:
             table[places] = means[columns].conj()
         return Central(table, counts)
 
-    def of_columns(self, box: Box) -> "Moments":
+    def own_columns(self, box: Box) -> "Moments":
         """Return the sums that a box of one column holds, for every column."""
         columns, _, n_windows = self._centres.shape
         places = [
@@ -121,7 +121,8 @@ class Moments:
         new = Moments(
             self.layout, self._aligned.centre, _mixed(self._aligned.sums, weights)
         )
-        counts, is_open = self.counts, np.full(weights.shape[1], len(weights) > 1)
+        counts = np.abs(self.counts)
+        is_open = np.full(weights.shape[1], len(weights) > 1)
         # Without a window that holds much of the rows, the median is another.
         for large in np.flatnonzero((4 * counts > counts.sum(1, keepdims=True)).any(0)):
             if (lacking := is_open & (weights[large] == 0)).any():
@@ -157,6 +158,7 @@ def _mixed(sums: Array, weights: Array) -> Array:
 
 def _median(means: Array, counts: Array) -> Array:
     """Return the median over the windows, each with the weight of its rows."""
+    counts = np.abs(counts)
     if means.shape[-1] == 2:
         return np.where(counts[:, :1] < counts[:, 1:], means[..., 1:], means[..., :1])
     if np.iscomplexobj(means):

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
 from .._data.entry import as_chunks
 from .._diagnostics.row_order import check_row_order
 from .._estimators.base import Estimator
+from .._util.arrays import Array
+from .._util.messages import may_be_transposed
 from .._util.parameters import Columns, check_choice, is_collection
 
 
@@ -40,18 +43,29 @@ class SeriesEstimator(Estimator):
         """Tell whether the slots name different channels."""
         return is_collection(self.channels) and len(set(map(str, self.channels))) > 1
 
-    def _slots(self, columns: Columns, order: int) -> tuple[int, ...]:
-        """Return the channel in each slot."""
-        channels = self.channels
-        if channels is None and columns.count == 1:
-            channels = (0,) * order
-        if not is_collection(channels) or len(channels) != order:
+    def _slots(self, columns: Columns, order: int) -> list[tuple[int, ...]]:
+        """Return the channel in each slot: of one result, or of each channel's own."""
+        if self.channels is None:
+            return [(channel,) * order for channel in range(columns.count)]
+        if not is_collection(self.channels) or len(self.channels) != order:
             raise ValueError(
-                f"X has {columns.count} channel(s), so channels must name the channel "
-                f"in each of the {order} slots, as in {(0,) * order}; got {channels!r}."
-                " Times belong along the first axis, or the last one of epochs."
+                f"channels must name the channel in each of the {order} slots, as in "
+                f"{(0,) * order}, or be None; got {self.channels!r}."
             )
-        return columns.positions("channels", channels)
+        return [columns.positions("channels", self.channels)]
 
     def _omits(self) -> bool:
         return check_choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
+
+
+def by_channel(results: list[Array]) -> Array:
+    """Return a single result as it is, and several along a leading axis."""
+    return np.stack(results) if len(results) > 1 else results[0]
+
+
+def remedy_for_short(chunks: Chunks, remedy: str) -> str:
+    """Add to the remedy for a short signal that it may lie along the wrong axis."""
+    shape = chunks.shape
+    if len(shape) == 2 and shape[1] > shape[0]:
+        return f"{remedy} {may_be_transposed(shape)}"
+    return remedy

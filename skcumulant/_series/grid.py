@@ -4,25 +4,38 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import combinations, compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from .._engine.evaluator import Evaluator, evaluator, min_rows
-from .._util.arrays import Array
+from .._util.arrays import Array, ceil_divide
 from ..algebra._derivation import derivation
 from ..algebra._pattern import Pattern
 
-#: For each order and slot: the frequency it takes (0: k, 1: l, 2: k + l), and whether
-#: it is conjugated.
-SLOTS = {
+# For each order and slot: its axis, and whether it is conjugated.
+_SLOTS = {
     2: ((0, False), (0, True)),
     3: ((0, False), (1, False), (2, True)),
     4: ((0, False), (0, True), (1, False), (1, True)),
 }
 # A correlation below this is taken as zero. It biases a cell by its square.
 _UNCORRELATED = 1e-3
+
+
+class Factor(NamedTuple):
+    """A Fourier coefficient, as a factor of a product."""
+
+    #: The frequency that it is taken at. 0: k, 1: l, 2: k + l.
+    axis: int
+    #: Its place among the channels in use.
+    channel: int
+    is_conjugate: bool
+
+    def conjugate(self) -> "Factor":
+        """Return the complex conjugate."""
+        return self._replace(is_conjugate=not self.is_conjugate)
 
 
 @dataclass(frozen=True)
@@ -40,10 +53,27 @@ class Grid:
     noverlap: int = 0
     detrend: bool | str = False
     omits: bool = False
+    entries: str = "all"
+    #: Whether the estimate is from all segments together, and not block by block.
+    pools_segments: bool = False
 
     def settings(self) -> dict[str, Any]:
         """Return the fields, by name."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def nperseg(self) -> int:
+        """The samples in a segment."""
+        return len(self.window)
+
+    @property
+    def step(self) -> int:
+        """The samples from one segment's start to the next one's."""
+        return self.nperseg - self.noverlap
+
+    def count_segments(self, n_times: int) -> int:
+        """Return the segments that so many consecutive samples hold."""
+        return max(0, (n_times - self.nperseg) // self.step + 1)
 
     @cached_property
     def taper(self) -> Array:
@@ -55,6 +85,18 @@ class Grid:
         """The channels that some slot names."""
         return sorted(set(self.channels))
 
+    @cached_property
+    def slots(self) -> list[Factor]:
+        """The coefficient in each slot of the cumulant."""
+        slots = []
+        for channel, (axis, is_conjugate) in zip(
+            self.channels, _SLOTS[self.order], strict=True
+        ):
+            is_same_as_k = axis == 1 and self.is_vector
+            row = self.used_channels.index(channel)
+            slots.append(Factor(0 if is_same_as_k else axis, row, is_conjugate))
+        return slots
+
     @property
     def is_stationary(self) -> bool:
         """Whether every coefficient has mean zero, once the signal's level is gone."""
@@ -63,46 +105,62 @@ class Grid:
     @property
     def n_phases(self) -> int:
         """Segments this many apart do not overlap."""
-        return -(-len(self.window) // (len(self.window) - self.noverlap))
+        return ceil_divide(self.nperseg, self.step)
+
+    @property
+    def block_length(self) -> int:
+        """The segments of a block, with those that overlap."""
+        return self.block_size * self.n_phases
 
     @property
     def min_segments(self) -> int:
         """The segments that a spectrum with error bars needs."""
+        # Below order 4, a single segment of mean zero already gives an estimate.
         is_single = self.is_stationary and self.order < 4
         needed = max(8, (4 if is_single else 8) * self.n_phases)
-        return min(needed, 2 * self.block_size * self.n_phases)
+        return min(needed, 2 * self.block_length)
 
     @cached_property
     def leak(self) -> Array:
         """The share of white noise in each bin that a segment's mean carries."""
-        n, power = len(self.taper), np.sum(self.taper**2)
-        return np.abs(fft.fft(self.taper)) ** 2 / (n * power)
+        power = np.sum(self.taper**2)
+        return np.abs(fft.fft(self.taper)) ** 2 / (self.nperseg * power)
 
     @cached_property
     def band(self) -> Array:
         """All frequency bins, in rising order."""
-        n = len(self.window)
-        return (
-            np.arange(-(n // 2), n - n // 2)
-            if self.is_complex
-            else np.arange(n // 2 + 1)
-        )
+        n = self.nperseg
+        if self.is_complex:
+            return np.arange(-(n // 2), n - n // 2)
+        return np.arange(n // 2 + 1)
+
+    def coefficients(self, segments: Array) -> Array:
+        """Return the Fourier coefficients (..., band) of segments (..., samples)."""
+        tapered = segments * self.taper
+        if self.is_complex:
+            return fft.fftshift(fft.fft(tapered, overwrite_x=True), axes=-1)
+        return fft.rfft(tapered)
 
     @cached_property
     def axis(self) -> Array:
         """The positions in ``band`` of the bins along an axis of the result."""
         highest = np.inf if self.f_max is None else self.f_max * (1 + 1e-12)
-        return np.flatnonzero(np.abs(self.band) * self.fs / len(self.window) <= highest)
+        return np.flatnonzero(np.abs(self.band) * self.fs / self.nperseg <= highest)
 
     @property
     def frequencies(self) -> Array:
         """The frequencies along an axis of the result."""
-        return self.band[self.axis] * self.fs / len(self.window)
+        return self.band[self.axis] * self.fs / self.nperseg
 
     @property
     def is_real(self) -> bool:
         """Whether the spectrum is real: each slot has its conjugate beside it."""
         return self.order != 3 and self.channels[::2] == self.channels[1::2]
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether the result has a single axis."""
+        return self.order == 2 or self.entries == "diagonal"
 
     @property
     def is_symmetric(self) -> bool:
@@ -115,7 +173,10 @@ class Grid:
         """The positions in ``band`` of k, l and k + l, (axes, cells), row by row."""
         if self.order == 2:
             return self.axis[None]
-        first, second = np.meshgrid(self.axis, self.axis, indexing="ij")
+        if self.is_vector:
+            first = second = self.axis
+        else:
+            first, second = np.meshgrid(self.axis, self.axis, indexing="ij")
         is_needed = (second <= first) | (not self.is_symmetric)
         if self.order == 4:
             return np.array([first[is_needed], second[is_needed]])
@@ -125,8 +186,10 @@ class Grid:
 
     def arrange(self, values: Array) -> Array:
         """Place the cells' values on the axes, with NaN where there is no cell."""
-        if self.order == 2:
-            return values
+        if self.is_vector:
+            line = np.full(len(self.axis), np.nan, values.dtype)
+            line[self.cells[0] - self.axis[0]] = values
+            return line
         full = np.full((len(self.axis),) * 2, np.nan, values.dtype)
         first, second = self.cells[:2] - self.axis[0]
         full[first, second] = values
@@ -140,7 +203,7 @@ class Grid:
         None stands for an estimator that needs more.
         """
         found: list[tuple[Evaluator | None, slice | Array]] = []
-        for pattern, cells in self._patterns:
+        for pattern, cells in self.patterns:
             terms = None
             if min_rows(pattern, "reduced", "cumulant") <= size:
                 terms = evaluator(pattern, "reduced", "cumulant", np.array(size))
@@ -149,18 +212,14 @@ class Grid:
         return found
 
     @cached_property
-    def _patterns(self) -> list[tuple[Pattern, slice | Array]]:
+    def patterns(self) -> list[tuple[Pattern, slice | Array]]:
         """The estimators, in the slots as variables, and the cells that use each."""
         k_statistic = Pattern(tuple(range(0, 2 * self.order, 2)))
         if not self.random_phase:
             return [(k_statistic, slice(None))]
         if self.is_stationary and self.order < 4:
-            return [
-                (
-                    replace(k_statistic, zero_mean=frozenset(range(self.order))),
-                    slice(None),
-                )
-            ]
+            mean_product = replace(k_statistic, zero_mean=frozenset(range(self.order)))
+            return [(mean_product, slice(None))]
         found = []
         for pattern, cells in self._declared():
             # An estimator that depends on an unknown mean is no use beside an offset.
@@ -175,16 +234,18 @@ class Grid:
         For white noise, the taper g leaks an offset into bin k as FFT(g)[k], and gives
         the product of the bins k and l the mean FFT(g^2)[k + l].
         """
-        n, power = len(self.taper), np.sum(self.taper**2)
+        n = self.nperseg
+        power = np.sum(self.taper**2)
         has_no_mean = (self.leak <= _UNCORRELATED**2) | self.is_stationary
         is_unrelated = np.abs(fft.fft(self.taper**2)) <= _UNCORRELATED * power
         bins = [
-            self.band[self.cells[axis]] * (-1 if starred else 1)
-            for axis, starred in SLOTS[self.order]
+            self.band[self.cells[slot.axis]] * (-1 if slot.is_conjugate else 1)
+            for slot in self.slots
         ]
         pairs = list(combinations(range(self.order), 2))
         facts = [has_no_mean[k % n] for k in bins]
         facts += [is_unrelated[(bins[a] + bins[b]) % n] for a, b in pairs]
+        # Cells with the same facts get the same number.
         keys = 2 ** np.arange(len(facts)) @ np.array(facts)
         groups: list[tuple[Pattern, slice | Array]] = []
         for key in np.unique(keys):

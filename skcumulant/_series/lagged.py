@@ -9,17 +9,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
 from .._data.table import require_real
+from .._diagnostics.declarations import check_means
+from .._diagnostics.error_bars import slow_columns, warn_of_slow_runs
 from .._engine.accumulator import Accumulator
-from .._engine.assumptions import check_means, check_runs
 from .._engine.jackknife import signal_variances
 from .._engine.ranges import OutOfRange, check_underflow
 from .._engine.spec import Spec
-from .._estimators.single_order import frame_of
+from .._estimators.single_order import results_frame
+from .._util.arrays import Array
 from .._util.memory import check_memory
+from .._util.messages import column_names
 from .._util.parameters import check_integer, refuse_changes, require_rows
 from .._util.threads import Threads
-from .base import SeriesEstimator
-from .lagged_sums import Lags, extended
+from .base import SeriesEstimator, by_channel, remedy_for_short
+from .lagged_sums import Lags, with_samples
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +47,8 @@ class LaggedCumulantEstimator(SeriesEstimator):
     max_lag : int, default=20
         The largest shift, in samples, either way.
     channels : sequence of int or str, default=None
-        The channel in each of the ``order`` slots. It may be left out for one channel.
+        The channel in each of the ``order`` slots. By default each channel gets its
+        own cumulants; if there are several, the results have a leading axis for them.
     zero_mean : bool or list, default=False
         The channels whose population mean is known to be zero.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -149,15 +153,19 @@ class LaggedCumulantEstimator(SeriesEstimator):
         Returns
         -------
         frame : pandas.DataFrame of shape (n_cells, 4)
-            The index has the levels ``lag_1``, ... The columns are ``cumulant``,
+            The index has the levels ``lag_1``, ..., after ``channel`` if the results have
+            that axis. The columns are ``cumulant``,
             ``variance``, ``standard_error`` and ``z_score``.
         """
         import pandas as pd
 
         check_is_fitted(self)
-        names = [f"lag_{axis + 1}" for axis in range(self.cumulant_.ndim)]
-        index = pd.MultiIndex.from_product([self.lags_] * len(names), names=names)
-        return frame_of(self.cumulant_.ravel(), self.variance_.ravel(), index)
+        n_slots = len(self._state["lags"][0]["channels"])
+        levels = {f"lag_{slot}": self.lags_ for slot in range(1, n_slots)}
+        if len(self._state["lags"]) > 1:
+            levels = {"channel": self._input_names(), **levels}
+        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+        return results_frame(self.cumulant_.ravel(), self.variance_.ravel(), index)
 
     def _harm_of_reversal(self) -> str | None:
         is_autocovariance = self.order == 2 and not self._is_cross()
@@ -166,82 +174,124 @@ class LaggedCumulantEstimator(SeriesEstimator):
     def _add(self, X: Any, *, is_whole: bool) -> None:
         chunks, columns = self._signal(X)
         require_real(chunks.table, "Polyspectrum for complex signals")
-        order, threads = check_integer("order", self.order, 2, 4), Threads(self.n_jobs)
-        lags = Lags(
-            self._slots(columns, order),
-            check_integer("max_lag", self.max_lag, 0),
-            columns.zero_mean(self.zero_mean),
-            self._omits(),
-        )
-        reach, shorter = min(2, order - 1) * lags.max_lag, "Lower max_lag."
+        order = check_integer("order", self.order, 2, 4)
+        max_lag = check_integer("max_lag", self.max_lag, 0)
+        threads = Threads(self.n_jobs)
+        zero_mean = columns.zero_mean(self.zero_mean)
+        lags = [
+            Lags(slots, max_lag, zero_mean, self._omits())
+            for slots in self._slots(columns, order)
+        ]
+        # The times between the earliest and the latest sample of a cell.
+        reach = min(2, order - 1) * max_lag
+        n_needed = reach + order + 1
         if len(chunks.shape) == 3:
-            require_rows(chunks.shape[2], reach + 1, "Each epoch of X", shorter)
+            require_rows(
+                chunks.shape[2], reach + 1, "Each epoch of X", "Lower max_lag."
+            )
         elif is_whole:
-            require_rows(chunks.shape[0], reach + order + 1, "X", shorter)
+            require_rows(
+                chunks.shape[0],
+                n_needed,
+                "X",
+                remedy_for_short(chunks, "Lower max_lag."),
+            )
         state = getattr(self, "_state", None) or _empty_state(lags, columns.count)
-        refuse_changes(state["lags"], vars(lags))
+        refuse_changes(
+            _settings(state["lags"]), _settings([vars(each) for each in lags])
+        )
         # This pass checks the values, and serves the checks of the assumptions.
         own = state["channels"].extended(chunks, threads)
-        sums = extended(state["sums"], lags, chunks, threads)
+        sums = with_samples(state["sums"], lags, chunks, threads)
         self._state = state | {"channels": own, "sums": sums}
-        used = sorted(set(lags.channels))
-        counts = np.broadcast_to(own.n_seen, columns.count)[used]
+        counts = np.broadcast_to(own.n_seen, columns.count)[_used_channels(lags)]
         self.n_samples_seen_ = int(counts.max())
         if is_whole:
-            require_rows(counts.min(), reach + order + 1, "X, without missing values,")
-        if counts.min() > reach + order:
-            self._store(lags, own, sums, threads)
+            require_rows(counts.min(), n_needed, "X, without missing values,")
+        if counts.min() >= n_needed:
+            self._store(lags, sums, threads)
+            self._check(own, _used_channels(lags), order)
 
     def _store(
-        self, lags: Lags, own: Accumulator, sums: Accumulator, threads: Threads
+        self, lags: list[Lags], sums: list[Accumulator], threads: Threads
     ) -> None:
-        order, used = len(lags.channels), sorted(set(lags.channels))
+        order = len(lags[0].channels)
+        max_lag = lags[0].max_lag
         # As if the signal ended here, though a stream may go on.
-        end = np.full((lags.max_lag, own.spec.n_columns), np.nan)
-        sums = extended(sums, lags, as_chunks(end), threads)
-        try:
-            cumulant, variance = (
-                sums.cumulants()[order],
-                signal_variances({"X": sums})[order],
-            )
-        except OutOfRange:
-            raise OutOfRange(used) from None
-        which = lags.cells()[1]
-        self.lags_ = np.arange(-lags.max_lag, lags.max_lag + 1)
-        self.variance_, self.cumulant_ = variance[which, 0], cumulant[which, 0]
+        end = np.full((max_lag, self.n_features_in_), np.nan)
+        sums = with_samples(sums, lags, as_chunks(end), threads)
+        places = lags[0].cells().places
+        cumulants: list[Array] = []
+        variances: list[Array] = []
+        for own_lags, each in zip(lags, sums, strict=True):
+            try:
+                cumulants.append(each.cumulants()[order][places, 0])
+                variances.append(signal_variances({"X": each})[order][places, 0])
+            except OutOfRange:
+                raise OutOfRange(_used_channels([own_lags])) from None
+        self.lags_ = np.arange(-max_lag, max_lag + 1)
+        self.variance_ = by_channel(variances)
+        self.cumulant_ = by_channel(cumulants)
+
+    def _check(self, own: Accumulator, used: list[int], order: int) -> None:
+        """Issue the warnings that the channels' own sums call for."""
         check_means(own, self._names(), n_rows=self.n_samples_seen_)
-        check_runs(own, "X", self._names(), used)
         is_used = np.isin(range(len(own.mean)), used)
-        check_underflow(
-            own.mean * is_used,
-            own.spread * is_used,
-            2 * order,
-            self._names(),
-            warns=True,
-        )
+        is_slow = is_used & slow_columns(own.own_columns(2), (2,), any_statistic=False)
+        if is_slow.any():
+            warn_of_slow_runs(
+                f"{column_names(np.flatnonzero(is_slow), self._names())} of X",
+                own.n_runs,
+                if_recording="use a longer recording, or take differences to remove a trend",
+                may_be_sorted=False,
+            )
+        means = np.where(is_used, own.mean, 0)
+        spreads = np.where(is_used, own.spread, 0)
+        check_underflow(means, spreads, 2 * order, self._names(), warns=True)
 
 
-def _empty_state(lags: Lags, n_channels: int) -> dict[str, Any]:
-    order = len(lags.channels)
-    n_cells = lags.width ** (order - 1)
-    n_distinct = n_cells // (
-        factorial(order - 1) if len(set(lags.channels)) == 1 else 1
-    )
+def _used_channels(lags: list[Lags]) -> list[int]:
+    return sorted({channel for each in lags for channel in each.channels})
+
+
+def _settings(lags: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return what must not change in a stream."""
+    return lags[0] | {"channels": [each["channels"] for each in lags]}
+
+
+def _empty_state(lags: list[Lags], n_channels: int) -> dict[str, Any]:
+    first = lags[0]
+    order = len(first.channels)
+    n_cells = first.width ** (order - 1)
+    n_distinct = n_cells
+    if len(set(first.channels)) == 1:
+        n_distinct //= factorial(order - 1)
+    # Each distinct cell has 2**order sums in up to 64 runs, and copies of them.
     check_memory(
-        8 * 2**order * (200 * n_distinct + 8 * n_cells),
-        f"Order {order} with max_lag={lags.max_lag}",
-        "Lower max_lag or the order.",
+        8 * 2**order * (200 * n_distinct + 8 * n_cells) * len(lags),
+        f"Order {order} with max_lag={first.max_lag}",
+        "Lower max_lag or the order, or name the channels.",
     )
     own = Spec(
         n_channels,
         (2,),
         "diagonal",
-        zero_mean=tuple(sorted(set(lags.zero_mean) & set(lags.channels))),
+        zero_mean=tuple(sorted(set(first.zero_mean) & set(_used_channels(lags)))),
         variance="jackknife",
-        nan_policy="omit" if lags.omits else "raise",
+        nan_policy="omit" if first.omits else "raise",
     )
+    # Making a plan is slow, and channels with the same declaration share one.
+    blanks: dict[bool, Accumulator] = {}
+    sums = []
+    for each in lags:
+        is_declared = each.channels[0] in each.zero_mean
+        if is_declared not in blanks:
+            blanks[is_declared] = replace(
+                Accumulator.empty(each.spec()), waiting=each.gap()
+            )
+        sums.append(blanks[is_declared])
     return {
-        "lags": dict(vars(lags)),
+        "lags": [dict(vars(each)) for each in lags],
         "channels": Accumulator.empty(own),
-        "sums": replace(Accumulator.empty(lags.spec()), waiting=lags.gap()),
+        "sums": sums,
     }

@@ -10,21 +10,31 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import pairwise
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
-from .._data.table import Table, count_samples
-from .._engine.accumulator import Accumulator
+from .._data.table import Table
+from .._engine.accumulator import Accumulator, Place
 from .._engine.runs import count_runs
 from .._engine.spec import Spec
 from .._moments.centre import find_centre
 from .._moments.kernels import TILE
 from .._moments.layout import Scratch
 from .._moments.state import Moments
-from .._util.arrays import SLAB, Array, spans
+from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.threads import Threads
+
+
+class Cells(NamedTuple):
+    """The distinct combinations of lags."""
+
+    #: The lag of each slot, plus ``max_lag``, (slots, cells).
+    shifts: Array
+    #: Which cell each element of the result is.
+    places: Array
 
 
 @dataclass(frozen=True)
@@ -41,28 +51,34 @@ class Lags:
         """The number of lags."""
         return 2 * self.max_lag + 1
 
-    def cells(self) -> tuple[Array, Array]:
-        """Return the distinct cells (slots, cells), and which one each element is.
+    def cells(self) -> Cells:
+        """Return the distinct cells.
 
         Cells that differ by a shift in time or the order of their slots are the same.
         """
         grid = np.indices((1,) + (self.width,) * (len(self.channels) - 1))
         grid[0] = self.max_lag
-        lags = grid.reshape(len(grid), -1)
-        codes = lags - lags.min(axis=0) + self.width * np.array(self.channels)[:, None]
+        shifts = grid.reshape(len(grid), -1)
+        # One number for each slot tells its channel, and its time after the earliest.
+        codes = (
+            shifts - shifts.min(axis=0) + self.width * np.array(self.channels)[:, None]
+        )
         # If it can, t lies between the other times, which halves two ranges.
-        order = np.argsort(
-            (lags[1] > self.max_lag) | (lags[-1] < self.max_lag), kind="stable"
+        is_last_resort = (shifts[1] > self.max_lag) | (shifts[-1] < self.max_lag)
+        preferred = np.argsort(is_last_resort, kind="stable")
+        _, first, which = np.unique(
+            np.sort(codes, axis=0)[:, preferred],
+            return_index=True,
+            return_inverse=True,
+            axis=1,
         )
-        _, first, which = np.unique(np.sort(codes, 0)[:, order], True, True, axis=1)
-        return lags[:, order[first]], which.ravel()[order.argsort()].reshape(
-            grid.shape[2:]
-        )
+        places = which.ravel()[preferred.argsort()].reshape(grid.shape[2:])
+        return Cells(shifts[:, preferred[first]], places)
 
     def spec(self) -> Spec:
         """Return the cells as entries, with a column for each slot and lag."""
         order, width = len(self.channels), self.width
-        columns = self.cells()[0] + width * np.arange(order)[:, None]
+        columns = self.cells().shifts + width * np.arange(order)[:, None]
         is_declared = np.isin(self.channels, self.zero_mean).repeat(width)
         return Spec(
             order * width,
@@ -88,8 +104,10 @@ class _Series:
 
     @cached_property
     def head(self) -> Array:
-        is_epochs = len(self.table.shape) == 3
-        return np.hstack([self.before, *[self.lags.gap()] * is_epochs])
+        """The samples before the table's first. A gap parts them from an epoch."""
+        if len(self.table.shape) == 3:
+            return np.hstack([self.before, self.lags.gap()])
+        return self.before
 
     @cached_property
     def period(self) -> int:
@@ -101,17 +119,18 @@ class _Series:
         return self.head.shape[1] + self.table.shape[0] * self.period
 
     def read(self, start: int, stop: int) -> Array:
-        low, high = (max(0, at - self.head.shape[1]) for at in (start, stop))
-        first = low // self.period
-        data = self.table.read(slice(first, -(-high // self.period)))[
-            list(self.lags.channels)
-        ]
+        """Return (slots, times) from one time up to another."""
+        # The same times, counted from the table's first.
+        low = max(0, start - self.head.shape[1])
+        high = max(0, stop - self.head.shape[1])
+        first_row = low // self.period
+        rows = slice(first_row, ceil_divide(high, self.period))
+        data = self.table.read(rows)[list(self.lags.channels)]
         if data.ndim == 3:
             padding = (0, 0), (0, 0), (0, self.lags.max_lag)
-            data = np.pad(data.astype(float), padding, constant_values=np.nan)
-            data = data.reshape(len(data), -1)[:, low - first * self.period :][
-                :, : high - low
-            ]
+            padded = np.pad(data.astype(float), padding, constant_values=np.nan)
+            n_skipped = low - first_row * self.period
+            data = padded.reshape(len(data), -1)[:, n_skipped : n_skipped + high - low]
         return np.hstack([self.head[:, start:stop], data])
 
 
@@ -126,7 +145,9 @@ def _centre(pieces: Iterable[Array]) -> Array:
     centres, counts = [], []
     for data in pieces:
         present = np.isfinite(data)
-        centres.append(find_centre(data, None if present.all() else present * 1.0))
+        centres.append(
+            find_centre(data, None if present.all() else present.astype(float))
+        )
         counts.append(present.sum(axis=1))
     return find_centre(np.transpose(centres), np.transpose(counts))
 
@@ -155,11 +176,10 @@ def _products(
     return np.dot(left, right.T).reshape([len(each) for each in factors])
 
 
-def _of_table(
+def _from_table(
     blank: Accumulator,
     lags: Lags,
-    n_before: float,
-    n_new: float,
+    place: Place,
     table: Table,
     threads: Threads,
     before: Array,
@@ -168,7 +188,9 @@ def _of_table(
     if (n_times := len(series) - reach) < 1:
         return replace(blank, waiting=last_samples(lags, table, before))
     (part,), order = blank.plan.parts, len(lags.channels)
-    n_runs = count_runs(blank.spec.n_runs, n_times, n_before + max(0, n_new - n_times))
+    n_runs = count_runs(
+        blank.spec.n_runs, n_times, place.n_before + max(0, place.n_new - n_times)
+    )
     edges = n_times * np.arange(n_runs + 1) // n_runs
     slots, shifts = np.divmod(part.columns, lags.width)
     by_slot = slots[:, 0].argsort()
@@ -183,12 +205,12 @@ def _of_table(
             np.where(
                 power,
                 row - row.min() + (len(steps) if has_gaps else 1),
-                (row - row.min()) * has_gaps,
+                row - row.min() if has_gaps else 0,
             )
             for power, row, steps in zip(powers, shifts, ranges, strict=True)
         )
 
-    def of_run(span: slice) -> tuple[Array, Array]:
+    def run_sums(span: slice) -> tuple[Array, Array]:
         totals: dict[bool, Array] = {}
         slabs = [
             (span.start + slab.start, span.start + slab.stop + reach)
@@ -208,25 +230,56 @@ def _of_table(
 
     threads = threads if n_times * lags.width ** (order - 1) > 8 * SLAB else Threads()
     centres, sums = zip(
-        *threads.map(of_run, [slice(*e) for e in pairwise(edges.tolist())]), strict=True
+        *threads.map(run_sums, [slice(*e) for e in pairwise(edges.tolist())]),
+        strict=True,
     )
     moments = Moments(part.layout, np.stack(centres, -1)[slots], np.stack(sums, -1))
     waiting = last_samples(lags, table, before)
-    return Accumulator(blank.plan, [moments], np.diff(edges)[None] * 1.0, waiting)
+    return Accumulator(
+        blank.plan, [moments], np.diff(edges)[None].astype(float), waiting
+    )
 
 
-def extended(
-    sums: Accumulator, lags: Lags, chunks: Chunks, threads: Threads
-) -> Accumulator:
-    """Add the times whose later samples have all come."""
-    blank = replace(sums, moments=[], sizes=np.zeros((1, 0)))
-    n_new = np.nan_to_num(count_samples(chunks.shape))
+def _all_from_table(
+    blanks: list[Accumulator],
+    lags: list[Lags],
+    place: Place,
+    table: Table,
+    threads: Threads,
+    before: list[Array],
+) -> list[Accumulator]:
+    return [
+        _from_table(blank, own_lags, place, table, threads, waiting)
+        for blank, own_lags, waiting in zip(blanks, lags, before, strict=True)
+    ]
+
+
+def _all_last_samples(
+    lags: list[Lags], table: Table, before: list[Array]
+) -> list[Array]:
+    return [
+        last_samples(each, table, waiting)
+        for each, waiting in zip(lags, before, strict=True)
+    ]
+
+
+def _all_followed_by(
+    first: list[Accumulator], second: list[Accumulator]
+) -> list[Accumulator]:
+    return list(map(Accumulator.followed_by, first, second))
+
+
+def with_samples(
+    sums: list[Accumulator], lags: list[Lags], chunks: Chunks, threads: Threads
+) -> list[Accumulator]:
+    """Add to each result, in one pass, the times whose later samples have all come."""
+    blanks = [each.blank() for each in sums]
     new = chunks.reduce(
-        partial(_of_table, blank, lags, sums.sizes.sum(), n_new),
-        Accumulator.followed_by,
+        partial(_all_from_table, blanks, lags, sums[0].place_for(chunks)),
+        _all_followed_by,
         threads,
         title="Lagged products",
-        start=sums.waiting,
-        carry=partial(last_samples, lags),
+        start=[each.waiting for each in sums],
+        carry=partial(_all_last_samples, lags),
     )
-    return sums.followed_by(new)
+    return _all_followed_by(sums, new)

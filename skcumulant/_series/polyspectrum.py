@@ -1,16 +1,20 @@
 """The polyspectrum estimator."""
 
-from math import isnan
+from bisect import bisect_left
+from collections.abc import Callable
+from math import isnan, prod
 from typing import Any, Self
 
 import numpy as np
 
 from .._data.chunks import Chunks
 from .._data.table import require_real
-from .._engine.ranges import check_underflow
-from .._util.arrays import Array
+from .._diagnostics.drift import check_drift
+from .._engine.ranges import OutOfRange, check_underflow
+from .._engine.significance import pvalues
+from .._util.arrays import Array, ceil_divide
 from .._util.memory import check_memory
-from .._util.messages import AssumptionWarning, column_names, warn
+from .._util.messages import column_name, warn
 from .._util.parameters import (
     MAX_ROWS,
     Columns,
@@ -21,14 +25,18 @@ from .._util.parameters import (
     refuse_changes,
     require_rows,
 )
-from .average import Spectra
-from .base import SeriesEstimator
+from .base import SeriesEstimator, by_channel, remedy_for_short
 from .grid import Grid
 from .segments import Segments
-from .significance import pvalues
+from .spectrum import Spectrum
+from .stream import Stream, with_samples
 
-# A drift dominates if the segments' means vary by so much more than their samples.
-_DRIFT = 4
+# A short signal gets no shorter segments than this: they would hold no spectrum.
+_SHORTEST_SEGMENT = 4
+# Shorter segments leave too much of any signal's variance between them to tell a drift.
+_SHORTEST_FOR_DRIFT = 8
+# The bytes for each cell or sample: its sums in all runs, and room to work.
+_BYTES_EACH = 1000
 
 
 class Polyspectrum(SeriesEstimator):
@@ -36,14 +44,16 @@ class Polyspectrum(SeriesEstimator):
 
     The signal is cut into segments of ``nperseg`` samples. With the taper g and
     ``dt = 1 / fs``, a segment has the coefficients ``a = dt * FFT(g * segment)``. The
-    spectrum is estimated on each block of ``block_size`` segments, and averaged:
+    spectrum is their cumulant over the segments:
 
     - order 2: ``C2(a[k], a[k]*) / (dt * sum(g**2))``
     - order 3: ``C3(a[k], a[l], a[k + l]*) / (dt * sum(g**3))``
     - order 4: ``C4(a[k], a[k]*, a[l], a[l]*) / (dt * sum(g**4))``
 
     White noise of cumulant c so has the flat, two-sided spectrum
-    ``c * dt**(order - 1)``. An offset does not show.
+    ``c * dt**(order - 1)``. An offset does not show. With ``channels=(x, y)``, the
+    cross-spectrum is ``C2(x[k], y[k]*)``: the complex conjugate of
+    ``scipy.signal.csd(x, y)``. If y lags x by d, its phase is ``+2 pi f d``.
 
     Parameters
     ----------
@@ -52,23 +62,27 @@ class Polyspectrum(SeriesEstimator):
     fs : float, default=1.0
         The sampling frequency.
     nperseg : int, default=256
-        The samples in a segment.
+        The samples in a segment. In ``fit``, a signal that is too short for eight such
+        segments gets shorter ones, with a warning.
     window : str, tuple or array-like of shape (nperseg,), default="hann"
         The taper: its values, or a name for ``scipy.signal.get_window``.
     block_size : int, default=10
         The length of a block, in segments that do not overlap. The errors come from the
-        scatter of the blocks. A short signal gets shorter ones.
+        scatter of blocks, or of runs of them. A short signal gets shorter ones.
     channels : sequence of int or str, default=None
-        The channel in each of the ``order`` slots. It may be left out for one channel.
+        The channel in each of the ``order`` slots. By default each channel gets its
+        own spectrum; if there are several, every result has a leading axis for them.
     f_max : float, default=None
         The highest frequency on the axes; by default the Nyquist frequency.
     random_phase : "auto" or bool, default="auto"
         What is assumed of the coefficients. ``"auto"`` takes the signal to be
-        stationary, and so keeps steady tones. False assumes nothing, and removes
-        whatever is the same in the segments of a block: an evoked response, but also
-        most of a tone near a bin's frequency. True is like ``"auto"``, but treats the
-        bins that an offset can reach as False does. With either flag, segments that
-        fill no block are not used.
+        stationary, and estimates from all segments together. That keeps steady tones,
+        and bursts of any length. With either flag, each block gives an estimate, and
+        those are averaged: what changes only from block to block, such as a long
+        burst, is then lost at order 4, and segments that fill no block are not used.
+        False assumes nothing, and removes whatever is the same in the segments of a
+        block: an evoked response, but also most of a tone near a bin's frequency. True
+        keeps those, except in the bins that an offset can reach.
     noverlap : int, default=0
         The samples that neighbouring segments share. Half of ``nperseg`` lowers the
         variance, as in Welch's method.
@@ -76,6 +90,9 @@ class Polyspectrum(SeriesEstimator):
         What is fitted to each segment and removed, as in ``scipy.signal.welch``.
     nan_policy : {"raise", "omit"}, default="raise"
         With ``"omit"``, a segment that lacks a sample of a channel in use is skipped.
+    entries : {"all", "diagonal"}, default="all"
+        ``"diagonal"`` gives only the cells with k = l, as a vector. That is all that the
+        spectral kurtosis needs, at about the cost of a power spectrum.
 
     Attributes
     ----------
@@ -85,7 +102,7 @@ class Polyspectrum(SeriesEstimator):
         The spectrum, with k along the first axis. It is complex at order 3 and for
         cross-spectra. At order 3 it is NaN where k + l is past the Nyquist frequency.
     variance_ : ndarray of the same shape
-        The expected squared modulus of the error, from the scatter of the blocks.
+        The expected squared modulus of the error, from how blocks or runs differ.
     pvalue_ : ndarray of the same shape
         For each cell on its own, the chance of a value so far from zero if the cell is
         zero. At order 4 it needs some 200 segments to be accurate.
@@ -93,8 +110,17 @@ class Polyspectrum(SeriesEstimator):
         Only at order 3: ``|sum(a b c*)|^2 / (sum(|a b|^2) * sum(|c|^2))``, between 0
         and 1. The sums run over all segments, and a, b and c are the coefficients at k,
         l and k + l, after the signal's level has been removed.
-    n_blocks_ : int
-        The blocks that were averaged.
+    spectral_kurtosis_ : ndarray of shape (n_frequencies,)
+        Only at order 4: ``C4(a, a*, a, a*) / C2(a, a*)**2``. It is 0 for Gaussian noise,
+        -1 for a steady tone, and ``1 / d - 2`` for a strong tone that is on for a share
+        d of the time. It is NaN where there is no power.
+    spectral_kurtosis_error_ : ndarray of shape (n_frequencies,)
+        Its standard error.
+    nperseg_ : int
+        The length of the segments that were used.
+    n_blocks_ : int or ndarray of shape (n_features,)
+        The blocks that the errors come from. With ``"auto"``, more than 48 are joined
+        into runs, which are counted. An array if gaps make the channels differ.
     n_samples_seen_ : int
         The samples seen of each channel, used or not.
     n_features_in_ : int
@@ -118,6 +144,11 @@ class Polyspectrum(SeriesEstimator):
     2
     """
 
+    cumulant_: Array
+    variance_: Array
+    pvalue_: Array
+    n_samples_seen_: int
+
     def __init__(
         self,
         order: int = 3,
@@ -132,6 +163,7 @@ class Polyspectrum(SeriesEstimator):
         noverlap: int = 0,
         detrend: bool | str = False,
         nan_policy: str = "raise",
+        entries: str = "all",
     ) -> None:
         self.order = order
         self.fs = fs
@@ -144,6 +176,7 @@ class Polyspectrum(SeriesEstimator):
         self.noverlap = noverlap
         self.detrend = detrend
         self.nan_policy = nan_policy
+        self.entries = entries
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the spectrum and its variance.
@@ -153,7 +186,7 @@ class Polyspectrum(SeriesEstimator):
         X : array-like
             A real or complex signal, (n_times,) or (n_times, n_channels), or epochs
             (n_epochs, n_channels, n_times). No segment reaches across the edge of an
-            epoch. Eight segments are enough.
+            epoch.
         y : None
             Ignored.
 
@@ -163,7 +196,7 @@ class Polyspectrum(SeriesEstimator):
             The fitted estimator.
         """
         with self._all_or_nothing(reset=True):
-            self._add(X, is_whole=True)
+            self._fit_whole(*self._signal(X))
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -184,13 +217,8 @@ class Polyspectrum(SeriesEstimator):
             The updated estimator.
         """
         with self._all_or_nothing(reset=False):
-            self._add(X, is_whole=False)
+            self._continue(*self._signal(X))
         return self
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if self.__sklearn_is_fitted__() and "pvalue_" not in state:
-            self._store_pvalues(Grid(**self._state["grid"]), self.n_blocks_)
 
     def _harm_of_reversal(self) -> str | None:
         has_phase = self.order == 3 or self._is_cross()
@@ -216,126 +244,247 @@ class Polyspectrum(SeriesEstimator):
             )
         return taper
 
-    def _check_size(self, chunks: Chunks, *, is_whole: bool) -> int:
-        """Return ``nperseg``, unless it is too long for X or for the memory."""
-        length = check_integer("nperseg", self.nperseg, 1)
-        if len(chunks.shape) == 3:
-            require_rows(chunks.shape[2], length, "Each epoch of X", "Lower nperseg.")
-        elif is_whole and not isnan(chunks.shape[0]):
-            require_rows(chunks.shape[0], length, "X", "Lower nperseg.")
-        check_memory(1000 * length, f"nperseg={length}", "Lower nperseg.")
-        return length
-
-    def _grid(self, columns: Columns, length: int, *, is_complex: bool) -> Grid:
-        """Check the parameters, and resolve them for the channels."""
+    def _grid(
+        self, columns: Columns, length: int, *, is_complex: bool, pools: bool = True
+    ) -> Grid:
+        """Check the parameters, and resolve them for the channels and a segment length."""
         order = check_integer("order", self.order, 2, 4)
-        phase, detrend = self.random_phase, self.detrend
-        phase = (
-            bool(phase)
-            if is_flag(phase)
-            else check_choice("random_phase", phase, ("auto", False, True))
-        )
-        detrend = (
-            False
-            if is_flag(detrend) and not detrend
-            else check_choice("detrend", detrend, (False, "constant", "linear"))
-        )
-        least = 2 if phase == "auto" else 1 + (order == 4) if phase else order
+        if is_flag(self.random_phase):
+            random_phase: bool | str = bool(self.random_phase)
+            # The fewest segments that the estimators of a block need.
+            shortest_block = order // 2 if random_phase else order
+        else:
+            random_phase = check_choice(
+                "random_phase", self.random_phase, ("auto", False, True)
+            )
+            shortest_block = 2
+        detrend: bool | str = False
+        if not is_flag(self.detrend) or self.detrend:
+            detrend = check_choice(
+                "detrend", self.detrend, (False, "constant", "linear")
+            )
+        slots = self._slots(columns, order)
+        check_memory(_BYTES_EACH * length, f"nperseg={length}", "Lower nperseg.")
         grid = Grid(
             order=order,
             fs=check_positive("fs", self.fs),
             window=tuple(self._taper(length).tolist()),
-            block_size=check_integer("block_size", self.block_size, least, MAX_ROWS),
-            channels=self._slots(columns, order),
+            block_size=check_integer(
+                "block_size", self.block_size, shortest_block, MAX_ROWS
+            ),
+            channels=slots[0],
             f_max=None if self.f_max is None else check_positive("f_max", self.f_max),
-            random_phase=phase,
+            random_phase=random_phase,
             is_complex=is_complex,
-            noverlap=check_integer("noverlap", self.noverlap, 0, length - 1),
+            noverlap=self._overlap(length),
             detrend=detrend,
             omits=self._omits(),
+            entries=check_choice("entries", self.entries, ("all", "diagonal")),
+            pools_segments=pools and random_phase == "auto",
         )
+        n_cells = len(grid.axis) if grid.is_vector else len(grid.axis) ** 2
         check_memory(
-            1000 * len(grid.axis) ** min(2, order - 1) + 1000 * length * grid.n_phases,
-            f"A spectrum on {len(grid.axis)} frequencies",
-            "Lower nperseg or f_max, or noverlap.",
+            _BYTES_EACH * len(slots) * (n_cells + length * grid.n_phases),
+            f"A spectrum on {len(grid.axis)} frequencies, {len(slots)} time(s) over,",
+            "Lower nperseg or f_max, or noverlap; set entries='diagonal'; or name the channels.",
         )
         return grid
 
-    def _add(self, X: Any, *, is_whole: bool) -> None:
-        (chunks, columns), state = self._signal(X), getattr(self, "_state", None)
-        is_complex = state["grid"]["is_complex"] if state else chunks.table.is_complex
-        if not is_complex:
-            require_real(chunks.table, "a stream that is complex from its first piece")
-        grid = self._grid(
-            columns, self._check_size(chunks, is_whole=is_whole), is_complex=is_complex
+    def _overlap(self, length: int) -> int:
+        """Return ``noverlap``. Shortened segments share the same part of their length."""
+        nperseg = check_integer("nperseg", self.nperseg, 1)
+        return (
+            check_integer("noverlap", self.noverlap, 0, nperseg - 1) * length // nperseg
         )
-        spectra = Spectra(Segments.empty(grid))
-        if state:
-            refuse_changes(Grid(**state["grid"]).settings(), grid.settings())
-            spectra = Spectra(Segments(**state["segments"]), **state["spectra"])
-        spectra = spectra.extended(grid, chunks)
-        kept = dict(vars(spectra))
-        segments, n_new = vars(kept.pop("segments")), kept.pop("n_samples")
-        self._state = {"grid": grid.settings(), "segments": segments, "spectra": kept}
-        self.n_samples_seen_: int = getattr(self, "n_samples_seen_", 0) + n_new
-        if completed := spectra.completed(grid):
-            self._store(grid, completed)
-        elif is_whole:
-            raise ValueError(
-                f"X has {self.n_samples_seen_} sample(s), which give "
-                f"{spectra.segments.waiting.shape[1]} complete segment(s), but a "
-                f"spectrum with error bars needs at least {grid.min_segments}. Give a "
-                "longer signal, or lower nperseg."
-            )
 
-    def _store(self, grid: Grid, spectra: Spectra) -> None:
-        assert spectra.blocks
+    def _fit_whole(self, chunks: Chunks, columns: Columns) -> None:
+        """Fit with the longest segments, up to ``nperseg``, of which X holds enough."""
+        nperseg = check_integer("nperseg", self.nperseg, 1)
+        # A window that is given by its values has only that length.
+        can_shorten = isinstance(self.window, str | tuple)
+        shortest = min(nperseg, _SHORTEST_SEGMENT) if can_shorten else nperseg
+
+        def grid_for(length: int) -> Grid:
+            return self._grid(columns, length, is_complex=chunks.table.is_complex)
+
+        shape = chunks.shape
+        length = nperseg
+        if len(shape) == 3:
+            require_rows(shape[2], shortest, "Each epoch of X", "Give longer epochs.")
+            length = min(length, shape[2])
+        while True:
+            if not isnan(shape[0]):
+                length = _longest_segment(shape, range(shortest, length + 1), grid_for)
+            grid = grid_for(length)
+            self.n_samples_seen_ = 0
+            completed = self._add(self._empty_streams(grid, columns), grid, chunks)
+            if all(completed):
+                break
+            if length == shortest:
+                raise self._too_short(grid, chunks, completed.index(None))
+            if isnan(shape[0]):
+                shape = (self.n_samples_seen_ // prod(shape[2:]), *shape[1:])
+            else:
+                # Gaps have spoilt too many segments, and shorter ones fit between them.
+                length = max(shortest, length // 2)
+        if length < nperseg:
+            warn(
+                f"X holds too few segments of nperseg={nperseg} samples for a spectrum with "
+                f"error bars, so it gets segments of {length}. Set nperseg={length} or less."
+            )
+        self._store(grid, [each for each in completed if each])
+
+    def _too_short(self, grid: Grid, chunks: Chunks, at: int) -> ValueError:
+        """Say what a signal lacks even with the shortest segments."""
+        n_found = self._state["channels"][at]["segments"]["waiting"].shape[1]
+        what = "X"
+        if grid.omits and len(self._state["channels"]) > 1:
+            what = f"Channel {column_name(at, self._names())} of X"
+        if len(chunks.shape) == 3:
+            n_epochs = ceil_divide(
+                grid.min_segments, grid.count_segments(chunks.shape[2])
+            )
+            need = f"{n_epochs} such epochs"
+        else:
+            need = f"{grid.noverlap + grid.min_segments * grid.step} samples"
+        return ValueError(
+            f"{what} has {self.n_samples_seen_} sample(s), which give {n_found} complete "
+            f"segment(s) of {grid.nperseg}. A spectrum with error bars needs at least "
+            f"{need}{' without gaps' if grid.omits else ''}, for {grid.min_segments} "
+            f"segments. {remedy_for_short(chunks, 'Give a longer signal.')}"
+        )
+
+    def _continue(self, chunks: Chunks, columns: Columns) -> None:
+        """Add a piece to the stream, or start one."""
+        nperseg = check_integer("nperseg", self.nperseg, 1)
+        if hasattr(self, "_state"):
+            state = self._state
+            refuse_changes({"nperseg": state["nperseg"]}, {"nperseg": nperseg})
+            grid = Grid(**state["grid"])
+            if not grid.is_complex:
+                require_real(
+                    chunks.table, "a stream that is complex from its first piece"
+                )
+            asked = self._grid(
+                columns,
+                grid.nperseg,
+                is_complex=grid.is_complex,
+                pools=grid.pools_segments,
+            )
+            refuse_changes(
+                grid.settings() | {"channels": (grid.channels, len(state["channels"]))},
+                asked.settings()
+                | {"channels": (asked.channels, len(self._slots(columns, grid.order)))},
+            )
+            streams = [
+                Stream(**each | {"segments": Segments(**each["segments"])})
+                for each in state["channels"]
+            ]
+        else:
+            grid = self._grid(columns, nperseg, is_complex=chunks.table.is_complex)
+            streams = self._empty_streams(grid, columns)
+            self.n_samples_seen_ = 0
+        if len(chunks.shape) == 3:
+            require_rows(
+                chunks.shape[2], grid.nperseg, "Each epoch of X", "Lower nperseg."
+            )
+        completed = self._add(streams, grid, chunks)
+        if all(completed):
+            self._store(grid, [each for each in completed if each])
+
+    def _empty_streams(self, grid: Grid, columns: Columns) -> list[Stream]:
+        return [Stream(Segments.empty(grid)) for _ in self._slots(columns, grid.order)]
+
+    def _add(
+        self, streams: list[Stream], grid: Grid, chunks: Chunks
+    ) -> list[Stream | None]:
+        """Keep the streams with the new samples, and return each as if it ended there."""
+        streams, n_new = with_samples(streams, grid, chunks)
+        self.n_samples_seen_ += n_new
+        self._state = {
+            "grid": grid.settings(),
+            "nperseg": int(self.nperseg),
+            "channels": [
+                vars(each) | {"segments": vars(each.segments)} for each in streams
+            ],
+        }
+        return [each.completed(grid) for each in streams]
+
+    def _store(self, grid: Grid, streams: list[Stream]) -> None:
+        channels = list(range(len(streams))) if len(streams) > 1 else grid.used_channels
         peaks = np.zeros(self.n_features_in_)
-        peaks[grid.used_channels] = spectra.peak
+        peaks[channels] = np.hstack([each.peak for each in streams])
         check_underflow(peaks, peaks**2, 2 * grid.order)
-        unit = grid.fs ** (1 - grid.order) / np.sum(grid.taper**grid.order)
-        mean, variance = spectra.blocks.mean * unit, spectra.blocks.variance * unit**2
-        if lacking := [
-            cells for terms, cells in grid.formulas(grid.block_size) if not terms
-        ]:
-            warn(
-                "Near frequency zero and the Nyquist frequency no reduced estimator "
-                f"holds that needs only block_size={grid.block_size} segments. Those "
-                f"cells are NaN; block_size={grid.order} gives them too."
-            )
-            for cells in lacking:
-                mean[cells] = variance[cells] = np.nan
-        n_blocks = float(spectra.blocks.n_blocks[0])
-        self.frequencies_, self.n_blocks_ = grid.frequencies, int(n_blocks + 1e-9)
-        if grid.order == 3:
-            triple, pair_power, power = np.abs(spectra.coherence)
-            bound = np.sqrt(pair_power) * np.sqrt(power)
-            ratio = np.divide(triple, bound, out=np.zeros_like(bound), where=bound > 0)
-            self.bicoherence_ = grid.arrange(np.minimum(ratio, 1) ** 2)
-        self.cumulant_, self.variance_ = grid.arrange(mean), grid.arrange(variance)
-        self._store_pvalues(grid, n_blocks)
-        self._check_drift(grid, spectra)
+        spectra = [each.spectrum(grid) for each in streams]
+        for at, each in enumerate(spectra):
+            if not np.isfinite(each.variance).all():
+                raise OutOfRange([at] if len(streams) > 1 else channels)
+        if not grid.pools_segments:
+            _mark_cells_without_estimator(grid, spectra)
+        attributes = [_attributes(grid, each) for each in spectra]
+        self.frequencies_ = grid.frequencies
+        self.nperseg_ = grid.nperseg
+        # A longer last block counts for more than one.
+        n_blocks = [int(each.n_blocks + 1e-9) for each in spectra]
+        self.n_blocks_ = n_blocks[0] if len(set(n_blocks)) == 1 else np.array(n_blocks)
+        for name in attributes[0]:
+            setattr(self, name, by_channel([each[name] for each in attributes]))
+        levels = [each.levels for each in streams if each.levels]
+        if levels and not grid.detrend and grid.nperseg >= _SHORTEST_FOR_DRIFT:
+            check_drift(levels, channels, self._names())
 
-    def _store_pvalues(self, grid: Grid, n_blocks: float) -> None:
-        # That of the covariance of two powers, each exponential for Gaussian noise.
-        skewness = (
-            4 / np.sqrt(grid.block_size) if grid.order == 4 and grid.is_real else 0
-        )
-        self.pvalue_ = pvalues(self.cumulant_, self.variance_, n_blocks, skewness)
 
-    def _check_drift(self, grid: Grid, spectra: Spectra) -> None:
-        if grid.detrend or len(grid.window) < 8 or not (levels := spectra.levels):
-            return
-        between = np.split(levels.variance * (levels.n_blocks - 1), 2)[0]
-        within = np.split(levels.mean.real, 2)[1]
-        if (drifts := between > _DRIFT * within).any():
-            columns = column_names(
-                np.compress(drifts, grid.used_channels), self._names()
-            )
-            share = (between / (between + within))[drifts].max()
-            warn(
-                f"X drifts: in {columns}, {share:.1%} of the variance is slower than a "
-                "segment. It swamps the lowest frequencies, and leaks into others. Set "
-                "detrend='linear', or high-pass the signal first.",
-                AssumptionWarning,
-            )
+def _longest_segment(
+    shape: tuple[int, ...], lengths: range, grid_for: Callable[[int], Grid]
+) -> int:
+    """Return the longest length that gives enough segments, or else the shortest."""
+    n_epochs, n_times = (shape[0], shape[2]) if len(shape) == 3 else (1, shape[0])
+
+    def is_too_long(length: int) -> bool:
+        if length > n_times:
+            return True
+        grid = grid_for(length)
+        return n_epochs * grid.count_segments(n_times) < grid.min_segments
+
+    if not is_too_long(lengths[-1]):
+        return lengths[-1]
+    return lengths[max(0, bisect_left(lengths, True, key=is_too_long) - 1)]
+
+
+def _mark_cells_without_estimator(grid: Grid, spectra: list[Spectrum]) -> None:
+    lacking = [
+        cells for formula, cells in grid.formulas(grid.block_size) if not formula
+    ]
+    if not lacking:
+        return
+    warn(
+        "Near frequency zero and the Nyquist frequency no reduced estimator holds that "
+        f"needs only block_size={grid.block_size} segments. Those cells are NaN; "
+        f"block_size={grid.order} gives them too."
+    )
+    for each in spectra:
+        for cells in lacking:
+            each.cumulant[cells] = np.nan
+            each.variance[cells] = np.nan
+        if grid.order == 4:
+            is_lacking = np.isnan(each.variance[grid.cells[0] == grid.cells[1]])
+            each.kurtosis[is_lacking] = np.nan
+            each.kurtosis_variance[is_lacking] = np.nan
+
+
+def _attributes(grid: Grid, spectrum: Spectrum) -> dict[str, Array]:
+    """Return the fitted arrays of one spectrum, in the user's units and shapes."""
+    unit = grid.fs ** (1 - grid.order) / np.sum(grid.taper**grid.order)
+    skewness = spectrum.skewness if grid.is_real else 0
+    pvalue = pvalues(spectrum.cumulant, spectrum.variance, spectrum.n_blocks, skewness)
+    found = {
+        "cumulant_": grid.arrange(spectrum.cumulant * unit),
+        "variance_": grid.arrange(spectrum.variance * unit**2),
+        "pvalue_": grid.arrange(pvalue),
+    }
+    if grid.order == 3:
+        found["bicoherence_"] = grid.arrange(spectrum.bicoherence)
+    if grid.order == 4:
+        found["spectral_kurtosis_"] = spectrum.kurtosis
+        found["spectral_kurtosis_error_"] = np.sqrt(spectrum.kurtosis_variance)
+    return found

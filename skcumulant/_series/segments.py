@@ -1,13 +1,12 @@
 """Cut a signal into segments as it comes, and hand them out in whole blocks."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._data.table import Table
-from .._util.arrays import SLAB, Array, spans
+from .._moments.centre import find_centre
+from .._util.arrays import Array
 from .grid import Grid
 
 #: A signal with fewer blocks than this may get shorter ones, for steadier error bars.
@@ -22,7 +21,12 @@ class Segments:
     tail: Array
     #: The segments that are in no block yet, (channels, segments, samples).
     waiting: Array
+    #: The segments that have been handed out.
     n_cut: int = 0
+    #: The mean of the first segment, (channels,). Sums are taken about this level.
+    origin: Array | None = None
+    #: The segments that follow each other within an epoch.
+    n_in_a_row: float = np.inf
 
     @classmethod
     def empty(cls, grid: Grid) -> "Segments":
@@ -30,42 +34,51 @@ class Segments:
         dtype = np.complex128 if grid.is_complex else np.float64
         n_used = len(grid.used_channels)
         return cls(
-            np.empty((n_used, 0), dtype), np.empty((n_used, 0, len(grid.window)), dtype)
+            tail=np.empty((n_used, 0), dtype),
+            waiting=np.empty((n_used, 0, grid.nperseg), dtype),
         )
 
-    def blocks(self, grid: Grid, table: Table) -> Iterator[Array]:
-        """Take in a table, and yield (channels, blocks, segments, samples)."""
-        size = grid.block_size * grid.n_phases
-        for new in self._segments(grid, table):
-            if grid.omits:
-                new = new[:, ~np.isnan(new).any(axis=(0, 2))]
-            held = np.concatenate([self.waiting, new], axis=1, dtype=self.waiting.dtype)
-            # By default the last block waits, so that those left over can join it.
-            n_blocks = held.shape[1] // size - grid.is_stationary
-            if not self.n_cut and n_blocks < (
-                ENOUGH_BLOCKS if grid.is_stationary else 2
-            ):
-                n_blocks = 0
-            n_cut = max(0, n_blocks) * size
-            self.waiting, self.n_cut = held[:, n_cut:].copy(), self.n_cut + n_cut
-            if n_cut:
-                yield held[:, :n_cut].reshape(len(held), n_blocks, size, -1)
+    def cut_blocks(self, grid: Grid, data: Array) -> Array:
+        """Take in (channels, times) or (channels, epochs, times).
 
-    def _segments(self, grid: Grid, table: Table) -> Iterator[Array]:
-        """Yield (channels, segments, samples). None reaches across an epoch's edge."""
-        length, is_epochs = len(grid.window), len(table.shape) == 3
-        step = length - grid.noverlap
-        row_size = grid.n_phases * int(np.prod(table.shape[1:]))
-        for slab in spans(
-            table.shape[0], max(SLAB // row_size, 1 if is_epochs else length)
-        ):
-            data = table.read(slab)[grid.used_channels]
-            if is_epochs:
-                self.tail = self.tail[:, :0]
-            else:
-                data = np.concatenate([self.tail, data], axis=1, dtype=self.tail.dtype)
-                count = max(0, (data.shape[1] - length) // step + 1)
-                self.tail, data = data[:, count * step :].copy(), data[:, None]
-            if data.shape[-1] >= length:
-                windows = sliding_window_view(data, length, axis=-1)[:, :, ::step]
-                yield windows.reshape(len(data), -1, length)
+        Returns the blocks that are ready, as (channels, blocks, segments, samples).
+        """
+        new = self._cut_segments(grid, data)
+        if grid.omits:
+            new = new[:, ~np.isnan(new).any(axis=(0, 2))]
+        held = new.astype(self.waiting.dtype, copy=False)
+        if self.waiting.size:
+            held = np.concatenate([self.waiting, held], axis=1)
+        if self.origin is None and held.size:
+            self.origin = find_centre(held[:, 0])
+
+        n_blocks = held.shape[1] // grid.block_length
+        fewest = 2
+        if grid.is_stationary:
+            # The last block waits, so that segments which are left over can join it.
+            n_blocks = max(0, n_blocks - 1)
+            fewest = ENOUGH_BLOCKS
+        if not self.n_cut and n_blocks < fewest:
+            n_blocks = 0
+        n_ready = n_blocks * grid.block_length
+        self.waiting = held[:, n_ready:].copy()
+        self.n_cut += n_ready
+        return held[:, :n_ready].reshape(
+            len(held), n_blocks, grid.block_length, grid.nperseg
+        )
+
+    def _cut_segments(self, grid: Grid, data: Array) -> Array:
+        """Return (channels, segments, samples). None reaches across an epoch's edge."""
+        if data.ndim == 3:
+            self.tail = self.tail[:, :0]
+            self.n_in_a_row = grid.count_segments(data.shape[2])
+        else:
+            if self.tail.size:
+                data = np.concatenate([self.tail, data], axis=1)
+            next_start = grid.count_segments(data.shape[1]) * grid.step
+            self.tail = data[:, next_start:].astype(self.tail.dtype)
+            data = data[:, None]
+        if data.shape[-1] < grid.nperseg:
+            return self.waiting[:, :0]
+        windows = sliding_window_view(data, grid.nperseg, axis=-1)[:, :, :: grid.step]
+        return windows.reshape(len(data), -1, grid.nperseg)

@@ -31,8 +31,3 @@ def spans(length: int, step: int) -> list[slice]:
     unit = ROUND if step >= 8 * ROUND else 1
     edges = [length * k // count // unit * unit for k in range(count)]
     return [slice(start, stop) for start, stop in pairwise([*edges, length])]
-
-
-def added(first: dict[str, Array], second: dict[str, Array]) -> dict[str, Array]:
-    """Add the sums of two pieces, name by name. Either may lack some."""
-    return first | {name: first.get(name, 0) + second[name] for name in second}

@@ -3,53 +3,24 @@
 An array of sums is saved with ``columns`` (columns of a group, groups), and with the
 ``variables`` and ``exponents`` (factors, sums) of each sum. Variable 2c is a group's
 column c, and 2c + 1 its conjugate. Loading finds each sum by those, wherever it lies.
+The sums of a polyspectrum lie in the order that ``_series/products.py`` defines.
 """
 
-import pkgutil
-import sys
-from dataclasses import dataclass
-from typing import Any, SupportsIndex
+from typing import Any
 
 import numpy as np
 
 from .._engine.accumulator import Accumulator
 from .._engine.blocks import Average
 from .._engine.plan import plan_of
+from .._engine.run_sums import RunSums
 from .._engine.spec import Spec
 from .._moments.layout import Part
 from .._moments.state import Moments
 from .._util.arrays import Array
 
-#: Raise this, and add a migration, when any saved attribute changes its meaning.
-FORMAT = 2
-_PACKAGE = __name__.partition(".")[0]
-
-
-@dataclass(frozen=True)
-class _PublicClass:
-    """Stands for an exported class, and is pickled as its public name."""
-
-    name: str
-
-    def __reduce__(self) -> tuple[Any, tuple[str]]:
-        return pkgutil.resolve_name, (f"{_PACKAGE}:{self.name}",)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return getattr(sys.modules[_PACKAGE], self.name)(*arguments)
-
-
-class PublicName:
-    """Makes a pickle name the class where it is exported, so that modules can move."""
-
-    def _blank_arguments(self) -> tuple[Any, ...]:
-        """Return what the constructor needs, before the state is put in."""
-        return ()
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        name = type(self).__name__
-        if getattr(sys.modules[_PACKAGE], name, None) is not type(self):
-            return super().__reduce_ex__(protocol)
-        return _PublicClass(name), self._blank_arguments(), self.__getstate__()
+#: Arrays and built-in types, by name.
+Plain = dict[str, Any]
 
 
 def _described(part: Part, state: Moments) -> dict[str, Array]:
@@ -88,28 +59,33 @@ def _found(part: Part, saved: list[dict[str, Array]]) -> Moments:
 def to_plain(value: Any) -> Any:
     """Return a state, or a dict that holds some, as arrays and built-in types."""
     if isinstance(value, Accumulator):
-        moments = [*map(_described, value.plan.parts, value.moments)]
-        fields = {
-            name: to_plain(getattr(value, name))
-            for name in value.__dataclass_fields__.keys() - {"plan", "moments"}
+        plain = {
+            "kind": "accumulator",
+            "spec": dict(vars(value.spec)),
+            "moments": [*map(_described, value.plan.parts, value.moments)],
         }
-        spec = dict(vars(value.spec))
-        return {"kind": "accumulator", "spec": spec, "moments": moments} | dict(
-            sorted(fields.items())
-        )
+        for name in sorted(value.__dataclass_fields__.keys() - {"plan", "moments"}):
+            plain[name] = to_plain(getattr(value, name))
+        return plain
     if isinstance(value, Average):
         state = value.moments
         part = Average.part(state.sums.shape[1], is_complex=state.layout.is_complex)
         return {"kind": "average", **_described(part, state)}
+    if isinstance(value, RunSums):
+        return {"kind": "run sums", **vars(value)}
     if isinstance(value, Spec):
         return {"kind": "spec", **vars(value)}
     if isinstance(value, dict):
         return {name: to_plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [to_plain(item) for item in value]
     return value
 
 
 def from_plain(plain: Any) -> Any:
     """Undo ``to_plain``."""
+    if isinstance(plain, list):
+        return [from_plain(item) for item in plain]
     if not isinstance(plain, dict):
         return plain
     fields = {name: from_plain(item) for name, item in plain.items()}
@@ -122,6 +98,8 @@ def from_plain(plain: Any) -> Any:
             sums = fields["sums"]
             part = Average.part(sums.shape[1], is_complex=np.iscomplexobj(sums))
             return Average(_found(part, [fields]))
+        case "run sums":
+            return RunSums(**fields)
         case "spec":
             return Spec(**fields)
     return fields

@@ -2,6 +2,7 @@ import copy
 import inspect
 import io
 import pickle
+import re
 import subprocess
 import sys
 
@@ -14,7 +15,7 @@ from signals import any_rows
 
 import skcumulant
 from skcumulant import CumulantEstimator
-from skcumulant._estimators import saving
+from skcumulant._saving import upgrades
 
 
 def assert_same_attributes(found, expected):
@@ -57,7 +58,7 @@ def test_a_pickle_names_only_public_classes_and_arrays(skewed):
 
 @pytest.mark.parametrize("name", sorted(set(skcumulant.__all__) - {"algebra"}))
 def test_the_source_of_everything_public_can_be_shown(name):
-    assert f" {name}(" in inspect.getsource(getattr(skcumulant, name))
+    assert re.search(f" {name}[(:]", inspect.getsource(getattr(skcumulant, name)))
 
 
 class Subclass(CumulantEstimator):
@@ -131,7 +132,7 @@ def test_a_stream_resumes_in_another_process(skewed):
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        patch.setattr(upgrades, "FORMAT", upgrades.FORMAT + 1)
         saved = pickle.dumps(CumulantEstimator())
     with pytest.raises(ValueError, match="by a newer skcumulant"):
         pickle.loads(saved)

@@ -1,6 +1,4 @@
-"""Rewrite the states of format 1, whose sums came in a fixed order, in format 2."""
-
-from typing import Any
+"""The step from format 1, whose sums came in a fixed order and had no labels."""
 
 import numpy as np
 
@@ -12,8 +10,7 @@ from .._moments.box import Box
 from .._moments.layout import Part
 from .._moments.tensor import Tensor, monomials_of
 from .._util.arrays import Array
-
-Plain = dict[str, Any]
+from .plain import Plain
 
 
 def _sums(part: Part, centre: Array, sums: Array) -> Plain:
@@ -21,10 +18,8 @@ def _sums(part: Part, centre: Array, sums: Array) -> Plain:
     layout = part.layout
     if isinstance(layout, Tensor):
         # By the middle atom, then by those before it, then by those after it, falling.
-        atoms, middle = (
-            packed.multisets(layout.n_atoms, layout.order),
-            (layout.order - 1) // 2,
-        )
+        atoms = packed.multisets(layout.n_atoms, layout.order)
+        middle = (layout.order - 1) // 2
         keys = [*-atoms[:middle:-1], *atoms[: middle + 1]]
         variables, exponents = monomials_of(
             atoms[:, np.lexsort(keys)], layout.is_complex, layout.squares
@@ -71,7 +66,7 @@ def _accumulator(spec: Spec, stream: Plain) -> Plain:
     }
 
 
-def _of_cumulants(state: Plain) -> Plain:
+def _cumulants_state(state: Plain) -> Plain:
     spec = _spec(state["job"])
     return {
         name: _accumulator(spec if name == "X" else spec.undeclared(), stream)
@@ -79,7 +74,7 @@ def _of_cumulants(state: Plain) -> Plain:
     }
 
 
-def _of_ica(state: Plain) -> Plain:
+def _ica_state(state: Plain) -> Plain:
     if not (tensors := state["tensors"]):
         return state
     streams = {
@@ -92,34 +87,45 @@ def _of_ica(state: Plain) -> Plain:
     return state | {"tensors": tensors | streams}
 
 
-def _of_spectrum(state: Plain) -> Plain:
-    tail, grid, blocks = state["waiting"], state["grid"], _average(state["tally"])
+def _spectrum_state(state: Plain) -> Plain:
+    tail = state["waiting"]
+    grid = state["grid"]
+    blocks = _average(state["tally"])
     waiting = np.empty((len(tail), 0, len(grid["window"])), tail.dtype)
     return {
         "grid": grid,
-        "segments": {"tail": tail, "waiting": waiting, "n_cut": int(bool(blocks))},
+        "segments": {"tail": tail, "waiting": waiting, "n_cut": 1 if blocks else 0},
         "spectra": {
             "blocks": blocks,
             "coherence": state["coherence"],
-            "peak": float(bool(blocks)),
+            # Blocks that were accepted did not underflow.
+            "peak": 1.0 if blocks else 0.0,
         },
     }
 
 
-def _of_features(state: Plain) -> Plain:
+def _features_state(state: Plain) -> Plain:
     features = dict(state["features"])
-    standardize = features.pop("standardize")
+    needs_spread = features.pop("standardize") and max(features["orders"]) > 2
     spec = Spec(
         **features,
         nan_policy="propagate" if state["allow_nan"] else "raise",
-        n_marginals=2 * (standardize and max(features["orders"]) > 2),
+        n_marginals=2 if needs_spread else 0,
         as_features=True,
     )
     kept = {name: state[name] for name in state.keys() - {"features", "allow_nan"}}
     return kept | {"spec": {"kind": "spec", **vars(spec)}}
 
 
-def migrated(state: Plain) -> Plain:
-    """Return the private state of any estimator of format 1, as format 2 saves it."""
-    ways = {"job": _of_cumulants, "tensors": _of_ica, "grid": _of_spectrum}
-    return next((ways[key] for key in ways if key in state), _of_features)(state)
+def to_format_2(attributes: Plain) -> Plain:
+    """Return an estimator's attributes, as format 2 saves them."""
+    state = attributes["_state"]
+    if "job" in state:
+        state = _cumulants_state(state)
+    elif "tensors" in state:
+        state = _ica_state(state)
+    elif "grid" in state:
+        state = _spectrum_state(state)
+    else:
+        state = _features_state(state)
+    return attributes | {"_state": state}

@@ -1,0 +1,191 @@
+"""The one measure of how rows depend on each other.
+
+The rows lie in runs of consecutive ones. The scatter of the runs shows the variance of a
+mean over all rows, whatever the memory within a run. Its ratio to the variance that
+independent rows would give is the *inflation*: 1 for independent rows, and otherwise the
+number of rows that count as one. It is taken for each column's level, its size, and
+where the sums allow for what drives its higher cumulants.
+"""
+
+from functools import cached_property
+from math import comb
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from .._engine.accumulator import Accumulator
+from .._moments.box import Box
+from .._util.arrays import Array
+
+#: The chance that independent rows set off a check.
+FALSE_ALARMS = 1e-3
+#: With fewer runs, their scatter says too little.
+FEWEST_RUNS = 8
+
+
+def _influence(moments: Array, order: int) -> Array:
+    """Return the coefficients (powers, columns) of how one value moves a cumulant.
+
+    That is the Appell polynomial of the column's law, whose generating function is
+    ``exp(t x) / E[exp(t x)]``. For a Gaussian it is Hermite's.
+    """
+    reciprocal = [np.ones(moments.shape[1])]
+    for n in range(1, order + 1):
+        terms = [comb(n, k) * moments[k] * reciprocal[n - k] for k in range(1, n + 1)]
+        reciprocal.append(-sum(terms[1:], terms[0]))
+    return np.array([comb(order, k) * reciprocal[order - k] for k in range(order + 1)])
+
+
+def neighbour_links(values: Array, is_used: Array) -> Array:
+    """Return how each run's rank goes with the next one's, from -1 to 1.
+
+    ``values`` are (series, runs). Ranks keep one wild run from deciding.
+    """
+    used = is_used[:, None] & is_used[..., None]
+    ranks = np.sum(np.sign(values[..., None] - values[:, None]), axis=-1, where=used)
+    return np.vecdot(ranks[:, 1:], ranks[:, :-1]) / (np.vecdot(ranks, ranks) + 1e-300)
+
+
+def is_clear_link(links: Array, n_runs: Array, n_tests: int) -> Array:
+    """Tell which links are beyond chance. Their standard error is 1 / sqrt(runs)."""
+    return links * np.sqrt(n_runs) + 1 / np.sqrt(n_runs) > -ndtri(
+        FALSE_ALARMS / n_tests
+    )
+
+
+class Dependence:
+    """Reads an accumulator that holds each column's own sums, run by run.
+
+    Results have an element for each column. The level is order 1, and the size order 2.
+    """
+
+    def __init__(self, runs: Accumulator) -> None:
+        (state,) = runs.moments
+        assert isinstance(state.layout, Box)
+        self._is_complex = state.layout.is_complex
+        #: (columns, runs)
+        self.weights = state.counts
+        self.is_used = np.broadcast_to(runs.sizes > 0, self.weights.shape)
+        self.n_runs = self.is_used.sum(axis=1)
+        self._total = self.weights.sum(axis=1)
+        self.mean = np.vecdot(self.weights, state.means[0]) / self._total
+        #: The sums of powers about that mean, (powers, columns, runs).
+        self._sums = state.about(self.mean[None, :, None]).sums
+        self.moments = self._sums.sum(axis=-1) / self._total
+        self._conjugates = state.layout.powers[1] + 1
+        #: The highest order whose inflation is known.
+        self.highest = (
+            state.layout.powers[0] if self._is_complex else state.layout.powers[0] // 2
+        )
+        #: The rows that the weights amount to, if they are independent.
+        self.n_rows = self._total
+        if runs.squares is not None:
+            self.n_rows = self._total**2 / runs.squares.sum(axis=1)
+
+    @cached_property
+    def variance(self) -> Array:
+        """The variance of the values."""
+        return self.moments[self._square_at].real
+
+    @property
+    def skewness(self) -> Array:
+        """The skewness of the values; zero if it is not known."""
+        if self._is_complex or len(self.moments) < 4:
+            return np.zeros(len(self.mean))
+        return np.nan_to_num(self.moments[3] / self.variance**1.5)
+
+    @property
+    def effective_size(self) -> Array:
+        """The independent rows that would give the mean the same error."""
+        inflation = self.inflation(1)
+        return self.n_rows / np.where(self.variance > 0, inflation, 1)
+
+    @cached_property
+    def run_length(self) -> Array:
+        """The rows in a run."""
+        return self.n_rows / self.n_runs
+
+    def excess(self, order: int) -> Array:
+        """Return by how much each run's sum exceeds its share, (columns, runs)."""
+        if order == 1:
+            return self._sums[self._conjugates]
+        if order == 2:
+            return (
+                self._sums[self._square_at].real - self.variance[:, None] * self.weights
+            )
+        return np.einsum(
+            "pc,pcr->cr", _influence(self.moments, order), self._sums[: order + 1]
+        )
+
+    def inflation(self, order: int, *, without_wildest: bool = False) -> Array:
+        """Return the variance that the runs show, over that of independent rows."""
+        return self._ratio(
+            self.excess(order), self._variance_of(order), without_wildest
+        )
+
+    def is_inflated(self, n_tests: int) -> Array:
+        """Tell where the level or the size is inflated beyond chance.
+
+        The wildest run is left out: by chance it may hold several of a few outliers.
+        """
+        orders = range(1, min(2, self.highest) + 1)
+        freedom = np.maximum(self.n_runs - 1, 1)
+        limits = chdtri(freedom, FALSE_ALARMS / (n_tests * len(orders))) / freedom
+        found = [
+            self.inflation(order, without_wildest=True) > limits for order in orders
+        ]
+        return np.any(found, axis=0) & (self.n_runs >= FEWEST_RUNS)
+
+    def links(self, order: int) -> Array:
+        """Return how each run's level or size goes with the next one's."""
+        means = self.excess(order) / np.where(self.weights, self.weights, 1)
+        return neighbour_links(means.real + means.imag, self.is_used)
+
+    def is_only_in_sign(self) -> Array:
+        """Tell where the level has a long memory, but its square about zero has none.
+
+        A magnet that seldom flips is so. Its even moments are still well known.
+        """
+        if self._is_complex or self.highest < 2:
+            return np.zeros(len(self.mean), bool)
+        mean = self.mean
+        excess = self.excess(2) + 2 * mean[:, None] * self.excess(1)
+        variance = self._variance_of(2) + 4 * mean * (
+            self.moments[3] + mean * self.variance
+        )
+        return self._ratio(excess, variance, False) < self.inflation(1) / 3
+
+    def is_sorted(self) -> Array:
+        """Tell where the runs hold nearly all variance, and their levels only rise or fall."""
+        levels = self.excess(1) / np.where(self.weights, self.weights, 1)
+        steps = np.diff(levels.real + levels.imag) / np.sqrt(self.variance)[:, None]
+        is_monotonic = (steps.min(axis=1) > -1e-9) | (steps.max(axis=1) < 1e-9)
+        return is_monotonic & (self.inflation(1) > self.run_length / 2)
+
+    @property
+    def _square_at(self) -> int:
+        return self._conjugates + 1 if self._is_complex else 2
+
+    def _variance_of(self, order: int) -> Array:
+        """Return the variance, over single rows, of what ``excess`` sums."""
+        if order == 1:
+            return self.variance
+        if order == 2:
+            fourth = self.moments[2 * self._square_at].real
+            # Two equally likely values have one size, up to rounding.
+            return fourth * (1 + 1e-9) - self.variance**2
+        coefficients = _influence(self.moments, order)
+        powers = np.add.outer(range(order + 1), range(order + 1))
+        return np.einsum(
+            "pc,pqc,qc->c", coefficients, self.moments[powers], coefficients
+        )
+
+    def _ratio(self, excess: Array, variance: Array, without_wildest: bool) -> Array:
+        squares = (excess * excess.conj()).real
+        scatter = squares.sum(axis=1)
+        if without_wildest:
+            scatter = scatter - squares.max(axis=1)
+        # The runs are measured from their own mean, which takes a share of the scatter.
+        kept = 1 - np.vecdot(self.weights, self.weights) / self._total**2
+        by_runs = scatter / self._total**2 / kept
+        return np.where(variance > 0, by_runs * self.n_rows / variance, 0)

@@ -1,0 +1,184 @@
+"""Warn where the rows depend on each other more than an error bar allows for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import betainccinv, chdtri
+
+from .._engine.accumulator import Accumulator
+from .._engine.profile import profiled_columns
+from .._util.arrays import Array
+from .._util.messages import AssumptionWarning, Labels, column_names, warn
+from .dependence import (
+    FALSE_ALARMS,
+    FEWEST_RUNS,
+    Dependence,
+    is_clear_link,
+    neighbour_links,
+)
+
+# A variance that is off by less than this factor is not worth a warning.
+_HARM = 1.5
+# A few rare rows decide a higher cumulant's inflation, which is therefore noisy. Sizes
+# that are inflated this much are a sure sign that it is harmed.
+_HARM_IN_SIZE = 3.0
+# With this share of the variance between them, runs hold about one independent value.
+# Then a link that is merely positive is enough, if runs are long enough to tell.
+_MOSTLY_BETWEEN = 0.5
+_POSITIVE_LINK = 0.2
+_SHORTEST_RUN = 8
+# Blocks that hide this share of the variance give cumulants of something else.
+_HIDDEN_SHARE = 0.25
+
+_IF_SORTED = (
+    "If the rows are independent, and were only sorted, stacked class by class or "
+    "expanded from a histogram,"
+)
+
+
+def check_formula(
+    each: Accumulator, found: Dependence, name: str, labels: Labels
+) -> None:
+    """Warn if a variance formula, which is for independent rows, comes out too small."""
+    is_dependent = found.is_inflated(len(found.mean))
+    if not is_dependent.any():
+        return
+    order = min(max(each.spec.orders), found.highest)
+    own = found.inflation(order)
+    in_size = found.inflation(min(order, 2))
+    is_harmed = is_dependent & ((own > _HARM) | (in_size > _HARM_IN_SIZE))
+    # A column that is itself in order is no recording of anything.
+    is_harmed &= ~found.is_sorted()
+    if not is_harmed.any():
+        return
+    worst = np.argmax(np.where(is_harmed, np.fmax(own, in_size), 0))
+    low, high = sorted([own[worst], in_size[worst]])
+    factor = f"{low:.1f} to {high:.1f}" if _HARM < low < high else f"{high:.1f}"
+    columns = column_names(np.compress(is_harmed, profiled_columns(each.spec)), labels)
+    warn(
+        f"Neighbouring rows of {name} resemble each other, in their level or size, in "
+        f"{columns}. If {name} is a time series or a chain, the variance is too small, by "
+        f"a factor of roughly {factor} or more: use CumulantSummary, or "
+        f"variance='jackknife'. {_IF_SORTED} it is right: set independent_rows=True.",
+        AssumptionWarning,
+    )
+
+
+def slow_columns(
+    runs: Accumulator, orders: Sequence[int], *, any_statistic: bool, n_columns: int = 0
+) -> Array:
+    """Tell in which columns the runs are not like independent draws, for some orders.
+
+    With ``any_statistic``, it is not yet known what will be asked of the orders, and a
+    column passes if only its sign is slow. ``n_columns`` counts any checked elsewhere too.
+    """
+    found = Dependence(runs)
+    is_slow = np.zeros(len(found.mean), bool)
+    if runs.is_dealt or found.n_runs.max() < FEWEST_RUNS:
+        return is_slow
+    # Only runs that scatter more than independent rows would can be linked.
+    is_inflated = found.is_inflated(1)
+    if not is_inflated.any() and found.highest > 1:
+        return is_slow
+    level_links = found.links(1)
+    n_tests = 2 * max(n_columns, len(is_slow))
+    # A level that holds most of the variance is part of every cumulant.
+    rules = found.inflation(1) > _MOSTLY_BETWEEN * found.run_length
+    is_level_slow = is_clear_link(level_links, found.n_runs, n_tests) & (
+        rules | (1 in orders)
+    )
+    is_level_slow |= (
+        rules & (level_links > _POSITIVE_LINK) & (found.run_length >= _SHORTEST_RUN)
+    )
+    is_slow = is_level_slow & is_inflated
+    if max(orders) > 1:
+        is_size_slow = is_clear_link(found.links(2), found.n_runs, n_tests)
+        is_slow |= is_size_slow & (is_inflated | (found.highest < 2))
+    if any_statistic:
+        is_slow &= ~found.is_only_in_sign()
+    return is_slow & (found.n_runs >= FEWEST_RUNS)
+
+
+def warn_of_slow_runs(
+    what: str, n_runs: int, *, if_recording: str, may_be_sorted: bool = True
+) -> None:
+    """Give both readings of runs that resemble their neighbours."""
+    message = (
+        f"The errors come from {n_runs} runs of consecutive rows, but neighbouring runs "
+        f"resemble each other in {what}. If the rows are a recording or a chain, its "
+        f"memory outlasts the runs, and the errors are too small: {if_recording}."
+    )
+    if may_be_sorted:
+        message += f" {_IF_SORTED} the errors are too large: set independent_rows=True."
+    warn(message, AssumptionWarning)
+
+
+def has_slow_errors(errors: Array) -> bool:
+    """Tell whether a statistic's own errors (values, runs) follow each other."""
+    n_runs = errors.shape[1]
+    if n_runs < FEWEST_RUNS:
+        return False
+    errors = np.nan_to_num(errors)
+    links = neighbour_links(errors, errors != 0)
+    return bool(
+        is_clear_link(
+            links, np.maximum(1, np.count_nonzero(errors, axis=1)), len(errors)
+        ).any()
+    )
+
+
+def disagreeing_columns(runs: Accumulator, chains: Accumulator) -> Array:
+    """Tell in which columns whole chains differ more than their runs let one expect.
+
+    For chains that agree, the share of the runs' scatter that lies between the chains
+    has a beta law, as in an analysis of variance.
+    """
+    by_run = Dependence(runs)
+    by_chain = Dependence(chains)
+    n_chains = by_chain.n_runs
+    within = by_run.n_runs - n_chains
+    n_tests = 2 * len(within)
+    limits = betainccinv((n_chains - 1) / 2, within / 2, FALSE_ALARMS / n_tests)
+
+    def scatter(found: Dependence, order: int) -> Array:
+        return np.sum(
+            found.excess(order) ** 2 / np.where(found.weights, found.weights, 1), axis=1
+        )
+
+    shares = [scatter(by_chain, order) / scatter(by_run, order) for order in (1, 2)]
+    return np.any(np.array(shares) > limits, axis=0) & (by_run.variance > 0)
+
+
+def warn_of_chains(columns: Array, n_chains: int, labels: Labels) -> None:
+    """Say that the errors now come from whole chains."""
+    warn(
+        f"The {n_chains} chains disagree in {column_names(columns, labels)}. So all errors "
+        "come from how whole chains differ, and are themselves uncertain. Run the chains "
+        "for longer, and drop their start.",
+        AssumptionWarning,
+    )
+
+
+def check_blocks(each: Accumulator, name: str, labels: Labels) -> None:
+    """Warn if the means of the blocks hold much of the variance."""
+    size = each.spec.block_size
+    means = each.block_means
+    is_plain_mean = each.spec.orders == (1,) and each.spec.variance_formula is not None
+    if not size or not means or is_plain_mean:
+        return
+    used = list(each.spec.used_columns)
+    # The inflation, with the blocks as the runs.
+    inflation = (means.variance * means.n_blocks * size / each.spread)[used]
+    freedom = means.n_blocks[used] - 1
+    by_chance = chdtri(freedom, FALSE_ALARMS / len(used)) / freedom
+    is_apart = inflation > np.maximum(1 + _HIDDEN_SHARE * size, by_chance)
+    if is_apart.any():
+        warn(
+            f"In {column_names(np.compress(is_apart, used), labels)} of {name}, "
+            f"{min(1, inflation[is_apart].max() / size):.0%} of the variance lies between "
+            f"the blocks, where independent rows would put {1 / size:.1%}: the rows are "
+            "sorted, a histogram, or vary slowly. No block sees that part, so the "
+            "estimate is not the cumulant of all rows. Shuffle the rows, or use longer "
+            "blocks or block_size=None.",
+            AssumptionWarning,
+        )

@@ -1,0 +1,85 @@
+"""Plain sums over runs of rows, for rows whose places in the stream are known.
+
+The runs double in length as the stream grows. Where they begin depends only on how many
+rows have come, so a stream gets the errors of one fit, however it is cut into pieces.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._util.arrays import Array
+from .jackknife import leave_one_out_errors, variance_of
+
+#: A long stream has from half as many runs up to this.
+MOST_RUNS = 48
+
+
+def run_length(n_rows: int, unit: int) -> int:
+    """Return the rows of a run once so many have come: a unit times a power of two."""
+    length = unit
+    while n_rows > MOST_RUNS * length:
+        length *= 2
+    return length
+
+
+@dataclass(frozen=True, eq=False)
+class RunSums:
+    """Each list has an item for each run, in their order."""
+
+    #: The place in the stream of the run's first row.
+    starts: list[int] = field(default_factory=list)
+    #: Its rows.
+    sizes: list[int] = field(default_factory=list)
+    #: Its sums, (sums,).
+    sums: list[Array] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def followed_by(self, other: "RunSums", unit: int) -> "RunSums":
+        """Append later rows, and pool what now belongs to the same run."""
+        if not other:
+            return self
+        length = run_length(other.starts[-1] + other.sizes[-1], unit)
+        joined = RunSums()
+        for each in (self, other):
+            for start, size, sums in zip(
+                each.starts, each.sizes, each.sums, strict=True
+            ):
+                if joined and joined.starts[-1] // length == start // length:
+                    joined.sizes[-1] += size
+                    joined.sums[-1] = joined.sums[-1] + sums
+                else:
+                    joined.starts.append(start)
+                    joined.sizes.append(size)
+                    joined.sums.append(sums)
+        return joined
+
+
+class LeftOut:
+    """The means of some sums: over all rows, and then without each run in turn.
+
+    Those are the *samples*, along the last axis of every result.
+    """
+
+    def __init__(self, runs: RunSums) -> None:
+        self._sums = runs.sums
+        self._sizes = np.array(runs.sizes, float)
+        #: The rows of each sample.
+        self.n_rows = self._sizes.sum() - np.r_[0, self._sizes]
+
+    def means(self, pick: Callable[[Array], Array]) -> Array:
+        """Return the means (values, samples) of what ``pick`` takes from a run's sums."""
+        by_run = np.array([pick(sums) for sums in self._sums])
+        total = by_run.sum(axis=0)
+        means = np.vstack([total, total - by_run])
+        means /= self.n_rows[:, None]
+        return means.T
+
+    def variance(self, estimates: Array) -> Array:
+        """Return the jackknife's variance (values,) of estimates (values, samples)."""
+        once = np.ones((1, len(self._sizes)))
+        errors = leave_one_out_errors(estimates[:, 1:], self._sizes[None], once)
+        return variance_of(errors)[:, 0]

@@ -1,0 +1,1 @@
+"""How estimators are pickled, and how those of older formats are read."""

@@ -1,0 +1,43 @@
+"""The number of the saved format, and the steps that lead to it from older ones.
+
+A step takes the attributes of an estimator as one format saved them, and returns them
+as the next format does. Parameters that a format lacks need no step: they get their
+defaults when the estimator is loaded.
+"""
+
+import sys
+from collections.abc import Callable
+
+from . import format_1, format_2
+from .plain import Plain
+
+#: Raise this, and add a step, when a saved attribute is added or changes its meaning.
+FORMAT = 3
+_STEPS: dict[int, Callable[[Plain], Plain]] = {
+    1: format_1.to_format_2,
+    2: format_2.to_format_3,
+}
+# A pickled pipeline names a function by its module. Format 1 had two here.
+_OLD_MODULES = ("_kstat", "_named")
+
+
+def upgraded(saved: Plain, class_name: str) -> Plain:
+    """Return the attributes of a pickled estimator in the current format."""
+    attributes = dict(saved)
+    saved_format = attributes.pop("_format")
+    if saved_format > FORMAT:
+        raise ValueError(
+            f"This {class_name} was saved in format {saved_format}, by a newer "
+            f"skcumulant; this one reads up to format {FORMAT}. Upgrade skcumulant."
+        )
+    if "_state" in attributes:
+        for number in range(saved_format, FORMAT):
+            attributes = _STEPS[number](attributes)
+    return attributes
+
+
+def keep_old_modules() -> None:
+    """Let the modules that old pickles name stand for the package."""
+    package = __name__.partition(".")[0]
+    for name in _OLD_MODULES:
+        sys.modules[f"{package}.{name}"] = sys.modules[package]

@@ -1,0 +1,321 @@
+"""The spectrum of all segments together, from sums over runs of them.
+
+Each segment is a row of Fourier coefficients. Their means are zero once the signal's
+level is gone, so a cumulant needs only plain sums of their products. The level is known
+only at the end, so the sums are taken about an *origin*, the first segment's level. A
+level that is higher by d adds d FFT(g)[k] to the coefficient at k, with the taper g.
+Where that is not zero, the cell is *reached*: it keeps the sums of every part of its
+products too, and the binomial theorem moves them to the final level.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .._engine.evaluator import Evaluator, evaluator
+from .._engine.run_sums import LeftOut, RunSums
+from .._util.arrays import Array, spans
+from ..algebra._pattern import Pattern
+from .block_spectra import coherence_products, without_trend
+from .grid import Factor, Grid
+from .products import Coefficients, Product, ProductSum, as_product, is_real
+from .segments import Segments
+from .spectrum import Spectrum, bicoherence, spectral_kurtosis
+
+# Below this share of the taper's sum, what a level adds to a bin is rounding.
+_NOT_REACHED = 1e-13
+# The cells that are evaluated at once, so that their samples stay in the cache.
+_CELLS_AT_ONCE = 1024
+# The skewness of what one segment of Gaussian noise adds to a cell of order 4. With
+# exponential powers p and q, that is (p - 1)(q - 1), or p^2 - 4 p + 2 where k = l.
+_SKEWNESS = 4.0
+_SKEWNESS_ON_DIAGONAL = 10.0
+
+
+class _Group(NamedTuple):
+    """Cells that are estimated alike."""
+
+    pattern: Pattern
+    cells: Array
+    is_reached: bool
+
+
+class _Stored(NamedTuple):
+    """Where a product's sums lie among a run's, and how they are computed."""
+
+    numbers: slice
+    dtype: type
+    #: The place of each cell of the grid among those sums; valid where it has one.
+    places: Array
+    compute: ProductSum
+
+
+def _splits(product: Product) -> Iterator[tuple[Product, Product]]:
+    """Yield every way to part a product's factors in two."""
+    if not product:
+        yield (), ()
+        return
+    for first, second in _splits(product[1:]):
+        yield (product[0], *first), second
+        yield first, (product[0], *second)
+
+
+def _formula(pattern: Pattern, n_segments: Array) -> Evaluator:
+    return evaluator(pattern, "reduced", "cumulant", n_segments).at_zero_means()
+
+
+def _formula_products(grid: Grid, formula: Evaluator) -> list[Product]:
+    return [
+        as_product(grid.slots[variable // 2] for variable in each)
+        for each in formula.blocks
+    ]
+
+
+def _powers(grid: Grid) -> list[Product]:
+    return [as_product([slot, slot.conjugate()]) for slot in grid.slots]
+
+
+class SumLayout:
+    """The sums that are kept of each run, in one array of real numbers.
+
+    First comes each channel's level, and then each product, in sorted order. A complex
+    sum takes two numbers.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        #: What a level of 1 adds to each bin of the band.
+        self.gains = fft.fft(grid.taper)[grid.band]
+        is_reached = np.abs(self.gains) > _NOT_REACHED * np.abs(grid.taper).sum()
+        if grid.detrend:
+            is_reached[:] = False
+        self._reached_bins = np.flatnonzero(is_reached)
+        self.groups = list(self._group_cells(is_reached[grid.cells].any(axis=0)))
+        self.n_numbers = 2 * len(grid.used_channels)
+        self._stored = {}
+        for product, is_needed in sorted(self._needs().items()):
+            self._stored[product] = self._place(product, np.flatnonzero(is_needed))
+            self.n_numbers = self._stored[product].numbers.stop
+
+    def _group_cells(self, is_reached: Array) -> Iterator[_Group]:
+        for pattern, which in self.grid.patterns:
+            cells = np.arange(len(is_reached))[which]
+            for flag in (False, True):
+                alike = cells[is_reached[cells] == flag]
+                if alike.size:
+                    yield _Group(pattern, alike, flag)
+
+    def _needs(self) -> dict[Product, Array]:
+        """Tell, for each product, in which cells its sum is needed."""
+        grid = self.grid
+        needs: dict[Product, Array] = defaultdict(
+            partial(np.zeros, grid.cells.shape[1], bool)
+        )
+        for group in self.groups:
+            formula = _formula(group.pattern, np.array(grid.order + 1))
+            products = _formula_products(grid, formula)
+            if grid.order == 3:
+                products += coherence_products(grid)
+            if grid.order == 4:
+                products += _powers(grid)
+            if group.is_reached:
+                products = [
+                    part for whole in products for part, _ in _splits(whole) if part
+                ]
+            for product in set(products):
+                needs[product][group.cells] = True
+        return needs
+
+    def _place(self, product: Product, cells: Array) -> _Stored:
+        positions = self.grid.cells
+        places = np.zeros(positions.shape[1], np.intp)
+        axes = {factor.axis for factor in product}
+        if len(axes) == 1:
+            # Cells that share this one frequency share the sum.
+            _, first, which = np.unique(
+                positions[axes.pop(), cells], return_index=True, return_inverse=True
+            )
+            places[cells] = which
+            cells = cells[first]
+        else:
+            places[cells] = np.arange(len(cells))
+        dtype = np.float64 if is_real(product) else np.complex128
+        n_numbers = len(cells) if is_real(product) else 2 * len(cells)
+        numbers = slice(self.n_numbers, self.n_numbers + n_numbers)
+        return _Stored(numbers, dtype, places, ProductSum(product, positions[:, cells]))
+
+    def sum_pieces(self, deviations: Array, levels: Array) -> Array:
+        """Return the sums (pieces, numbers) of some pieces of consecutive segments.
+
+        ``deviations`` (channels, pieces, segments, samples) are from each segment's own
+        mean, and ``levels`` are those means less the origin.
+        """
+        values = self.grid.coefficients(without_trend(self.grid, deviations))
+        reached = self._reached_bins
+        values[..., reached] += levels[..., None] * self.gains[reached]
+        coefficients = Coefficients(values)
+        sums = np.empty((values.shape[1], self.n_numbers))
+        sums[:, : 2 * len(values)].view(np.complex128)[:] = levels.sum(axis=-1).T
+        for stored in self._stored.values():
+            sums[:, stored.numbers].view(stored.dtype)[:] = stored.compute(coefficients)
+        return sums
+
+    def pick_levels(self, sums: Array) -> Array:
+        """Return the sum of each channel's levels, from those of a run."""
+        return sums[: 2 * len(self.grid.used_channels)].view(np.complex128)
+
+    def picker(self, product: Product, cells: Array) -> Callable[[Array], Array]:
+        """Return what picks a product's sums in some cells, from those of a run."""
+        stored = self._stored[product]
+        places = stored.places[cells]
+        return lambda sums: sums[stored.numbers].view(stored.dtype)[places]
+
+
+#: Returns the layout of a grid's sums. A stream asks for it with every piece.
+sum_layout = lru_cache(maxsize=2)(SumLayout)
+
+
+def _moved(
+    product: Product,
+    moment: Callable[[Product], Array | float],
+    shift: Callable[[Factor], Array],
+) -> Array:
+    """Return the moment of a product after each of its factors has been shifted."""
+    terms = (
+        moment(kept) * prod(map(shift, shifted)) for kept, shifted in _splits(product)
+    )
+    return np.asarray(sum(terms))
+
+
+class _Cells:
+    """Some cells of one group, with their moments (cells, samples) about the level."""
+
+    def __init__(
+        self, layout: SumLayout, samples: LeftOut, levels: Array, group: _Group
+    ) -> None:
+        self._layout = layout
+        self._grid = layout.grid
+        self._samples = samples
+        self._levels = levels
+        self._group = group
+        self._known: dict[Product, Array | float] = {(): 1.0}
+
+    def _about_origin(self, product: Product) -> Array | float:
+        if product not in self._known:
+            pick = self._layout.picker(product, self._group.cells)
+            self._known[product] = self._samples.means(pick)
+        return self._known[product]
+
+    def _bins(self, factor: Factor) -> Array:
+        return self._grid.cells[factor.axis, self._group.cells]
+
+    def _gain(self, factor: Factor) -> Array:
+        gain = self._layout.gains[self._bins(factor)]
+        return gain.conj() if factor.is_conjugate else gain
+
+    def moment(self, product: Product) -> Array:
+        """Return the mean of a product over the segments, once the level is gone."""
+        if not self._group.is_reached:
+            return np.asarray(self._about_origin(product))
+
+        def shift(factor: Factor) -> Array:
+            level = self._levels[factor.channel]
+            return -np.outer(
+                self._gain(factor), level.conj() if factor.is_conjugate else level
+            )
+
+        moved = _moved(product, self._about_origin, shift)
+        return moved.real if is_real(product) else moved
+
+    def share_kept(self, product: Product, n_times: float) -> Array:
+        """Return what is left of white noise's cumulant without the mean of so many times.
+
+        That cumulant is the sum, over the times, of the product of their weights in the
+        factors. Taking the mean away shifts all weights of a factor alike.
+        """
+        if not self._group.is_reached:
+            return np.ones(1)
+        grid = self._grid
+
+        def weights_sum(factors: Product) -> Array | float:
+            if not factors:
+                return n_times
+            signed = [
+                grid.band[self._bins(each)] * (-1 if each.is_conjugate else 1)
+                for each in factors
+            ]
+            return _taper_transform(grid, len(factors))[
+                np.sum(signed, axis=0) % grid.nperseg
+            ]
+
+        kept = _moved(
+            product, weights_sum, lambda factor: -self._gain(factor) / n_times
+        )
+        share = kept / weights_sum(product)
+        return share.real if is_real(product) else share
+
+
+@lru_cache(maxsize=8)
+def _taper_transform(grid: Grid, power: int) -> Array:
+    return fft.fft(grid.taper**power)
+
+
+def _redundancy(grid: Grid, n_in_a_row: float) -> float:
+    """Return how many overlapping segments say as much of the power as a single one.
+
+    This is the factor in the variance of Welch's estimate (IEEE Trans. Audio
+    Electroacoust. 15, 1967).
+    """
+    taper = grid.taper
+    distances = np.arange(1, grid.n_phases)
+    overlaps = [taper[shift:] @ taper[:-shift] for shift in distances * grid.step]
+    correlations = np.array(overlaps) / (taper @ taper)
+    return float(
+        1 + 2 * np.sum((1 - distances / n_in_a_row).clip(min=0) * correlations**2)
+    )
+
+
+def pooled_spectrum(grid: Grid, runs: RunSums, segments: Segments) -> Spectrum:
+    """Estimate each cell from all segments, and its variance by leaving out each run."""
+    layout = sum_layout(grid)
+    samples = LeftOut(runs)
+    levels = samples.means(layout.pick_levels)
+    n_segments = samples.n_rows[0]
+    n_in_a_row = min(segments.n_in_a_row, n_segments)
+    n_independent = samples.n_rows / _redundancy(grid, n_in_a_row)
+    n_times = n_segments / n_in_a_row * (grid.noverlap + grid.step * n_in_a_row)
+
+    found = Spectrum.blank(grid, n_blocks=len(runs))
+    for group in layout.groups:
+        formula = _formula(group.pattern, n_independent[None])
+        for span in spans(len(group.cells), _CELLS_AT_ONCE):
+            at = group.cells[span]
+            cells = _Cells(layout, samples, levels, group._replace(cells=at))
+            estimates = formula(
+                [cells.moment(each) for each in _formula_products(grid, formula)]
+            )
+            if grid.is_real:
+                estimates = estimates.real
+            if grid.order == 3:
+                sums = [cells.moment(each)[:, 0] for each in coherence_products(grid)]
+                found.bicoherence[at] = bicoherence(np.array(sums))
+            if grid.order == 4:
+                on_diagonal = grid.cells[0, at] == grid.cells[1, at]
+                powers = [cells.moment(each)[on_diagonal] for each in _powers(grid)]
+                ratios = spectral_kurtosis(estimates[on_diagonal], powers)
+                frequencies = grid.cells[0, at[on_diagonal]] - grid.axis[0]
+                found.kurtosis[frequencies] = ratios[:, 0]
+                found.kurtosis_variance[frequencies] = samples.variance(ratios)
+                skewness = np.where(on_diagonal, _SKEWNESS_ON_DIAGONAL, _SKEWNESS)
+                found.skewness[at] = skewness / np.sqrt(n_independent[0] / len(runs))
+            estimates = (
+                estimates / cells.share_kept(as_product(grid.slots), n_times)[:, None]
+            )
+            found.cumulant[at] = estimates[:, 0]
+            found.variance[at] = samples.variance(estimates)
+    return found

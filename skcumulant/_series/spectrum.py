@@ -1,0 +1,57 @@
+"""The estimates of one spectrum, and the ratios that are formed from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Array
+from .grid import Grid
+
+
+class Spectrum(NamedTuple):
+    """Values for each cell of a grid, at a sampling frequency of 1 and not normalised."""
+
+    cumulant: Array
+    variance: Array
+    #: The blocks or runs whose scatter gave the variance.
+    n_blocks: float
+    #: The skewness of one block's estimate for Gaussian noise, if it is real.
+    skewness: Array
+    #: Only at order 3.
+    bicoherence: Array
+    #: Only at order 4, and for each frequency.
+    kurtosis: Array
+    kurtosis_variance: Array
+
+    @classmethod
+    def blank(cls, grid: Grid, n_blocks: float) -> "Spectrum":
+        """Return a spectrum whose values are yet to be filled in."""
+        n_cells = grid.cells.shape[1]
+        dtype = np.float64 if grid.is_real else np.complex128
+        return cls(
+            cumulant=np.empty(n_cells, dtype),
+            variance=np.empty(n_cells),
+            n_blocks=n_blocks,
+            skewness=np.zeros(n_cells),
+            bicoherence=np.empty(n_cells),
+            kurtosis=np.full(len(grid.axis), np.nan, dtype),
+            kurtosis_variance=np.full(len(grid.axis), np.nan),
+        )
+
+
+def bicoherence(sums: Array) -> Array:
+    """Return |sum(a b c*)|^2 / (sum(|a b|^2) sum(|c|^2)), from those three sums."""
+    triple, pair_power, power = np.abs(sums)
+    bound = np.sqrt(pair_power) * np.sqrt(power)
+    ratio = np.divide(triple, bound, out=np.zeros_like(bound), where=bound > 0)
+    return np.minimum(ratio, 1) ** 2
+
+
+def spectral_kurtosis(cumulant: Array, powers: list[Array]) -> Array:
+    """Divide a cumulant of order 4 by the root of each slot's power. NaN without one.
+
+    For one channel this is the estimator of Vrabie, Granjon and Serviere (IEEE-EURASIP
+    NSIP, 2003), which is unbiased for Gaussian noise.
+    """
+    scale = np.prod(np.sqrt(powers), axis=0)
+    return np.where(scale > 0, cumulant / scale, np.nan)
