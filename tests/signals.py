@@ -1,8 +1,12 @@
 """Signals whose samples depend on their neighbours."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import signal
+
+from skcumulant import AssumptionWarning
 
 
 def chain(rng, shape, link=0.9):
@@ -19,6 +23,14 @@ def returns(rng, shape):
         row *= variance**0.5
         variance = 0.05 + 0.1 * row**2 + 0.85 * variance
     return X
+
+
+def messages(call, *arguments, **options):
+    """Return all that a call warns of, as one string."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AssumptionWarning)
+        call(*arguments, **options)
+    return " ".join(str(warning.message) for warning in caught)
 
 
 #: For tests of values alone, on rows that are repeated, drift or follow each other.

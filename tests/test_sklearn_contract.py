@@ -38,7 +38,7 @@ ESTIMATORS = [
     CumulantSummary(3, entries="all", weights="importance"),
     ComplexCumulantEstimator(3),
     Polyspectrum(2, nperseg=2, block_size=2, window="boxcar", channels=(0, 0)),
-    LaggedCumulantEstimator(2, max_lag=1, channels=(0, 0)),
+    LaggedCumulantEstimator(2, max_lag=1),
     *TRANSFORMERS,
 ]
 
@@ -52,12 +52,10 @@ def expected_failures(estimator):
             ],
             "a row's features depend on its neighbours",
         )
-    if isinstance(
-        estimator, CumulantEstimator | CumulantSummary | MultiscaleCumulantTransformer
-    ):
+    if isinstance(estimator, CumulantEstimator | MultiscaleCumulantTransformer):
         return {}
     signals = {"check_fit1d": "a signal may be a vector"}
-    if isinstance(estimator, LaggedCumulantEstimator):
+    if isinstance(estimator, CumulantSummary | LaggedCumulantEstimator):
         return signals
     failures = {"check_complex_data": "complex data is supported"}
     return failures | signals if isinstance(estimator, Polyspectrum) else failures

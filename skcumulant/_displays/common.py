@@ -1,12 +1,31 @@
 """What the displays share."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._util.messages import import_extra
+from .._util.parameters import Columns
+
+
+class Channel(NamedTuple):
+    """One of the channels that each have their own result."""
+
+    position: int
+    title: str
+
+
+def channel_to_draw(estimator: Any, channel: int | str) -> Channel | None:
+    """Find a channel, if the results of a signal's estimator have an axis for them."""
+    if estimator.channels is not None or estimator.n_features_in_ == 1:
+        return None
+    names = getattr(estimator, "feature_names_in_", None)
+    position = Columns(estimator.n_features_in_, names).position("channel", channel)
+    return Channel(
+        position, f"channel {position if names is None else names[position]}"
+    )
 
 
 def axes_or_new(ax: Any) -> Any:

@@ -10,7 +10,7 @@ from .._estimators.summary import CumulantSummary
 from .._saving.public_name import PublicName
 from .._series.lagged import LaggedCumulantEstimator
 from .._util.parameters import check_choice, check_integer
-from .common import axes_or_new, fitted
+from .common import axes_or_new, channel_to_draw, fitted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +74,7 @@ class CumulantDisplay(PublicName):
         ax: Any = None,
         kind: str = "entries",
         max_entries: int = 20,
+        channel: int | str = 0,
     ) -> Self:
         """Draw an estimator's result.
 
@@ -93,6 +94,8 @@ class CumulantDisplay(PublicName):
             See :meth:`plot`.
         max_entries : int, default=20
             See :meth:`plot`.
+        channel : int or str, default=0
+            Whose lagged cumulants to draw, if each of several channels has its own.
 
         Returns
         -------
@@ -100,7 +103,17 @@ class CumulantDisplay(PublicName):
             The display, already drawn.
         """
         estimator = fitted(estimator, X, _ESTIMATORS)
-        return cls(estimator.to_frame()).plot(ax, kind=kind, max_entries=max_entries)
+        frame = estimator.to_frame()
+        drawn = None
+        if isinstance(estimator, LaggedCumulantEstimator):
+            drawn = channel_to_draw(estimator, channel)
+        if drawn:
+            size = len(frame) // estimator.n_features_in_
+            frame = frame.iloc[drawn.position * size :].iloc[:size].droplevel("channel")
+        display = cls(frame).plot(ax, kind=kind, max_entries=max_entries)
+        if drawn:
+            display.ax_.set_title(drawn.title, **_PLAIN_TEXT)
+        return display
 
     def plot(
         self, ax: Any = None, *, kind: str = "entries", max_entries: int = 20
@@ -125,7 +138,11 @@ class CumulantDisplay(PublicName):
         """
         check_choice("kind", kind, ("entries", "heatmap"))
         count = check_integer("max_entries", max_entries, 1)
-        is_lagged = self.frame.index.names[0] == "lag_1"
+        is_lagged = "lag_1" in self.frame.index.names
+        if is_lagged and self.frame.index.names[0] == "channel":
+            raise ValueError(
+                "The frame holds several channels. Give one, as in frame.loc[name]."
+            )
         pairs = self._pairwise_scores() if kind == "heatmap" and not is_lagged else None
         self.ax_ = axes_or_new(ax)
         self.figure_ = self.ax_.figure
@@ -140,18 +157,21 @@ class CumulantDisplay(PublicName):
         return self
 
     def _draw_entries(self, count: int) -> None:
-        frame, ax = self.frame, self.ax_
+        frame = self.frame
+        ax = self.ax_
         has_errors = frame.standard_error.notna().any()
         sizes = np.abs(frame["z_score" if has_errors else "cumulant"].to_numpy())
         shown = frame.iloc[np.argsort(-sizes, kind="stable")[:count]]
         values = shown.cumulant.to_numpy()
         errors = 1.96 * shown.standard_error.to_numpy() if has_errors else None
         parts = [("real part", values.real, errors)]
-        parts += [("imaginary part", values.imag, errors)] * np.iscomplexobj(values)
-        stars = ["*" * str(level).endswith("*") for level in frame.index.names]
+        if np.iscomplexobj(values):
+            parts.append(("imaginary part", values.imag, errors))
+        stars = ["*" if str(level).endswith("*") else "" for level in frame.index.names]
         labels = [", ".join(map("{}{}".format, slots, stars)) for slots in shown.index]
         self._draw_rows(parts, labels)
-        ax.set_xlabel(f"C{len(stars)}" + " ± 1.96 standard errors" * bool(has_errors))
+        bars = " ± 1.96 standard errors" if has_errors else ""
+        ax.set_xlabel(f"C{len(stars)}{bars}")
         if len(shown) < len(frame):
             rank = "most significant" if has_errors else "largest"
             note = f"the {len(shown)} {rank} of {len(frame):,} entries"
@@ -168,8 +188,11 @@ class CumulantDisplay(PublicName):
         parts = []
         for name in names:
             low, value, high = frame[[f"{name}_low", name, f"{name}_high"]].to_numpy().T
-            parts.append((name, value, np.array([value - low, high - value])))
-        self._draw_rows(parts, list(map(str, frame.index)))
+            parts.append(
+                (name, value, np.array([value - low, high - value]).clip(min=0))
+            )
+        labels = [", ".join(map(str, row)) for row in frame.index.to_frame().to_numpy()]
+        self._draw_rows(parts, labels)
         self.ax_.set_xlabel(f"{' and '.join(names)}, with confidence intervals")
         if len(frame) < len(self.frame):
             self.ax_.set_ylabel(
@@ -177,7 +200,9 @@ class CumulantDisplay(PublicName):
             )
 
     def _draw_lags(self) -> None:
-        frame, ax, order = self.frame, self.ax_, self.frame.index.nlevels + 1
+        frame = self.frame
+        ax = self.ax_
+        order = frame.index.nlevels + 1
         lags = frame.index.unique(0).to_numpy()
         if order == 2:
             errors = 1.96 * frame.standard_error.to_numpy()
@@ -192,7 +217,8 @@ class CumulantDisplay(PublicName):
             frame[name].to_numpy().reshape(len(lags), -1).T
             for name in ("cumulant", "z_score")
         )
-        limit, edge = np.nanmax(np.abs(values)) or 1, lags[-1] + 0.5
+        limit = np.nanmax(np.abs(values)) or 1
+        edge = lags[-1] + 0.5
         self.image_ = ax.imshow(
             np.ma.masked_where(np.abs(scores) < 3, values),
             cmap="RdBu_r",
@@ -202,9 +228,8 @@ class CumulantDisplay(PublicName):
             extent=(-edge, edge) * 2,
         )
         ax.set(xlabel="first lag", ylabel="second lag", facecolor="0.85")
-        label = (
-            f"C{order}{', third lag 0' * (order == 4)}; grey within 3 standard errors"
-        )
+        what = "C4, third lag 0" if order == 4 else "C3"
+        label = f"{what}; grey within 3 standard errors"
         self.figure_.colorbar(self.image_, ax=ax, label=label)
 
     def _draw_rows(self, parts: list[tuple[str, Any, Any]], labels: list[str]) -> None:

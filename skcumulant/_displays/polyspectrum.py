@@ -1,6 +1,6 @@
 """The picture of a polyspectrum."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,20 +9,11 @@ from .._series.polyspectrum import Polyspectrum
 from .._util.arrays import Array
 from .._util.messages import import_extra
 from .._util.parameters import check_choice, check_positive, check_share
-from .common import axes_or_new, fitted
+from .common import axes_or_new, channel_to_draw, fitted
 
-_PARTS: dict[str, Any] = {
-    "real": np.real,
-    "imag": np.imag,
-    "abs": np.abs,
-    "bicoherence": np.abs,
-}
-_PART_LABELS = {
-    "real": "real part",
-    "imag": "imaginary part",
-    "abs": "modulus",
-    "bicoherence": "",
-}
+_PARTS: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": np.abs}
+_PART_LABELS = {"real": "real part", "imag": "imaginary part", "abs": "modulus"}
+_RATIOS = ("bicoherence", "spectral_kurtosis")
 _GREY = "0.8"
 
 
@@ -31,6 +22,23 @@ def _discoveries(pvalue: Array, fdr: float) -> Array:
     ordered = np.sort(pvalue[~np.isnan(pvalue)])
     passes = ordered <= fdr * np.arange(1, len(ordered) + 1) / len(ordered)
     return pvalue <= ordered[passes].max(initial=-1)
+
+
+class _Layer(NamedTuple):
+    """What is drawn, with the errors and p-values that decide its colours."""
+
+    label: str
+    values: Array
+    errors: Array
+    #: What is compared with the errors.
+    sizes: Array
+    pvalue: Array | None
+
+
+def _linear_range(values: Array) -> float:
+    """Return the size below which a symmetric log scale is linear."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    return float(np.quantile(sizes, 0.1)) if sizes.size else 1.0
 
 
 class PolyspectrumDisplay(PublicName):
@@ -50,10 +58,12 @@ class PolyspectrumDisplay(PublicName):
         The p-value of each cell. Without it, ``threshold`` is 3 by default.
     bicoherence : ndarray of the same shape, default=None
         For ``part="bicoherence"``.
+    spectral_kurtosis, spectral_kurtosis_error : ndarray, default=None
+        For ``part="spectral_kurtosis"``, each of shape (n_frequencies,).
 
     Attributes
     ----------
-    significant_ : ndarray of bool, of the spectrum's shape
+    significant_ : ndarray of bool, of the shape of what is drawn
         The cells that are drawn in colour.
     ax_ : matplotlib.axes.Axes
         The axes that were drawn on.
@@ -74,6 +84,10 @@ class PolyspectrumDisplay(PublicName):
     True
     """
 
+    # Displays that were pickled before these existed lack them.
+    spectral_kurtosis: Array | None = None
+    spectral_kurtosis_error: Array | None = None
+
     def __init__(
         self,
         frequencies: Array,
@@ -81,12 +95,16 @@ class PolyspectrumDisplay(PublicName):
         variance: Array,
         pvalue: Array | None = None,
         bicoherence: Array | None = None,
+        spectral_kurtosis: Array | None = None,
+        spectral_kurtosis_error: Array | None = None,
     ) -> None:
         self.frequencies = frequencies
         self.cumulant = cumulant
         self.variance = variance
         self.pvalue = pvalue
         self.bicoherence = bicoherence
+        self.spectral_kurtosis = spectral_kurtosis
+        self.spectral_kurtosis_error = spectral_kurtosis_error
 
     def _blank_arguments(self) -> tuple[Any, ...]:
         return self.frequencies, self.cumulant, self.variance
@@ -102,6 +120,7 @@ class PolyspectrumDisplay(PublicName):
         threshold: float | None = None,
         fdr: float = 0.05,
         scale: str = "linear",
+        channel: int | str = 0,
     ) -> Self:
         """Draw an estimator's spectrum.
 
@@ -113,7 +132,7 @@ class PolyspectrumDisplay(PublicName):
             If given, a clone of the estimator is fitted to it.
         ax : matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
-        part : {"auto", "real", "imag", "abs", "bicoherence"}, default="auto"
+        part : str, default="auto"
             See :meth:`plot`.
         threshold : float, default=None
             See :meth:`plot`.
@@ -121,6 +140,8 @@ class PolyspectrumDisplay(PublicName):
             See :meth:`plot`.
         scale : {"linear", "log"}, default="linear"
             See :meth:`plot`.
+        channel : int or str, default=0
+            Whose spectrum to draw, if each of several channels has its own.
 
         Returns
         -------
@@ -128,14 +149,25 @@ class PolyspectrumDisplay(PublicName):
             The display, already drawn.
         """
         estimator = fitted(estimator, X, (Polyspectrum,))
+        drawn = channel_to_draw(estimator, channel)
+
+        def attribute(name: str) -> Any:
+            value = getattr(estimator, name, None)
+            return value[drawn.position] if drawn and value is not None else value
+
         display = cls(
             estimator.frequencies_,
-            estimator.cumulant_,
-            estimator.variance_,
-            estimator.pvalue_,
-            getattr(estimator, "bicoherence_", None),
+            attribute("cumulant_"),
+            attribute("variance_"),
+            attribute("pvalue_"),
+            attribute("bicoherence_"),
         )
-        return display.plot(ax, part=part, threshold=threshold, fdr=fdr, scale=scale)
+        display.spectral_kurtosis = attribute("spectral_kurtosis_")
+        display.spectral_kurtosis_error = attribute("spectral_kurtosis_error_")
+        display.plot(ax, part=part, threshold=threshold, fdr=fdr, scale=scale)
+        if drawn:
+            display.ax_.set_title(drawn.title, parse_math=False)
+        return display
 
     def plot(
         self,
@@ -152,9 +184,11 @@ class PolyspectrumDisplay(PublicName):
         ----------
         ax : matplotlib.axes.Axes, default=None
             Where to draw; by default in a new figure.
-        part : {"auto", "real", "imag", "abs", "bicoherence"}, default="auto"
-            What to draw of a complex spectrum, by default its modulus; or at order 3
-            the bicoherence, in the cells where the spectrum is significant.
+        part : str, default="auto"
+            ``"real"``, ``"imag"`` or ``"abs"`` of the spectrum; at order 3 the
+            ``"bicoherence"``; or at order 4 the ``"spectral_kurtosis"``. By default
+            that kurtosis for ``entries="diagonal"``, and else a real spectrum itself
+            or the modulus of a complex one.
         threshold : float, default=None
             If given, a value within this many standard errors of zero is grey. Each
             cell is then judged on its own, so among many some pass by chance.
@@ -170,58 +204,100 @@ class PolyspectrumDisplay(PublicName):
         display : PolyspectrumDisplay
             This display.
         """
-        is_complex = np.iscomplexobj(self.cumulant)
-        if check_choice("part", part, ("auto", *_PARTS)) == "auto":
-            part = "abs" if is_complex else "real"
+        if check_choice("part", part, ("auto", *_PARTS, *_RATIOS)) == "auto":
+            part = "abs" if np.iscomplexobj(self.cumulant) else "real"
+            if self.cumulant.ndim == 1 and self.spectral_kurtosis is not None:
+                part = "spectral_kurtosis"
         is_log = check_choice("scale", scale, ("linear", "log")) == "log"
-        values = _PARTS[part](self.cumulant)
-        margin = check_positive(
+        layer = self._layer(part)
+        margin = layer.errors * check_positive(
             "threshold", 3 if threshold is None else threshold
-        ) * np.sqrt(self.variance)
-        self.significant_ = np.abs(values) > margin
-        if threshold is None and self.pvalue is not None:
-            self.significant_ = _discoveries(self.pvalue, check_share("fdr", fdr))
-        label = f"{_PART_LABELS[part]} of the spectrum" if is_complex else "spectrum"
+        )
+        self.significant_ = layer.sizes > margin
+        if threshold is None and layer.pvalue is not None:
+            self.significant_ = _discoveries(layer.pvalue, check_share("fdr", fdr))
+        self.ax_ = axes_or_new(ax)
+        self.figure_ = self.ax_.figure
+        if layer.values.ndim == 2:
+            self._draw_map(layer, margin, part, is_log=is_log)
+        else:
+            # The margin is in the units of the spectrum, not of the bicoherence.
+            self._draw_line(
+                layer, 0 if part == "bicoherence" else margin, is_log=is_log
+            )
+        return self
+
+    def _layer(self, part: str) -> _Layer:
+        if part == "spectral_kurtosis":
+            values = self.spectral_kurtosis
+            if values is None or self.spectral_kurtosis_error is None:
+                raise ValueError("Only a spectrum of order 4 has a spectral kurtosis.")
+            values = np.abs(values) if np.iscomplexobj(values) else values
+            pvalue = self.pvalue
+            if pvalue is not None and pvalue.ndim == 2:
+                pvalue = pvalue.diagonal()
+            return _Layer(
+                "spectral kurtosis",
+                values,
+                self.spectral_kurtosis_error,
+                np.abs(values),
+                pvalue,
+            )
+        errors = np.sqrt(self.variance)
         if part == "bicoherence":
             if self.bicoherence is None:
                 raise ValueError("Only a spectrum of order 3 has a bicoherence.")
-            values, label = self.bicoherence, "bicoherence"
+            return _Layer(
+                part, self.bicoherence, errors, np.abs(self.cumulant), self.pvalue
+            )
+        values = _PARTS[part](self.cumulant)
+        label = "spectrum"
+        if np.iscomplexobj(self.cumulant):
+            label = f"{_PART_LABELS[part]} of the spectrum"
+        return _Layer(label, values, errors, np.abs(values), self.pvalue)
+
+    def _draw_line(self, layer: _Layer, margin: Array | float, *, is_log: bool) -> None:
+        ax = self.ax_
+        values = layer.values
         shown = np.ma.masked_array(values, ~self.significant_)
-        # On a symmetric log scale, what is smaller than this is drawn linearly.
-        sizes = np.abs(values[np.abs(values) > 0])
-        small = float(np.quantile(sizes, 0.1)) if sizes.size else 1.0
-        self.ax_ = ax = axes_or_new(ax)
-        self.figure_ = ax.figure
-        f = self.frequencies
-        if values.ndim == 1:
-            ax.plot(f, values, color="0.6")
-            (self.line_,) = ax.plot(f, shown, marker=".")
-            if is_log and (values > 0).all():
-                ax.set_yscale("log")
-                ax.set_ylim(values.min() / 3, values.max() * 3)
-            elif is_log:
-                ax.set_yscale("symlog", linthresh=small)
-            ax.fill_between(f, values - margin, values + margin, color=_GREY, alpha=0.5)
-            ax.set(xlabel="frequency", ylabel=label)
-            return self
-        colors = import_extra("matplotlib.colors", "plot")
-        grey = colors.ListedColormap([_GREY])
-        ax.pcolormesh(f, f, np.ma.masked_invalid(self.variance * 0).T, cmap=grey)
-        limit = (
-            np.abs(shown).max() if self.significant_.any() else np.nanmax(margin) or 1
-        )
-        limit, is_signed = (
-            1 if part == "bicoherence" else limit,
-            part in ("real", "imag"),
-        )
-        norm = colors.Normalize(-limit * is_signed, limit)
-        if is_log and is_signed:
-            norm = colors.SymLogNorm(small, vmin=-limit, vmax=limit)
+        ax.plot(self.frequencies, values, color="0.6")
+        (self.line_,) = ax.plot(self.frequencies, shown, marker=".")
+        if is_log and (values > 0).all():
+            ax.set_yscale("log")
+            ax.set_ylim(values.min() / 3, values.max() * 3)
         elif is_log:
+            ax.set_yscale("symlog", linthresh=_linear_range(values))
+        ax.fill_between(
+            self.frequencies, values - margin, values + margin, color=_GREY, alpha=0.5
+        )
+        ax.set(xlabel="frequency", ylabel=layer.label)
+
+    def _draw_map(
+        self, layer: _Layer, margin: Array, part: str, *, is_log: bool
+    ) -> None:
+        colors = import_extra("matplotlib.colors", "plot")
+        ax = self.ax_
+        axes = self.frequencies, self.frequencies
+        shown = np.ma.masked_array(layer.values, ~self.significant_)
+        # A grey map of the cells that exist lies under the coloured ones.
+        existing = np.ma.masked_invalid(self.variance * 0)
+        ax.pcolormesh(*axes, existing.T, cmap=colors.ListedColormap([_GREY]))
+        if part == "bicoherence":
+            limit = 1.0
+        elif self.significant_.any():
+            limit = np.abs(shown).max()
+        else:
+            limit = np.nanmax(margin) or 1.0
+        is_signed = part in ("real", "imag")
+        small = _linear_range(layer.values)
+        if not is_log:
+            norm = colors.Normalize(-limit if is_signed else 0, limit)
+        elif is_signed:
+            norm = colors.SymLogNorm(small, vmin=-limit, vmax=limit)
+        else:
             norm = colors.LogNorm(min(small, limit / 10), limit)
         self.mesh_ = ax.pcolormesh(
-            f, f, shown.T, norm=norm, cmap="RdBu_r" if is_signed else "viridis"
+            *axes, shown.T, norm=norm, cmap="RdBu_r" if is_signed else "viridis"
         )
-        self.figure_.colorbar(self.mesh_, ax=ax, label=label)
+        self.figure_.colorbar(self.mesh_, ax=ax, label=layer.label)
         ax.set(xlabel="first frequency", ylabel="second frequency", aspect="equal")
-        return self

@@ -2,8 +2,8 @@
 
 The runs are resampled, and each resample is studentised by its own jackknife (Efron and
 Tibshirani, An Introduction to the Bootstrap, 1993, chapter 12). On each side the interval
-takes the wider of that quantile and Student's. A statistic that has a lower bound gets
-its interval on the scale of the logarithm of its distance from that.
+takes the wider of that quantile and Student's. For a statistic with a lower bound, the
+scale turns logarithmic near that bound, so that no end can pass it.
 """
 
 from math import prod
@@ -25,15 +25,6 @@ _MOST_RESAMPLES = 19_999
 _FEWEST_RUNS = 4
 # A resample whose error is below this share of the sample's has none but rounding.
 _NO_ERROR = 1e-6
-
-
-class Bounds(NamedTuple):
-    """For each value of a statistic; minus infinity where there is none."""
-
-    #: The least that the population can have.
-    least: Array
-    #: Where the logarithm starts. An estimate may fall below ``least``, but not this.
-    origin: Array
 
 
 class Interval(NamedTuple):
@@ -83,38 +74,34 @@ def _resample(
 
 
 def _studentised_ends(
-    value: Array,
-    error: Array,
-    resamples: _Resamples,
-    origin: Array,
-    student: float,
-    tail: float,
+    value: Array, error: Array, resamples: _Resamples, student: float, tail: float
 ) -> tuple[Array, Array]:
     """Return the low and the high ends. One is infinite if too many resamples fail."""
-    is_logarithmic = np.isfinite(origin) & (value > origin)
-    distance = value - origin
     changes = resamples.values - value[:, None]
-    # By the chain rule, a logarithm's error is the relative error.
-    distances = resamples.values - origin[:, None]
-    relative = np.log(distances / distance[:, None]) * distances
-    changes = np.where(is_logarithmic[:, None] & (distances > 0), relative, changes)
     pivots = np.where(changes, changes / resamples.errors, 0)
-
     rank = max(0, int((pivots.shape[1] + 1) * tail + 1e-9) - 1)
-    ends = []
-    for side in (-1, 1):
+
+    def reach(signed_pivots: Array) -> Array:
         # NaN sorts last, and so counts as beyond either end.
-        quantile = np.sort(-side * pivots)[:, -1 - rank]
-        reach = np.nan_to_num(np.maximum(quantile, student), nan=np.inf, posinf=np.inf)
-        step = side * np.where(error == 0, 0, reach * error)
-        ends.append(
-            np.where(
-                is_logarithmic,
-                origin + distance * np.exp(step / distance),
-                value + step,
-            )
-        )
-    return ends[0], ends[1]
+        quantile = np.sort(signed_pivots)[:, -1 - rank]
+        factor = np.nan_to_num(np.maximum(quantile, student), nan=np.inf, posinf=np.inf)
+        return np.where(error == 0, 0, factor * error)
+
+    return value - reach(pivots), value + reach(-pivots)
+
+
+def _above_bound(low: Array, value: Array, least: Array) -> Array:
+    """Bend the low ends that go more than halfway from the value to its bound.
+
+    Up to there the scale is linear, so that the coverage stays that of the bootstrap.
+    Beyond, it is the logarithm of the distance from the bound, joined without a kink.
+    """
+    half = (value - least) / 2
+    beyond = value - half - low
+    is_bent = np.isfinite(least) & (half > 0) & (beyond > 0)
+    return np.where(
+        is_bent, least + half * np.exp(-beyond / half), np.maximum(low, least)
+    )
 
 
 def _rare_event_ends(value: Array, errors: Array, tail: float) -> tuple[Array, Array]:
@@ -137,9 +124,12 @@ def intervals(
     recordings: Recordings,
     statistic: Statistic,
     level: float,
-    bounds: dict[Key, Bounds] | None = None,
+    bounds: dict[Key, Array] | None = None,
 ) -> dict[Key, Interval]:
-    """Return the interval of each of a statistic's results."""
+    """Return the interval of each of a statistic's results.
+
+    ``bounds`` holds the least that each value can be, or minus infinity.
+    """
     values, errors = jackknife(recordings, statistic)
     tail = (1 - level) / 2
     count = int(
@@ -153,10 +143,8 @@ def intervals(
         value = values[key][:, 0]
         own_errors = errors[key][:, 0]
         error = np.sqrt(variance_of(own_errors))
-        unbounded = np.full(len(value), -np.inf)
-        least, origin = (bounds or {}).get(key, Bounds(unbounded, unbounded))
         resamples = resampled.get(key, _Resamples(values[key], error[:, None]))
-        low, high = _studentised_ends(value, error, resamples, origin, student, tail)
+        low, high = _studentised_ends(value, error, resamples, student, tail)
         # Only a resample that misses every event has no error at all.
         is_rare = (resamples.errors < _NO_ERROR * error[:, None]).any(axis=1)
         is_rare &= 2 * np.abs(np.sum(own_errors**3, axis=1)) > np.sum(
@@ -165,7 +153,8 @@ def intervals(
         low[is_rare], high[is_rare] = _rare_event_ends(
             value[is_rare], own_errors[is_rare], tail
         )
-        found[key] = Interval(
-            value, np.maximum(low, least), np.maximum(high, least), own_errors
-        )
+        if bounds and key in bounds:
+            low = _above_bound(low, value, bounds[key])
+            high = np.maximum(high, bounds[key])
+        found[key] = Interval(value, low, high, own_errors)
     return found

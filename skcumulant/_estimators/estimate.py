@@ -11,7 +11,7 @@ from .._diagnostics.error_bars import has_slow_errors
 from .._diagnostics.intervals import IntervalFaults
 from .._engine.accumulator import Cumulants
 from .._engine.derived import standardise
-from .._engine.intervals import Bounds, Interval, intervals, student_factor
+from .._engine.intervals import Interval, intervals, student_factor
 from .._engine.jackknife import Statistic, signal_variances, variance_of
 from .._engine.plan import Key, Plan
 from .._engine.recordings import Recordings, signal_cumulants
@@ -107,18 +107,16 @@ def _built_in(plan: Plan, names: dict[Any, int]) -> Statistic:
     return statistic
 
 
-def _bounds(plan: Plan, names: dict[Any, int]) -> dict[Key, Bounds]:
-    """Return the bounds of the variances and kurtoses of single columns."""
+def _bounds(plan: Plan, names: dict[Any, int]) -> dict[Key, Array]:
+    """Return the lower bounds of the variances and kurtoses of single columns."""
     bounds = {}
     for key, order in names.items():
         slots = plan.variables[order]
         is_own = (slots == slots[0]).all(axis=0)
         if order == 2 or key == "kurtosis":
-            # The kurtosis plus 3 is a mean of fourth powers.
-            least, origin = (0, 0) if order == 2 else (-2, -3)
-            bounds[key] = Bounds(
-                np.where(is_own, least, -np.inf), np.where(is_own, origin, -np.inf)
-            )
+            # Two equally likely values have the least kurtosis.
+            least = 0 if order == 2 else -2
+            bounds[key] = np.where(is_own, least, -np.inf)
     return bounds
 
 

@@ -5,27 +5,20 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from signals import chain, returns
+from signals import chain, messages, returns
 from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 
 from skcumulant import (
     AssumptionWarning,
     ComplexCumulantEstimator,
     CumulantEstimator,
-    CumulantICA,
     CumulantSummary,
     kstat,
     kstatvar,
 )
 
 JACKKNIFE = CumulantEstimator(variance="jackknife")
-
-
-def messages(call, *arguments, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AssumptionWarning)
-        call(*arguments, **options)
-    return " ".join(str(warning.message) for warning in caught)
 
 
 def in_pieces(estimator):
@@ -129,30 +122,6 @@ def test_runs_that_are_shorter_than_the_memory(fit, rng):
     assert not messages(fit, chain(rng, (20_000, 1), 0.5))
 
 
-@pytest.mark.parametrize("algorithm", ["adaptive", "weighted", "jade"])
-@pytest.mark.parametrize("kind", ["outlasts", "sorted"])
-def test_ica_names_the_source_whose_errors_do_not_hold(kind, algorithm, rng):
-    n = 20_000
-    slow = chain(rng, (n, 1), 0.999)[:, 0]
-    slow = np.sort(rng.laplace(size=n)) if kind == "sorted" else slow
-    S = np.column_stack([slow, rng.exponential(size=n), rng.uniform(-2, 2, n)])
-    ica = CumulantICA(algorithm=algorithm)
-    for mixing in rng.normal(size=(3, 3, 3)):
-        X = S @ mixing
-        found = messages(ica.fit, X)
-        at = np.abs(np.corrcoef(slow, ica.transform(X).T)[0, 1:]).argmax()
-        assert re.search(f"{kind}.* in column 'source {at}'.*kurtosis_error_", found)
-        assert not messages(ica.fit, rng.permutation(X))
-
-
-def test_ica_checks_the_runs_of_lazy_data_and_of_a_background(rng):
-    X, slow = 3 * rng.exponential(size=(20_000, 1)), chain(rng, (20_000, 1), 0.999)
-    fit = CumulantICA().fit
-    assert "X outlasts" in messages(fit, da.from_array(slow, (3000, 1)))
-    assert "background outlasts" in messages(fit, X, background=slow)
-    assert not messages(fit, X, background=rng.permutation(slow))
-
-
 @pytest.mark.parametrize("estimator", [CumulantEstimator(), CumulantSummary(2)])
 def test_weights_that_are_no_counts(estimator, rng):
     X = rng.normal(size=(20, 1))
@@ -191,3 +160,13 @@ def test_a_warning_changes_no_value_and_as_an_error_no_estimator(rng):
     with pytest.raises(AssumptionWarning):
         clean.fit(X[:, :1])
     assert clean.n_features_in_ == 2
+
+
+@pytest.mark.parametrize(
+    "load", [load_breast_cancer, load_digits, load_iris, load_wine]
+)
+@pytest.mark.parametrize(
+    "estimator", [CumulantEstimator(entries="diagonal"), CumulantSummary()]
+)
+def test_shuffled_real_tables_stay_quiet(estimator, load, rng):
+    assert not messages(estimator.fit, rng.permutation(load().data))

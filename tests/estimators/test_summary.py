@@ -54,7 +54,11 @@ def test_names_and_functions_agree_with_scipy_and_refitting(skewed):
         ]
         assert_allclose(found.covariance, 31 * np.cov(left, rowvar=False, ddof=0))
         by_hand = summary.estimate(lambda k, n=n: k[n] / k[2] ** (n / 2))
-        assert_allclose(fields(by_hand), fields(found))
+        assert_allclose(by_hand.high, found.high)
+        assert_allclose(by_hand.standard_error, found.standard_error)
+        # Only the kurtosis that is asked for by name is known to have a bound.
+        is_far = by_hand.low > (found.value / 2 - 1 if n == 4 else -np.inf)
+        assert_allclose(by_hand.low[is_far], found.low[is_far])
 
 
 def test_tensors_frames_and_the_display(skewed):
@@ -78,23 +82,28 @@ def test_tensors_frames_and_the_display(skewed):
 
 
 @pytest.mark.parametrize("weights", ["counts", "importance"])
-def test_streams_shards_clusters_and_pickles(weights, skewed, rng):
-    X, summary = skewed[:192] + 1e6, CumulantSummary(weights=weights)
-    w = np.exp(rng.normal(size=192) + np.linspace(0, 1, 192))
-    w = w if weights == "importance" else np.ones(192)
+def test_streams_shards_clusters_and_pickles(weights, rng):
+    X = rng.uniform(size=(1920, 3)) + 1e6
+    summary = CumulantSummary(weights=weights)
+    w = np.exp(rng.normal(0, 0.3, 1920) + np.linspace(0, 1, 1920))
+    w = w if weights == "importance" else np.ones(1920)
     expected = fields(clone(summary).fit(X, sample_weight=w).estimate("kurtosis"))
     first, second = (
-        clone(summary).fit(X[s], sample_weight=w[s]) for s in np.s_[:96, 96:]
+        clone(summary).fit(X[s], sample_weight=w[s]) for s in np.s_[:960, 960:]
     )
     for found in (
         first.merge(second),
-        pickle.loads(pickle.dumps(first)).partial_fit(X[96:], sample_weight=w[96:]),
-        clone(summary).fit(da.from_array(X, (24, 3)), sample_weight=w),
+        pickle.loads(pickle.dumps(first)).partial_fit(X[960:], sample_weight=w[960:]),
+        clone(summary).fit(da.from_array(X, (240, 3)), sample_weight=w),
     ):
-        assert found.n_samples_seen_ == 192
+        assert found.n_samples_seen_ == 1920
         assert_allclose(fields(found.estimate("kurtosis"))[0], expected[0])
         assert_allclose(found.estimate("kurtosis").standard_error, expected[1], 0.3)
-    assert_allclose(fields(first.merge(second).estimate("kurtosis")), expected, 1e-6)
+    # Uneven weights decide where the runs end, so those of shards end elsewhere.
+    if weights == "counts":
+        assert_allclose(
+            fields(first.merge(second).estimate("kurtosis")), expected, 1e-6
+        )
 
 
 @pytest.mark.parametrize(
@@ -105,7 +114,7 @@ def test_streams_shards_clusters_and_pickles(weights, skewed, rng):
         (chain, 0, 0.92),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The memory of X")
+@pytest.mark.filterwarnings("ignore:The errors come from 32 runs")
 def test_coverage(draw, truth, least, rng):
     found = CumulantSummary().fit(draw(rng, (1024, 600))).estimate(4)
     assert least <= np.mean((found.low < truth) & (truth < found.high)) <= 0.98
@@ -157,7 +166,9 @@ def test_a_statistic_that_cannot_be_trusted(rng):
         assert np.isnan(summary.estimate(lambda k: np.log(-k[2])).high).all()
     with pytest.warns(AssumptionWarning, match="undefined in too many resamples"):
         summary.estimate(lambda k: np.sqrt(k[2][0] - 0.97 * X[:, 0].var()))
-    with pytest.warns(AssumptionWarning, match="The (skew|kurt).*constant column"):
+    with pytest.warns(
+        AssumptionWarning, match="constant: 0.*kurtosis of a constant column"
+    ):
         assert CumulantSummary().fit(X * [0, 1]).to_frame().iloc[0].isna().sum() == 6
     for statistic, message in [
         (lambda k: k[5], "raised KeyError.*orders 1 to 4"),

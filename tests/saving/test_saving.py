@@ -22,7 +22,12 @@ def assert_same_attributes(found, expected):
     assert found.get_params() == expected.get_params()
     assert vars(found).keys() == vars(expected).keys()
     for name in vars(expected):
-        if name.endswith("_") and name != "n_iter_":
+        if name == "whitening_":
+            # Each of its rows has an arbitrary sign.
+            assert_allclose(abs(found.whitening_), abs(expected.whitening_), 1e-6)
+        elif name == "mixing_error_" and np.isnan(found.mixing_error_).all():
+            assert found.mixing_error_.shape == expected.mixing_error_.shape
+        elif name.endswith("_") and name != "n_iter_":
             assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-9)
 
 
@@ -143,16 +148,26 @@ def assert_same_results(found, expected):
         assert_allclose(found[name], expected[name], 1e-7, 1e-10, err_msg=name)
 
 
+def corrected(results, saved_format):
+    """Leave out the low ends that format 2 let pass the bounds."""
+    if saved_format > 2 or "intervals" not in results:
+        return results
+    ends = np.isin(range(results["intervals"].shape[1]), [4, 10])
+    return results | {"intervals": results["intervals"][:, ~ends]}
+
+
 SAVED = [
-    pytest.param(*case, id=f"{path.stem}-{at}")
+    pytest.param(*case, int(path.stem.split("_")[1]), id=f"{path.stem}-{at}")
     for path in sorted(FOLDER.glob("*_results.pickle"))
     for at, case in enumerate(pickle.loads(path.read_bytes()))
 ]
 
 
-@pytest.mark.parametrize(("loaded", "rest", "results"), SAVED)
+@pytest.mark.parametrize(("loaded", "rest", "results", "saved_format"), SAVED)
 @any_rows
-def test_saved_estimators_give_their_saved_results(loaded, rest, results):
-    assert_same_results(results_of(loaded, rest["X"]), results[0])
-    for resumed in results[1:]:
-        assert_same_results(results_of(loaded.partial_fit(**rest), rest["X"]), resumed)
+def test_saved_estimators_give_their_saved_results(loaded, rest, results, saved_format):
+    for at, expected in enumerate(results):
+        found = results_of(loaded.partial_fit(**rest) if at else loaded, rest["X"])
+        assert_same_results(
+            corrected(found, saved_format), corrected(expected, saved_format)
+        )

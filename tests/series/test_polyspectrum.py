@@ -137,12 +137,11 @@ def test_only_coupled_phases_give_a_peak(is_coupled, rng):
 
 def test_bicoherence_has_the_stated_normalisation(rng):
     X = rng.exponential(size=(16 * 30, 1))
-    levels = X.reshape(3, 160).mean(axis=1).repeat(160)[:, None]
-    a = coefficients(X - levels, 16, 10)
-    first, second, third = a.reshape(30, 16).T[[2, 5, 7]]
+    a = coefficients(X - X.mean(), 16, 10)
+    first, second, third = a.reshape(30, 16).T[[1, 5, 6]]
     expected = abs(np.vdot(third, first * second)) ** 2
     expected /= np.sum(abs(first * second) ** 2) * np.sum(abs(third) ** 2)
-    assert Polyspectrum(nperseg=16).fit(X).bicoherence_[2, 5] == pytest.approx(expected)
+    assert Polyspectrum(nperseg=16).fit(X).bicoherence_[1, 5] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -214,8 +213,8 @@ def test_f_max_crops_the_axes_but_not_the_sums(rng):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"nperseg": 640}, "7 complete segment.*at least 8"),
-        ({"nperseg": 10**9}, "Lower nperseg"),
+        ({"nperseg": 640, "window": np.ones(640)}, "7 complete.*at least 5120 samples"),
+        ({"entries": "some"}, "entries must be one of"),
         ({"noverlap": 256}, "from 0 to 255"),
         ({"detrend": True}, "detrend must be one of"),
         ({"random_phase": "yes"}, "random_phase must be one of"),

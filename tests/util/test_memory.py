@@ -24,7 +24,7 @@ size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (size + (200 << 20), resource.RLIM_INFINITY))
 
 for call, message in [
-    (lambda: Polyspectrum(nperseg=10**9).fit(x), "nperseg"),
+    (lambda: Polyspectrum(nperseg=10**9).partial_fit(x), "nperseg"),
     (lambda: LaggedCumulantEstimator(max_lag=10**9).fit(x), "max_lag"),
     (lambda: derive("abcdefghijkl"), "terms"),
     (lambda: derive("abcdefg").variance(10), "terms"),
