@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -131,8 +132,17 @@ def is_frame(X: Any) -> bool:
     )
 
 
+def _read_rows(values: Array, rows: slice | Array) -> Array:
+    """Return (columns, rows, ...), as a view if the rows are a slice."""
+    if not isinstance(rows, slice) and values.ndim == 2 and values.flags.f_contiguous:
+        # Column by column, as they lie, this is several times as fast as indexing.
+        return values.T.take(rows, axis=1)
+    return values[rows].swapaxes(0, 1)
+
+
 def _from_array(array: Array, name: str, labels: Labels = None) -> Table:
-    mask, values = np.ma.getmask(array), np.asarray(np.ma.getdata(array))
+    mask = np.ma.getmask(array)
+    values = np.asarray(np.ma.getdata(array))
     if values.dtype.kind not in "biufc":
         columns = list(range(values.shape[1]))
         if values.dtype.kind in "SUT":
@@ -145,9 +155,7 @@ def _from_array(array: Array, name: str, labels: Labels = None) -> Table:
     if mask is np.ma.nomask or not mask.any():
         check_integers(lambda at: describe_column(at, labels, name), values)
         dtypes = [values.dtype] * values.shape[1]
-        return Table(
-            lambda rows: values[rows].swapaxes(0, 1), values.shape, dtypes, name, labels
-        )
+        return Table(partial(_read_rows, values), values.shape, dtypes, name, labels)
     masked = np.asarray(mask)
     if values.dtype.kind in "iu" and values.itemsize == 8:
         check_integers(lambda at: describe_column(at, None, name), values * ~masked)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._util.arrays import Array
 from .._util.parameters import Columns, is_collection, is_integer
@@ -17,6 +18,10 @@ from .containers import (
     is_instance,
     unwrapped,
 )
+
+# Without a hint, pandas makes a hash table as long as the column, which misses the
+# cache.
+_FEW_GROUPS = 1024
 
 
 class _Factors(NamedTuple):
@@ -32,11 +37,15 @@ def _factorised(columns: list[Any]) -> _Factors:
     codes = np.zeros(0, np.intp)
     labels: list[tuple[Any, ...]] = []
     for at, column in enumerate(columns):
-        own_codes, distinct = pd.factorize(column)
+        # Only plain arrays take the hint.
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+        own_codes, distinct = pd.factorize(
+            np.asarray(column) if is_plain else column, size_hint=_FEW_GROUPS
+        )
         if own_codes.min(initial=0) < 0:
             raise ValueError(
-                f"The label that group_by names is missing in row {own_codes.argmin()}. "
-                "Drop such rows, or give them a label."
+                "The label that group_by names is missing in row "
+                f"{own_codes.argmin()}. Drop such rows, or give them a label."
             )
         own = list(distinct) if distinct.dtype.kind in "mM" else distinct.tolist()
         if at == 0:
@@ -67,12 +76,16 @@ class Groups:
     @classmethod
     def from_codes(cls, codes: Array) -> "Groups":
         """Group rows by their numbers, which leave none out."""
-        edges = np.r_[0, np.bincount(codes).cumsum()]
         if (codes[1:] >= codes[:-1]).all():
-            return cls(edges)
-        # NumPy sorts short integers by radix, which is several times as fast.
-        codes = codes.astype(np.min_scalar_type(len(edges)))
-        return cls(edges, codes.argsort(kind="stable"))
+            return cls(np.r_[0, np.bincount(codes).cumsum()])
+        # Transposing a sparse matrix is a counting sort: stable, and several times as
+        # fast as argsort.
+        marks = np.ones(len(codes), bool)
+        membership = sparse.csr_array((marks, codes, np.arange(len(codes) + 1))).tocsc()
+        return cls(
+            membership.indptr.astype(np.intp),
+            membership.indices.astype(np.intp, copy=False),
+        )
 
     def rows(self, places: Array) -> Array:
         """Return the rows of the input that stand at some places of the arrangement."""
@@ -157,8 +170,10 @@ def split(X: Any, keys: tuple[str | int, ...]) -> Split:
         X = np.array(X, object) if isinstance(X, list | tuple) else as_array(X, "X")
     check_shape(X.shape, "X")
     header = list(X.columns) if has_header else None
-    columns, cells = Columns(X.shape[1], header or column_labels), getattr(X, "iloc", X)
-    is_channel, labels = np.ones(columns.count, bool), []
+    columns = Columns(X.shape[1], header or column_labels)
+    cells = getattr(X, "iloc", X)
+    is_channel = np.ones(columns.count, bool)
+    labels = []
     for key in keys:
         if key in _index_levels(X) and key not in (header or ()):
             index = X.index.compute() if is_dask(X) else X.index

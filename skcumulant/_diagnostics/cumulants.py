@@ -12,7 +12,10 @@ from .dependence import Dependence
 from .error_bars import check_blocks, check_formula, slow_columns, warn_of_slow_runs
 
 #: What to do about a recording whose memory outlasts the runs.
-LONGER_RECORDING = "use a longer recording, remove slow drifts, or give CumulantSummary a smaller n_runs"
+LONGER_RECORDING = (
+    "use a longer recording, remove slow drifts, or give CumulantSummary a smaller "
+    "n_runs"
+)
 
 
 def require_enough(

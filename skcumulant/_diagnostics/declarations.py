@@ -139,8 +139,8 @@ def check_background(signal: Accumulator, noise: Accumulator, labels: Labels) ->
     if columns.size:
         warn(
             f"The background is louder than X in {column_names(columns, labels)}, with "
-            f"up to {ratios[columns].max():.3g} times the variance, so X cannot contain "
-            "it and the difference means nothing. Give both the same gain and "
+            f"up to {ratios[columns].max():.3g} times the variance, so X cannot "
+            "contain it and the difference means nothing. Give both the same gain and "
             "preprocessing; in a Pipeline, set transform_input=['background'].",
             AssumptionWarning,
         )

@@ -1,9 +1,9 @@
 """The one measure of how rows depend on each other.
 
-The rows lie in runs of consecutive ones. The scatter of the runs shows the variance of a
-mean over all rows, whatever the memory within a run. Its ratio to the variance that
-independent rows would give is the *inflation*: 1 for independent rows, and otherwise the
-number of rows that count as one. It is taken for each column's level, its size, and
+The rows lie in runs of consecutive ones. The scatter of the runs shows the variance of
+a mean over all rows, whatever the memory within a run. Its ratio to the variance that
+independent rows would give is the *inflation*: 1 for independent rows, and otherwise
+the number of rows that count as one. It is taken for each column's level, its size, and
 where the sums allow for what drives its higher cumulants.
 """
 
@@ -156,7 +156,7 @@ class Dependence:
         return self._ratio(excess, variance, False) < self.inflation(1) / 3
 
     def is_sorted(self) -> Array:
-        """Tell where the runs hold nearly all variance, and their levels only rise or fall."""
+        """Tell where the runs hold nearly all variance, and only rise or fall."""
         levels = self.excess(1) / np.where(self.weights, self.weights, 1)
         steps = np.diff(levels.real + levels.imag) / np.sqrt(self.variance)[:, None]
         is_monotonic = (steps.min(axis=1) > -1e-9) | (steps.max(axis=1) < 1e-9)

@@ -26,8 +26,8 @@ def check_drift(
         share = (between / (between + within))[drifts].max()
         warn(
             f"X drifts: in {column_names(np.compress(drifts, channels), labels)}, "
-            f"{share:.1%} of the variance is slower than a segment. It swamps the lowest "
-            "frequencies, and leaks into others. Set detrend='linear', or high-pass the "
-            "signal first.",
+            f"{share:.1%} of the variance is slower than a segment. It swamps the "
+            "lowest frequencies, and leaks into others. Set detrend='linear', or "
+            "high-pass the signal first.",
             AssumptionWarning,
         )

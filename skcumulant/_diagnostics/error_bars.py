@@ -39,7 +39,7 @@ _IF_SORTED = (
 def check_formula(
     each: Accumulator, found: Dependence, name: str, labels: Labels
 ) -> None:
-    """Warn if a variance formula, which is for independent rows, comes out too small."""
+    """Warn if a variance formula, made for independent rows, comes out too small."""
     is_dependent = found.is_inflated(len(found.mean))
     if not is_dependent.any():
         return
@@ -57,8 +57,8 @@ def check_formula(
     columns = column_names(np.compress(is_harmed, profiled_columns(each.spec)), labels)
     warn(
         f"Neighbouring rows of {name} resemble each other, in their level or size, in "
-        f"{columns}. If {name} is a time series or a chain, the variance is too small, by "
-        f"a factor of roughly {factor} or more: use CumulantSummary, or "
+        f"{columns}. If {name} is a time series or a chain, the variance is too "
+        f"small, by a factor of roughly {factor} or more: use CumulantSummary, or "
         f"variance='jackknife'. {_IF_SORTED} it is right: set independent_rows=True.",
         AssumptionWarning,
     )
@@ -70,7 +70,8 @@ def slow_columns(
     """Tell in which columns the runs are not like independent draws, for some orders.
 
     With ``any_statistic``, it is not yet known what will be asked of the orders, and a
-    column passes if only its sign is slow. ``n_columns`` counts any checked elsewhere too.
+    column passes if only its sign is slow. ``n_columns`` counts any checked elsewhere
+    too.
     """
     found = Dependence(runs)
     is_slow = np.zeros(len(found.mean), bool)
@@ -104,9 +105,9 @@ def warn_of_slow_runs(
 ) -> None:
     """Give both readings of runs that resemble their neighbours."""
     message = (
-        f"The errors come from {n_runs} runs of consecutive rows, but neighbouring runs "
-        f"resemble each other in {what}. If the rows are a recording or a chain, its "
-        f"memory outlasts the runs, and the errors are too small: {if_recording}."
+        f"The errors come from {n_runs} runs of consecutive rows, but neighbouring "
+        f"runs resemble each other in {what}. If the rows are a recording or a chain, "
+        f"its memory outlasts the runs, and the errors are too small: {if_recording}."
     )
     if may_be_sorted:
         message += f" {_IF_SORTED} the errors are too large: set independent_rows=True."
@@ -152,9 +153,9 @@ def disagreeing_columns(runs: Accumulator, chains: Accumulator) -> Array:
 def warn_of_chains(columns: Array, n_chains: int, labels: Labels) -> None:
     """Say that the errors now come from whole chains."""
     warn(
-        f"The {n_chains} chains disagree in {column_names(columns, labels)}. So all errors "
-        "come from how whole chains differ, and are themselves uncertain. Run the chains "
-        "for longer, and drop their start.",
+        f"The {n_chains} chains disagree in {column_names(columns, labels)}. So all "
+        "errors come from how whole chains differ, and are themselves uncertain. Run "
+        "the chains for longer, and drop their start.",
         AssumptionWarning,
     )
 
@@ -175,10 +176,10 @@ def check_blocks(each: Accumulator, name: str, labels: Labels) -> None:
     if is_apart.any():
         warn(
             f"In {column_names(np.compress(is_apart, used), labels)} of {name}, "
-            f"{min(1, inflation[is_apart].max() / size):.0%} of the variance lies between "
-            f"the blocks, where independent rows would put {1 / size:.1%}: the rows are "
-            "sorted, a histogram, or vary slowly. No block sees that part, so the "
-            "estimate is not the cumulant of all rows. Shuffle the rows, or use longer "
-            "blocks or block_size=None.",
+            f"{min(1, inflation[is_apart].max() / size):.0%} of the variance lies "
+            f"between the blocks, where independent rows would put {1 / size:.1%}: "
+            "the rows are sorted, a histogram, or vary slowly. No block sees that "
+            "part, so the estimate is not the cumulant of all rows. Shuffle the rows, "
+            "or use longer blocks or block_size=None.",
             AssumptionWarning,
         )

@@ -57,8 +57,9 @@ class IntervalFaults:
             shapes = " The skewness and kurtosis of a constant column are NaN."
             warn(
                 f"{len(self.constant)} column(s) of X are constant: {listed}. Their "
-                "intervals have no width, and say nothing of values too rare to have been "
-                f"seen.{shapes if has_shapes else ''} Drop them, or give more rows.",
+                "intervals have no width, and say nothing of values too rare to have "
+                f"been seen.{shapes if has_shapes else ''} Drop them, or give more "
+                "rows.",
                 AssumptionWarning,
             )
         for fault, found in self.counts.items():

@@ -1,52 +1,21 @@
 """All that is kept of the rows seen so far, and the cumulants that follow from it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
-from itertools import islice
-from math import isnan
-from typing import NamedTuple
+from functools import cached_property, reduce
 
 import numpy as np
 
-from .._data.chunks import Chunks
-from .._data.table import Table, count_samples, require_real
 from .._moments.box import Box
-from .._moments.kernels import TILE
-from .._moments.layout import Scratch
 from .._moments.state import Central, Moments, central_forms
-from .._moments.windows import window_moments
-from .._util.arrays import Array, ceil_divide, spans
-from .._util.threads import Threads
-from .blocks import Average, BlockCutter, Blocks
+from .._util.arrays import Array
+from .blocks import Average
 from .evaluator import MANY_ROWS
-from .gather import CountRuns, gather, is_dealt
 from .plan import Key, Plan, plan_of
-from .profile import profile_spec, profiled_columns, profiled_table, weight_sums
-from .ranges import OutOfRange
-from .runs import count_runs, overlay, run_starts
+from .runs import overlay, run_starts
 from .spec import Spec
 
 #: Values (entries, windows) for each order, or under other names.
 Cumulants = dict[Key, Array]
-# From so many rows on, keeping every column's sums in runs costs a wide table little.
-_LONG_TABLE = 2048
-
-
-class Place(NamedTuple):
-    """The rows before some chunks, and in all of them; 0 if those are not known."""
-
-    n_before: float
-    n_new: float
-
-    def n_elsewhere(self, table: Table) -> float:
-        """Return the rows of the sample that are not in one of the chunks."""
-        n_others = max(0, self.n_new - table.shape[0]) if table.is_plain else 0
-        return self.n_before + n_others
-
-
-def _constant(n_runs: int, n_observations: float) -> int:
-    return n_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,38 +93,9 @@ class Accumulator:
             bool(self.n_seen.min() >= self.plan.min_rows) and self.has_positive_weight
         )
 
-    def extended(self, chunks: Chunks, threads: Threads) -> "Accumulator":
-        """Add rows, or refuse their values."""
-        if not self.spec.is_complex:
-            require_real(chunks.table, "ComplexCumulantEstimator")
-        blank = self.blank()
-        new = chunks.reduce(
-            partial(blank._from_table, self.place_for(chunks)),
-            Accumulator.followed_by,
-            threads,
-            title=f"Moments of {chunks.table.name}",
-            start=self.waiting,
-            carry=blank._waiting_after if self.spec.block_size else None,
-        )
-        return self.followed_by(new)
-
-    def place_for(self, chunks: Chunks) -> Place:
-        """Return where some chunks would lie in the sample, after these rows."""
-        n_new = count_samples(chunks.shape)
-        return Place(self.sizes.sum(axis=1).max(), 0 if isnan(n_new) else n_new)
-
     def blank(self) -> "Accumulator":
         """Return the accumulator of no rows, with the same plan."""
         return Accumulator(self.plan, [], np.zeros((1, 0)), self.waiting[:, :0])
-
-    def merged(self, other: "Accumulator", threads: Threads) -> "Accumulator":
-        """Pool with another shard. The waiting rows of both may fill one more block."""
-        joined = self.followed_by(other)
-        if not self.spec.block_size:
-            return joined
-        cutter = self._cutter(self.waiting)
-        joined = joined._with_blocks(iter(cutter.cut(other.waiting)), threads)
-        return replace(joined, waiting=cutter.waiting)
 
     def followed_by(self, other: "Accumulator") -> "Accumulator":
         """Append an accumulator that started with this one's waiting rows."""
@@ -274,215 +214,20 @@ class Accumulator:
         return replace(self, plan=plan, moments=[self.moments[0].own_columns(box)])
 
     def column_runs(self) -> "Accumulator | None":
-        """Return columns' own sums in runs: those of all columns, or else the profile."""
+        """Return own sums in runs: those of all columns, or else the profile."""
         if not self.spec.has_runs:
             return self.profile
         has_fourth = max(self.spec.orders) >= 4 and isinstance(self.spec.entries, str)
         return self.own_columns(4 if has_fourth and not self.spec.is_complex else 2)
 
-    def _rows_of(self, table: Table) -> Table:
-        return replace(table.as_rows(), omit=self.spec.omit)
-
-    def _cutter(self, waiting: Array) -> BlockCutter:
-        assert self.spec.block_size
-        return BlockCutter(
-            self.spec.block_size, waiting, by_column=self.spec.omit == ()
-        )
-
-    def _waiting_after(self, table: Table, waiting: Array) -> Array:
-        cutter = self._cutter(waiting)
-        for _ in cutter.cut_all(self._rows_of(table)):
-            pass
-        return cutter.waiting
-
-    def _from_table(
-        self, place: "Place", table: Table, threads: Threads, waiting: Array
-    ) -> "Accumulator":
-        """Accumulate one chunk."""
-        n_chains = (
-            table.shape[0]
-            if len(table.shape) == 3 and self.spec.weights != "repeats"
-            else 0
-        )
-        table = self._rows_of(table)
-        unit = 0.0
-        if self.spec.weights == "importance":
-            weights = table.weights
-            unit = 1.0 if weights is None else float(np.abs(weights).max(initial=0))
-            if weights is not None and unit:
-                table = replace(table, weights=weights / np.float64(unit))
-        try:
-            if self.spec.block_size:
-                cutter = self._cutter(waiting)
-                new = self._with_blocks(cutter.cut_all(table), threads)
-                new = replace(
-                    new,
-                    waiting=cutter.waiting,
-                    profile=self._profile(table, place, threads),
-                )
-            elif self.spec.has_runs:
-                new = replace(self, unit=unit)._in_runs(table, place, n_chains, threads)
-            else:
-                new = self._in_one_run(table, place, threads)
-        except OutOfRange:
-            table.check_policy(self.spec.nan_policy)
-            raise
-        # The sums show any bad value, so that good data needs no pass of its own.
-        shown = [new.waiting, *(state.means for state in new.moments)]
-        if not all(np.isfinite(values).all() for values in shown):
-            table.check_policy(self.spec.nan_policy)
-        sums = weight_sums(table, self.spec)
-        return new if sums is None else replace(new, weight_sums=sums)
-
-    def _in_runs(
-        self, table: Table, place: "Place", n_chains: int, threads: Threads
-    ) -> "Accumulator":
-        """Gather a table in runs, which end where its chains do."""
-        spec = self.spec
-        is_random = is_dealt(spec, table)
-        # Later weights may outweigh all earlier ones, or be nothing beside them.
-        n_elsewhere = 0 if spec.weights == "importance" else place.n_elsewhere(table)
-        runs_for: CountRuns = partial(count_runs, spec.n_runs, n_elsewhere=n_elsewhere)
-        in_chain = 0
-        if 0 < n_chains <= spec.n_runs and table.shape[0] and not is_random:
-            in_chain = min(
-                ceil_divide(runs_for(table.shape[0]), n_chains),
-                table.shape[0] // n_chains,
-            )
-            runs_for = partial(_constant, in_chain * n_chains)
-        moments, sizes, squares = gather(self.plan, table, runs_for, threads)
-        if spec.weights != "importance":
-            squares = None
-        elif squares is None:
-            squares = sizes
-        new = replace(
-            self, moments=moments, sizes=sizes, squares=squares, is_dealt=is_random
-        )
-        if not in_chain:
-            return new
-        return replace(new, chains=new.regrouped([*range(0, new.n_runs, in_chain)]))
-
-    def _in_one_run(
-        self, table: Table, place: "Place", threads: Threads
-    ) -> "Accumulator":
-        """Gather a table, and its profile from the same pass if that holds its sums."""
-        spec = self.spec
-        wanted = profile_spec(spec)
-        if (
-            wanted
-            and table.weights is None
-            and table.shape[0]
-            and self._holds_profile(wanted, table)
-        ):
-            runs_for = partial(
-                count_runs, wanted.n_runs, n_elsewhere=place.n_elsewhere(table)
-            )
-            runs = gather(self.plan, table, runs_for, threads)
-            (state,) = runs.moments
-            columns = profiled_columns(spec)
-            own = Moments(
-                state.layout, state.centre[:, columns], state.sums[:, columns]
-            )
-            sizes = runs.sizes if len(runs.sizes) == 1 else runs.sizes[columns]
-            profile = Accumulator(plan_of(wanted), [own], sizes, self.waiting[columns])
-            moments = [state.regrouped([0])]
-            return replace(
-                self,
-                moments=moments,
-                sizes=runs.sizes.sum(axis=1, keepdims=True),
-                profile=profile,
-            )
-        moments, sizes, _ = gather(self.plan, table, partial(_constant, 1), threads)
-        return replace(
-            self,
-            moments=moments,
-            sizes=sizes,
-            profile=self._profile(table, place, threads),
-        )
-
-    def _holds_profile(self, wanted: Spec, table: Table) -> bool:
-        """Tell whether the plan has just the profile's sums, and runs cost it little."""
-        own, *others = self.plan.parts
-        (needed,) = plan_of(wanted).parts
-        if (
-            others
-            or not isinstance(own.layout, Box)
-            or self.spec.is_complex
-            or table.omit is not None
-        ):
-            return False
-        is_cheap = (
-            wanted.n_columns == self.spec.n_columns or table.shape[0] > _LONG_TABLE
-        )
-        return (
-            own.layout.size == needed.layout.size
-            and is_cheap
-            and not self.spec.independent_rows
-        )
-
-    def _profile(
-        self, table: Table, place: "Place", threads: Threads
-    ) -> "Accumulator | None":
-        wanted = profile_spec(self.spec)
-        if not wanted or not table.shape[0]:
-            return None
-        # The rows of a histogram are bins, which are not neighbours in time.
-        has_no_order = self.spec.independent_rows or table.is_histogram
-        n_runs = 1 if has_no_order else wanted.n_runs
-        runs_for = partial(count_runs, n_runs, n_elsewhere=place.n_elsewhere(table))
-        plan = plan_of(wanted)
-        quiet = Threads(threads.n_threads)
-        moments, sizes, _ = gather(
-            plan, profiled_table(table, self.spec), runs_for, quiet
-        )
-        return Accumulator(
-            plan,
-            moments,
-            sizes,
-            self.waiting[: wanted.n_columns, :0],
-            is_dealt=has_no_order,
-        )
-
-    def _with_blocks(self, pieces: Iterator[Blocks], threads: Threads) -> "Accumulator":
-        total = self
-        while batch := list(islice(pieces, threads.n_threads)):
-            for new in threads.map(partial(self._from_blocks, threads), batch):
-                total = total.followed_by(new)
-        return total
-
-    def _from_blocks(self, threads: Threads, blocks: Blocks) -> "Accumulator":
-        rows, counts = blocks
-        n_columns, n_blocks, size = rows.shape
-        plan, scratch = self.plan.of_block, Scratch()
-        averages: dict[Key, Average | None] = {
-            max(self.spec.orders): None,
-            "mean": None,
-        }
-        for span in spans(n_blocks, TILE // plan.n_sums):
-            moments = central_forms(window_moments(plan.parts, rows[:, span], scratch))
-            repeats = None if counts is None else counts[:, span]
-            for key, average in averages.items():
-                new = Average.from_estimates(plan.evaluate(key, moments), repeats)
-                averages[key] = Average.joined(average, new)
-        weights, sizes = None, np.full((1, 1), float(n_blocks * size))
-        if counts is not None:
-            weights = counts.repeat(size, axis=1)[:, None]
-            sizes = weights.sum(axis=2)
-        together = rows.reshape(n_columns, 1, -1)
-        if self.spec.omit and (missing := np.isnan(together)).any():
-            # These are in columns that no entry names.
-            weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
-        states = window_moments(self.plan.parts, together, scratch, weights)
-        threads.advance(n_blocks * size)
-        estimates, means = averages.values()
-        return Accumulator(self.plan, states, sizes, self.waiting, estimates, means)
-
     def central(self, weights: Array) -> list[Central]:
         """Return the moments of combinations (runs, windows) of the runs."""
         forms = central_forms([state.combined(weights) for state in self.moments])
         if self.spec.weights == "importance":
+            # No count of rows makes these estimates unbiased, so none is corrected for.
             return [
-                Central(f.values, np.where(f.counts > 0, MANY_ROWS, 0)) for f in forms
+                Central(each.values, np.where(each.counts > 0, MANY_ROWS, 0))
+                for each in forms
             ]
         return forms
 

@@ -16,6 +16,7 @@ from .._util.arrays import SLAB, Array
 from .._util.cuts import Cuts, Which, spaced
 from .._util.threads import Threads
 from .accumulator import Accumulator
+from .adding import with_rows
 from .plan import Plan, plan_of
 from .spec import Spec
 
@@ -88,7 +89,7 @@ def gather_groups(
         return _all_at_once(plan_of(spec), table, groups, threads)
     empty = Accumulator.empty(spec)
     return [
-        empty.extended(LocalChunks(table.within(start, stop)), threads)
+        with_rows(empty, LocalChunks(table.within(start, stop)), threads)
         for start, stop in zip(groups.edges[:-1], groups.edges[1:], strict=True)
     ]
 

@@ -1,9 +1,9 @@
 """Confidence intervals from nothing but the sums of the runs.
 
 The runs are resampled, and each resample is studentised by its own jackknife (Efron and
-Tibshirani, An Introduction to the Bootstrap, 1993, chapter 12). On each side the interval
-takes the wider of that quantile and Student's. For a statistic with a lower bound, the
-scale turns logarithmic near that bound, so that no end can pass it.
+Tibshirani, An Introduction to the Bootstrap, 1993, chapter 12). On each side the
+interval takes the wider of that quantile and Student's. For a statistic with a lower
+bound, the scale turns logarithmic near that bound, so that no end can pass it.
 """
 
 from math import prod
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
 from .._util.arrays import SLAB, Array, spans
+from .._util.threads import Threads
 from .jackknife import Statistic, jackknife, variance_of
 from .plan import Key
 from .recordings import Recordings
@@ -37,7 +38,7 @@ class Interval(NamedTuple):
 
 
 class _Resamples(NamedTuple):
-    """(values, resamples)"""
+    """Arrays of the shape (values, resamples)."""
 
     values: Array
     errors: Array
@@ -50,7 +51,7 @@ def student_factor(recordings: Recordings, level: float) -> float:
 
 
 def _resample(
-    recordings: Recordings, statistic: Statistic, count: int
+    recordings: Recordings, statistic: Statistic, count: int, threads: Threads
 ) -> dict[Key, _Resamples]:
     rng = np.random.default_rng(0)
     draws = {}
@@ -61,16 +62,23 @@ def _resample(
     signal = recordings["X"]
     largest = signal.spec.selection(max(signal.spec.orders))
     width = (signal.plan.n_sums + prod(largest.shape)) * signal.n_runs
-    found: dict[Key, _Resamples] = {}
-    for span in spans(count, SLAB // width):
+
+    def estimate(span: slice) -> dict[Key, _Resamples]:
         some = {name: drawn[span] for name, drawn in draws.items()}
         values, errors = jackknife(recordings, statistic, some)
-        for key, own in values.items():
-            if key not in found:
-                found[key] = _Resamples(*np.empty((2, len(own), count)))
-            found[key].values[:, span] = own
-            found[key].errors[:, span] = np.sqrt(variance_of(errors[key]))
-    return found
+        return {
+            key: _Resamples(values[key], np.sqrt(variance_of(errors[key])))
+            for key in values
+        }
+
+    batches = threads.map(estimate, spans(count, SLAB // width))
+    return {
+        key: _Resamples(
+            np.hstack([batch[key].values for batch in batches]),
+            np.hstack([batch[key].errors for batch in batches]),
+        )
+        for key in batches[0]
+    }
 
 
 def _studentised_ends(
@@ -124,6 +132,7 @@ def intervals(
     recordings: Recordings,
     statistic: Statistic,
     level: float,
+    threads: Threads,
     bounds: dict[Key, Array] | None = None,
 ) -> dict[Key, Interval]:
     """Return the interval of each of a statistic's results.
@@ -136,7 +145,11 @@ def intervals(
         np.clip(round(_IN_EACH_TAIL / tail) - 1, _FEWEST_RESAMPLES, _MOST_RESAMPLES)
     )
     n_runs = recordings["X"].n_runs
-    resampled = _resample(recordings, statistic, count) if n_runs > _FEWEST_RUNS else {}
+    resampled = (
+        _resample(recordings, statistic, count, threads)
+        if n_runs > _FEWEST_RUNS
+        else {}
+    )
     student = student_factor(recordings, level)
     found = {}
     for key in values:

@@ -1,6 +1,7 @@
 """Errors from leaving each run out in turn."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -33,39 +34,61 @@ def jackknife(
     errors: dict[int | str, list[Array]] = {}
     for name, each in recordings.items():
         sample, run = draws[name].nonzero()
-        weights = draws[name][sample] - (run[:, None] == np.arange(each.n_runs))
+        # Each sample, less one draw of each of its runs in turn.
+        weights = draws[name][sample]
+        weights[np.arange(len(run)), run] -= 1
         found = {
             other: {key: values[:, sample] for key, values in whole[other].items()}
             for other in recordings.keys() - {name}
         }
         found[name] = each.cumulants(each.central(weights.T))
+        # Only the columns' own cumulants can follow the columns' own counts.
+        own = RunWeights(each.run_sizes, draws[name])
+        shared = RunWeights(each.run_sizes.max(axis=0, keepdims=True), draws[name])
         for key, estimates in statistic(less_background(found)).items():
-            # Only the columns' own cumulants can follow the columns' own counts.
-            sizes = each.run_sizes
-            if key == "statistic" or len(estimates) != len(sizes):
-                sizes = sizes.max(axis=0, keepdims=True)
-            errors.setdefault(key, []).append(
-                leave_one_out_errors(estimates, sizes, draws[name])
-            )
-    joined = {key: np.concatenate(parts, axis=-1) for key, parts in errors.items()}
+            is_by_column = key != "statistic" and len(estimates) == len(each.sizes)
+            run_weights = own if is_by_column else shared
+            errors.setdefault(key, []).append(run_weights.errors(estimates))
+    joined = {
+        key: np.concatenate(parts, axis=-1) if parts[1:] else parts[0]
+        for key, parts in errors.items()
+    }
     return statistic(less_background(whole)), joined
 
 
-def leave_one_out_errors(estimates: Array, sizes: Array, draws: Array) -> Array:
-    """Centre and weigh the estimates that each leave one of the drawn runs out.
+class RunWeights:
+    """Turns estimates that each leave one of the drawn runs out into errors.
 
     With equal runs this is the textbook formula. Weighting each term by the share of
     rows that it keeps holds it unbiased for a mean when the runs differ.
     """
-    is_drawn = draws > 0
-    errors = np.zeros((len(estimates), *draws.shape), estimates.dtype)
-    errors[:, is_drawn] = estimates
-    errors -= errors[:, np.arange(len(draws)), is_drawn.argmax(axis=1), None]
-    shares = sizes[:, None] / (sizes @ draws.T)[..., None]
-    kept = np.where(is_drawn & (shares > 0), draws * (1 - shares), 0)
-    errors -= (np.vecdot(kept, errors) / kept.sum(axis=-1))[..., None]
-    errors *= np.sqrt(kept)
-    return errors
+
+    def __init__(self, sizes: Array, draws: Array) -> None:
+        #: (1 or values, runs) and (samples, runs)
+        self._sizes = sizes
+        self._draws = draws
+
+    @cached_property
+    def _kept(self) -> Array:
+        """The weight of each term, (1 or values, samples, runs)."""
+        shares = self._sizes[:, None] / (self._sizes @ self._draws.T)[..., None]
+        return np.where((self._draws > 0) & (shares > 0), self._draws * (1 - shares), 0)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return np.sqrt(self._kept)
+
+    def errors(self, estimates: Array) -> Array:
+        """Return (values, samples, runs), for estimates (values, drawn runs)."""
+        is_drawn = self._draws > 0
+        places = is_drawn.cumsum().reshape(is_drawn.shape) - 1
+        firsts = places[np.arange(len(places)), is_drawn.argmax(axis=1), None]
+        errors = estimates.take(np.where(is_drawn, places, firsts), axis=1)
+        # Differences from one estimate are exactly zero where all are equal.
+        errors -= estimates[:, firsts]
+        errors -= (np.vecdot(self._kept, errors) / self._kept.sum(axis=-1))[..., None]
+        errors *= self._roots
+        return errors
 
 
 def variance_of(errors: Array) -> Array:
@@ -90,6 +113,6 @@ def signal_variances(recordings: Recordings) -> Cumulants:
 
 def _check_overflow(signal: Accumulator, order: int | str, variance: Array) -> None:
     if (overflowed := np.isinf(variance[:, 0])).any():
-        plan = signal.plan.of_block if signal.blocks else signal.plan
+        plan = signal.plan.block_plan if signal.blocks else signal.plan
         columns = plan.variables[order][:, overflowed.argmax()] // 2
         raise OutOfRange(np.unique(columns).tolist())

@@ -170,7 +170,7 @@ class Plan:
         return sum(prod(part.shape) for part in self.parts)
 
     @cached_property
-    def of_block(self) -> "Plan":
+    def block_plan(self) -> "Plan":
         """The plan for the estimate on one block."""
         return plan_of(
             replace(self.spec, block_size=None, variance=None, n_marginals=1)
@@ -180,7 +180,7 @@ class Plan:
     def min_block_size(self) -> int:
         """The rows that one estimate needs."""
         if self.spec.block_size:
-            return self.of_block.min_block_size
+            return self.block_plan.min_block_size
         if not (self.spec.zero_mean or self.spec.uncorrelated or self.spec.proper):
             return max(self.spec.orders)
         return self._rows_for("cumulant")
@@ -346,7 +346,7 @@ def planned_bytes(spec: Spec, n_threads: int, n_rows: float = np.inf) -> int:
         n_sums, work = tensor.most_sums, 2 * tensor.width * tensor.min_chunk * n_threads
     else:
         plan, work = plan_of(spec), 0
-        n_sums = plan.n_sums + (plan.of_block.n_sums if spec.block_size else 0)
+        n_sums = plan.n_sums + (plan.block_plan.n_sums if spec.block_size else 0)
     # Copies: one for each thread, and those that a merge or a shift makes.
     total = work + n_sums * (n_threads + 4) * (2 * spec.n_runs if spec.has_runs else 1)
     if spec.block_size:

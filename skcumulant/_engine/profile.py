@@ -64,7 +64,7 @@ def profiled_table(table: Table, spec: Spec) -> Table:
 
 
 def weight_sums(table: Table, spec: Spec) -> Array | None:
-    """Return the sum of some counts, that of their squares, and how many are fractions."""
+    """Return the sums of some counts and of their squares, and count fractions."""
     if table.weights is None or not spec.variance or spec.weights == "importance":
         return None
     weights = table.weights.astype(float, copy=False)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from .._data.chunks import Chunks
 from .._util.threads import Threads
 from .accumulator import Accumulator, Cumulants
+from .adding import with_rows
 from .spec import Spec
 
 #: Under the names "X" and "background".
@@ -24,7 +25,7 @@ def extended(
 ) -> Recordings:
     """Add rows to the accumulators of their names."""
     return recordings | {
-        name: recordings[name].extended(chunks, threads)
+        name: with_rows(recordings[name], chunks, threads)
         for name, chunks in data.items()
     }
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._util.arrays import Array
-from .jackknife import leave_one_out_errors, variance_of
+from .jackknife import RunWeights, variance_of
 
 #: A long stream has from half as many runs up to this.
 MOST_RUNS = 48
@@ -66,12 +66,13 @@ class LeftOut:
 
     def __init__(self, runs: RunSums) -> None:
         self._sums = runs.sums
-        self._sizes = np.array(runs.sizes, float)
+        sizes = np.array(runs.sizes, float)
+        self._weights = RunWeights(sizes[None], np.ones((1, len(sizes))))
         #: The rows of each sample.
-        self.n_rows = self._sizes.sum() - np.r_[0, self._sizes]
+        self.n_rows = sizes.sum() - np.r_[0, sizes]
 
     def means(self, pick: Callable[[Array], Array]) -> Array:
-        """Return the means (values, samples) of what ``pick`` takes from a run's sums."""
+        """Return the means (values, samples) of what ``pick`` takes from each run."""
         by_run = np.array([pick(sums) for sums in self._sums])
         total = by_run.sum(axis=0)
         means = np.vstack([total, total - by_run])
@@ -80,6 +81,4 @@ class LeftOut:
 
     def variance(self, estimates: Array) -> Array:
         """Return the jackknife's variance (values,) of estimates (values, samples)."""
-        once = np.ones((1, len(self._sizes)))
-        errors = leave_one_out_errors(estimates[:, 1:], self._sizes[None], once)
-        return variance_of(errors)[:, 0]
+        return variance_of(self._weights.errors(estimates[:, 1:]))[:, 0]

@@ -12,6 +12,9 @@ from .spec import Spec
 #: A run, with some of its data (columns, rows) and their weights.
 Piece = tuple[int, Array, Array | None]
 
+# So few rows are spread evenly: the jackknife could not spare several in one run.
+_FEW_ROWS = 12
+
 
 def count_runs(n_runs: int, n_new: float, n_elsewhere: float) -> int:
     """Return into how many runs new rows are cut, to fit with the sample's others."""
@@ -99,14 +102,21 @@ def cut_by_squares(edges: Array, data: Array, weights: Array | None) -> Iterator
 def deal_rows(
     n_runs: int, seed: int, data: Array, weights: Array | None
 ) -> Iterator[Piece]:
-    """Yield equal shares of some rows, drawn at random."""
+    """Yield each run's share of some rows, which fall into the runs at random.
+
+    Equal shares of each piece of a sorted table would make all runs too alike.
+    """
     rng = np.random.default_rng(seed)
-    order = rng.permutation(data.shape[1])
-    for run, rows in zip(
-        rng.permutation(n_runs), np.array_split(order, n_runs), strict=True
-    ):
+    n_rows = data.shape[1]
+    if n_rows <= _FEW_ROWS:
+        sizes = rng.permutation(
+            np.bincount(np.arange(n_rows) % n_runs, minlength=n_runs)
+        )
+    else:
+        sizes = rng.multinomial(n_rows, np.full(n_runs, 1 / n_runs))
+    for run, rows in enumerate(np.split(rng.permutation(n_rows), sizes.cumsum()[:-1])):
         if len(rows):
-            yield int(run), data[:, rows], None if weights is None else weights[:, rows]
+            yield run, data[:, rows], None if weights is None else weights[:, rows]
 
 
 def deal_counts(

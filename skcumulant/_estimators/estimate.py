@@ -18,6 +18,7 @@ from .._engine.recordings import Recordings, signal_cumulants
 from .._util.arrays import Array
 from .._util.messages import column_name
 from .._util.parameters import is_integer
+from .._util.threads import Threads
 
 #: The order of each statistic that has a name.
 NAMED = {"mean": 1, "variance": 2, "skewness": 3, "kurtosis": 4}
@@ -90,6 +91,7 @@ class Sample(NamedTuple):
     labels: Sequence[Any] | None
     #: Whether the fit has warned already that the runs resemble each other.
     has_slow_runs: bool
+    n_jobs: int | None
 
 
 def _built_in(plan: Plan, names: dict[Any, int]) -> Statistic:
@@ -180,7 +182,9 @@ def _checked_intervals(
     signal = recordings["X"]
     # The difference from a background has no bounds.
     bounds = _bounds(signal.plan, names) if len(recordings) == 1 else {}
-    found = intervals(recordings, statistic, level, bounds)
+    # A user's function may not be safe in threads.
+    threads = Threads(sample.n_jobs if names else 1)
+    found = intervals(recordings, statistic, level, threads, bounds)
     try:
         at_zero = statistic(_zero_if_insignificant(recordings, level))
     except ValueError:

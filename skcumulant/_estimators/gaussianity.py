@@ -9,6 +9,7 @@ from sklearn.utils import check_random_state
 from .._data.entry import as_chunks, in_memory
 from .._data.table import require_real
 from .._data.weights import as_weights
+from .._diagnostics.row_order import check_sorted_columns
 from .._engine.plan import planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
@@ -58,7 +59,8 @@ class GaussianityResult(NamedTuple):
     pvalue: float
 
     def __repr__(self) -> str:
-        return f"GaussianityResult(statistic={self.statistic:.4g}, pvalue={self.pvalue:.3g})"
+        fields = f"statistic={self.statistic:.4g}, pvalue={self.pvalue:.3g}"
+        return f"GaussianityResult({fields})"
 
 
 def _whitened(series: Array, counts: Array | None, precision: float) -> Array:
@@ -110,9 +112,9 @@ def _counted_rows(series: Array, sample_weight: Any) -> tuple[Array, Array | Non
             "test takes no importance weights."
         )
     occurred = counts > 0
-    return series[:, occurred], counts[occurred].astype(float) if (
-        counts > 1
-    ).any() else None
+    if counts.max(initial=0) <= 1:
+        return series[:, occurred], None
+    return series[:, occurred], counts[occurred].astype(float)
 
 
 def _measure_for(
@@ -170,8 +172,8 @@ def gaussianity_test(
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
     independent_rows : bool, default=False
-        Declares that the order of the rows means nothing, as in a table that was sorted.
-        The surrogates are then independent Gaussian rows.
+        Declares that the order of the rows means nothing, as in a table that was
+        sorted. The surrogates are then independent Gaussian rows.
     sample_weight : array-like of shape (n_samples,), default=None
         How often each row occurred, as in a frequency table. Counts above 1 imply
         ``independent_rows``.
@@ -214,7 +216,10 @@ def gaussianity_test(
         white.shape, orders, count, threads, has_counts=counts is not None
     )
     n_rows = white.shape[1] if counts is None else int(min(n_all, _MOST_ROWS))
-    spectrum = None if is_independent or counts is not None else fft.rfft(white)
+    spectrum = None
+    if not is_independent and counts is None:
+        check_sorted_columns(series, chunks.table.labels)
+        spectrum = fft.rfft(white)
     is_generator = isinstance(random_state, np.random.Generator)
     seed = (random_state if is_generator else check_random_state(random_state)).bytes(8)
 

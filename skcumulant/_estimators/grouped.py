@@ -69,8 +69,8 @@ def gather_by_label(
         return _gather_piece(spec, keys, X, sample_weight, threads)
     if sample_weight is not None:
         raise ValueError(
-            "With group_by, a Dask collection takes no sample_weight. Pass X.compute(), "
-            "or give its partitions to partial_fit."
+            "With group_by, a Dask collection takes no sample_weight. Pass "
+            "X.compute(), or give its partitions to partial_fit."
         )
     from .._data.dask_chunks import reduce_pieces
 
@@ -85,6 +85,7 @@ class GroupResults:
     labels: list[Any]
     accumulators: list[Accumulator]
     channel_names: list[str]
+    n_jobs: int | None
     one_by_one: bool = False
 
     @cached_property
@@ -109,7 +110,7 @@ class GroupResults:
         ]
 
     def by_group(self, values: list[Array], n_each: int) -> Array:
-        """Turn the flat values (values, ...) of each stack into (groups, values, ...)."""
+        """Turn the (values, ...) of each stack into (groups, values, ...)."""
         width = max((each.shape[1:] for each in values), default=())
         out = np.full((len(self.labels), n_each, *width), np.nan)
         for stack, own in zip(self.stacks, values, strict=True):
@@ -144,7 +145,12 @@ class GroupResults:
     def samples(self, *, has_slow_runs: bool) -> list[Sample]:
         """Return each stack as a sample of its own."""
         return [
-            Sample({"X": stack.accumulator}, self.column_labels(stack), has_slow_runs)
+            Sample(
+                {"X": stack.accumulator},
+                self.column_labels(stack),
+                has_slow_runs,
+                self.n_jobs,
+            )
             for stack in self.stacks
         ]
 

@@ -22,7 +22,7 @@ from .._data.containers import (
 from .._data.entry import as_chunks
 from .._data.table import Table
 from .._diagnostics.cumulants import check_cumulants
-from .._engine.accumulator import Accumulator
+from .._engine.adding import accumulate, with_rows
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._util.arrays import SLAB, Array, spans
@@ -60,9 +60,9 @@ def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
     if is_masked := policy != "omit" and _is_masked(first):
         spec = replace(spec, nan_policy="omit")
     with explained_range(lambda: chunks.table.labels):
-        found = Accumulator.empty(spec).extended(chunks, threads)
+        found = accumulate(spec, chunks, threads)
         for piece in pieces:
-            found = found.extended(as_chunks(piece, name), threads)
+            found = with_rows(found, as_chunks(piece, name), threads)
         values = found.variance(order) if spec.variance else found.cumulants()[order]
         check_cumulants({"X": found}, chunks.table.labels)
     if is_masked:

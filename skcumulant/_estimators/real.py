@@ -52,9 +52,9 @@ class CumulantEstimator(SingleOrderEstimator):
     verbose : bool, default=False
         Whether to show progress.
     independent_rows : bool, default=False
-        Declares that the order of the rows means nothing, as in a table that was sorted.
-        The jackknife then deals them into its runs at random, and no warning takes them
-        for a time series.
+        Declares that the order of the rows means nothing, as in a table that was
+        sorted. The jackknife then deals them into its runs at random, and no warning
+        takes them for a time series.
 
     Attributes
     ----------
@@ -135,8 +135,8 @@ class CumulantEstimator(SingleOrderEstimator):
         Parameters
         ----------
         target : {"independent", "gaussian"}, default="independent"
-            Independent columns have no cross-cumulants, and keep their own. Gaussian ones
-            have no cumulants at all from order 3 on.
+            Independent columns have no cross-cumulants, and keep their own. Gaussian
+            ones have no cumulants at all from order 3 on.
 
         Returns
         -------

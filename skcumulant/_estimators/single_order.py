@@ -8,7 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
 from .._diagnostics.cumulants import require_enough
-from .._engine.accumulator import Accumulator, Cumulants
+from .._engine.accumulator import Cumulants
+from .._engine.adding import accumulate
 from .._engine.ranges import explained_range
 from .._engine.recordings import arranged, signal_cumulants
 from .._engine.spec import VARIANCES, Spec
@@ -88,7 +89,7 @@ class SingleOrderEstimator(StreamingEstimator):
             self._state["X"].spec.undeclared(), variance=None, block_size=None
         )
         with explained_range(self._names):
-            held_out = Accumulator.empty(spec).extended(chunks, Threads(self.n_jobs))
+            held_out = accumulate(spec, chunks, Threads(self.n_jobs))
             require_enough(held_out, "X", names, weighted=sample_weight is not None)
             values = signal_cumulants(self._state | {"X": held_out})
         errors = self.cumulant_ - arranged(spec, values)[spec.orders[0]]

@@ -10,6 +10,7 @@ from .._data.chunks import Chunks
 from .._data.entry import as_chunks, check_background
 from .._diagnostics.cumulants import check_cumulants, require_enough
 from .._engine.accumulator import Cumulants
+from .._engine.adding import merged
 from .._engine.jackknife import signal_variances
 from .._engine.plan import BYTES_OF_AN_ENTRY, planned_bytes
 from .._engine.ranges import explained_range
@@ -135,12 +136,12 @@ class StreamingEstimator(Estimator):
                 f"Only another {type(self).__name__} can be merged; got "
                 f"{type(other).__name__}."
             )
-        merged: Self = clone(self)
+        pooled: Self = clone(self)
         shards = [shard for shard in (self, other) if hasattr(shard, "_state")]
         if not shards:
             mine = {k: v for k, v in self.get_params().items() if k not in _RESOURCES}
             refuse_changes(mine, other.get_params(), in_merge=True)
-            return merged
+            return pooled
         columns = shards[0]._columns()
         if columns != shards[-1]._columns():
             raise ValueError(
@@ -154,10 +155,11 @@ class StreamingEstimator(Estimator):
         kept = [shard._kept_settings() for shard in shards]
         for settings in (self._settings(columns), other._settings(columns), kept[-1]):
             refuse_changes(kept[0], settings, in_merge=True)
-        vars(merged).update({k: v for k, v in vars(shards[0]).items() if k in RECORDED})
-        with explained_range(merged._names):
-            merged._store_merged([shard._state for shard in shards])
-        return merged
+        for name in vars(shards[0]).keys() & RECORDED:
+            setattr(pooled, name, getattr(shards[0], name))
+        with explained_range(pooled._names):
+            pooled._store_merged([shard._state for shard in shards])
+        return pooled
 
     def _settings(self, columns: Columns) -> dict[str, Any]:
         """Return what the parameters ask for, which must not change in a stream."""
@@ -173,7 +175,7 @@ class StreamingEstimator(Estimator):
         for state in states:
             for name, new in state.items():
                 old = recordings.get(name)
-                recordings[name] = old.merged(new, threads) if old else new
+                recordings[name] = merged(old, new, threads) if old else new
         self._store(recordings)
 
     def _open(self, X: Any, name: str, sample_weight: Any = None) -> Chunks:

@@ -8,43 +8,27 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.chains import as_chains_or_rows
 from .._data.chunks import Chunks
-from .._data.containers import is_dask
 from .._data.entry import as_chunks
-from .._data.groups import check_keys, split, without_rows
-from .._diagnostics.cumulants import LONGER_RECORDING
-from .._diagnostics.declarations import check_means
 from .._diagnostics.dependence import Dependence
 from .._diagnostics.error_bars import (
     disagreeing_columns,
-    slow_columns,
     warn_of_chains,
-    warn_of_slow_runs,
 )
 from .._diagnostics.intervals import IntervalFaults
 from .._engine.accumulator import Cumulants
-from .._engine.intervals import Interval
-from .._engine.jackknife import signal_variances
-from .._engine.plan import Key, planned_bytes
+from .._engine.plan import Key
 from .._engine.ranges import explained_range
 from .._engine.recordings import Recordings
 from .._engine.spec import Spec
-from .._util.arrays import Array
-from .._util.memory import check_memory
-from .._util.messages import column_names
 from .._util.parameters import (
     MAX_ORDER,
     NAN_POLICIES,
-    Channels,
     Columns,
     check_choice,
     check_flag,
     check_integer,
-    check_positive,
     check_share,
-    refuse_changes,
 )
-from .._util.threads import Threads
-from .base import RECORDED
 from .estimate import (
     NAMED,
     Estimate,
@@ -53,20 +37,19 @@ from .estimate import (
     flat_interval,
     named_intervals,
 )
-from .grouped import ByLabel, GroupResults, gather_by_label, joined
-from .streaming import StreamingEstimator, as_counts, settings_from
+from .grouping import GroupingEstimator
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class CumulantSummary(StreamingEstimator):
+class CumulantSummary(GroupingEstimator):
     """The cumulants up to some order, with confidence intervals for their functions.
 
     The rows are cut into ``n_runs`` runs of consecutive ones, and the errors come from
     how the runs differ. So they hold for time series and Markov chains too, as long as
-    a run is longer than the signal's memory. Several chains are pooled; if they disagree,
-    the errors come from how whole chains differ.
+    a run is longer than the signal's memory. Several chains are pooled; if they
+    disagree, the errors come from how whole chains differ.
 
     Parameters
     ----------
@@ -99,9 +82,9 @@ class CumulantSummary(StreamingEstimator):
         Declares that the order of the rows means nothing, as in a table that was sorted
         or stacked class by class. They are then dealt into the runs at random.
     group_by : str, int or list of them, default=None
-        A column or an index level of X whose labels tell groups apart. Every result then
-        has a leading axis for the groups, and is that of a fit on the group alone. A
-        group with too few rows gets NaN.
+        A column or an index level of X whose labels tell groups apart. Every result
+        then has a leading axis for the groups, and is that of a fit on the group alone.
+        A group with too few rows gets NaN.
 
     Attributes
     ----------
@@ -140,8 +123,6 @@ class CumulantSummary(StreamingEstimator):
     >>> print(ratio.low < 1 < ratio.high)
     True
     """
-
-    _checks: dict[str, bool]
 
     def __init__(
         self,
@@ -228,9 +209,10 @@ class CumulantSummary(StreamingEstimator):
         Returns
         -------
         frame : pandas.DataFrame of shape (n_features, 3 * min(order, 4))
-            A row for each column of X, or for each group and column. Its ``mean``, ``variance``, ``skewness`` and
-            (excess) ``kurtosis``, as far as ``order`` goes, are each followed by the
-            ends of their interval, as in ``kurtosis_low`` and ``kurtosis_high``.
+            A row for each column of X, or for each group and column. Its ``mean``,
+            ``variance``, ``skewness`` and (excess) ``kurtosis``, as far as ``order``
+            goes, are each followed by the ends of their interval, as in
+            ``kurtosis_low`` and ``kurtosis_high``.
         """
         import pandas as pd
 
@@ -251,7 +233,7 @@ class CumulantSummary(StreamingEstimator):
                     sample._replace(recordings=own), names, level, faults
                 )
         faults.warn()
-        columns = {}
+        columns: dict[Key, Any] = {}
         for name, interval in found.items():
             columns |= {
                 name: interval.value,
@@ -259,23 +241,6 @@ class CumulantSummary(StreamingEstimator):
                 f"{name}_high": interval.high,
             }
         return pd.DataFrame(columns, index=self._frame_index())
-
-    def _frame_index(self) -> Any:
-        import pandas as pd
-
-        if "groups" not in self._state:
-            return self._input_names()
-        keys = self._state["group_by"]
-        labels = (
-            self._state["labels"]
-            if keys[1:]
-            else [(each,) for each in self._state["labels"]]
-        )
-        names = [
-            key if isinstance(key, str) else self._input_names()[key] for key in keys
-        ]
-        rows = [(*label, name) for label in labels for name in self._channel_names()]
-        return pd.MultiIndex.from_tuples(rows, names=[*names, "column"])
 
     def _spec(self, columns: Columns) -> Spec:
         orders = tuple(range(1, 1 + check_integer("order", self.order, 1, MAX_ORDER)))
@@ -334,163 +299,6 @@ class CumulantSummary(StreamingEstimator):
         recordings = self._state
         if self._checks["by_chains"]:
             recordings = recordings | {"X": recordings["X"].chains}
-        return Sample(recordings, self._names(), self._checks["has_slow_runs"])
-
-    # With groups, the state holds an accumulator for each label.
-
-    def _settings(self, columns: Columns) -> dict[str, Any]:
-        keys = check_keys(self.group_by)
-        positions = [
-            columns.position("group_by", key)
-            for key in keys
-            if not isinstance(key, str) or key in (columns.names or ())
-        ]
-        channels = Channels(
-            columns, [at not in positions for at in range(columns.count)]
+        return Sample(
+            recordings, self._names(), self._checks["has_slow_runs"], self.n_jobs
         )
-        return {"group_by": keys, **settings_from(self._spec(channels))}
-
-    def _kept_settings(self) -> dict[str, Any]:
-        state = self._state
-        spec = state["spec"] if "groups" in state else state["X"].spec
-        return {"group_by": state.get("group_by", ()), **settings_from(spec)}
-
-    def _add(
-        self, X: Any, sample_weight: Any, background: Any, *, is_whole: bool
-    ) -> None:
-        keys = check_keys(self.group_by)
-        before = getattr(self, "_state", {})
-        if before:
-            refuse_changes({"group_by": before.get("group_by", ())}, {"group_by": keys})
-        if not keys:
-            super()._add(X, sample_weight, background, is_whole=is_whole)
-            return
-        if background is not None:
-            raise ValueError("group_by takes no background. Fit each group on its own.")
-        # Only the header of a Dask collection is needed here, not its labels.
-        parts = split(without_rows(X) if is_dask(X) else X, keys)
-        columns = self._match_header(
-            len(parts.is_channel), parts.header, parts.coordinates, reset=not before
-        )
-        spec = self._spec(Channels(columns, parts.is_channel.tolist()))
-        if before:
-            refuse_changes(settings_from(before["spec"]), settings_from(spec))
-        threads = Threads(self.n_jobs)
-        limit = check_positive("max_memory", self.max_memory, allow_infinity=True)
-        what = f"Order {self.order} on {spec.n_columns} columns"
-        check_memory(
-            planned_bytes(spec, threads.n_threads),
-            what,
-            "Use entries='diagonal'.",
-            limit_mib=limit,
-        )
-        by_label = joined(
-            _by_label(before), gather_by_label(spec, keys, X, sample_weight, threads)
-        )
-        if is_whole and not by_label:
-            raise ValueError("X has 0 sample(s). Give at least one row.")
-        self._store_groups(
-            {"spec": spec, "group_by": keys, "is_channel": parts.is_channel}, by_label
-        )
-
-    def _store_merged(self, states: list[dict[str, Any]]) -> None:
-        if "groups" not in states[0]:
-            super()._store_merged(states)
-            return
-        by_label = _by_label(states[0])
-        for state in states[1:]:
-            by_label = joined(by_label, _by_label(state))
-        self._store_groups(states[0], by_label)
-
-    def _store_groups(self, state: dict[str, Any], by_label: ByLabel) -> None:
-        try:
-            labels = sorted(by_label)
-        except TypeError as error:
-            raise ValueError(
-                f"The labels of group_by cannot be sorted: {error}. Give them one type."
-            ) from None
-        self._forget(keep=RECORDED)
-        self._state = state | {
-            "labels": labels,
-            "groups": [by_label[each] for each in labels],
-        }
-        if not labels:
-            return
-        results = self._group_results()
-        self.groups_ = _label_array(labels)
-        seen = np.empty((len(labels), results.spec.n_columns))
-        for row, each in zip(seen, results.accumulators, strict=True):
-            row[:] = each.n_seen
-        self.n_samples_seen_ = as_counts(
-            seen[:, 0] if (seen == seen[:, :1]).all() else seen
-        )
-        self.mean_ = results.means()
-        self.effective_size_ = results.effective_sizes()
-        cumulants = [each.cumulants() for _, each in results.stacks]
-        variances = [signal_variances({"X": each}) for _, each in results.stacks]
-        orders = results.spec.orders
-        self._store_results(
-            {
-                n: results.arranged(n, [each[n][:, 0] for each in cumulants])
-                for n in orders
-            },
-            {
-                n: results.arranged(n, [each[n][:, 0] for each in variances])
-                for n in orders
-            },
-        )
-        self._checks = {"by_chains": False, "has_slow_runs": _check_groups(results)}
-
-    def _channel_names(self) -> list[str]:
-        return list(self._input_names()[self._state["is_channel"]])
-
-    def _group_results(self) -> GroupResults:
-        state = self._state
-        return GroupResults(
-            state["spec"], state["labels"], state["groups"], self._channel_names()
-        )
-
-    def _group_intervals(
-        self, names: dict[str, int], level: float, faults: IntervalFaults
-    ) -> dict[Key, Interval]:
-        results = self._group_results().own_columns(len(names))
-        samples = results.samples(has_slow_runs=self._checks["has_slow_runs"])
-        found = [named_intervals(sample, names, level, faults) for sample in samples]
-        return {
-            name: results.joined_intervals(
-                [each[name] for each in found], results.spec.n_columns
-            )
-            for name in names
-        }
-
-
-def _by_label(state: dict[str, Any]) -> ByLabel:
-    return dict(zip(state["labels"], state["groups"], strict=True)) if state else {}
-
-
-def _label_array(labels: list[Any]) -> Array:
-    """Return numbers as numbers, and anything else as objects."""
-    if all(isinstance(label, int | float) for label in labels):
-        return np.array(labels)
-    return np.fromiter(labels, object, len(labels))
-
-
-def _check_groups(results: GroupResults) -> bool:
-    """Issue each warning once for all groups. Tell whether the runs got one."""
-    slow = []
-    for stack in results.stacks:
-        runs = stack.accumulator.column_runs()
-        assert runs
-        n_tests = len(results.labels) * results.spec.n_columns
-        is_slow = slow_columns(
-            runs, results.spec.orders, any_statistic=True, n_columns=n_tests
-        )
-        if is_slow.any():
-            slow += np.compress(is_slow, results.column_labels(stack)).tolist()
-    if results.spec.zero_mean and results.stacks:
-        largest = max(results.stacks, key=lambda stack: len(stack.members))
-        check_means(largest.accumulator, results.column_labels(largest))
-    if slow:
-        what = column_names(range(len(slow)), slow)
-        warn_of_slow_runs(what, results.spec.n_runs, if_recording=LONGER_RECORDING)
-    return bool(slow)

@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from .._data.chunks import Chunks
 from .._data.table import Table
 from .._diagnostics.declarations import check_means
-from .._engine.accumulator import Accumulator
+from .._engine.adding import accumulate
 from .._engine.plan import plan_of
 from .._engine.spec import Spec
 from .._estimators.base import Estimator
@@ -118,7 +118,7 @@ class FeatureTransformer(Transformer, Estimator):
                 nan_policy="omit",
             )
             channels = source.through(as_channels) if as_channels else source
-            found = Accumulator.empty(means).extended(channels, threads)
+            found = accumulate(means, channels, threads)
             check_means(found, channels.table.labels, n_rows=n_rows)
 
     def _check_values(self, source: Chunks) -> None:

@@ -49,7 +49,7 @@ def signals_for(scales: tuple[int, ...]) -> list[Signal]:
 
 
 def _blocks(lengths: Array, n_blocks: tuple[int, ...]) -> Cuts:
-    """Return each epoch's blocks, (epochs, blocks). Their lengths differ by at most 1."""
+    """Return each epoch's blocks, (epochs, blocks), of nearly equal lengths."""
     starts, stops = [], []
     for count in n_blocks:
         edges = lengths[:, None] * np.arange(count + 1) // count
@@ -59,7 +59,7 @@ def _blocks(lengths: Array, n_blocks: tuple[int, ...]) -> Cuts:
 
 
 def _running_sums(values: Array, margin: int, out: Array) -> Array:
-    """Sum (..., times) from ``margin`` + 1 samples before the start to as many after."""
+    """Sum (..., times), from ``margin`` + 1 samples before to as many after."""
     n_times = values.shape[-1]
     out[..., : margin + 1] = values[..., :1]
     out[..., margin + 1 :][..., :n_times] = values
@@ -165,7 +165,7 @@ class MultiscaleExtractor:
     def _batch(
         self, data: Array, lengths: Array, scratch: Scratch, *, omit: bool
     ) -> Array:
-        """Return the features of (channels, epochs, times), each padded with its last."""
+        """Return the features of (channels, epochs, times), padded at their ends."""
         n_channels, n_epochs, n_times = data.shape
         # Many short epochs of one length are summed fastest side by side.
         side_by_side = (

@@ -290,7 +290,7 @@ def _better_start(white: Array, first: Start, second: Start) -> Start:
 
 
 def _memory(start: Start, white: Array) -> int:
-    """Return roughly how many rows of the slowest source count as one independent row."""
+    """Return roughly how many rows of the slowest source count as one."""
     sources = start.unmixing @ (white - start.origin[:, None]) * start.weights
     links = np.vecdot(sources[:, 1:], sources[:, :-1]) / np.vecdot(sources, sources)
     link = np.clip(links.max(), 0, 1 - 1e-6)
@@ -323,7 +323,7 @@ def _search_from(
 
 
 def _representative_excerpt(rows: Rows, lags: int, threads: Threads) -> Array:
-    """Return an excerpt, and a far larger one if a few rows hold much of the variance."""
+    """Return an excerpt, and a far larger one if a few rows rule the variance."""
     n_sources = rows.chunks.shape[1]
     n_wanted = max(_EXCERPT_ROWS, _ROWS_PER_SOURCE * n_sources)
     stretch = 32 * max(1, lags)

@@ -12,6 +12,7 @@ from .._data.entry import check_background
 from .._data.table import require_real
 from .._diagnostics.row_order import check_row_order
 from .._engine.accumulator import Accumulator
+from .._engine.adding import with_rows
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._estimators.base import RECORDED, Estimator
@@ -212,7 +213,7 @@ class CumulantICA(Transformer, Estimator):
 
     @available_if(_can_stream)  # type: ignore[untyped-decorator]
     def partial_fit(self, X: Any, y: Any = None, background: Any = None) -> Self:
-        """Add rows, with the result of one fit on all. Only for JADE, or under ``noise``.
+        """Add rows, with the result of one fit on all. For JADE, or under ``noise``.
 
         This keeps the tensors of all channels, whatever ``n_components`` is. Until
         there are more rows than channels, the estimator counts as unfitted.
@@ -485,4 +486,4 @@ def _levels(
         )
     n_channels = mixtures.chunks.shape[1]
     spec = Spec(n_channels, (1,), "all", is_complex, nan_policy=settings.nan_policy)
-    return (before or Accumulator.empty(spec)).extended(mixtures.chunks, threads)
+    return with_rows(before or Accumulator.empty(spec), mixtures.chunks, threads)

@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 
 from .._data.chunks import Chunks
-from .._engine.accumulator import Accumulator
+from .._engine.adding import accumulate
 from .._engine.derived import standardise
 from .._engine.spec import Spec
 from .._util.parameters import require_rows
@@ -22,7 +22,7 @@ def dependence(sources: Chunks, nan_policy: str, threads: Threads) -> float:
         table.shape[1], (2, 3, 4), "all", table.is_complex, nan_policy=nan_policy
     )
     check_tensor_memory(spec, sources, threads, "Set a smaller n_components.")
-    found = Accumulator.empty(spec).extended(sources, threads)
+    found = accumulate(spec, sources, threads)
     require_rows(found.n_seen[0], 4, "X")
     if not (found.spread > 0).all():
         raise ValueError(

@@ -39,7 +39,7 @@ class Runs(NamedTuple):
     n_all: float
 
     def moves(self, sums: Array) -> Array:
-        """Turn sums (runs, ...) into moves of a mean, whose squares sum to its variance."""
+        """Turn sums (runs, ...) into moves, whose squares sum to a mean's variance."""
         counts = np.array([self.is_present[span].sum() for span in self.spans])
         shares = counts / counts.sum()
         excess = sums - np.multiply.outer(shares, sums.sum(axis=0))
@@ -69,7 +69,7 @@ def take_runs(rows: Rows, mean: Array, threads: Threads) -> Runs:
 
 
 def adaptive_leaks(found: Adapted, forward: Array, runs: Runs) -> Array:
-    """Return each run's leaks (runs, sources, sources), for sources of unit variance."""
+    """Return each run's leaks (runs, sources, sources), at unit variances."""
     model = found.model
     white = forward @ runs.centred
     has_gaps = not runs.is_present.all()
@@ -97,7 +97,7 @@ def adaptive_leaks(found: Adapted, forward: Array, runs: Runs) -> Array:
 
 
 def cumulant_leaks(gains: PairGains, components: Array, runs: Runs) -> Array:
-    """Return each run's leaks, from what it adds to the cross-cumulants C(i, .., i, j)."""
+    """Return each run's leaks, from its part in the cumulants C(i, .., i, j)."""
     y = components @ runs.centred
     square = y * y
     count = runs.is_present.sum()

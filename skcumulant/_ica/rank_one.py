@@ -51,7 +51,7 @@ def contracted(tensor: Array, directions: Array) -> Array:
 
 
 class Fit(NamedTuple):
-    """Unit directions (channels, sources), and the share of the tensors left unfitted."""
+    """Unit directions (channels, sources), and the unfitted share of the tensors."""
 
     directions: Array
     misfit: float

@@ -223,7 +223,7 @@ def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[_Solution, Shape]:
 
 
 def _under_noise(state: TensorState, rank: int, settings: Settings) -> _Solution:
-    """Fit the model of Gaussian noise to the first ``rank`` axes of a state's tensors."""
+    """Fit the model of Gaussian noise to the first ``rank`` axes of the tensors."""
     recordings = {
         name: statistics.first_columns(each, rank)
         for name, each in state.higher.items()

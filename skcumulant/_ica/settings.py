@@ -33,7 +33,7 @@ def _checked_number(count: Any) -> float | str | None:
 
 @dataclass(frozen=True)
 class Settings:
-    """All that decides a separation. The fields are of built-in types, and are saved."""
+    """All that decides a separation, in built-in types that can be saved."""
 
     n_components: float | str | None
     orders: tuple[int, ...]

@@ -140,7 +140,7 @@ class TensorState:
         )
 
     def all_axes(self) -> Whitening:
-        """Return an invertible map of the channels that is white as far as it can be."""
+        """Return an invertible map of the channels that whitens all that it can."""
         n_channels = len(self.precision)
         if "X" not in self.means:
             identity = np.eye(n_channels)

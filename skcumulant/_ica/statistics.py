@@ -209,7 +209,7 @@ def measure_shape(sources: dict[str, Chunks], omits: bool, threads: Threads) -> 
 def shape_from_tensors(
     tensors: dict[int, Array], recorded: Array, unmixing: Array
 ) -> Shape:
-    """Return the shape without errors. ``recorded`` is the covariance with any noise."""
+    """Return the shape without errors. ``recorded`` is the covariance with noise."""
     own: Cumulants = {}
     for order, tensor in tensors.items():
         slots = [

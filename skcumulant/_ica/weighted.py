@@ -89,7 +89,7 @@ class PairGains(NamedTuple):
     gains: Array
 
     def leaks(self, cross: dict[int, Array]) -> Array:
-        """Return (..., i, j), the leak of j into i, from C(i, ..., i, j) by its power."""
+        """Return (..., i, j), the leak of j into i, from C(i, ..., i, j)."""
         pairs = np.triu_indices(self.n_sources, 1)
         values = np.stack(
             [

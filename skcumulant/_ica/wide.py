@@ -1,4 +1,4 @@
-"""Reduce data with more channels than rows, without forming the channels' covariance."""
+"""Reduce data with more channels than rows, without forming their covariance."""
 
 import numpy as np
 

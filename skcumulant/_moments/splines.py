@@ -40,7 +40,7 @@ def _cell_and_rest(places: Array, n_cells: int) -> tuple[Array, Array]:
 
 
 def spline_values(knots: Array, values: Array, scratch: Scratch) -> Lookup:
-    """Evaluate the spline of each column, (columns, cells + 2). May view ``scratch``."""
+    """Evaluate a spline (columns, cells + 2) for each column, into ``scratch``."""
     if target := target_for(values):
         found = Lookup(
             scratch("totals", values.shape[1:], np.float64),

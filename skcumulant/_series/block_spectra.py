@@ -99,7 +99,8 @@ def _cumulants(grid: Grid, values: Array) -> Array:
 def estimate_blocks(grid: Grid, blocks: Array) -> BlockEstimates:
     """Estimate on (channels, blocks, segments, samples), whose level is gone.
 
-    Overlapping segments are dealt into sets that do not overlap, as the estimators need.
+    Overlapping segments are dealt into sets that do not overlap, as the estimators
+    need.
     """
     values = grid.coefficients(blocks)
     sets = [values[:, :, phase :: grid.n_phases] for phase in range(grid.n_phases)]
@@ -115,7 +116,7 @@ def estimate_blocks(grid: Grid, blocks: Array) -> BlockEstimates:
 
 
 def kurtosis_terms(grid: Grid, blocks: Array, cumulants: Array) -> Array:
-    """Return the cells with k = l and each slot's power there, (blocks, 5, frequencies)."""
+    """Return the cells k = l, and each slot's power, as (blocks, 5, frequencies)."""
     powers = {}
     for row, channel in enumerate(grid.used_channels):
         own = replace(grid, order=2, channels=(channel, channel))

@@ -12,6 +12,7 @@ from .._data.table import require_real
 from .._diagnostics.declarations import check_means
 from .._diagnostics.error_bars import slow_columns, warn_of_slow_runs
 from .._engine.accumulator import Accumulator
+from .._engine.adding import with_rows
 from .._engine.jackknife import signal_variances
 from .._engine.ranges import OutOfRange, check_underflow
 from .._engine.spec import Spec
@@ -153,9 +154,9 @@ class LaggedCumulantEstimator(SeriesEstimator):
         Returns
         -------
         frame : pandas.DataFrame of shape (n_cells, 4)
-            The index has the levels ``lag_1``, ..., after ``channel`` if the results have
-            that axis. The columns are ``cumulant``,
-            ``variance``, ``standard_error`` and ``z_score``.
+            The index has the levels ``lag_1``, ..., after ``channel`` if the results
+            have that axis. The columns are ``cumulant``, ``variance``,
+            ``standard_error`` and ``z_score``.
         """
         import pandas as pd
 
@@ -201,7 +202,7 @@ class LaggedCumulantEstimator(SeriesEstimator):
             _settings(state["lags"]), _settings([vars(each) for each in lags])
         )
         # This pass checks the values, and serves the checks of the assumptions.
-        own = state["channels"].extended(chunks, threads)
+        own = with_rows(state["channels"], chunks, threads)
         sums = with_samples(state["sums"], lags, chunks, threads)
         self._state = state | {"channels": own, "sums": sums}
         counts = np.broadcast_to(own.n_seen, columns.count)[_used_channels(lags)]
@@ -242,7 +243,7 @@ class LaggedCumulantEstimator(SeriesEstimator):
             warn_of_slow_runs(
                 f"{column_names(np.flatnonzero(is_slow), self._names())} of X",
                 own.n_runs,
-                if_recording="use a longer recording, or take differences to remove a trend",
+                if_recording="use a longer recording, or differences of the samples",
                 may_be_sorted=False,
             )
         means = np.where(is_used, own.mean, 0)

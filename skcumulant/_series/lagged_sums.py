@@ -17,7 +17,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
 from .._data.table import Table
-from .._engine.accumulator import Accumulator, Place
+from .._engine.accumulator import Accumulator
+from .._engine.adding import Place
 from .._engine.runs import count_runs
 from .._engine.spec import Spec
 from .._moments.centre import find_centre
@@ -275,7 +276,7 @@ def with_samples(
     """Add to each result, in one pass, the times whose later samples have all come."""
     blanks = [each.blank() for each in sums]
     new = chunks.reduce(
-        partial(_all_from_table, blanks, lags, sums[0].place_for(chunks)),
+        partial(_all_from_table, blanks, lags, Place.after(sums[0], chunks)),
         _all_followed_by,
         threads,
         title="Lagged products",

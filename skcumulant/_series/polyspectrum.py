@@ -91,8 +91,8 @@ class Polyspectrum(SeriesEstimator):
     nan_policy : {"raise", "omit"}, default="raise"
         With ``"omit"``, a segment that lacks a sample of a channel in use is skipped.
     entries : {"all", "diagonal"}, default="all"
-        ``"diagonal"`` gives only the cells with k = l, as a vector. That is all that the
-        spectral kurtosis needs, at about the cost of a power spectrum.
+        ``"diagonal"`` gives only the cells with k = l, as a vector. That is all that
+        the spectral kurtosis needs, at about the cost of a power spectrum.
 
     Attributes
     ----------
@@ -111,9 +111,9 @@ class Polyspectrum(SeriesEstimator):
         and 1. The sums run over all segments, and a, b and c are the coefficients at k,
         l and k + l, after the signal's level has been removed.
     spectral_kurtosis_ : ndarray of shape (n_frequencies,)
-        Only at order 4: ``C4(a, a*, a, a*) / C2(a, a*)**2``. It is 0 for Gaussian noise,
-        -1 for a steady tone, and ``1 / d - 2`` for a strong tone that is on for a share
-        d of the time. It is NaN where there is no power.
+        Only at order 4: ``C4(a, a*, a, a*) / C2(a, a*)**2``. It is 0 for Gaussian
+        noise, -1 for a steady tone, and ``1 / d - 2`` for a strong tone that is on for
+        a share d of the time. It is NaN where there is no power.
     spectral_kurtosis_error_ : ndarray of shape (n_frequencies,)
         Its standard error.
     nperseg_ : int
@@ -247,7 +247,7 @@ class Polyspectrum(SeriesEstimator):
     def _grid(
         self, columns: Columns, length: int, *, is_complex: bool, pools: bool = True
     ) -> Grid:
-        """Check the parameters, and resolve them for the channels and a segment length."""
+        """Check the parameters, and resolve them for the channels and a length."""
         order = check_integer("order", self.order, 2, 4)
         if is_flag(self.random_phase):
             random_phase: bool | str = bool(self.random_phase)
@@ -286,12 +286,13 @@ class Polyspectrum(SeriesEstimator):
         check_memory(
             _BYTES_EACH * len(slots) * (n_cells + length * grid.n_phases),
             f"A spectrum on {len(grid.axis)} frequencies, {len(slots)} time(s) over,",
-            "Lower nperseg or f_max, or noverlap; set entries='diagonal'; or name the channels.",
+            "Lower nperseg or f_max, or noverlap; set entries='diagonal'; or name the "
+            "channels.",
         )
         return grid
 
     def _overlap(self, length: int) -> int:
-        """Return ``noverlap``. Shortened segments share the same part of their length."""
+        """Return ``noverlap``. Shortened segments overlap by the same share."""
         nperseg = check_integer("nperseg", self.nperseg, 1)
         return (
             check_integer("noverlap", self.noverlap, 0, nperseg - 1) * length // nperseg
@@ -329,8 +330,9 @@ class Polyspectrum(SeriesEstimator):
                 length = max(shortest, length // 2)
         if length < nperseg:
             warn(
-                f"X holds too few segments of nperseg={nperseg} samples for a spectrum with "
-                f"error bars, so it gets segments of {length}. Set nperseg={length} or less."
+                f"X holds too few segments of nperseg={nperseg} samples for a spectrum "
+                f"with error bars, so it gets segments of {length}. Set "
+                f"nperseg={length} or less."
             )
         self._store(grid, [each for each in completed if each])
 
@@ -348,10 +350,11 @@ class Polyspectrum(SeriesEstimator):
         else:
             need = f"{grid.noverlap + grid.min_segments * grid.step} samples"
         return ValueError(
-            f"{what} has {self.n_samples_seen_} sample(s), which give {n_found} complete "
-            f"segment(s) of {grid.nperseg}. A spectrum with error bars needs at least "
-            f"{need}{' without gaps' if grid.omits else ''}, for {grid.min_segments} "
-            f"segments. {remedy_for_short(chunks, 'Give a longer signal.')}"
+            f"{what} has {self.n_samples_seen_} sample(s), which give {n_found} "
+            f"complete segment(s) of {grid.nperseg}. A spectrum with error bars needs "
+            f"at least {need}{' without gaps' if grid.omits else ''}, for "
+            f"{grid.min_segments} segments. "
+            f"{remedy_for_short(chunks, 'Give a longer signal.')}"
         )
 
     def _continue(self, chunks: Chunks, columns: Columns) -> None:
@@ -398,7 +401,7 @@ class Polyspectrum(SeriesEstimator):
     def _add(
         self, streams: list[Stream], grid: Grid, chunks: Chunks
     ) -> list[Stream | None]:
-        """Keep the streams with the new samples, and return each as if it ended there."""
+        """Keep the streams with the new samples, and return each as if it ended."""
         streams, n_new = with_samples(streams, grid, chunks)
         self.n_samples_seen_ += n_new
         self._state = {

@@ -233,10 +233,11 @@ class _Cells:
         return moved.real if is_real(product) else moved
 
     def share_kept(self, product: Product, n_times: float) -> Array:
-        """Return what is left of white noise's cumulant without the mean of so many times.
+        """Return the share of white noise's cumulant that removing its mean leaves.
 
-        That cumulant is the sum, over the times, of the product of their weights in the
-        factors. Taking the mean away shifts all weights of a factor alike.
+        That cumulant is the sum, over the ``n_times`` samples, of the product of their
+        weights in the factors. Taking the mean away shifts all weights of a factor
+        alike.
         """
         if not self._group.is_reached:
             return np.ones(1)
@@ -281,7 +282,7 @@ def _redundancy(grid: Grid, n_in_a_row: float) -> float:
 
 
 def pooled_spectrum(grid: Grid, runs: RunSums, segments: Segments) -> Spectrum:
-    """Estimate each cell from all segments, and its variance by leaving out each run."""
+    """Estimate each cell from all segments, and its variance by the jackknife."""
     layout = sum_layout(grid)
     samples = LeftOut(runs)
     levels = samples.means(layout.pick_levels)

@@ -9,7 +9,7 @@ from .grid import Grid
 
 
 class Spectrum(NamedTuple):
-    """Values for each cell of a grid, at a sampling frequency of 1 and not normalised."""
+    """Values for each cell of a grid, before their scaling by taper and ``fs``."""
 
     cumulant: Array
     variance: Array

@@ -36,7 +36,8 @@ class Stream:
     segments: Segments
     #: Sums over runs: all that a pooled spectrum needs, or else those of the kurtosis.
     runs: RunSums = field(default_factory=RunSums)
-    #: Unless the segments are pooled: the blocks' estimates, and the bicoherence's sums.
+    #: Unless the segments are pooled: the blocks' estimates, and the bicoherence's
+    #: sums.
     blocks: Average | None = None
     coherence: Any = 0
     #: The mean and then the variance of each channel, over the segments.
@@ -164,7 +165,7 @@ def _with_levels(segments: Segments, centred: _Centred) -> Stream:
 def _pooled_runs(
     grid: Grid, segments: Segments, centred: _Centred, edges: list[int], start: int
 ) -> RunSums:
-    """Sum the segments between each edge and the next. The first has the place ``start``."""
+    """Sum the segments between the edges. The first has the place ``start``."""
     assert segments.origin is not None
     deviations, means = centred
     levels = means - segments.origin[:, None]

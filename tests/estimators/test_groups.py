@@ -15,7 +15,7 @@ from skcumulant import CumulantDisplay, CumulantSummary
 @pytest.fixture
 def frame(rng):
     labels = rng.permutation(np.repeat(["b", "a", "c", "tiny"], [300, 200, 20, 2]))
-    values = rng.exponential(size=(len(labels), 2)) + [0, 1e6]
+    values = rng.exponential(size=(len(labels), 2)) + np.array([0, 1e6])
     return pd.DataFrame({"x": values[:, 0], "g": labels, "y": values[:, 1]})
 
 

@@ -103,15 +103,14 @@ def test_a_stacked_table_gets_both_readings_and_the_remedy_works(rng):
     assert "too large: set independent_rows=True" in found
     errors = CumulantSummary(independent_rows=True).fit(iris).variance_[1] ** 0.5
     assert_allclose(errors, stats.sem(iris), rtol=0.3)
-    X = np.sort(rng.exponential(size=(4000, 100)), axis=0)
-    for estimator in (
-        CumulantEstimator(2, entries="diagonal", variance="jackknife"),
-        CumulantEstimator(2, entries="diagonal"),
-    ):
-        estimator.set_params(independent_rows=True).partial_fit(X[:1500]).partial_fit(
-            X[1500:]
-        )
-        assert estimator.variance_.mean() == pytest.approx(8 / 4000, rel=0.3)
+    ratios = []
+    for n_rows in range(1000, 1030):
+        x = np.sort(rng.uniform(size=(n_rows, 1)), axis=0)
+        stream = CumulantEstimator(1, variance="jackknife", independent_rows=True)
+        for piece in np.array_split(x, 5):
+            stream.partial_fit(piece)
+        ratios.append(stream.variance_ * 12 * n_rows)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
 
 
 def test_a_frequency_table_is_tested_as_its_shuffled_rows(rng):
@@ -128,7 +127,7 @@ def test_a_frequency_table_is_tested_as_its_shuffled_rows(rng):
 
 
 def test_the_test_stops_once_the_pvalue_is_large(rng, capsys):
-    found = gaussianity_test(rng.normal(size=200), n_resamples=10**9, verbose=True)
+    found = gaussianity_test(rng.normal(size=200), n_resamples=10**5, verbose=True)
     assert isinstance(found, GaussianityResult)
     assert found.pvalue > 0.01
     assert capsys.readouterr().err

@@ -38,7 +38,7 @@ def test_the_mixing_is_found_through_noise_and_beyond_the_channels(case, most):
 
 
 def test_exact_cumulants_give_the_exact_mixing(rng):
-    """All combinations of some values are independent, and these noises have no C3, C4."""
+    """All combinations of values are independent, and the noise has no C3 or C4."""
     source, noise = [0, 0, 1, 5], [-1, 0, 0, 0, 0, 1]
     rows = np.reshape(np.meshgrid(*[source] * 4, noise, noise), (6, -1)).T
     mixing = rng.normal(size=(3, 6))
@@ -66,7 +66,7 @@ def test_the_sources_are_the_best_linear_estimates(rng):
 @pytest.mark.parametrize("is_deficient", [False, True])
 def test_streams_dask_epochs_and_a_background(is_deficient, n_components, rng):
     X, mixing = noisy_mixture(rng, 60_000, 4, 3, 0.3)
-    hum, background = rng.exponential(size=(2, 60_000, 1)) * [0.5, -0.5, 0.2, 0]
+    hum, background = rng.beta(1, 3, (2, 60_000, 1)) * 5 * [0.5, -0.5, 0.2, 0]
     if is_deficient:
         widen = np.c_[np.eye(4), np.ones(4)]
         X, hum, background, mixing = (

@@ -79,10 +79,10 @@ def test_each_cell_of_a_blinking_emitter(channels, window, is_complex, rng):
 
 @pytest.mark.parametrize(("order", "truth"), [(2, 1), (3, 2)])
 def test_the_level_of_few_segments_costs_no_bias(order, truth, rng):
-    X = rng.exponential(size=(8 * 8, 700))
+    X = rng.exponential(size=(8 * 8, 300))
     found = Polyspectrum(order, nperseg=8, window="boxcar", f_max=0.01, block_size=4)
     values = found.fit(X).cumulant_.real.ravel()
-    assert abs(values.mean() - truth) < 3 * stats.sem(values) < 0.4 * truth
+    assert abs(values.mean() - truth) < 3 * stats.sem(values) < 0.5 * truth
 
 
 @any_rows

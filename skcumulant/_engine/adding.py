@@ -1,0 +1,274 @@
+"""Add rows to an accumulator: in one run, in many, or in blocks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from math import isnan
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.chunks import Chunks
+from .._data.table import Table, count_samples, require_real
+from .._moments.box import Box
+from .._moments.kernels import TILE
+from .._moments.layout import Scratch
+from .._moments.state import Moments, central_forms
+from .._moments.windows import window_moments
+from .._util.arrays import Array, ceil_divide, spans
+from .._util.threads import Threads
+from .accumulator import Accumulator
+from .blocks import Average, BlockCutter, Blocks
+from .gather import CountRuns, gather, is_dealt
+from .plan import Plan, plan_of
+from .profile import profile_spec, profiled_columns, profiled_table, weight_sums
+from .ranges import OutOfRange
+from .runs import count_runs
+from .spec import Spec
+
+# From so many rows on, keeping every column's sums in runs costs a wide table little.
+_LONG_TABLE = 2048
+
+
+class Place(NamedTuple):
+    """The rows before some chunks, and in all of them; 0 if those are not known."""
+
+    n_before: float
+    n_new: float
+
+    @classmethod
+    def after(cls, before: Accumulator, chunks: Chunks) -> "Place":
+        """Return where some chunks lie, if they follow an accumulator's rows."""
+        n_new = count_samples(chunks.shape)
+        return cls(before.sizes.sum(axis=1).max(), 0 if isnan(n_new) else n_new)
+
+    def n_elsewhere(self, table: Table) -> float:
+        """Return the rows of the sample that are not in one of the chunks."""
+        n_others = max(0, self.n_new - table.shape[0]) if table.is_plain else 0
+        return self.n_before + n_others
+
+
+def with_rows(before: Accumulator, chunks: Chunks, threads: Threads) -> Accumulator:
+    """Add rows, or refuse their values."""
+    spec = before.spec
+    if not spec.is_complex:
+        require_real(chunks.table, "ComplexCumulantEstimator")
+    new = chunks.reduce(
+        partial(_from_table, before.blank(), Place.after(before, chunks)),
+        Accumulator.followed_by,
+        threads,
+        title=f"Moments of {chunks.table.name}",
+        start=before.waiting,
+        carry=partial(_waiting_after, spec) if spec.block_size else None,
+    )
+    return before.followed_by(new)
+
+
+def accumulate(spec: Spec, chunks: Chunks, threads: Threads) -> Accumulator:
+    """Return the accumulator of just these rows."""
+    return with_rows(Accumulator.empty(spec), chunks, threads)
+
+
+def merged(first: Accumulator, second: Accumulator, threads: Threads) -> Accumulator:
+    """Pool two shards. The waiting rows of both may fill one more block."""
+    joined = first.followed_by(second)
+    if not first.spec.block_size:
+        return joined
+    cutter = _cutter(first.spec, first.waiting)
+    joined = _with_blocks(joined, iter(cutter.cut(second.waiting)), threads)
+    return replace(joined, waiting=cutter.waiting)
+
+
+def _as_rows(spec: Spec, table: Table) -> Table:
+    return replace(table.as_rows(), omit=spec.omit)
+
+
+def _from_table(
+    blank: Accumulator, place: Place, table: Table, threads: Threads, waiting: Array
+) -> Accumulator:
+    """Accumulate one chunk, given the rows that wait before it."""
+    spec = blank.spec
+    # Only a summary reads a third axis as chains; the others join epochs.
+    has_chains = len(table.shape) == 3 and spec.weights != "repeats"
+    n_chains = table.shape[0] if has_chains else 0
+    table = _as_rows(spec, table)
+    try:
+        if spec.block_size:
+            cutter = _cutter(spec, waiting)
+            new = _with_blocks(blank, cutter.cut_all(table), threads)
+            profile = _profile(spec, table, place, threads)
+            new = replace(new, waiting=cutter.waiting, profile=profile)
+        elif spec.has_runs:
+            new = _in_runs(blank, table, place, n_chains, threads)
+        else:
+            new = _in_one_run(blank, table, place, threads)
+    except OutOfRange:
+        table.check_policy(spec.nan_policy)
+        raise
+    # The sums show any bad value, so that good data needs no pass of its own.
+    shown = [new.waiting, *(state.means for state in new.moments)]
+    if not all(np.isfinite(values).all() for values in shown):
+        table.check_policy(spec.nan_policy)
+    sums = weight_sums(table, spec)
+    return new if sums is None else replace(new, weight_sums=sums)
+
+
+def _just(n_runs: int) -> CountRuns:
+    return lambda n_observations: n_runs
+
+
+def _in_runs(
+    blank: Accumulator, table: Table, place: Place, n_chains: int, threads: Threads
+) -> Accumulator:
+    """Gather a table in runs, which end where its chains do."""
+    spec = blank.spec
+    n_rows = table.shape[0]
+    n_elsewhere = place.n_elsewhere(table)
+    unit = 0.0
+    if spec.weights == "importance":
+        # Later weights may outweigh all earlier ones, or be nothing beside them.
+        n_elsewhere = 0
+        unit = (
+            1.0
+            if table.weights is None
+            else float(np.abs(table.weights).max(initial=0))
+        )
+        if table.weights is not None and unit:
+            table = replace(table, weights=table.weights / np.float64(unit))
+    is_random = is_dealt(spec, table)
+    runs_for: CountRuns = partial(count_runs, spec.n_runs, n_elsewhere=n_elsewhere)
+    runs_in_chain = 0
+    if 0 < n_chains <= spec.n_runs and n_rows and not is_random:
+        runs_in_chain = min(ceil_divide(runs_for(n_rows), n_chains), n_rows // n_chains)
+        runs_for = _just(runs_in_chain * n_chains)
+    moments, sizes, squares = gather(blank.plan, table, runs_for, threads)
+    if spec.weights != "importance":
+        squares = None
+    elif squares is None:
+        squares = sizes
+    new = replace(
+        blank,
+        moments=moments,
+        sizes=sizes,
+        squares=squares,
+        is_dealt=is_random,
+        unit=unit,
+    )
+    if not runs_in_chain:
+        return new
+    return replace(new, chains=new.regrouped([*range(0, new.n_runs, runs_in_chain)]))
+
+
+def _in_one_run(
+    blank: Accumulator, table: Table, place: Place, threads: Threads
+) -> Accumulator:
+    """Gather a table, and its profile from the same pass if that holds its sums."""
+    spec = blank.spec
+    wanted = profile_spec(spec)
+    if not (wanted and _holds_profile(blank.plan, wanted, table)):
+        moments, sizes, _ = gather(blank.plan, table, _just(1), threads)
+        profile = _profile(spec, table, place, threads)
+        return replace(blank, moments=moments, sizes=sizes, profile=profile)
+    runs_for = partial(count_runs, wanted.n_runs, n_elsewhere=place.n_elsewhere(table))
+    (state,), sizes, _ = gather(blank.plan, table, runs_for, threads)
+    columns = profiled_columns(spec)
+    own = Moments(state.layout, state.centre[:, columns], state.sums[:, columns])
+    return replace(
+        blank,
+        moments=[state.regrouped([0])],
+        sizes=sizes.sum(axis=1, keepdims=True),
+        profile=Accumulator(plan_of(wanted), [own], sizes, blank.waiting[columns]),
+    )
+
+
+def _holds_profile(plan: Plan, wanted: Spec, table: Table) -> bool:
+    """Tell whether a plan has just the profile's sums, and runs cost it little."""
+    spec = plan.spec
+    if (
+        not (table.is_plain and table.shape[0])
+        or spec.is_complex
+        or spec.independent_rows
+    ):
+        return False
+    own, *others = plan.parts
+    (needed,) = plan_of(wanted).parts
+    if (
+        others
+        or not isinstance(own.layout, Box)
+        or own.layout.size != needed.layout.size
+    ):
+        return False
+    return wanted.n_columns == spec.n_columns or table.shape[0] > _LONG_TABLE
+
+
+def _profile(
+    spec: Spec, table: Table, place: Place, threads: Threads
+) -> Accumulator | None:
+    """Gather the profile in a pass of its own."""
+    wanted = profile_spec(spec)
+    if not wanted or not table.shape[0]:
+        return None
+    # The rows of a histogram are bins, which are not neighbours in time.
+    has_no_order = spec.independent_rows or table.is_histogram
+    n_runs = 1 if has_no_order else wanted.n_runs
+    runs_for = partial(count_runs, n_runs, n_elsewhere=place.n_elsewhere(table))
+    blank = Accumulator.empty(wanted)
+    quiet = Threads(threads.n_threads)
+    moments, sizes, _ = gather(blank.plan, profiled_table(table, spec), runs_for, quiet)
+    return replace(blank, moments=moments, sizes=sizes, is_dealt=has_no_order)
+
+
+def _cutter(spec: Spec, waiting: Array) -> BlockCutter:
+    assert spec.block_size
+    return BlockCutter(spec.block_size, waiting, by_column=spec.omit == ())
+
+
+def _waiting_after(spec: Spec, table: Table, waiting: Array) -> Array:
+    cutter = _cutter(spec, waiting)
+    for _ in cutter.cut_all(_as_rows(spec, table)):
+        pass
+    return cutter.waiting
+
+
+def _with_blocks(
+    before: Accumulator, pieces: Iterator[Blocks], threads: Threads
+) -> Accumulator:
+    total = before
+    while batch := list(islice(pieces, threads.n_threads)):
+        for new in threads.map(partial(_from_blocks, before.blank(), threads), batch):
+            total = total.followed_by(new)
+    return total
+
+
+def _from_blocks(blank: Accumulator, threads: Threads, blocks: Blocks) -> Accumulator:
+    """Estimate on each block, and gather the moments of all their rows together."""
+    rows, counts = blocks
+    n_columns, n_blocks, size = rows.shape
+    plan = blank.plan.block_plan
+    scratch = Scratch()
+    estimates = None
+    means = None
+    for span in spans(n_blocks, TILE // plan.n_sums):
+        moments = central_forms(window_moments(plan.parts, rows[:, span], scratch))
+        repeats = None if counts is None else counts[:, span]
+        new_estimates = plan.evaluate(max(blank.spec.orders), moments)
+        estimates = Average.joined(
+            estimates, Average.from_estimates(new_estimates, repeats)
+        )
+        new_means = plan.evaluate("mean", moments)
+        means = Average.joined(means, Average.from_estimates(new_means, repeats))
+    weights = None
+    sizes = np.full((1, 1), float(n_blocks * size))
+    if counts is not None:
+        weights = counts.repeat(size, axis=1)[:, None]
+        sizes = weights.sum(axis=2)
+    together = rows.reshape(n_columns, 1, -1)
+    if blank.spec.omit and (missing := np.isnan(together)).any():
+        # These are in columns that no entry names.
+        weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
+    states = window_moments(blank.plan.parts, together, scratch, weights)
+    threads.advance(n_blocks * size)
+    return replace(
+        blank, moments=states, sizes=sizes, blocks=estimates, block_means=means
+    )
