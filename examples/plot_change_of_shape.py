@@ -15,7 +15,8 @@ from skcumulant import BlockCumulantTransformer
 from skcumulant.algebra import derive
 
 rng = np.random.default_rng(0)
-change, size = 40_000, 4000
+change = 40_000
+size = 4000
 X = pd.DataFrame(
     {"x": np.r_[rng.normal(size=change), rng.laplace(0, 0.5**0.5, 30_000)]}
 )

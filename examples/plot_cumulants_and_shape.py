@@ -13,7 +13,8 @@ from scipy import stats
 
 from skcumulant import CumulantEstimator, kstat
 
-rng, n = np.random.default_rng(0), 1_000_000
+rng = np.random.default_rng(0)
+n = 1_000_000
 samples = {
     "Gaussian": rng.normal(size=n),
     "Lopsided": (rng.gamma(4, size=n) - 4) / 2,

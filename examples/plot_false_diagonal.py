@@ -24,7 +24,8 @@ ca = named_estimator("c4_ca").set_params(block_size=4, variance="jackknife")
 cumulant, variance = np.empty((2, 17, 17))
 for cell in np.ndindex(17, 17):
     ca.fit(coefficients[:, cell])
-    cumulant[cell], variance[cell] = ca.cumulant_[0].real, ca.variance_[0]
+    cumulant[cell] = ca.cumulant_[0].real
+    variance[cell] = ca.variance_[0]
 norm = np.sum(taper**4)
 ridge = [np.mean(cumulant.diagonal(gap)[4:11]) / norm for gap in range(3)]
 print(f"The ridge at 0, 1 and 2 bins from the diagonal: {np.round(ridge, 1)}")

@@ -26,7 +26,9 @@ ax.legend()
 # %%
 # Each estimate takes m = 100,000 samples, which are drawn at once as a histogram.
 rng = np.random.default_rng(0)
-m, n_trials, n_shown = 100_000, 1000, 50
+m = 100_000
+n_trials = 1000
+n_shown = 50
 ESTIMATORS = {"c3_c": ("reduced", "0.6"), "c3_c_go": ("gauss_optimal", "black")}
 _, ax = plt.subplots(layout="constrained")
 for panel, rate in enumerate([25, 100, 400]):
@@ -34,7 +36,8 @@ for panel, rate in enumerate([25, 100, 400]):
     values = ((counts - rate) / rate**0.5)[:, None]
     histograms = rng.multinomial(m, stats.poisson.pmf(counts, rate), n_trials)
     trials = np.arange(n_shown) + panel * n_shown
-    measured, exact = [], []
+    measured = []
+    exact = []
     for name, (method, colour) in ESTIMATORS.items():
         estimator = named_estimator(name).set_params(variance=None)
         estimates = [

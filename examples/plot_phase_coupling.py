@@ -14,7 +14,8 @@ import numpy as np
 from skcumulant import Polyspectrum, PolyspectrumDisplay
 
 rng = np.random.default_rng(0)
-fs, n_segments = 128, 600
+fs = 128
+n_segments = 600
 turns = np.multiply.outer([9, 22, 31], np.arange(fs) / fs)[:, None]
 
 _, axes = plt.subplots(2, 2, figsize=(9, 7), layout="constrained")

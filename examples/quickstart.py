@@ -56,7 +56,8 @@ def print_shapes(X):
     for name, row in summary.iterrows():
         cells = []
         for key in ("skewness", "kurtosis"):
-            low, high = row[f"{key}_low"], row[f"{key}_high"]
+            low = row[f"{key}_low"]
+            high = row[f"{key}_high"]
             interval = f"[{low:.2f}, {high:.2f}]" + " *" * int(low > 0 or high < 0)
             cells.append(f"{row[key]:9.2f} {interval:18}")
         print(f"{name:{width}}", *cells)

@@ -124,7 +124,8 @@ def _read_text(path):
     is_body |= is_gap.loc[:, is_numeric].all(axis=1) & (cells.index > above.index.max())
     columns = {}
     for at, given in enumerate(names):
-        name, column = given or f"x{at}", cells.loc[is_body, at]
+        name = given or f"x{at}"
+        column = cells.loc[is_body, at]
         name += f" ({at + 1})" * (name in columns)
         words = column[~(is_number[at] | is_gap[at])[is_body]]
         if is_numeric[at] and len(words):

@@ -26,7 +26,8 @@ def chain(shape, link=0.9):
 
 def returns(shape):
     """Return GARCH(1, 1) columns: uncorrelated, with spells of high volatility."""
-    X, variance = rng.normal(size=shape), np.ones(shape[1])
+    X = rng.normal(size=shape)
+    variance = np.ones(shape[1])
     for row in X:
         row *= variance**0.5
         variance = 0.05 + 0.1 * row**2 + 0.85 * variance
@@ -53,7 +54,8 @@ def coverage(trials):
     print_header("95 % interval of k4, m = 100 / 1000 / 10,000", "summary", "plug-in")
     widths = []
     for name, (draw, truth) in LAWS.items():
-        ours, plugin = [], []
+        ours = []
+        plugin = []
         for m in SIZES:
             X = draw((m, 2 * trials))
             found = CumulantSummary().fit(X).estimate(4)

@@ -38,7 +38,8 @@ def in_numpy(X, chunk=2048):
         return tensor[tuple(slots[list(which)])]
 
     pairs = [*combinations(range(4), 2)]
-    rest, whole = dict(zip(pairs, pairs[::-1], strict=True)), range(4)
+    rest = dict(zip(pairs, pairs[::-1], strict=True))
+    whole = range(4)
     pairings = sum(at(second, s) * at(second, rest[s]) for s in pairs[:3])
     variance = at(eighth, whole) - (at(fourth, whole) - 2 * pairings) ** 2
     for s in pairs:
@@ -111,7 +112,8 @@ def defaults(shape):
 
 if __name__ == "__main__":
     print_machine("numpy", "numba")
-    rate, shapes = dgemm_rate(), [(10**6, 8), (10**5, 16), (30_000, 32)]
+    rate = dgemm_rate()
+    shapes = [(10**6, 8), (10**5, 16), (30_000, 32)]
     print(f"dgemm: {2e-9 * rate:.0f} GFlop/s. Pairs are without / with the extra fast.")
     print_header("rows × columns", "NumPy, s", "speed-up", "share of dgemm")
     for shape in shapes:

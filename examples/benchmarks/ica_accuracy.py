@@ -42,7 +42,8 @@ METHODS = {
 
 def amari_distance(product):
     """Return how far a matrix is from a scaled permutation, between 0 and 1."""
-    size, n = np.abs(product), len(product)
+    size = np.abs(product)
+    n = len(product)
     excess = sum((size.sum(axis) / size.max(axis) - 1).sum() for axis in (0, 1))
     return excess / (2 * n * (n - 1))
 
@@ -82,10 +83,8 @@ def cases(folder):
         "four Gaussian AR(1) sources": mixed(gaussian_chains),
     }
     if folder:
-        bonn, sounds = (
-            np.load(folder / "bonn_eeg.npz")["X"],
-            np.load(folder / "cocktail.npz"),
-        )
+        bonn = np.load(folder / "bonn_eeg.npz")["X"]
+        sounds = np.load(folder / "cocktail.npz")
         found["six single-channel EEGs"] = mixed(
             lambda rng: rng.choice(bonn, 6, replace=False).T
         )
@@ -97,7 +96,8 @@ def information_removed(folder, methods):
     """Return the bits of mutual information that each method removes from a sample."""
     high_pass = signal.butter(4, 1, "highpass", fs=128, output="sos")
     X = signal.sosfiltfilt(high_pass, np.load(folder / "eeg32.npy").astype(float), 0)
-    training, held_out = X[:20_000], X[20_000:]
+    training = X[:20_000]
+    held_out = X[20_000:]
     for ica in methods:
         unmixing = clone(ica).fit(training).components_
         before, after = (

@@ -12,7 +12,8 @@ from skcumulant._native import current_target
 
 def timed(*calls, rounds=3):
     """Return each call's result and best time. They take turns, to share the noise."""
-    results, best = [call() for call in calls], [float("inf")] * len(calls)
+    results = [call() for call in calls]
+    best = [float("inf")] * len(calls)
     for _ in range(rounds):
         for at, call in enumerate(calls):
             # A turn outlasts the spinning of the previous call's idle BLAS threads.

@@ -75,8 +75,10 @@ def k4_from(m2, m4, m):
 
 def columns(shape):
     X = noise(shape)
-    name, k2 = f"k4 of each column, {shape[0]:.0e} × {shape[1]}", X.var(axis=0, ddof=1)
-    frame, polars = pd.DataFrame(X), pl.DataFrame(X)
+    name = f"k4 of each column, {shape[0]:.0e} × {shape[1]}"
+    k2 = X.var(axis=0, ddof=1)
+    frame = pd.DataFrame(X)
+    polars = pl.DataFrame(X)
     scipy = {"scipy.stats.kstat": lambda: stats.kstat(X, 4, axis=0)}
 
     def with_cmomy():
@@ -97,7 +99,8 @@ def columns(shape):
 
 def pair_products(X, chunk=2048):
     """Return k4 by way of Z.T @ Z, where Z holds all p^2 products of two columns."""
-    (m, p), centred = X.shape, X - X.mean(axis=0)
+    (m, p) = X.shape
+    centred = X - X.mean(axis=0)
     fourth = np.zeros((p * p, p * p))
     for start in range(0, m, chunk):
         rows = centred[start : start + chunk]
@@ -128,7 +131,8 @@ def entry_by_entry():
 
 def windows():
     X = noise((1_000_000, 8))
-    blocks, frame = X[: len(X) // 256 * 256].reshape(-1, 256, 8), pd.DataFrame(X)
+    blocks = X[: len(X) // 256 * 256].reshape(-1, 256, 8)
+    frame = pd.DataFrame(X)
     compare(
         "transform_blocks, 1e+06 × 8",
         lambda: BlockCumulantTransformer().fit(X).transform_blocks(X),
@@ -209,7 +213,8 @@ def lagged(n_rows=1_000_000, reach=20):
     x = noise(n_rows)
 
     def loop():
-        centred, lags = x - x.mean(), range(2 * reach + 1)
+        centred = x - x.mean()
+        lags = range(2 * reach + 1)
         at = [centred[lag : n_rows - 2 * reach + lag] for lag in lags]
         return [[np.mean(at[reach] * at[i] * at[j]) for j in lags] for i in lags]
 

@@ -28,7 +28,7 @@ def refuse(column: str, content: str) -> NoReturn:
     raise ValueError(f"{column} holds {content}, not numbers. {_REMEDIES[content]}")
 
 
-def ends_of(integers: Sequence[Any]) -> Array:
+def integer_range(integers: Sequence[Any]) -> Array:
     """Return a column with the range of some integers, as far as int64 reaches."""
     ends = min(map(int, integers)), max(map(int, integers))
     return np.array([[min(max(end, -(2**62)), 2**62)] for end in ends])
@@ -64,7 +64,8 @@ def _refuse_text(column: str, values: Iterable[Any]) -> NoReturn:
     ]
     odd = list(islice((text for text in texts if not looks_numeric(text)), 100))
     if commas := [text for text in odd if _DECIMAL_COMMA.fullmatch(text)]:
-        odd, remedy = commas, "If these are decimal commas, read it with decimal=','."
+        odd = commas
+        remedy = "If these are decimal commas, read it with decimal=','."
     elif not odd:
         remedy = "Convert it first, for example with astype(float)."
     elif len(odd) < len(texts) and texts[: len(odd)] == odd:
@@ -104,7 +105,7 @@ def _from_objects(column: str, values: Array) -> Array:
             )
         is_complex = True
     if integers := [v for v in values.flat if isinstance(v, int | np.integer)]:
-        check_integers(lambda _: column, ends_of(integers))
+        check_integers(lambda _: column, integer_range(integers))
     known = [np.nan if _is_missing(value) else value for value in values.flat]
     return np.array(known, complex if is_complex else float).reshape(values.shape)
 

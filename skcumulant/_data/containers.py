@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 
 from .._util.arrays import Array
 from .._util.messages import Labels
-from .columns import as_numbers, check_integers, ends_of, looks_numeric, refuse
+from .columns import as_numbers, check_integers, integer_range, looks_numeric, refuse
 from .stored import StoredRows
 from .table import Reader, Table, describe_column
 
@@ -194,7 +194,7 @@ def _pandas_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
     if dtype.kind not in "biuf" or not hasattr(dtype, "numpy_dtype"):
         return _numpy_column(column, np.asarray(series.array))
     if dtype.kind in "iu" and series.count():
-        check_integers(lambda _: column, ends_of([series.min(), series.max()]))
+        check_integers(lambda _: column, integer_range([series.min(), series.max()]))
     values = series.array
     return (
         lambda rows: values[rows].to_numpy(dtype=np.float64, na_value=np.nan),
@@ -211,7 +211,7 @@ def _polars_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
     if not (series.dtype.is_numeric() or kind == "Boolean"):
         return _numpy_column(column, series.to_numpy())
     if series.dtype.is_integer() and series.count():
-        check_integers(lambda _: column, ends_of([series.min(), series.max()]))
+        check_integers(lambda _: column, integer_range([series.min(), series.max()]))
     return (
         lambda rows: series[rows].cast(float).to_numpy(),
         np.dtype(np.float32 if kind == "Float32" else np.float64),
@@ -225,9 +225,11 @@ def _from_frame(frame: Any, name: str) -> Table:
     if (values := _as_one_array(frame)) is not None:
         return _from_array(values, name, labels)
     if is_instance(frame, "pandas", "DataFrame"):
-        convert, all_series = _pandas_column, (series for _, series in frame.items())
+        convert = _pandas_column
+        all_series = (series for _, series in frame.items())
     else:
-        convert, all_series = _polars_column, frame.iter_columns()
+        convert = _polars_column
+        all_series = frame.iter_columns()
     columns = [
         convert(describe_column(at, labels, name), series)
         for at, series in enumerate(all_series)

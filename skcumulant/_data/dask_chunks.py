@@ -72,11 +72,11 @@ def _on_span(open_table: _Opener, compute: Compute, *pieces: Any) -> Array:
     return _on_piece(open_table, compute, _joined(*pieces))
 
 
-def _rows_of(rows: slice, piece: Any) -> Any:
+def _slice_rows(rows: slice, piece: Any) -> Any:
     return getattr(piece, "iloc", piece)[rows]
 
 
-def _pieces_of(data: Any) -> tuple[list[Any], list[float]]:
+def _delayed_pieces(data: Any) -> tuple[list[Any], list[float]]:
     """Return delayed runs of whole rows, and their lengths (NaN if unknown)."""
     if not isinstance(data, da.Array):
         # Dask may fuse partitions, so that ``npartitions`` is not their number.
@@ -112,7 +112,7 @@ def _overlaps(pieces: list[Any], edges: list[int], start: int, stop: int) -> lis
     """Return some rows, cut first so that only those needed from a neighbour travel."""
     first = min(bisect_right(edges, start), len(pieces)) - 1
     return [
-        _task(_rows_of, slice(max(0, start - edges[at]), stop - edges[at]))(pieces[at])
+        _task(_slice_rows, slice(max(0, start - edges[at]), stop - edges[at]))(pieces[at])
         for at in range(first, max(first + 1, bisect_left(edges, stop)))
     ]
 
@@ -138,7 +138,7 @@ def reduce_pieces(
     data: Any, step: Callable[[Any], State], merge: Callable[[State, State], State]
 ) -> State:
     """Take a step on each piece as it is, labels and all, and merge the results."""
-    pieces, _ = _pieces_of(data)
+    pieces, _ = _delayed_pieces(data)
     return _merged([_task(step)(piece) for piece in pieces], merge).compute()
 
 
@@ -170,7 +170,7 @@ class DaskChunks(Chunks):
             header = pd.concat(columns, axis=1).set_axis(data.columns, axis=1)
         self.table = as_table(header, name, allow_epochs=allow_epochs)
         self._open = _Opener(f"a chunk of {name}", signed_weights)
-        self._pieces, self._lengths = _pieces_of(data)
+        self._pieces, self._lengths = _delayed_pieces(data)
         self._weights = self._cut(data, sample_weight)
 
     def through(self, prepare: Callable[[Table], Table]) -> "DaskChunks":
@@ -194,7 +194,8 @@ class DaskChunks(Chunks):
         start: Any = None,
         carry: Callable[[Table, Any], Any] | None = None,
     ) -> State:
-        before, states = _task(_same, start)(), []
+        before = _task(_same, start)()
+        states = []
         take_step = _task(_step, self._open, step)
         for piece in zip(self._pieces, self._weights, strict=True):
             states.append(take_step(before, *piece))
@@ -218,7 +219,7 @@ class DaskChunks(Chunks):
             assert counts is not None
             self._check_order(not _shuffles(self._pieces) or not np.ndim(sample_weight))
             return [_task(_same, counts[a:b])() for a, b in pairwise(edges)]
-        pieces, lengths = _pieces_of(sample_weight)
+        pieces, lengths = _delayed_pieces(sample_weight)
         shuffles = _shuffles(self._pieces), _shuffles(pieces)
         are_frames = not any(isinstance(x, da.Array) for x in (data, sample_weight))
         if (
@@ -244,7 +245,8 @@ class DaskChunks(Chunks):
             is_unknown or lengths == self._lengths
         ):
             return pieces
-        own, edges = _edges(pieces, lengths), self.edges()
+        own = _edges(pieces, lengths)
+        edges = self.edges()
         if own[-1] != edges[-1]:
             raise ValueError(
                 f"sample_weight has {own[-1]} rows. Give one count for each of the "
@@ -273,7 +275,8 @@ class DaskChunks(Chunks):
         return _as_array(list(zip(results, self._lengths, strict=True)), row)
 
     def map_spans(self, spans: Sequence[Span], row: Array, threads: Threads) -> Any:
-        edges, results = self.edges(), []
+        edges = self.edges()
+        results = []
         for start, stop, compute, n_out in spans:
             if n_out:
                 pieces = _overlaps(self._pieces, edges, start, stop)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.parameters import Columns, keys_of
+from .._util.parameters import Columns, comparable_labels
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State, Step
 from .containers import as_column, as_table, coordinates, is_dask, unwrapped
@@ -22,7 +22,8 @@ class LocalChunks(Chunks):
     is_lazy = False
 
     def __init__(self, table: Table) -> None:
-        self.table, self.shape = table, table.shape
+        self.table = table
+        self.shape = table.shape
 
     def through(self, prepare: Callable[[Table], Table]) -> "LocalChunks":
         return LocalChunks(prepare(self.table))
@@ -104,7 +105,7 @@ def check_background(chunks: Chunks, columns: Columns) -> None:
             f"{columns.names or columns.count}, and background has "
             f"{labels if is_named else chunks.shape[1]}."
         )
-    columns.require_same_keys(keys_of(labels or chunks.table.coordinates), "background")
+    columns.require_same_keys(comparable_labels(labels or chunks.table.coordinates), "background")
 
 
 def _read_whole(table: Table, threads: Threads, before: None) -> Array:

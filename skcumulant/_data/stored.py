@@ -14,7 +14,8 @@ class StoredRows:
     """Gives an h5py or Zarr dataset NumPy's indexing of rows, by slices alone."""
 
     def __init__(self, dataset: Any, shape: tuple[int, ...] | None = None) -> None:
-        self._dataset, self.dtype = dataset, np.dtype(dataset.dtype)
+        self._dataset = dataset
+        self.dtype = np.dtype(dataset.dtype)
         self.shape = shape or tuple(dataset.shape)
         row = max(1, int(np.prod(self.shape[1:])))
         # A compressed chunk is read whole, however little of it is wanted.
@@ -25,7 +26,8 @@ class StoredRows:
             start, stop, _ = rows.indices(self.shape[0])
             values = np.asarray(self._dataset[start : max(start, stop)])
             return values.reshape(len(values), *self.shape[1:])
-        out, order = np.empty((len(rows), *self.shape[1:]), self.dtype), rows.argsort()
+        out = np.empty((len(rows), *self.shape[1:]), self.dtype)
+        order = rows.argsort()
         breaks = np.flatnonzero(np.diff(rows[order] // self._step)) + 1
         for places in filter(len, np.split(order, breaks)):
             first, last = rows[places[[0, -1]]].tolist()

@@ -120,7 +120,7 @@ class Dependence:
     def inflation(self, order: int, *, without_wildest: bool = False) -> Array:
         """Return the variance that the runs show, over that of independent rows."""
         return self._ratio(
-            self.excess(order), self._variance_of(order), without_wildest
+            self.excess(order), self._row_variance(order), without_wildest
         )
 
     def is_inflated(self, n_tests: int) -> Array:
@@ -150,7 +150,7 @@ class Dependence:
             return np.zeros(len(self.mean), bool)
         mean = self.mean
         excess = self.excess(2) + 2 * mean[:, None] * self.excess(1)
-        variance = self._variance_of(2) + 4 * mean * (
+        variance = self._row_variance(2) + 4 * mean * (
             self.moments[3] + mean * self.variance
         )
         return self._ratio(excess, variance, False) < self.inflation(1) / 3
@@ -166,7 +166,7 @@ class Dependence:
     def _square_at(self) -> int:
         return self._conjugates + 1 if self._is_complex else 2
 
-    def _variance_of(self, order: int) -> Array:
+    def _row_variance(self, order: int) -> Array:
         """Return the variance, over single rows, of what ``excess`` sums."""
         if order == 1:
             return self.variance

@@ -39,7 +39,8 @@ def fitted(estimator: Any, X: Any, kinds: tuple[type, ...]) -> Any:
     """Return the estimator if X is None, and else a clone that is fitted to X."""
     if isinstance(estimator, FrozenEstimator):
         # Fitting a frozen estimator changes nothing.
-        estimator, X = estimator.estimator, None
+        estimator = estimator.estimator
+        X = None
     if not isinstance(estimator, kinds):
         names = " or ".join(kind.__name__ for kind in kinds)
         raise TypeError(

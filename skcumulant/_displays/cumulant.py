@@ -234,7 +234,8 @@ class CumulantDisplay(PublicName):
 
     def _draw_rows(self, parts: list[tuple[str, Any, Any]], labels: list[str]) -> None:
         """Draw one or two points with their bars beside each label."""
-        ax, rows = self.ax_, np.arange(len(labels))
+        ax = self.ax_
+        rows = np.arange(len(labels))
         ax.axvline(0, color="0.7", linewidth=1)
         self.errorbars_ = []
         for at, (name, values, errors) in enumerate(parts):
@@ -257,7 +258,8 @@ class CumulantDisplay(PublicName):
         slots = self.frame.index.to_frame().to_numpy()
         codes, names = pd.factorize(slots.ravel())
         codes = codes.reshape(slots.shape)
-        low, high = codes.min(axis=1), codes.max(axis=1)
+        low = codes.min(axis=1)
+        high = codes.max(axis=1)
         scores = self.frame.z_score.to_numpy()
         is_pair = ((codes == low[:, None]) | (codes == high[:, None])).all(axis=1)
         kept = np.flatnonzero(is_pair & (low < high) & np.isfinite(scores))

@@ -10,7 +10,7 @@ from .._moments.state import Central, Moments, central_forms
 from .._util.arrays import Array
 from .blocks import Average
 from .evaluator import MANY_ROWS
-from .plan import Key, Plan, plan_of
+from .plan import Key, Plan, cached_plan
 from .runs import overlay, run_starts
 from .spec import Spec
 
@@ -52,7 +52,7 @@ class Accumulator:
         """Return the accumulator of no rows."""
         dtype = np.complex128 if spec.is_complex else np.float64
         waiting = np.empty((spec.n_columns, 0), dtype)
-        return cls(plan_of(spec), [], np.zeros((1, 0)), waiting)
+        return cls(cached_plan(spec), [], np.zeros((1, 0)), waiting)
 
     @property
     def spec(self) -> Spec:
@@ -206,7 +206,7 @@ class Accumulator:
     def own_columns(self, order: int) -> "Accumulator":
         """Return the accumulator of each column's own cumulants, up to an order."""
         orders = tuple(range(1, order + 1))
-        plan = plan_of(
+        plan = cached_plan(
             replace(self.spec, orders=orders, entries="diagonal", conjugate=None)
         )
         (box,) = [part.layout for part in plan.parts]

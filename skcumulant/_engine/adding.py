@@ -21,7 +21,7 @@ from .._util.threads import Threads
 from .accumulator import Accumulator
 from .blocks import Average, BlockCutter, Blocks
 from .gather import CountRuns, gather, is_dealt
-from .plan import Plan, plan_of
+from .plan import Plan, cached_plan
 from .profile import profile_spec, profiled_columns, profiled_table, weight_sums
 from .ranges import OutOfRange
 from .runs import count_runs
@@ -178,7 +178,7 @@ def _in_one_run(
         blank,
         moments=[state.regrouped([0])],
         sizes=sizes.sum(axis=1, keepdims=True),
-        profile=Accumulator(plan_of(wanted), [own], sizes, blank.waiting[columns]),
+        profile=Accumulator(cached_plan(wanted), [own], sizes, blank.waiting[columns]),
     )
 
 
@@ -192,7 +192,7 @@ def _holds_profile(plan: Plan, wanted: Spec, table: Table) -> bool:
     ):
         return False
     own, *others = plan.parts
-    (needed,) = plan_of(wanted).parts
+    (needed,) = cached_plan(wanted).parts
     if (
         others
         or not isinstance(own.layout, Box)

@@ -76,7 +76,9 @@ class BlockCutter:
     """
 
     def __init__(self, block_size: int, waiting: Array, *, by_column: bool) -> None:
-        self.block_size, self.waiting, self.by_column = block_size, waiting, by_column
+        self.block_size = block_size
+        self.waiting = waiting
+        self.by_column = by_column
 
     def cut_all(self, table: Table) -> Iterator[Blocks]:
         """Yield the full blocks of a sample. A row of count k stands k times."""
@@ -93,7 +95,8 @@ class BlockCutter:
                 yield from self.cut(data)
             elif weights.size:
                 # Whole blocks within one row's repeats are alike, and so only counted.
-                size, repeats = self.block_size, weights.max(axis=0)
+                size = self.block_size
+                repeats = weights.max(axis=0)
                 n_alike = (repeats // size - 1).clip(min=0)
                 yield from self._constant(data, n_alike, step // size)
                 ends = np.where(n_alike, repeats % size + size, repeats).cumsum()
@@ -107,7 +110,8 @@ class BlockCutter:
         """Yield, for each row, a block of nothing else that counts so many times."""
         heavy = np.flatnonzero(counts)
         for span in spans(len(heavy), step):
-            rows, repeats = data[:, heavy[span]], counts[None, heavy[span]]
+            rows = data[:, heavy[span]]
+            repeats = counts[None, heavy[span]]
             if self.by_column:
                 repeats = repeats * ~np.isnan(rows)
             rows = rows.astype(self.waiting.dtype)[..., None]
@@ -130,7 +134,8 @@ class BlockCutter:
             n_blocks = int(n_full.max())
             valid = (np.arange(n_blocks) < n_full).astype(float)
         else:
-            n_blocks, valid = data.shape[1] // size, None
+            n_blocks = data.shape[1] // size
+            valid = None
             self.waiting = data[:, n_blocks * size :].copy()
         full = data[:, : n_blocks * size].reshape(len(data), n_blocks, size)
         return [Blocks(full, valid)] if n_blocks else []

@@ -228,7 +228,8 @@ def _estimator_coefficients(
 def _polynomial(
     pattern: Pattern, method: str, quantity: str, n_rows: float, block_size: int | None
 ) -> Polynomial:
-    derived, n = derivation(pattern, method), Fraction(n_rows)
+    derived = derivation(pattern, method)
+    n = Fraction(n_rows)
     if quantity == "cumulant":
         return derived.estimator(n)
     m = Fraction(block_size or n)

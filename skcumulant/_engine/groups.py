@@ -17,7 +17,7 @@ from .._util.cuts import Cuts, Which, spaced
 from .._util.threads import Threads
 from .accumulator import Accumulator
 from .adding import with_rows
-from .plan import Plan, plan_of
+from .plan import Plan, cached_plan
 from .spec import Spec
 
 
@@ -86,7 +86,7 @@ def gather_groups(
         and not spec.independent_rows
     )
     if is_plain and not (has_nan and spec.nan_policy == "omit"):
-        return _all_at_once(plan_of(spec), table, groups, threads)
+        return _all_at_once(cached_plan(spec), table, groups, threads)
     empty = Accumulator.empty(spec)
     return [
         with_rows(empty, LocalChunks(table.within(start, stop)), threads)
@@ -101,7 +101,7 @@ def _side_by_side(accumulators: list[Accumulator]) -> Accumulator:
     declared = [
         at + c for at in range(0, count, n_columns) for c in first.spec.zero_mean
     ]
-    plan = plan_of(replace(first.spec, n_columns=count, zero_mean=tuple(declared)))
+    plan = cached_plan(replace(first.spec, n_columns=count, zero_mean=tuple(declared)))
 
     def joined(arrays: list[Array]) -> Array:
         """Join (1 or columns, runs) to (all columns, runs)."""

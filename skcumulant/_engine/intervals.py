@@ -14,7 +14,7 @@ from scipy.special import gammaincinv, stdtrit
 
 from .._util.arrays import SLAB, Array, spans
 from .._util.threads import Threads
-from .jackknife import Statistic, jackknife, variance_of
+from .jackknife import Statistic, jackknife, sum_of_squares
 from .plan import Key
 from .recordings import Recordings
 
@@ -67,7 +67,7 @@ def _resample(
         some = {name: drawn[span] for name, drawn in draws.items()}
         values, errors = jackknife(recordings, statistic, some)
         return {
-            key: _Resamples(values[key], np.sqrt(variance_of(errors[key])))
+            key: _Resamples(values[key], np.sqrt(sum_of_squares(errors[key])))
             for key in values
         }
 
@@ -118,11 +118,11 @@ def _rare_event_ends(value: Array, errors: Array, tail: float) -> tuple[Array, A
     Those are counted, and get the exact interval of a Poisson count (Garwood,
     Biometrika 28, 1936). Leaving a run out takes its events away, hence the sign.
     """
-    event = -np.sum(errors**3, axis=1) / variance_of(errors)
-    count = variance_of(errors) / event**2
+    event = -np.sum(errors**3, axis=1) / sum_of_squares(errors)
+    count = sum_of_squares(errors) / event**2
     # In a sample of few runs, the events take a share of the mean with them.
     count = np.maximum(1, count / (1 + 3 * count / errors.shape[1]))
-    event = np.sign(event) * np.sqrt(variance_of(errors) / count)
+    event = np.sign(event) * np.sqrt(sum_of_squares(errors) / count)
     fewer = value + event * (gammaincinv(count, tail) - count)
     more = value + event * (gammaincinv(count + 1, 1 - tail) - count)
     return np.minimum(fewer, more), np.maximum(fewer, more)
@@ -155,7 +155,7 @@ def intervals(
     for key in values:
         value = values[key][:, 0]
         own_errors = errors[key][:, 0]
-        error = np.sqrt(variance_of(own_errors))
+        error = np.sqrt(sum_of_squares(own_errors))
         resamples = resampled.get(key, _Resamples(values[key], error[:, None]))
         low, high = _studentised_ends(value, error, resamples, student, tail)
         # Only a resample that misses every event has no error at all.

@@ -91,7 +91,7 @@ class RunWeights:
         return errors
 
 
-def variance_of(errors: Array) -> Array:
+def sum_of_squares(errors: Array) -> Array:
     """Sum the squared errors over the runs."""
     return np.asarray(np.vecdot(errors, errors).real)
 
@@ -100,7 +100,7 @@ def signal_variances(recordings: Recordings) -> Cumulants:
     """Return the variances (entries, 1) of ``signal_cumulants``, as the spec asks."""
     signal = recordings["X"]
     if signal.spec.has_runs:
-        found = {n: variance_of(e) for n, e in jackknife(recordings)[1].items()}
+        found = {n: sum_of_squares(e) for n, e in jackknife(recordings)[1].items()}
     else:
         found = {
             n: sum((each.variance(n) for each in recordings.values()), np.zeros(1))

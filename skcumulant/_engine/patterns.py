@@ -32,7 +32,8 @@ def _pattern(variables: list[int], spec: Spec) -> tuple[Pattern, list[int]]:
 
 def _traits(variables: Array, spec: Spec) -> list[Array]:
     """List the yes-or-no facts that fix the pattern of each sorted entry."""
-    columns, n_columns = variables >> 1, spec.n_columns
+    columns = variables >> 1
+    n_columns = spec.n_columns
     traits = [first == second for first, second in pairwise(columns)]
     if spec.is_complex:
         traits += list(variables % 2 == 1)

@@ -95,7 +95,7 @@ def _powers(pattern: Pattern, quantity: str | None) -> list[int]:
     return powers
 
 
-def tensor_of(spec: Spec) -> Tensor | None:
+def whole_tensor(spec: Spec) -> Tensor | None:
     """Return the layout, if the spec's moments are best kept as one whole tensor."""
     order = max(spec.orders)
     if spec.selection(order).storage != "tensor":
@@ -105,7 +105,7 @@ def tensor_of(spec: Spec) -> Tensor | None:
 
 
 class Plan:
-    """The parts of sums that serve a spec. Get one from ``plan_of``."""
+    """The parts of sums that serve a spec. Get one from ``cached_plan``."""
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -119,7 +119,7 @@ class Plan:
         is_needed = bool(spec.variance_formula or not spec.block_size)
         for order in spec.orders if is_needed else ():
             self._add(order, spec, order)
-        if is_needed and (tensor := tensor_of(spec)):
+        if is_needed and (tensor := whole_tensor(spec)):
             self.parts = [Part(tensor, np.arange(spec.n_columns)[:, None])]
             for groups in self._groups.values():
                 for group in groups:
@@ -129,7 +129,7 @@ class Plan:
 
     def __reduce__(self) -> tuple[Any, tuple[Spec]]:
         """Send the spec to another process, and not the tables."""
-        return plan_of, (self.spec,)
+        return cached_plan, (self.spec,)
 
     def _add(self, key: Key, spec: Spec, order: int) -> None:
         selection = spec.selection(order)
@@ -172,7 +172,7 @@ class Plan:
     @cached_property
     def block_plan(self) -> "Plan":
         """The plan for the estimate on one block."""
-        return plan_of(
+        return cached_plan(
             replace(self.spec, block_size=None, variance=None, n_marginals=1)
         )
 
@@ -188,7 +188,8 @@ class Plan:
     @cached_property
     def min_rows(self) -> int:
         """The rows that the estimate and its variance need."""
-        size, variance = self.spec.block_size, self.spec.variance
+        size = self.spec.block_size
+        variance = self.spec.variance
         if variance == "jackknife":
             return 2 * size if size else self.min_block_size + 1
         needed = self._rows_for(variance) if variance else self.min_block_size
@@ -270,9 +271,11 @@ class Plan:
 
         Both are (slots, entries, windows).
         """
-        variables, values = self.variables[order], moments[0].values
+        variables = self.variables[order]
+        values = moments[0].values
         shape = (*variables.shape, values.shape[-1])
-        mean, spread = np.empty(shape, values.dtype), np.empty(shape)
+        mean = np.empty(shape, values.dtype)
+        spread = np.empty(shape)
         for group in self._groups[order]:
             table, counts, shares = group.own_rows(moments)
             bessel = counts / (counts - 1) if shares is None else 1 / (2 * shares[0])
@@ -283,7 +286,8 @@ class Plan:
                 second = second.real * bessel
                 slot, entry = np.nonzero(slots == column)
                 places = slot, group.positions[entry]
-                mean[places], spread[places] = first[entry], second[entry]
+                mean[places] = first[entry]
+                spread[places] = second[entry]
         return mean, spread
 
     def _check_overflow(
@@ -334,7 +338,7 @@ class Plan:
 _kept_plan = lru_cache(maxsize=16)(Plan)
 
 
-def plan_of(spec: Spec) -> Plan:
+def cached_plan(spec: Spec) -> Plan:
     """Return a spec's plan."""
     count = sum(spec.selection(order).count for order in spec.orders)
     return (_kept_plan if count <= _KEPT_ENTRIES else Plan)(spec)
@@ -342,10 +346,12 @@ def plan_of(spec: Spec) -> Plan:
 
 def planned_bytes(spec: Spec, n_threads: int, n_rows: float = np.inf) -> int:
     """Estimate a fit's memory beyond the input, without listing a tensor's entries."""
-    if tensor := tensor_of(spec):
-        n_sums, work = tensor.most_sums, 2 * tensor.width * tensor.min_chunk * n_threads
+    if tensor := whole_tensor(spec):
+        n_sums = tensor.most_sums
+        work = 2 * tensor.width * tensor.min_chunk * n_threads
     else:
-        plan, work = plan_of(spec), 0
+        plan = cached_plan(spec)
+        work = 0
         n_sums = plan.n_sums + (plan.block_plan.n_sums if spec.block_size else 0)
     # Copies: one for each thread, and those that a merge or a shift makes.
     total = work + n_sums * (n_threads + 4) * (2 * spec.n_runs if spec.has_runs else 1)

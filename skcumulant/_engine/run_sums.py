@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._util.arrays import Array
-from .jackknife import RunWeights, variance_of
+from .jackknife import RunWeights, sum_of_squares
 
 #: A long stream has from half as many runs up to this.
 MOST_RUNS = 48
@@ -81,4 +81,4 @@ class LeftOut:
 
     def variance(self, estimates: Array) -> Array:
         """Return the jackknife's variance (values,) of estimates (values, samples)."""
-        return variance_of(self._weights.errors(estimates[:, 1:]))[:, 0]
+        return sum_of_squares(self._weights.errors(estimates[:, 1:]))[:, 0]

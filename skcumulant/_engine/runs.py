@@ -72,7 +72,8 @@ def cut_at(
         starts = ends - counts
         touched = (edges[:, 1:] > 0) & (edges[:, :-1] < ends[:, -1:])
         for run in np.flatnonzero(touched.any(axis=0)):
-            low, high = edges[:, run, None], edges[:, run + 1, None]
+            low = edges[:, run, None]
+            high = edges[:, run + 1, None]
             # A row whose count straddles an edge belongs to both runs, in part.
             share = ends.clip(low, high) - starts.clip(low, high)
             if (used := np.flatnonzero(share.any(axis=0))).size:
@@ -106,8 +107,8 @@ def deal_rows(
 
     Equal shares of each piece of a sorted table would make all runs too alike.
     """
-    rng = np.random.default_rng(seed)
     n_rows = data.shape[1]
+    rng = np.random.default_rng([seed, n_rows])
     if n_rows <= _FEW_ROWS:
         sizes = rng.permutation(
             np.bincount(np.arange(n_rows) % n_runs, minlength=n_runs)

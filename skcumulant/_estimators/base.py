@@ -15,7 +15,7 @@ from .._saving.plain import from_plain, to_plain
 from .._saving.public_name import PublicName
 from .._util.arrays import Array
 from .._util.messages import Labels
-from .._util.parameters import Columns, keys_of
+from .._util.parameters import Columns, comparable_labels
 
 #: What is recorded of the columns: by scikit-learn, and labels that it ignores.
 RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys")
@@ -93,7 +93,7 @@ class Estimator(PublicName, BaseEstimator):
             # Every release of scikit-learn sees pandas' names, but not all see polars'.
             header = pd.DataFrame(header, columns=labels)
         validate_data(self, header, reset=reset, skip_check_array=True)
-        keys = keys_of(labels or coordinates)
+        keys = comparable_labels(labels or coordinates)
         if not reset:
             self._columns().require_same_keys(keys, "X")
         elif keys and self._names() is None:

@@ -12,7 +12,7 @@ from .._diagnostics.intervals import IntervalFaults
 from .._engine.accumulator import Cumulants
 from .._engine.derived import standardise
 from .._engine.intervals import Interval, intervals, student_factor
-from .._engine.jackknife import Statistic, signal_variances, variance_of
+from .._engine.jackknife import Statistic, signal_variances, sum_of_squares
 from .._engine.plan import Key, Plan
 from .._engine.recordings import Recordings, signal_cumulants
 from .._util.arrays import Array
@@ -259,7 +259,7 @@ def as_estimate(
     """Give a flat interval the shape that users see."""
     return Estimate(
         value=found.value[places][()],
-        standard_error=np.sqrt(variance_of(found.errors))[places][()],
+        standard_error=np.sqrt(sum_of_squares(found.errors))[places][()],
         low=found.low[places][()],
         high=found.high[places][()],
         _errors=found.errors,

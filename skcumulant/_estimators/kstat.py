@@ -54,8 +54,11 @@ def _find_nan(allow_nan: bool, table: Table, threads: Threads, before: None) -> 
 
 def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
     """Return the statistic of each column, or NaN where it has too few values."""
-    first, threads, policy = next(pieces), Threads(None), spec.nan_policy
-    chunks, (order,) = as_chunks(first, name), spec.orders
+    first = next(pieces)
+    threads = Threads(None)
+    policy = spec.nan_policy
+    chunks = as_chunks(first, name)
+    (order,) = spec.orders
     # As in SciPy, masked values are left out under every policy.
     if is_masked := policy != "omit" and _is_masked(first):
         spec = replace(spec, nan_policy="omit")
@@ -118,7 +121,8 @@ def _along_axes(
     order = int(n) if isinstance(n, float) and n.is_integer() else n
     order = check_integer("n", order, 1, MAX_ORDER)
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    zero_mean, array = check_flag("zero_mean", zero_mean), _opened(data)
+    zero_mean = check_flag("zero_mean", zero_mean)
+    array = _opened(data)
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
     shape = [length for at, length in enumerate(array.shape) if at not in axes]
     name = "data (with each sample as a column)"

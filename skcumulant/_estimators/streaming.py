@@ -220,7 +220,8 @@ class StreamingEstimator(Estimator):
 
         if is_collection(self.entries):
             check(len(self.entries) * BYTES_OF_AN_ENTRY)
-        spec, threads = self._spec(columns), Threads(self.n_jobs, self.verbose)
+        spec = self._spec(columns)
+        threads = Threads(self.n_jobs, self.verbose)
         if background is not None:
             data["background"] = self._open(background, "background")
             check_background(data["background"], columns)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._engine.plan import Plan, plan_of
+from .._engine.plan import Plan, cached_plan
 from .._engine.spec import Spec
 from .._moments.layout import Scratch
 from .._moments.state import central_forms
@@ -60,7 +60,7 @@ class ByEntries:
     @cached_property
     def plan(self) -> Plan:
         """The sums that are needed."""
-        return plan_of(Spec(self.n_columns, self.orders, n_marginals=0))
+        return cached_plan(Spec(self.n_columns, self.orders, n_marginals=0))
 
     def measure(self, samples: Array, weights: Array | None = None) -> Array:
         """Return all entries (entries, samples) of (columns, samples, rows)."""

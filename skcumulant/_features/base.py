@@ -10,7 +10,7 @@ from .._data.chunks import Chunks
 from .._data.table import Table
 from .._diagnostics.declarations import check_means
 from .._engine.adding import accumulate
-from .._engine.plan import plan_of
+from .._engine.plan import cached_plan
 from .._engine.spec import Spec
 from .._estimators.base import Estimator
 from .._estimators.output import Transformer
@@ -76,7 +76,8 @@ class FeatureTransformer(Transformer, Estimator):
         self, channels: Columns, *, is_complex: bool, size: int | None = None
     ) -> dict[str, Any]:
         """Check the shared parameters, and return them as a state."""
-        orders, least = check_orders(self.orders), self.min_periods
+        orders = check_orders(self.orders)
+        least = self.min_periods
         entries = channels.entries(self.entries, orders)
         if not isinstance(entries, str):
             orders = tuple(sorted(set(map(len, entries))))
@@ -96,7 +97,7 @@ class FeatureTransformer(Transformer, Estimator):
         return {"spec": spec, "min_periods": least}
 
     def _extractor(self) -> Extractor:
-        return Extractor(plan_of(self._state["spec"]), self._state.get("min_periods"))
+        return Extractor(cached_plan(self._state["spec"]), self._state.get("min_periods"))
 
     def _check_means(
         self,
@@ -105,7 +106,8 @@ class FeatureTransformer(Transformer, Estimator):
         as_channels: Callable[[Table], Table] | None = None,
     ) -> None:
         """Check that the data that is fitted has rows, and its declared means."""
-        threads, spec = Threads(self.n_jobs), self._state["spec"]
+        threads = Threads(self.n_jobs)
+        spec = self._state["spec"]
         if source.shape[0] == 0:
             raise ValueError("X has 0 sample(s). Give at least one row.")
         if spec.zero_mean and not source.is_lazy:

@@ -219,7 +219,8 @@ class BlockCumulantTransformer(FeatureTransformer):
         features = self._features(chunks, groups).listed(cuts)
         firsts = groups.rows(cuts.starts)
         if groups.order is not None:
-            features, firsts = features[firsts.argsort()], np.sort(firsts)
+            features = features[firsts.argsort()]
+            firsts = np.sort(firsts)
         if is_instance(X, "pandas", "DataFrame"):
             import pandas as pd
 
@@ -255,7 +256,8 @@ class BlockCumulantTransformer(FeatureTransformer):
         ['a' 'b' 'b']
         """
         _, groups, step = self._blocks(X, step)
-        size, n_rows = self._state["block_size"], groups.edges[-1]
+        size = self._state["block_size"]
+        n_rows = groups.edges[-1]
         starts = full_blocks(groups.edges, size, step).starts
         if not len(starts):
             return np.empty((0, min(size, MAX_ROWS // 8)), np.intp)

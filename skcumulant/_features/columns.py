@@ -92,7 +92,9 @@ def write_features(plan: Plan, moments: list[Central], out: Array) -> Array:
 
     Returns which windows have to be rescaled before they can be standardised.
     """
-    spec, start, is_tiny = plan.spec, 0, np.zeros(out.shape[1], bool)
+    spec = plan.spec
+    start = 0
+    is_tiny = np.zeros(out.shape[1], bool)
     if spec.n_marginals and not spec.by_entry:
         mean, spread = (plan.evaluate(key, moments) for key in ("mean", "spread"))
         spread = _divisors(mean, spread, max(spec.orders), is_tiny)

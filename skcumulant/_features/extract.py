@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.table import Table
-from .._engine.plan import Plan, plan_of
+from .._engine.plan import Plan, cached_plan
 from .._engine.ranges import explained_range
 from .._moments.layout import Scratch
 from .._util.arrays import Array
@@ -31,7 +31,7 @@ class Extractor:
         spec = self.plan.spec
         omit = has_nan and spec.nan_policy == "omit"
         if omit and spec.entries != "diagonal":
-            return Source(table, plan_of(replace(spec, by_entry=True)), omit)
+            return Source(table, cached_plan(replace(spec, by_entry=True)), omit)
         return Source(table, self.plan, omit)
 
     def features(self, windows: Windows, source: Source, threads: Threads) -> Array:

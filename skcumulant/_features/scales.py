@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.table import Table
-from .._engine.plan import Plan, plan_of
+from .._engine.plan import Plan, cached_plan
 from .._engine.spec import Spec
 from .._moments.layout import Part, Scratch
 from .._moments.state import Moments
@@ -50,7 +50,8 @@ def signals_for(scales: tuple[int, ...]) -> list[Signal]:
 
 def _blocks(lengths: Array, n_blocks: tuple[int, ...]) -> Cuts:
     """Return each epoch's blocks, (epochs, blocks), of nearly equal lengths."""
-    starts, stops = [], []
+    starts = []
+    stops = []
     for count in n_blocks:
         edges = lengths[:, None] * np.arange(count + 1) // count
         starts.append(edges[:, :-1])
@@ -222,7 +223,7 @@ class MultiscaleExtractor:
     @property
     def _plan(self) -> Plan:
         orders = tuple(sorted({1, 2, *self.orders}))
-        return plan_of(Spec(1, orders, "diagonal", n_marginals=0))
+        return cached_plan(Spec(1, orders, "diagonal", n_marginals=0))
 
     def _moments(
         self, series: Array, cuts: Cuts, scratch: Scratch, *, omit: bool

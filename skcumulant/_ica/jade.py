@@ -21,7 +21,7 @@ _MEMORY = 20
 _ROUNDING = 1e-14
 
 
-def slices_of(tensors: dict[int, Array]) -> Array:
+def cumulant_matrices(tensors: dict[int, Array]) -> Array:
     """Return the slices of orders 3 and 4 as Hermitian matrices, (n, n, slices)."""
     found = []
 
@@ -64,7 +64,8 @@ def _criterion(slices: Array) -> float:
 def _gradient_and_angles(point: _Point) -> tuple[Array, Array]:
     """Return the gradient for each pair, and the angle that is best for it alone."""
     first, second = np.triu_indices(len(point.rotation), 1)
-    diagonal, off = point.slices.diagonal().T.real, point.slices[first, second]
+    diagonal = point.slices.diagonal().T.real
+    off = point.slices[first, second]
     is_complex = np.iscomplexobj(off)
     parts = [diagonal[first] - diagonal[second], 2 * off.real]
     parts += [2 * off.imag] if is_complex else []
@@ -126,7 +127,8 @@ def joint_diagonaliser(
             found = _search(point, angles)
         if found is None:
             break
-        (point, step), previous = found, gradient
+        (point, step) = found
+        previous = gradient
         gradient, angles = _gradient_and_angles(point)
         if inner(step, previous - gradient) > 0:
             history.append((step, previous - gradient))

@@ -18,7 +18,8 @@ def accelerated(
     history: Sequence[tuple[Array, Array]],
 ) -> Array:
     """Correct a preconditioned gradient by past steps, and their changes to it."""
-    direction, shares = gradient.copy(), []
+    direction = gradient.copy()
+    shares = []
     for step, change in reversed(history):
         shares.append(inner(step, direction) / inner(step, change))
         direction -= shares[-1] * change

@@ -14,7 +14,7 @@ from scipy.special import chdtri, fdtrc
 
 from .._moments import packed
 from .._util.arrays import Array
-from .jade import joint_diagonaliser, slices_of
+from .jade import joint_diagonaliser, cumulant_matrices
 from .rank_one import Fit, Tensors, contracted, most_sources
 
 #: So many steps of L-BFGS count as one sweep of ``max_iter``.
@@ -39,7 +39,7 @@ _KNOWN_DIRECTION = 0.1
 _RIDGE = 1e-12
 
 
-class Judgement(NamedTuple):
+class FitCheck(NamedTuple):
     """How a fit stands up to the sampling errors of the tensors."""
 
     #: The chance of so large a misfit, if the model is complete.
@@ -118,7 +118,7 @@ class _Problem:
             return fit
         return self.model.refined(fit.directions, self.max_steps, _FINE)
 
-    def judged(self, fit: Fit) -> Judgement:
+    def check_fit(self, fit: Fit) -> FitCheck:
         """Compare the misfit with the part of the errors that no refit would absorb.
 
         Both are sums of squares, so their ratio has about the law of Fisher's F, with
@@ -145,7 +145,7 @@ class _Problem:
             )
         n_turns = n_channels * n_sources
         cumulant_moves = moves[n_turns:].reshape(len(self.errors), n_sources, n_runs)
-        return Judgement(
+        return FitCheck(
             pvalue=float(pvalue),
             noise=noise / max(1, n_free),
             moves=moves[:n_turns].reshape(n_sources, n_channels, n_runs).T,
@@ -209,7 +209,7 @@ def _sources_of_number(problem: _Problem, count: int, rng: np.random.Generator) 
         fit = problem.grown(fit, rng)
     if count == model.n_channels > 1:
         # With little noise, the noise-free solution is near.
-        rotation, _, _ = joint_diagonaliser(slices_of(model.tensors), 10, 1e-3)
+        rotation, _, _ = joint_diagonaliser(cumulant_matrices(model.tensors), 10, 1e-3)
         other = model.refined(rotation.T, problem.max_steps, _ROUGH)
         fit = min(fit, other, key=lambda each: each.misfit)
     return problem.polished(problem.exchanged(fit, rng))
@@ -220,14 +220,14 @@ def _counted_sources(problem: _Problem, rng: np.random.Generator) -> Fit:
     model = problem.model
     fit = model.nothing()
     for _ in range(most_sources(model.n_channels, tuple(model.tensors))):
-        if problem.judged(fit).pvalue > _LEVEL:
+        if problem.check_fit(fit).pvalue > _LEVEL:
             break
         fit = problem.polished(problem.grown(fit, rng))
     # A false minimum on the way may have let a source too many in.
     while fit.directions.shape[1] > 1:
         fewer = np.delete(fit.directions, model.gains(fit.directions).argmin(), axis=1)
         trial = model.refined(fewer, problem.max_steps, _FINE)
-        if problem.judged(trial).pvalue <= _LEVEL:
+        if problem.check_fit(trial).pvalue <= _LEVEL:
             break
         fit = trial
     return fit
@@ -263,21 +263,21 @@ def fit_noisy(
     else:
         fit = _sources_of_number(problem, n_sources, rng)
 
-    judgement = problem.judged(fit)
+    check = problem.check_fit(fit)
     # A source that is only noise gains a chi-square in its unknowns, doubled by search.
-    by_chance = 2 * chdtri(n_channels - 1 + len(tensors), 1e-3) * judgement.noise
+    by_chance = 2 * chdtri(n_channels - 1 + len(tensors), 1e-3) * check.noise
     is_surplus = problem.model.gains(fit.directions) < by_chance
-    is_surplus &= np.linalg.norm(judgement.moves, axis=(0, 1)) > _KNOWN_DIRECTION
+    is_surplus &= np.linalg.norm(check.moves, axis=(0, 1)) > _KNOWN_DIRECTION
     cumulants = problem.model.cumulants(max(tensors), fit.directions)
-    largest = np.abs(judgement.cumulant_moves).max(axis=1)
+    largest = np.abs(check.cumulant_moves).max(axis=1)
     is_glitch = largest > _ONE_RUN_SHARE * np.abs(cumulants)
     is_glitch &= largest**2 > _ONE_RUN_SHARE * np.sum(
-        judgement.cumulant_moves**2, axis=1
+        check.cumulant_moves**2, axis=1
     )
     return NoisyFit(
         directions=fit.directions,
-        moves=judgement.moves,
-        is_explained=judgement.pvalue > _WARNING_LEVEL,
+        moves=check.moves,
+        is_explained=check.pvalue > _WARNING_LEVEL,
         n_surplus=int(is_surplus.sum()),
         n_glitches=int(np.sum(is_glitch & ~is_surplus)),
         n_sweeps=1 + fit.n_steps // STEPS_PER_SWEEP,

@@ -31,7 +31,8 @@ def _step(values: Array, precision: float) -> float:
     distinct = np.unique(values)
     if len(distinct) < 32:
         return 0
-    least, error = np.diff(distinct).min(), precision * np.abs(distinct).max()
+    least = np.diff(distinct).min()
+    error = precision * np.abs(distinct).max()
     offsets = distinct - distinct[0]
     steps = [least] + [
         base**power

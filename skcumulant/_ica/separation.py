@@ -17,7 +17,7 @@ from . import mixing_errors, statistics, wide
 from .adaptive import adapt
 from .excerpt import Rows
 from .inputs import Mixtures
-from .jade import THIRD_ORDER_WEIGHT, joint_diagonaliser, slices_of
+from .jade import THIRD_ORDER_WEIGHT, joint_diagonaliser, cumulant_matrices
 from .noisy import fit_noisy
 from .settings import Settings
 from .state import TensorState
@@ -175,7 +175,7 @@ def _by_likelihood(fit: _Passes) -> tuple[_Solution, Shape]:
 
 
 def _jade(tensors: dict[int, Array], settings: Settings) -> tuple[Array, int]:
-    slices = slices_of({order: tensors[order] for order in settings.orders})
+    slices = cumulant_matrices({order: tensors[order] for order in settings.orders})
     rotation, n_iter, converged = joint_diagonaliser(
         slices, settings.max_iter, settings.tol
     )

@@ -10,8 +10,8 @@ from .._data.chunks import Chunks
 from .._data.table import Table
 from .._engine.accumulator import Accumulator, Cumulants
 from .._engine.derived import standardise
-from .._engine.jackknife import jackknife, variance_of
-from .._engine.plan import plan_of
+from .._engine.jackknife import jackknife, sum_of_squares
+from .._engine.plan import cached_plan
 from .._engine.recordings import (
     Recordings,
     arranged,
@@ -120,7 +120,7 @@ def first_columns(stream: Accumulator, count: int) -> Accumulator:
     """Return the accumulator of a tensor's first columns."""
     if count == stream.spec.n_columns:
         return stream
-    plan = plan_of(replace(stream.spec, n_columns=count))
+    plan = cached_plan(replace(stream.spec, n_columns=count))
     (old,) = stream.moments
     (part,) = plan.parts
     variables, exponents = part.layout.monomials()
@@ -188,19 +188,20 @@ def measure_shape(sources: dict[str, Chunks], omits: bool, threads: Threads) -> 
         return k | {"shape": np.concatenate(standardised(k))}
 
     values, errors = jackknife(recordings, with_shape)
-    recorded, recorded_errors = values, errors
+    recorded = values
+    recorded_errors = errors
     if len(recordings) > 1:
         recorded, recorded_errors = jackknife({"X": signal})
     spread = np.abs(recorded[2])
     # Slowness must show at orders 1 and 2: bursts, which are not Gaussian, show only at
     # 2.
-    in_mean = variance_of(recorded_errors[1]) / spread
-    in_variance = variance_of(recorded_errors[2]) / spread**2
+    in_mean = sum_of_squares(recorded_errors[1]) / spread
+    in_variance = sum_of_squares(recorded_errors[2]) / spread**2
     if signal.spec.is_complex:
         in_variance *= 2
     return Shape(
         values=values["shape"].reshape(2, -1),
-        errors=np.sqrt(variance_of(errors["shape"])).reshape(2, -1),
+        errors=np.sqrt(sum_of_squares(errors["shape"])).reshape(2, -1),
         as_recorded=standardised(values, spread)[..., 0],
         memory=signal.n_seen.max() * np.minimum(in_mean, in_variance)[:, 0],
     )

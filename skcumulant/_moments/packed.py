@@ -89,6 +89,7 @@ def fill_products(factors: Array, degree: int, out: Array) -> Array:
         shape = (n_multisets(n_values, degree - 1), *factors.shape[1:])
         shorter = fill_products(factors, degree - 1, np.empty(shape, factors.dtype))
     for last in range(n_values):
-        start, count = n_multisets(last, degree), n_multisets(last + 1, degree - 1)
+        start = n_multisets(last, degree)
+        count = n_multisets(last + 1, degree - 1)
         np.multiply(shorter[:count], factors[last], out=out[start : start + count])
     return out

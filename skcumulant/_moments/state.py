@@ -56,7 +56,8 @@ class Moments:
 
     def central(self) -> Central:
         """Return the moments in the form that formulas take."""
-        layout, counts = self.layout, self.counts
+        layout = self.layout
+        counts = self.counts
         table = self.sums / np.where(counts, counts, 1)
         residual = table[layout.means_at]
         layout.shift(table, -residual)
@@ -95,7 +96,9 @@ class Moments:
         n_windows = self.sums.shape[-1]
         if len(starts) == n_windows:
             return self
-        means, counts, centres = self.means, self.counts, self._centres.copy()
+        means = self.means
+        counts = self.counts
+        centres = self._centres.copy()
         centres = centres.astype(means.dtype, copy=False)
         for start, stop in pairwise([*starts, n_windows]):
             if stop - start > 1:
@@ -129,10 +132,8 @@ class Moments:
                 others = np.arange(len(weights)) != large
                 again = self.take(others).combined(weights[others][:, lacking])
                 new = Moments(self.layout, new._centres.copy(), new.sums)
-                new.centre[..., lacking], new.sums[..., lacking] = (
-                    again.centre,
-                    again.sums,
-                )
+                new.centre[..., lacking] = again.centre
+                new.sums[..., lacking] = again.sums
                 is_open &= ~lacking
         return new
 

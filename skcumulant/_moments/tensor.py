@@ -24,7 +24,8 @@ from .layout import Layout, Scratch
 from .packed import n_multisets
 
 # Costs for each row, in multiply-adds: BLAS copying one factor, and one more call.
-_PACKING_COST, _CALL_COST = 10, 40
+_PACKING_COST = 10
+_CALL_COST = 40
 # BLAS works on so many rows and columns at once, and is slow on any left over.
 _REGISTER = 4
 # An offset below this many standard deviations changes a moment by less than the
@@ -32,11 +33,12 @@ _REGISTER = 4
 _NEGLIGIBLE = 16 * float(np.finfo(np.float64).eps)
 
 
-def monomials_of(atoms: Array, is_complex: bool, squares: bool) -> tuple[Array, Array]:
+def tensor_monomials(atoms: Array, is_complex: bool, squares: bool) -> tuple[Array, Array]:
     """Write products of atoms (slots, products) as variables and their exponents."""
     columns, kind = np.divmod(np.maximum(atoms - 1, 0), 1 + is_complex + squares)
     is_square = kind == 1 + is_complex
-    variables, exponents = 2 * columns + kind * ~is_square, (atoms > 0).astype(np.uint8)
+    variables = 2 * columns + kind * ~is_square
+    exponents = (atoms > 0).astype(np.uint8)
     if is_complex and squares:
         variables = np.vstack([variables, 2 * columns + 1])
         exponents = np.vstack([exponents, is_square])
@@ -61,11 +63,14 @@ class Tensor(Layout):
     def __init__(
         self, n_columns: int, order: int, is_complex: bool, squares: bool
     ) -> None:
-        self.n_columns, self.order = n_columns, order
-        self.is_complex, self.squares = is_complex, squares
+        self.n_columns = n_columns
+        self.order = order
+        self.is_complex = is_complex
+        self.squares = squares
         self._kinds = 1 + is_complex + squares
         self.n_atoms = atoms = 1 + n_columns * self._kinds
-        self._head, self._tail = (order - 1) // 2, order // 2
+        self._head = (order - 1) // 2
+        self._tail = order // 2
         self._has_repeats = squares and not is_complex
         #: No less than ``size``, and known at once however wide the tensor is.
         self.most_sums = n_multisets(atoms, order)
@@ -101,7 +106,8 @@ class Tensor(Layout):
 
     def _is_left_out(self, atoms: Sequence[Array]) -> Array:
         """Tell which sorted tuples are not stored, since they repeat others."""
-        pivot, found = atoms[self._head], atoms[self._head + 1] == atoms[self._head]
+        pivot = atoms[self._head]
+        found = atoms[self._head + 1] == atoms[self._head]
         if self._head:
             found |= atoms[self._head - 1] == pivot
         return found & (self._is_single(pivot) > 0)
@@ -110,7 +116,8 @@ class Tensor(Layout):
         """Replace the sorted tuples that are left out by those that they repeat."""
         table = np.array(atoms)
         while (at := np.flatnonzero(self._is_left_out(list(table)))).size:
-            some, head = table[:, at], self._head
+            some = table[:, at]
+            head = self._head
             twin = np.where(some[head + 1] == some[head], head + 1, head - 1)
             some[twin, np.arange(len(at))] = 0
             some[head] += 1
@@ -166,12 +173,13 @@ class Tensor(Layout):
         listed = listed[:, ~self._is_left_out(list(listed))]
         atoms = np.empty_like(listed)
         atoms[:, self._position(list(listed))] = listed
-        return monomials_of(atoms, self.is_complex, self.squares)
+        return tensor_monomials(atoms, self.is_complex, self.squares)
 
     def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:
         atoms = []
         for column in {variable // 2 for variable in monomial}:
-            plain, starred = monomial.count(2 * column), monomial.count(2 * column + 1)
+            plain = monomial.count(2 * column)
+            starred = monomial.count(2 * column + 1)
             kinds = [0] * plain + [1] * starred
             if self.squares:
                 n_squares = min(plain, starred) if self.is_complex else plain // 2
@@ -181,11 +189,9 @@ class Tensor(Layout):
         return self._position([0] * (self.order - len(atoms)) + packed.sort(atoms))
 
     def _position(self, atoms: list[Any]) -> Any:
-        head, pivot, tail = (
-            atoms[: self._head],
-            atoms[self._head],
-            atoms[self._head + 1 :],
-        )
+        head = atoms[: self._head]
+        pivot = atoms[self._head]
+        tail = atoms[self._head + 1 :]
         mirrored = [self.n_atoms - 1 - atom for atom in reversed(tail)]
         return (
             np.take(self._starts, pivot)
@@ -219,7 +225,7 @@ class Tensor(Layout):
                 np.matmul(left.transpose(1, 0, 2), right.transpose(1, 2, 0), products)
             products = products.transpose(1, 2, 0)
             for pivot, start, stop in zip(step, rows, rows[1:], strict=False):
-                target = self._of_pivot(sums[:, 0], pivot)
+                target = self._pivot_block(sums[:, 0], pivot)
                 target += products[start:stop, : self._n_tails[pivot]]
 
     def fill_products(self, out: Array, centred: Array, scratch: Scratch) -> None:
@@ -227,9 +233,9 @@ class Tensor(Layout):
         for pivot, atom in enumerate(atoms):
             left = heads[: self._n_heads[pivot], None] * atom
             right = tails[: self._n_tails[pivot]]
-            np.multiply(left, right, out=self._of_pivot(out, pivot))
+            np.multiply(left, right, out=self._pivot_block(out, pivot))
 
-    def _of_pivot(self, sums: Array, pivot: int) -> Array:
+    def _pivot_block(self, sums: Array, pivot: int) -> Array:
         entries = sums[self._starts[pivot] : self._starts[pivot + 1]]
         return entries.reshape(self._n_heads[pivot], -1, *sums.shape[1:])
 
@@ -313,7 +319,8 @@ class Tensor(Layout):
         with one power less.
         """
         first = 1 + self._kinds * column
-        atom, square = first + starred, first + self._kinds - 1
+        atom = first + starred
+        square = first + self._kinds - 1
         # Each case: the atom that loses a power, what it becomes, and the other atoms.
         cases = [(atom, 0, self._cofactors)]
         powers_in = np.zeros(self.n_atoms, dtype=np.int8)
@@ -328,12 +335,15 @@ class Tensor(Layout):
             whole = packed.insert(list(rest), lost)
             if self._has_repeats:
                 is_stored = ~self._is_left_out(whole)
-                whole, rest = [slot[is_stored] for slot in whole], rest[:, is_stored]
+                whole = [slot[is_stored] for slot in whole]
+                rest = rest[:, is_stored]
             less = self._stored(packed.insert(list(rest), left))
             power = powers_in[rest].sum(axis=0) + powers_in[lost]
             found.append((self._position(whole), self._position(less), power))
         targets, sources, powers = map(np.concatenate, zip(*found, strict=True))
         for least in range(1, powers.max() + 1):
             kept = powers >= least
-            targets, sources, powers = targets[kept], sources[kept], powers[kept]
+            targets = targets[kept]
+            sources = sources[kept]
+            powers = powers[kept]
             yield targets, sources

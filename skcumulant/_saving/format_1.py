@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._engine.blocks import Average
-from .._engine.plan import plan_of
+from .._engine.plan import cached_plan
 from .._engine.spec import Spec
 from .._moments import packed
 from .._moments.box import Box
 from .._moments.layout import Part
-from .._moments.tensor import Tensor, monomials_of
+from .._moments.tensor import Tensor, tensor_monomials
 from .._util.arrays import Array
 from .plain import Plain
 
@@ -21,7 +21,7 @@ def _sums(part: Part, centre: Array, sums: Array) -> Plain:
         atoms = packed.multisets(layout.n_atoms, layout.order)
         middle = (layout.order - 1) // 2
         keys = [*-atoms[:middle:-1], *atoms[: middle + 1]]
-        variables, exponents = monomials_of(
+        variables, exponents = tensor_monomials(
             atoms[:, np.lexsort(keys)], layout.is_complex, layout.squares
         )
     else:
@@ -48,7 +48,7 @@ def _spec(job: Plain, lowest_order: int | None = None) -> Spec:
 
 
 def _accumulator(spec: Spec, stream: Plain) -> Plain:
-    parts = plan_of(spec).parts
+    parts = cached_plan(spec).parts
     moments = [
         _sums(p, *arrays) for p, arrays in zip(parts, stream["moments"], strict=False)
     ]

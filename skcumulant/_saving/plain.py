@@ -12,7 +12,7 @@ import numpy as np
 
 from .._engine.accumulator import Accumulator
 from .._engine.blocks import Average
-from .._engine.plan import plan_of
+from .._engine.plan import cached_plan
 from .._engine.run_sums import RunSums
 from .._engine.spec import Spec
 from .._moments.layout import Part
@@ -91,7 +91,8 @@ def from_plain(plain: Any) -> Any:
     fields = {name: from_plain(item) for name, item in plain.items()}
     match fields.pop("kind", None):
         case "accumulator":
-            plan, saved = plan_of(Spec(**fields.pop("spec"))), fields.pop("moments")
+            plan = cached_plan(Spec(**fields.pop("spec")))
+            saved = fields.pop("moments")
             moments = [_found(part, saved) for part in plan.parts] if saved else []
             return Accumulator(plan, moments, **fields)
         case "average":

@@ -78,7 +78,8 @@ class Lags:
 
     def spec(self) -> Spec:
         """Return the cells as entries, with a column for each slot and lag."""
-        order, width = len(self.channels), self.width
+        order = len(self.channels)
+        width = self.width
         columns = self.cells().shifts + width * np.arange(order)[:, None]
         is_declared = np.isin(self.channels, self.zero_mean).repeat(width)
         return Spec(
@@ -143,7 +144,8 @@ def last_samples(lags: Lags, table: Table, before: Array) -> Array:
 
 def _centre(pieces: Iterable[Array]) -> Array:
     """Return the mean of what is present of each slot, in pieces (slots, times)."""
-    centres, counts = [], []
+    centres = []
+    counts = []
     for data in pieces:
         present = np.isfinite(data)
         centres.append(
@@ -165,7 +167,8 @@ def _products(
     centred = np.where(marks, centred, 0) if has_gaps else centred
     factors = []
     for slot, steps in enumerate(shifts):
-        n_marks, used = len(steps) if has_gaps else 1, slice(steps.start, steps.stop)
+        n_marks = len(steps) if has_gaps else 1
+        used = slice(steps.start, steps.stop)
         out = scratch(f"slot {slot}", (n_marks + len(steps), n_times), float)
         out[:n_marks] = sliding_window_view(marks[slot], n_times)[used][:n_marks]
         out[n_marks:] = sliding_window_view(centred[slot], n_times)[used]
@@ -185,10 +188,12 @@ def _from_table(
     threads: Threads,
     before: Array,
 ) -> Accumulator:
-    series, reach = _Series(lags, before, table), 2 * lags.max_lag
+    series = _Series(lags, before, table)
+    reach = 2 * lags.max_lag
     if (n_times := len(series) - reach) < 1:
         return replace(blank, waiting=last_samples(lags, table, before))
-    (part,), order = blank.plan.parts, len(lags.channels)
+    (part,) = blank.plan.parts
+    order = len(lags.channels)
     n_runs = count_runs(
         blank.spec.n_runs, n_times, place.n_before + max(0, place.n_new - n_times)
     )

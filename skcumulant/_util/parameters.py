@@ -11,7 +11,8 @@ import numpy as np
 Entries = str | tuple[tuple[int, ...], ...]
 Keys = list[str] | None
 MAX_ROWS = 2**62
-MAX_ORDER, MAX_JOINT_ORDER = 8, 6
+MAX_ORDER = 8
+MAX_JOINT_ORDER = 6
 NAN_POLICIES = ("raise", "omit", "propagate")
 
 
@@ -101,7 +102,7 @@ def _key(label: Any) -> str:
     return str(tuple(map(str, label))) if isinstance(label, tuple) else str(label)
 
 
-def keys_of(labels: Sequence[Any] | None) -> Keys:
+def comparable_labels(labels: Sequence[Any] | None) -> Keys:
     """Return labels of any kind in a form that can be compared and saved."""
     return None if labels is None else [*map(_key, labels)]
 
@@ -124,7 +125,8 @@ class Columns:
 
     def require_same_keys(self, other: "Keys | Columns", name: str) -> None:
         """Refuse columns whose labels show that they come in another order."""
-        old, new = self._keys, other._keys if isinstance(other, Columns) else other
+        old = self._keys
+        new = other._keys if isinstance(other, Columns) else other
         if old and new and old != new and set(old) == set(new):
             raise ValueError(
                 f"The columns of {name} are labelled {new!s:.200}, where {old!s:.200} "

@@ -43,7 +43,9 @@ class Formula:
     """
 
     def __init__(self, alphabet: Alphabet, pattern: Pattern, method: str) -> None:
-        self._alphabet, self._pattern, self._method = alphabet, pattern, method
+        self._alphabet = alphabet
+        self._pattern = pattern
+        self._method = method
         self._derived = derivation(pattern, method)
         self.variables = alphabet.variables
         self.min_rows = self._derived.min_rows
@@ -176,9 +178,11 @@ class Formula:
             # The margin keeps rounding from costing a row where the two are equal.
             return complex(variance).real <= standard_error**2 * (1 + 1e-14)
 
-        too_few, enough = self.min_rows - 1, self.min_rows
+        too_few = self.min_rows - 1
+        enough = self.min_rows
         while not is_enough(enough):
-            too_few, enough = enough, 2 * enough
+            too_few = enough
+            enough = 2 * enough
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
             too_few, enough = (

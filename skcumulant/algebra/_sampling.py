@@ -93,7 +93,8 @@ def _in_sample_sums(start: dict[tuple[Monomial, Monomial], Number]) -> Polynomia
     for (done, left), value in zip(start, values, strict=True):
         levels[len(left)][done, left] = value
     while len(levels) > 1:
-        level, below = levels.pop(), levels[-1]
+        level = levels.pop()
+        below = levels[-1]
         for (done, left), value in level.items():
             block, *others = sorted(left, key=len)
             if len(block) > 1:

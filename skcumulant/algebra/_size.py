@@ -9,7 +9,8 @@ from math import inf, prod
 from .._util.memory import check_memory
 
 # Eleven different variables stay below this, and take about a minute.
-_MOST_TERMS, _BYTES_FOR_EACH = 10**6, 1200
+_MOST_TERMS = 10**6
+_BYTES_FOR_EACH = 1200
 
 
 @cache

@@ -104,7 +104,7 @@ def test_a_stacked_table_gets_both_readings_and_the_remedy_works(rng):
     errors = CumulantSummary(independent_rows=True).fit(iris).variance_[1] ** 0.5
     assert_allclose(errors, stats.sem(iris), rtol=0.3)
     ratios = []
-    for n_rows in range(1000, 1030):
+    for n_rows in range(1000, 1300, 10):
         x = np.sort(rng.uniform(size=(n_rows, 1)), axis=0)
         stream = CumulantEstimator(1, variance="jackknife", independent_rows=True)
         for piece in np.array_split(x, 5):
