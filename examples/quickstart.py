@@ -27,15 +27,23 @@ parser.add_argument("--top", type=int, default=3, help="entries to print of each
 means = parser.add_mutually_exclusive_group()
 means.add_argument("--zero-mean", action="store_true", help="the true means are zero")
 means.add_argument("--unknown-mean", action="store_true", help="they are not (default)")
+parser.add_argument(
+    "--independent-rows",
+    action="store_true",
+    help="the order of the rows means nothing",
+)
 options = parser.parse_args()
-settings = {"zero_mean": options.zero_mean, "nan_policy": "omit"}
+row_order = {"independent_rows": options.independent_rows}
+settings = {"zero_mean": options.zero_mean, "nan_policy": "omit", **row_order}
 if hasattr(sys.stdout, "reconfigure"):
     sys.stdout.reconfigure(errors="replace")  # for names that the terminal cannot show
 
 
 def plainly(message):
     """Drop advice on arguments, which is for programs and not for this command."""
-    first, *others = re.split(r"(?<=\.) ", str(message))
+    text = str(message).replace("set independent_rows=True", "add --independent-rows")
+    text = re.sub(r", or give CumulantSummary[^.]*", "", text)
+    first, *others = re.split(r"(?<=\.) ", text)
     advice = re.compile(r"=|[a-z]_[a-z]|Cumulant[A-Z]|Without a variance")
     first = first.replace("zero_mean", "--zero-mean")
     return " ".join([first, *(each for each in others if not advice.search(each))])
@@ -58,7 +66,8 @@ def print_shapes(X):
         for key in ("skewness", "kurtosis"):
             low = row[f"{key}_low"]
             high = row[f"{key}_high"]
-            interval = f"[{low:.2f}, {high:.2f}]" + " *" * int(low > 0 or high < 0)
+            mark = " *" if low > 0 or high < 0 else ""
+            interval = f"[{low:.2f}, {high:.2f}]{mark}"
             cells.append(f"{row[key]:9.2f} {interval:18}")
         print(f"{name:{width}}", *cells)
     print("Both are 0 for a Gaussian, and * marks an interval without 0. Above 0,")
@@ -69,9 +78,11 @@ def print_test(X):
     # The test forms the tensors a thousand times, so a large table gives only a part.
     part = X.iloc[:, :12].dropna()
     part = part[: min(50_000, 10**7 // comb(part.shape[1] + 4, 4))]
-    pvalue = gaussianity_test(part).pvalue
+    pvalue = gaussianity_test(part, **row_order).pvalue
     verdict = "not jointly Gaussian" if pvalue < 0.05 else "no sign against a Gaussian"
-    used = f" ({len(part)} rows, {part.shape[1]} columns)" * (part.shape != X.shape)
+    used = ""
+    if part.shape != X.shape:
+        used = f" ({len(part)} rows, {part.shape[1]} columns)"
     print(f"\nTest of Gaussianity{used}: p = {pvalue:.3f}, {verdict}.")
 
 
@@ -90,9 +101,10 @@ def print_largest(X):
         ranked = table.sort_values("z_score", key=abs, ascending=False)
         for slots, entry in ranked.head(options.top).iterrows():
             name = f"C{len(slots)}({', '.join(slots)})"
+            mark = " *" if abs(entry.z_score) > chance else ""
             print(
                 f"{name:46} = {entry.cumulant:10.4g} +/- {entry.standard_error:<8.2g}",
-                f"z = {entry.z_score:4.1f}" + " *" * int(abs(entry.z_score) > chance),
+                f"z = {entry.z_score:4.1f}{mark}",
             )
     print("They show what correlations miss: C3(a, a, b) < 0, say, means that b is")
     print(

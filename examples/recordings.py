@@ -11,6 +11,10 @@ import pandas as pd
 GAPS = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}
 NUMBER = r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?|[Ii]nf)"
 THOUSANDS = r"[+-]?[1-9]\d{0,2},\d{3}"
+# Whole numbers in groups of three digits, for each mark that can only part thousands.
+GROUPED = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
+SPACES = "[ '\u2019\u00a0\u202f]"
+CURRENCY = "[$€£¥]"
 
 
 def _decode(raw):
@@ -56,7 +60,8 @@ def _read_cells(path):
         raise ValueError(
             "a quoted cell runs over several lines. Remove its line break."
         )
-    rows, width = dict(zip(lines, rows, strict=True)), _usual_width(rows)
+    width = _usual_width(rows)
+    rows = dict(zip(lines, rows, strict=True))
     cells = {}
     for at, row in rows.items():
         is_data = all(re.fullmatch(NUMBER, cell) for cell in row)
@@ -101,8 +106,51 @@ def _numbers(name, cells, mark):
     return cells.str.replace(",", ".").astype(float)
 
 
+def _without_grouping(cells):
+    """Remove marks for thousands, if some cell of a column shows that they are such."""
+    is_spaced = cells.str.fullmatch(GROUPED % SPACES + r"(?:[.,]\d*)?")
+    cells = cells.mask(is_spaced, cells.str.replace(SPACES, "", regex=True))
+    for group, decimal in (",", "."), (".", ","):
+        whole = GROUPED % re.escape(group)
+        is_grouped = cells.str.fullmatch(rf"{whole}(?:{re.escape(decimal)}\d*)?")
+        # A second mark, of either kind, rules out that the first is a decimal one.
+        is_proof = is_grouped & (cells.str.count("[.,]") > 1)
+        has_mark = cells.str.contains(group, regex=False) & cells.str.fullmatch(NUMBER)
+        if is_proof.any() and is_grouped[has_mark].all():
+            return cells.mask(is_grouped, cells.str.replace(group, ""))
+    return cells
+
+
+def _plain_numbers(cells):
+    """Rewrite numbers as accounts print them: $1,234.50, (12.5), 12.5- and 3 %."""
+    text = cells
+    if len(set(text.str.findall(CURRENCY).sum())) == 1:
+        text = text.str.replace(rf"\s*{CURRENCY}\s*", "", regex=True)
+    is_unsigned = text.str.fullmatch(r"\d[\d.,' %]*")
+    if is_unsigned.any():
+        # A column that has only brackets may as well hold errors or footnotes.
+        text = text.str.replace(r"^\((\d.*|\.\d+)\)$", r"-\1", regex=True)
+    text = text.str.replace(r"^([\d.].*)-$", r"-\1", regex=True)
+    if not text.str.fullmatch(NUMBER).any():
+        text = text.str.replace(r"\s*%$", "", regex=True)
+    text = _without_grouping(text)
+    return text.where(text.str.fullmatch(NUMBER), cells)
+
+
+def _why_left_out(words):
+    if words.str.fullmatch(rf"\({NUMBER}\)").all():
+        return "numbers in brackets, which may be negative or may be errors"
+    if words.str.fullmatch(rf"[^\w\s]*\s*{NUMBER}\s*[^\d\s]*").all():
+        return "numbers with units or signs, which need removing"
+    return "dates or text"
+
+
 def _read_text(path):
-    cells, mark = _read_cells(path)
+    written, mark = _read_cells(path)
+    cells = written.apply(_plain_numbers)
+    # Columns may be numbered (1), (2), ... in place of names.
+    if written.iloc[0].str.fullmatch(r"\(\d+\)|").all():
+        cells.iloc[0] = written.iloc[0]
     is_gap = cells.apply(lambda column: column.str.lower().isin(GAPS))
     is_number = cells.apply(lambda column: column.str.fullmatch(NUMBER)).astype(bool)
     is_data = is_number.any(axis=1)
@@ -126,7 +174,8 @@ def _read_text(path):
     for at, given in enumerate(names):
         name = given or f"x{at}"
         column = cells.loc[is_body, at]
-        name += f" ({at + 1})" * (name in columns)
+        if name in columns:
+            name += f" ({at + 1})"
         words = column[~(is_number[at] | is_gap[at])[is_body]]
         if is_numeric[at] and len(words):
             raise ValueError(
@@ -134,13 +183,21 @@ def _read_text(path):
                 f"{words.index[0]}. Correct that cell, or empty it to mark a gap."
             )
         if is_numeric[at]:
+            for line in column.index[column != written.loc[is_body, at]][:1]:
+                print(
+                    f"Column {name!r}: {written.at[line, at]!r} is read as "
+                    f"{column[line]}."
+                )
             columns[name] = _numbers(name, column.mask(is_gap[at], "nan"), mark)
         elif len(words):
             if re.fullmatch(
                 r"(?i)(grand )?(totals?|sum|mean|average):?", column.iloc[-1]
             ):
                 raise ValueError(f"line {column.index[-1]} is a summary. Remove it.")
-            print(f"Column {name!r} holds dates or text ({words.iloc[0]!r}): left out.")
+            print(
+                f"Column {name!r} holds {_why_left_out(words)} ({words.iloc[0]!r}): "
+                "left out."
+            )
     if not columns:
         raise ValueError("no column holds plain numbers.")
     return pd.DataFrame(columns).reset_index(drop=True)

@@ -15,6 +15,7 @@ from skcumulant import (
     CumulantSummary,
     EpochCumulantTransformer,
     LaggedCumulantEstimator,
+    MultiscaleCumulantTransformer,
     Polyspectrum,
     named_estimator,
 )
@@ -96,6 +97,29 @@ def cases():
     yield (
         EpochCumulantTransformer(min_periods=5, **omit),
         {"X": np.dstack([gaps] * 3 + [X] * 3)},
+    )
+    yield CumulantSummary(group_by=3, **omit), grouped
+    yield CumulantSummary(independent_rows=True), {"X": X[:, 0]}
+    signed = {"X": X, "sample_weight": noise[:, 0] - 0.005}
+    yield CumulantSummary(2, weights="importance"), signed
+    yield CumulantSummary(2), {"X": X[..., None] + noise[:, None]}
+    yield Polyspectrum(4, nperseg=4, block_size=2), {"X": X}
+    yield (
+        Polyspectrum(
+            4, nperseg=8, block_size=4, entries="diagonal", random_phase=False
+        ),
+        {"X": X},
+    )
+    yield LaggedCumulantEstimator(2, max_lag=2), {"X": X}
+    yield CumulantICA(2, noise="gaussian"), {"X": X}
+    yield (
+        CumulantICA(algorithm="jade", center="epoch"),
+        {"X": np.dstack([X, X**2, noise])},
+    )
+    yield BlockCumulantTransformer(window="exponential", halflife=5), {"X": X}
+    yield (
+        MultiscaleCumulantTransformer(),
+        {"X": np.tile(X, 6) + np.tile(noise, 6) ** np.arange(18)},
     )
 
 

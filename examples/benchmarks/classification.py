@@ -73,8 +73,12 @@ def speeds(X):
     calls = [
         lambda each=each: clone(each).fit_transform(X) for each in FEATURES.values()
     ]
-    _, (_, of_catch22, ours, of_rocket) = timed(*calls, rounds=1)
-    return f"{1000 * ours:.3g}", f"{of_catch22 / ours:.0f}", f"{of_rocket / ours:.1f}"
+    _, (_, catch22_time, ours, rocket_time) = timed(*calls, rounds=1)
+    return (
+        f"{1000 * ours:.3g}",
+        f"{catch22_time / ours:.0f}",
+        f"{rocket_time / ours:.1f}",
+    )
 
 
 if __name__ == "__main__":

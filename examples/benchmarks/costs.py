@@ -9,21 +9,23 @@ import numpy as np
 import pandas as pd
 import polars as pl
 from measure import (
-    numba_kernels,
     peak_mib,
     print_header,
     print_machine,
     print_row,
     timed,
 )
-from speed import agree, fit, noise, rng
+from speed import fit, noise, rng
 
-from skcumulant import BlockCumulantTransformer, EpochCumulantTransformer
+from skcumulant import (
+    BlockCumulantTransformer,
+    CumulantEstimator,
+    EpochCumulantTransformer,
+)
 
 
-@numba_kernels(False)
 def gaps():
-    print_header("1e+06 × 8 without `fast`", "ms", "time with 5 % missing, over that")
+    print_header("1e+06 × 8", "ms", "time with 5 % missing, over that")
     X = noise((1_024_000, 8))
     holed = np.where(rng.random(X.shape) < 0.05, np.nan, X)
     blocks, trailing = (
@@ -32,6 +34,9 @@ def gaps():
     )
     epochs = EpochCumulantTransformer(nan_policy="omit")
     for name, call in {
+        "k4 with variance": CumulantEstimator(
+            entries="diagonal", nan_policy="omit"
+        ).fit,
         "blocks": blocks.transform,
         "transform_blocks": blocks.transform_blocks,
         "trailing windows": trailing.transform,
@@ -41,7 +46,6 @@ def gaps():
         print_row(name, f"{1000 * whole:.0f}", f"{omitted / whole:.1f}")
 
 
-@numba_kernels(False)
 def scaling():
     print_header("rows × columns", "entries", "ms", "ps for each row and entry")
     for m, p in (
@@ -63,9 +67,7 @@ def scaling():
 
 
 def inputs():
-    print_header(
-        "4e+06 × 8, diagonal", "MiB of input", "ms", "ms with `fast`", "peak MiB"
-    )
+    print_header("4e+06 × 8, diagonal", "MiB of input", "ms", "peak MiB")
     X = rng.exponential(100, size=(4_000_000, 8))
     forms = {
         "C order": X,
@@ -76,18 +78,14 @@ def inputs():
         "polars": pl.DataFrame(X),
     }
     for name, data in forms.items():
-        calls = [
-            numba_kernels(is_on)(fit(data, entries="diagonal"))
-            for is_on in (False, True)
-        ]
-        results, times = timed(*calls)
-        agree(*results)
+        call = fit(data, entries="diagonal")
+        _, (time,) = timed(call)
         size = getattr(data, "nbytes", X.nbytes) / 2**20
         print_row(
             name,
             f"{size:.0f}",
-            *(f"{1000 * t:.0f}" for t in times),
-            f"{peak_mib(calls[0]):.0f}",
+            f"{1000 * time:.0f}",
+            f"{peak_mib(call):.0f}",
         )
 
 
@@ -113,11 +111,6 @@ def start_up():
             "CumulantEstimator(8).fit(X)",
         ),
         ("first kstat of 1e+07", f"{ready}(10**7)", "kstat(X, 4)"),
-        (
-            "the same, made to load `fast`",
-            f"import os; os.environ['SKCUMULANT_NUMBA'] = '1'; {ready}(10**7)",
-            "kstat(X, 4)",
-        ),
     ]:
         code = f"from time import time; {setup}; t = time(); {statement}"
         code += "; print(time() - t)"
@@ -129,7 +122,7 @@ def start_up():
 
 
 if __name__ == "__main__":
-    print_machine("numpy", "pandas", "polars", "numba")
+    print_machine("numpy", "pandas", "polars")
     gaps()
     scaling()
     inputs()

@@ -215,6 +215,11 @@ def alarms(trials):
             CumulantEstimator(),
             returns((2500, 100)),
         ),
+        (
+            "default variance, 32 interleaved AR(0.95) chains of 500",
+            CumulantEstimator(),
+            chain((500, 3200), 0.95).reshape(-1, 100),
+        ),
         ("jackknife, AR(0.999), 20,000 rows", jackknife, chain((20_000, 100), 0.999)),
         (
             "for comparison: jackknife, AR(0.9), 2000 rows",
@@ -225,8 +230,47 @@ def alarms(trials):
         print_row(name, sum(warns(estimator, x[:, None]) for x in X.T))
 
 
+def shrinkage(trials):
+    """Simulate the returns of 10 assets, from a skewed market and skewed noise."""
+    print_header(
+        "days", "order", "shrinkage", "squared error, over that of `cumulant_`"
+    )
+    for n_days in 60, 250, 1000:
+        for order in 3, 4:
+            errors = []
+            amounts = []
+            for _ in range(trials // 4):
+                loadings = np.c_[rng.uniform(0.3, 0.8, 10), 0.8 * np.eye(10)]
+                # Each factor is minus a standardised gamma(4), whose cumulants are
+                # known.
+                factors = (4 - rng.gamma(4, size=(n_days, 11))) / 2
+                axes = "ijkl"[:order]
+                truth = np.einsum(
+                    ",".join(f"{a}f" for a in axes) + f"->{axes}", *[loadings] * order
+                )
+                truth *= {3: -1, 4: 1.5}[order]
+                fitted = CumulantEstimator(order).fit(factors @ loadings.T)
+                shrunk = fitted.shrink()
+                errors.append(
+                    [
+                        np.sum((each - truth) ** 2)
+                        for each in (shrunk.cumulant, fitted.cumulant_)
+                    ]
+                )
+                amounts.append(shrunk.shrinkage)
+            after, before = np.mean(errors, axis=0)
+            print_row(n_days, order, f"{np.mean(amounts):.2f}", f"{after / before:.2f}")
+
+
 if __name__ == "__main__":
-    tables = (coverage, beside_bootstrap, standard_errors, gaussianity, alarms)
+    tables = (
+        coverage,
+        beside_bootstrap,
+        standard_errors,
+        gaussianity,
+        alarms,
+        shrinkage,
+    )
     tables = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))

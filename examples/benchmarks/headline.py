@@ -4,10 +4,9 @@ import subprocess
 import sys
 from itertools import combinations, combinations_with_replacement
 from math import comb
-from unittest.mock import patch
 
 import numpy as np
-from measure import numba_kernels, print_header, print_machine, print_row, timed
+from measure import print_header, print_machine, print_row, timed
 from numpy.testing import assert_allclose
 
 from skcumulant import CumulantEstimator
@@ -48,9 +47,9 @@ def in_numpy(X, chunk=2048):
     return at(fourth, whole) - pairings, variance / m
 
 
-def fit(X, is_fast, **settings):
+def fit(X, **settings):
     estimator = CumulantEstimator(order=4, zero_mean=True, **settings)
-    return numba_kernels(is_fast)(lambda: estimator.fit(X))
+    return lambda: estimator.fit(X)
 
 
 def dgemm_rate():
@@ -63,9 +62,7 @@ def headline(shape, rate):
     X = rng.exponential(size=shape)
     # Our variance takes moments about the sample's mean, and NumPy's about zero.
     X -= X.mean(axis=0)
-    (ours, _, theirs), (*times, peer) = timed(
-        fit(X, False), fit(X, True), lambda: in_numpy(X), rounds=2
-    )
+    (ours, theirs), (time, peer) = timed(fit(X), lambda: in_numpy(X), rounds=2)
     frame = ours.to_frame()
     assert_allclose(frame.variance, theirs[1], rtol=100 / len(X))
     assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
@@ -73,34 +70,27 @@ def headline(shape, rate):
     print_row(
         f"{shape[0]:.0e} × {shape[1]}",
         f"{peer:.2f}",
-        " / ".join(f"{peer / time:.1f}" for time in times),
-        " / ".join(f"{work / time:.0%}" for time in times),
+        f"{peer / time:.1f}",
+        f"{work / time:.0%}",
     )
 
 
 def value_alone(shape, rate):
     X = rng.exponential(size=shape) - 1
-    _, times = timed(*(fit(X, is_fast, variance=None) for is_fast in (False, True)))
+    _, (time,) = timed(fit(X, variance=None))
     work = shape[0] * comb(shape[1] + 3, 4) / rate
-    shares = " / ".join(f"{work / time:.0%}" for time in times)
-    print_row(f"{shape[0]:.0e} × {shape[1]}", shares)
+    print_row(f"{shape[0]:.0e} × {shape[1]}", f"{work / time:.0%}")
 
 
 def defaults(shape):
     X = rng.exponential(size=shape) - 1
-    call = fit(X, True)
+    call = fit(X)
 
-    def unchecked():
-        with (
-            patch("skcumulant._engine.accumulator.collect", lambda *given: {}),
-            patch("skcumulant._estimators.streaming.warn_of_doubts", lambda *given: 0),
-        ):
-            call()
-
-    _, (checked, bare) = timed(call, unchecked, rounds=6)
+    unchecked = CumulantEstimator(independent_rows=True)
+    _, (checked, bare) = timed(call, lambda: unchecked.fit(X), rounds=4)
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
         try:
-            _, (default, every) = timed(call, fit(X, True, n_jobs=-1))
+            _, (default, every) = timed(call, fit(X, n_jobs=-1))
         finally:
             busy.kill()
     print_row(
@@ -111,10 +101,10 @@ def defaults(shape):
 
 
 if __name__ == "__main__":
-    print_machine("numpy", "numba")
+    print_machine("numpy")
     rate = dgemm_rate()
     shapes = [(10**6, 8), (10**5, 16), (30_000, 32)]
-    print(f"dgemm: {2e-9 * rate:.0f} GFlop/s. Pairs are without / with the extra fast.")
+    print(f"dgemm: {2e-9 * rate:.0f} GFlop/s.")
     print_header("rows × columns", "NumPy, s", "speed-up", "share of dgemm")
     for shape in shapes:
         headline(shape, rate)

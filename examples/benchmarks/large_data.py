@@ -7,7 +7,6 @@ import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
 from measure import (
-    numba_kernels,
     peak_mib,
     print_header,
     print_machine,
@@ -113,7 +112,7 @@ def widths():
 
 if __name__ == "__main__":
     print_machine("numpy", "dask")
-    with numba_kernels(False), tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
         recording = Path(folder) / "recording.npy"
         write_recording(recording)
         rows(recording)

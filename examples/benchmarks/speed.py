@@ -4,6 +4,7 @@ import argparse
 import warnings
 
 import cmomy
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -11,7 +12,6 @@ import pybispectra
 import PyMoments
 from ica_accuracy import amari_distance
 from measure import (
-    numba_kernels,
     peak_mib,
     print_header,
     print_machine,
@@ -20,7 +20,7 @@ from measure import (
 )
 from numpy.testing import assert_allclose
 from picard import Picard
-from scipy import stats
+from scipy import signal, stats
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.decomposition import FastICA
 
@@ -28,6 +28,7 @@ from skcumulant import (
     BlockCumulantTransformer,
     CumulantEstimator,
     CumulantICA,
+    CumulantSummary,
     LaggedCumulantEstimator,
     Polyspectrum,
 )
@@ -44,25 +45,74 @@ def agree(ours, theirs):
     assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6)
 
 
+#: The speed-up of each job and peer so far.
+SPEED_UPS = {}
+#: What the chart shows of those, and under which names.
+CHARTED = {
+    (
+        "k2 to k4 of blocks, 1e+06 × 8",
+        "scipy.stats.kstat",
+    ): "cumulants of blocks / SciPy",
+    (
+        "lagged order 3, 1e+06 rows, max_lag=20",
+        "a loop in NumPy",
+    ): "lagged cumulants / NumPy",
+    ("order-4 tensor, 1e+05 × 32", "chunked Z.T @ Z"): "order-4 tensor / NumPy",
+    (
+        "trailing windows, 1e+06 × 8",
+        "pandas rolling",
+    ): "rolling skew and kurtosis / pandas",
+    ("ICA, auto, 1e+06 × 8", "FastICA"): "ICA / FastICA",
+    ("bispectrum, 4000 segments of 256", "pybispectra"): "bispectrum / pybispectra",
+    (
+        "k4 with variance, 1e+06 × 16",
+        "pandas kurt",
+    ): "kurtosis, with its error / pandas",
+    (
+        "k4 with variance, 1e+06 × 16",
+        "polars kurtosis",
+    ): "kurtosis, with its error / polars",
+    (
+        "summary of 1000 groups, 1e+06 × 1",
+        "pandas groupby",
+    ): "1000 groups, with errors / pandas",
+    (
+        "order 4 with variance, 100 × 4",
+        "EmpiricalCovariance",
+    ): "100 rows / a covariance",
+}
+
+
 def compare(job, ours, peers, check=agree):
-    """Print a row for each peer, with our time without and with the extra ``fast``."""
-
-    def with_numba(is_on):
-        return numba_kernels(is_on)(ours)
-
-    calls = [with_numba(False), with_numba(True), *peers.values()]
-    (plain, fast, *answers), (plain_time, fast_time, *times) = timed(*calls)
+    """Print a row for each peer."""
+    (found, *answers), (our_time, *times) = timed(ours, *peers.values(), rounds=2)
     for (peer, call), answer, time in zip(peers.items(), answers, times, strict=True):
-        check(plain, answer)
-        check(fast, answer)
+        check(found, answer)
+        SPEED_UPS[job, peer] = time / our_time
         print_row(
             job,
             peer,
             f"{1000 * time:.3g}" if time < 1 else f"{1000 * time:.0f}",
-            f"{time / plain_time:.3g}",
-            f"{time / fast_time:.3g}",
-            f"{peak_mib(calls[0]):.0f} / {peak_mib(call):.0f}",
+            f"{time / our_time:.3g}",
+            f"{peak_mib(ours):.0f} / {peak_mib(call):.0f}",
         )
+
+
+def draw_chart(path):
+    bars = sorted((SPEED_UPS[key], label) for key, label in CHARTED.items())
+    ratios, labels = zip(*bars, strict=True)
+    figure, ax = plt.subplots(figsize=(7.5, 3.8), layout="constrained")
+    colours = ["C0" if ratio > 1 else "C1" for ratio in ratios]
+    drawn = ax.barh(labels, np.subtract(ratios, 1), left=1, color=colours)
+    ax.bar_label(
+        drawn,
+        [f"{ratio:.2g}" if ratio < 10 else f"{ratio:.0f}" for ratio in ratios],
+        padding=3,
+    )
+    ax.axvline(1, color="black", linewidth=1)
+    ax.set(xscale="log", xlim=(0.2, 200), xlabel="times as fast as the peer")
+    ax.set_xticks([1, 10, 100], ["1", "10", "100"])
+    figure.savefig(path, dpi=110)
 
 
 def fit(X, **settings):
@@ -94,12 +144,18 @@ def columns(shape):
             polars.select(pl.all().kurtosis(bias=False)).row(0) * k2**2
         ),
     }
-    compare("the same with its variance", fit(X, entries="diagonal"), scipy | kurtosis)
+    size = name.partition(", ")[2]
+    compare(f"k4 with variance, {size}", fit(X, entries="diagonal"), kurtosis)
+    compare(
+        f"summary, {size}",
+        lambda: CumulantSummary().fit(X).cumulant_[4],
+        {"pandas kurt": kurtosis["pandas kurt"]},
+    )
 
 
 def pair_products(X, chunk=2048):
     """Return k4 by way of Z.T @ Z, where Z holds all p^2 products of two columns."""
-    (m, p) = X.shape
+    m, p = X.shape
     centred = X - X.mean(axis=0)
     fourth = np.zeros((p * p, p * p))
     for start in range(0, m, chunk):
@@ -134,7 +190,7 @@ def windows():
     blocks = X[: len(X) // 256 * 256].reshape(-1, 256, 8)
     frame = pd.DataFrame(X)
     compare(
-        "transform_blocks, 1e+06 × 8",
+        "k2 to k4 of blocks, 1e+06 × 8",
         lambda: BlockCumulantTransformer().fit(X).transform_blocks(X),
         {
             "scipy.stats.kstat": lambda: np.hstack(
@@ -157,6 +213,29 @@ def windows():
         lambda: trailing.fit_transform(X),
         {"pandas rolling": rolling},
         check,
+    )
+    fading = BlockCumulantTransformer(window="exponential", halflife=50)
+    compare(
+        "exponential windows, k2 to k4, 1e+06 × 8",
+        lambda: fading.fit_transform(X),
+        {"pandas ewm, k2 alone": frame.ewm(halflife=50).var},
+        lambda ours, theirs: agree(ours[:, :8], theirs),
+    )
+
+
+def summary_of_groups(n_columns):
+    frame = pd.DataFrame(noise((1_000_000, n_columns))).add_prefix("x")
+    frame["id"] = rng.integers(1000, size=len(frame))
+
+    def shapes():
+        grouped = frame.groupby("id")
+        return grouped.mean(), grouped.var(), grouped.skew(), grouped.kurt()
+
+    compare(
+        f"summary of 1000 groups, 1e+06 × {n_columns}",
+        lambda: CumulantSummary(group_by="id").fit(frame).cumulant_,
+        {"pandas groupby": shapes},
+        lambda ours, theirs: agree(ours[4] / ours[2] ** 2, theirs[3]),
     )
 
 
@@ -190,12 +269,13 @@ def ica():
     def check(ours, theirs):
         assert amari_distance(ours.components_ @ theirs.mixing_) < 0.01
 
-    for algorithm in ("auto", "jade"):
-        ours = CumulantICA(algorithm=algorithm)
+    for name, ours in {
+        "auto": CumulantICA(),
+        "jade": CumulantICA(algorithm="jade"),
+        "under noise": CumulantICA(noise="gaussian"),
+    }.items():
         peers = {"FastICA": lambda: FastICA(random_state=0).fit(X)}
-        compare(
-            f"ICA, {algorithm}, 1e+06 × 8", lambda ours=ours: ours.fit(X), peers, check
-        )
+        compare(f"ICA, {name}, 1e+06 × 8", lambda ours=ours: ours.fit(X), peers, check)
 
 
 def wide_ica(shape):
@@ -207,6 +287,35 @@ def wide_ica(shape):
     peers = {"Picard": lambda: Picard(random_state=0).fit(X)}
     name = f"ICA, {shape[0]:.0e} × {shape[1]}"
     compare(name, lambda: CumulantICA().fit(X), peers, check)
+
+
+def short_and_wide_ica():
+    X = rng.laplace(size=(200, 10)) @ rng.normal(size=(10, 4096))
+
+    def check(ours, theirs):
+        agree(
+            ours.inverse_transform(ours.transform(X)),
+            theirs.inverse_transform(theirs.transform(X)),
+        )
+
+    peers = {"FastICA": lambda: FastICA(10, random_state=0).fit(X)}
+    compare(
+        "ICA, 10 sources in 200 × 4096", lambda: CumulantICA(10).fit(X), peers, check
+    )
+
+
+def spectral_kurtosis(length):
+    x = rng.normal(size=2**22)
+    ours = Polyspectrum(4, nperseg=length, entries="diagonal")
+    compare(
+        f"spectral kurtosis, 4e+06 samples, nperseg={length}",
+        lambda: ours.fit(x).spectral_kurtosis_,
+        {"scipy.signal.welch": lambda: signal.welch(x, nperseg=length, noverlap=0)},
+        # Gaussian noise has a flat spectrum and no kurtosis.
+        lambda ours, theirs: assert_allclose(
+            [ours.mean(), theirs[1].mean()], [0, 2], atol=0.03
+        ),
+    )
 
 
 def lagged(n_rows=1_000_000, reach=20):
@@ -284,21 +393,25 @@ def small():
 
 
 def peers(options):
-    print_header(
-        "job", "beside", "its ms", "speed-up", "with `fast`", "MiB, ours / its"
-    )
+    print_header("job", "beside", "its ms", "speed-up", "MiB, ours / its")
     columns((10**7, 1))
     columns((10**6, 16))
-    for shape in (10**6, 8), (10**5, 32), (30_000, 64):
+    columns((10**6, 1))
+    for shape in (10**6, 8), (10**5, 32):
         tensor(shape)
     entry_by_entry()
     windows()
     groups()
+    summary_of_groups(1)
+    summary_of_groups(4)
     ica()
     wide_ica((30_000, 64))
     if options.eeg:
         eeg(options.eeg)
+    short_and_wide_ica()
     bispectrum()
+    spectral_kurtosis(256)
+    spectral_kurtosis(4096)
     lagged()
     small()
 
@@ -306,8 +419,11 @@ def peers(options):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--eeg", help="a .npy file of shape (n_times, n_channels)")
+    parser.add_argument("--chart", help="where to save a picture of the main results")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", module="picard")
     warnings.filterwarnings("ignore", ".* cannot be told from Gaussian")
-    print_machine("numpy", "scipy", "scikit-learn", "pandas", "polars", "numba")
+    print_machine("numpy", "scipy", "scikit-learn", "pandas", "polars")
     peers(options)
+    if options.chart:
+        draw_chart(options.chart)

@@ -36,8 +36,9 @@ def integer_range(integers: Sequence[Any]) -> Array:
 
 def check_integers(column: Callable[[int], str], values: Array) -> bool:
     """Warn of integers (rows, columns, ...) that float64 cannot hold, and say if so."""
-    is_long = values.dtype.kind in "iu" and values.itemsize == 8 and values.size
-    if not (is_long and max(int(values.max()), -int(values.min())) > 2**53):
+    if values.dtype.kind not in "iu" or values.itemsize < 8 or not values.size:
+        return False
+    if max(int(values.max()), -int(values.min())) <= 2**53:
         return False
     at = np.argwhere(np.abs(values.astype(np.float64)) >= 2**53)[0, 1]
     warn(

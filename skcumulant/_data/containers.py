@@ -158,7 +158,9 @@ def _from_array(array: Array, name: str, labels: Labels = None) -> Table:
         return Table(partial(_read_rows, values), values.shape, dtypes, name, labels)
     masked = np.asarray(mask)
     if values.dtype.kind in "iu" and values.itemsize == 8:
-        check_integers(lambda at: describe_column(at, None, name), values * ~masked)
+        check_integers(
+            lambda at: describe_column(at, None, name), np.where(masked, 0, values)
+        )
     return Table(
         lambda rows: np.where(masked[rows], np.nan, values[rows]).swapaxes(0, 1),
         values.shape,

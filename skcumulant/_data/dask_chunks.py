@@ -112,7 +112,9 @@ def _overlaps(pieces: list[Any], edges: list[int], start: int, stop: int) -> lis
     """Return some rows, cut first so that only those needed from a neighbour travel."""
     first = min(bisect_right(edges, start), len(pieces)) - 1
     return [
-        _task(_slice_rows, slice(max(0, start - edges[at]), stop - edges[at]))(pieces[at])
+        _task(_slice_rows, slice(max(0, start - edges[at]), stop - edges[at]))(
+            pieces[at]
+        )
         for at in range(first, max(first + 1, bisect_left(edges, stop)))
     ]
 

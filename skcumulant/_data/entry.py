@@ -105,7 +105,9 @@ def check_background(chunks: Chunks, columns: Columns) -> None:
             f"{columns.names or columns.count}, and background has "
             f"{labels if is_named else chunks.shape[1]}."
         )
-    columns.require_same_keys(comparable_labels(labels or chunks.table.coordinates), "background")
+    columns.require_same_keys(
+        comparable_labels(labels or chunks.table.coordinates), "background"
+    )
 
 
 def _read_whole(table: Table, threads: Threads, before: None) -> Array:

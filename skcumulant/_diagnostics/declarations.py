@@ -40,7 +40,7 @@ def _nonzero_means(signal: Accumulator) -> Array:
         own = np.fmax(1, np.nan_to_num(n_rows.max() / found.effective_size, posinf=1))
         own = np.where(found.n_runs > 1, own, 1)
         # A memory as long as a run goes on into the next ones.
-        links = found.links(1).clip(0, 0.95) * (own > found.run_length / 3)
+        links = np.where(own > found.run_length / 3, found.links(1).clip(0, 0.95), 0)
         own *= (1 + links) / (1 - links)
         # Columns that were not looked at are taken to be like the worst.
         inflation[:] = own.max()

@@ -11,6 +11,7 @@ from .._util.arrays import Array
 from .blocks import Average
 from .evaluator import MANY_ROWS
 from .plan import Key, Plan, cached_plan
+from .ranges import LEAST_POWER
 from .runs import overlay, run_starts
 from .spec import Spec
 
@@ -77,7 +78,7 @@ class Accumulator:
         if self.squares is None:
             return self.sizes
         # A square that has underflowed still belongs to some rows.
-        return np.where(self.sizes > 0, np.maximum(self.squares, 1e-300), 0)
+        return np.where(self.sizes > 0, np.maximum(self.squares, LEAST_POWER), 0)
 
     @property
     def has_positive_weight(self) -> bool:

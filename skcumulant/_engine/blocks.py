@@ -99,6 +99,7 @@ class BlockCutter:
                 repeats = weights.max(axis=0)
                 n_alike = (repeats // size - 1).clip(min=0)
                 yield from self._constant(data, n_alike, step // size)
+                # The other repeats are spelt out, a piece at a time.
                 ends = np.where(n_alike, repeats % size + size, repeats).cumsum()
                 for span in spans(int(ends[-1]), step):
                     repeated = ends.searchsorted(
@@ -113,7 +114,7 @@ class BlockCutter:
             rows = data[:, heavy[span]]
             repeats = counts[None, heavy[span]]
             if self.by_column:
-                repeats = repeats * ~np.isnan(rows)
+                repeats = np.where(np.isnan(rows), 0, repeats)
             rows = rows.astype(self.waiting.dtype)[..., None]
             yield Blocks(rows.repeat(self.block_size, axis=2), repeats)
 
@@ -122,6 +123,7 @@ class BlockCutter:
         size = self.block_size
         data = np.concatenate([self.waiting, data], axis=1, dtype=self.waiting.dtype)
         if self.by_column:
+            # Move each column's gaps to its end, and keep what its blocks leave over.
             missing = np.isnan(data)
             data = np.take_along_axis(
                 data, missing.argsort(axis=1, kind="stable"), axis=1

@@ -92,7 +92,7 @@ class RunWeights:
 
 
 def sum_of_squares(errors: Array) -> Array:
-    """Sum the squared errors over the runs."""
+    """Return the variance that errors (..., runs) stand for."""
     return np.asarray(np.vecdot(errors, errors).real)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,16 @@ from .._moments import packed
 from .._util.arrays import Array
 from ..algebra._pattern import Pattern
 from .spec import Spec
+
+
+class PatternGroup(NamedTuple):
+    """The entries that share a pattern."""
+
+    pattern: Pattern
+    #: Their places among all entries.
+    positions: Array
+    #: The data's column for each of the pattern's, (columns of the pattern, entries).
+    columns: Array
 
 
 def _pattern(variables: list[int], spec: Spec) -> tuple[Pattern, list[int]]:
@@ -48,28 +59,25 @@ def _traits(variables: Array, spec: Spec) -> list[Array]:
     return traits
 
 
-def group_by_pattern(
-    variables: Array, spec: Spec
-) -> list[tuple[Pattern, Array, Array]]:
-    """Group entries (slots, entries) of variables.
-
-    Returns each pattern, the positions of its entries, and for each of the pattern's
-    columns the data's column in those entries.
-    """
+def group_by_pattern(variables: Array, spec: Spec) -> list[PatternGroup]:
+    """Group entries (slots, entries) of variables."""
     variables = np.array(packed.sort(list(variables)))
     traits = _traits(variables, spec)
     keys = np.zeros(variables.shape[1], dtype=np.min_scalar_type(2 ** len(traits)))
     for trait in traits:
-        keys = 2 * keys + trait
+        # Each trait is one bit, so that entries with the same traits share a key.
+        keys = keys << 1 | trait
     order = np.argsort(keys, kind="stable")
-    found = defaultdict(list)
+    positions = defaultdict(list)
+    columns = defaultdict(list)
     for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        # Different traits may still lead to the same pattern, once it is canonical.
         pattern, slots = _pattern(variables[:, members[0]].tolist(), spec)
-        found[pattern].append((members, variables[slots].take(members, axis=1) >> 1))
+        positions[pattern].append(members)
+        columns[pattern].append(variables[slots].take(members, axis=1) // 2)
     return [
-        (
-            pattern,
-            *(np.concatenate(arrays, axis=-1) for arrays in zip(*pieces, strict=True)),
-        )  # type: ignore[misc]
-        for pattern, pieces in found.items()
+        PatternGroup(
+            pattern, np.hstack(positions[pattern]), np.hstack(columns[pattern])
+        )
+        for pattern in positions
     ]

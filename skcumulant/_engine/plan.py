@@ -14,7 +14,7 @@ from .._moments.layout import Part
 from .._moments.state import Central
 from .._moments.tensor import Tensor
 from .._native import compiled, target_for
-from .._util.arrays import Array, spans
+from .._util.arrays import Array, ceil_divide, spans
 from ..algebra._pattern import Pattern
 from ..algebra._polynomial import Block
 from .evaluator import Evaluator, evaluator, min_rows
@@ -86,11 +86,14 @@ def _powers(pattern: Pattern, quantity: str | None) -> list[int]:
     powers = []
     for variable in range(2 * len(pattern.columns)):
         own = pattern.slots.count(variable)
-        doubled = own + pattern.slots.count(variable ^ pattern.is_complex)
+        conjugate = variable ^ 1 if pattern.is_complex else variable
+        # A variance multiplies the estimate by its conjugate.
+        doubled = own + pattern.slots.count(conjugate)
         if quantity in DOUBLING:
             own = doubled
         elif quantity == "gaussian":
             own = max(own, min(doubled, 2))
+        # Every column's mean is needed, to centre it.
         powers.append(own if variable % 2 else max(own, 1))
     return powers
 
@@ -146,6 +149,7 @@ class Plan:
     def _boxes(self) -> list[Part]:
         """Give entries on the same columns one box, whatever their orders."""
         everything = np.arange(self.spec.n_columns)[None]
+        # For each set of columns: its part's number, those columns, and the powers.
         boxes: dict[tuple[int, bytes], tuple[int, Array, list[list[int]]]] = {}
         for key, groups in self._groups.items():
             quantity = self.spec.variance if isinstance(key, int) else None
@@ -193,7 +197,7 @@ class Plan:
         if variance == "jackknife":
             return 2 * size if size else self.min_block_size + 1
         needed = self._rows_for(variance) if variance else self.min_block_size
-        return needed + -needed % (size or 1)
+        return ceil_divide(needed, size) * size if size else needed
 
     def _rows_for(self, quantity: str) -> int:
         return max(
@@ -281,7 +285,8 @@ class Plan:
             bessel = counts / (counts - 1) if shares is None else 1 / (2 * shares[0])
             slots = variables[:, group.positions] >> 1
             for at, column in enumerate(group.columns):
-                blocks = (2 * at,), (2 * at, 2 * at + self.spec.is_complex)
+                conjugate = 2 * at + 1 if self.spec.is_complex else 2 * at
+                blocks = (2 * at,), (2 * at, conjugate)
                 first, second = self._factors(blocks, group, table, slice(None))
                 second = second.real * bessel
                 slot, entry = np.nonzero(slots == column)

@@ -8,6 +8,12 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.messages import Labels, column_names, warn
 
+#: Powers below this come so near the end of float64, 2e-308, that sums lose digits.
+LEAST_POWER = 1e-300
+# The least deviation that so small a mean can have, its rounding, underflows if
+# squared.
+_TINY_MEAN = 1e-140
+
 
 class OutOfRange(ArithmeticError):
     """The powers of some columns overflow or underflow float64."""
@@ -28,8 +34,9 @@ def underflows(mean: Array, spread: Array, degree: int) -> Array:
     """Tell where the powers of data with this mean and variance lose digits."""
     # Where the variance itself has underflowed, only a tiny mean is left to tell.
     size = np.abs(mean)
-    scale = np.where(spread > 0, np.sqrt(spread), size * (size < 1e-140))
-    return np.asarray((scale > 0) & (scale < 1e-300 ** (1 / degree)))
+    scale = np.where(size < _TINY_MEAN, size, 0)
+    scale = np.where(spread > 0, np.sqrt(spread), scale)
+    return np.asarray((scale > 0) & (scale < LEAST_POWER ** (1 / degree)))
 
 
 def check_underflow(

@@ -78,7 +78,11 @@ def cut_at(
             share = ends.clip(low, high) - starts.clip(low, high)
             if (used := np.flatnonzero(share.any(axis=0))).size:
                 rows = slice(used[0], used[-1] + 1)
-                yield int(run), data[:, rows], share[:, rows] * (weights[:, rows] > 0)
+                yield (
+                    int(run),
+                    data[:, rows],
+                    np.where(weights[:, rows] > 0, share[:, rows], 0),
+                )
 
 
 def squared_weights(weights: Array | None, n_rows: int) -> Array:
@@ -134,7 +138,7 @@ def deal_counts(
     shares[rng.integers(n_runs, size=len(whole)), np.arange(len(whole))] += fractions
     for run, share in enumerate(shares):
         if (used := np.flatnonzero(share)).size:
-            yield run, data[:, used], share[used] * (weights[:, used] > 0)
+            yield run, data[:, used], np.where(weights[:, used] > 0, share[used], 0)
 
 
 def overlay(

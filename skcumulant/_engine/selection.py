@@ -16,17 +16,18 @@ from .._util.parameters import Entries
 def _conjugations(entry: Sequence[int]) -> Iterator[list[int]]:
     """Yield an entry's variables under each conjugation, but not its mirror image."""
     counts = Counter(entry)
-    stars = sorted(product(*(range(n + 1) for n in counts.values())), key=sum)
+    # A choice says how many of each column's slots are conjugated.
+    choices = sorted(product(*(range(n + 1) for n in counts.values())), key=sum)
     seen = set()
-    for starred in stars:
+    for starred in choices:
+        plain = tuple(n - k for n, k in zip(counts.values(), starred, strict=True))
+        if plain in seen:
+            continue
         seen.add(starred)
-        mirror = tuple(n - k for n, k in zip(counts.values(), starred, strict=True))
-        if mirror == starred or mirror not in seen:
-            yield [
-                2 * column + (slot >= n - k)
-                for (column, n), k in zip(counts.items(), starred, strict=True)
-                for slot in range(n)
-            ]
+        variables = []
+        for column, n_plain, n_starred in zip(counts, plain, starred, strict=True):
+            variables += [2 * column] * n_plain + [2 * column + 1] * n_starred
+        yield variables
 
 
 @dataclass(frozen=True)

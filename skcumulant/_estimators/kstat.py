@@ -47,8 +47,9 @@ def _is_masked(array: Any) -> bool:
 
 def _find_nan(allow_nan: bool, table: Table, threads: Threads, before: None) -> Array:
     found = np.zeros(table.shape[1], bool)
-    for rows in table.slabs() if table.check_values(allow_nan=allow_nan) else ():
-        found |= np.isnan(table.read(rows)).any(axis=1)
+    if table.check_values(allow_nan=allow_nan):
+        for rows in table.slabs():
+            found |= np.isnan(table.read(rows)).any(axis=1)
     return found
 
 
@@ -60,7 +61,8 @@ def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
     chunks = as_chunks(first, name)
     (order,) = spec.orders
     # As in SciPy, masked values are left out under every policy.
-    if is_masked := policy != "omit" and _is_masked(first):
+    is_masked = policy != "omit" and _is_masked(first)
+    if is_masked:
         spec = replace(spec, nan_policy="omit")
     with explained_range(lambda: chunks.table.labels):
         found = accumulate(spec, chunks, threads)
@@ -69,6 +71,7 @@ def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
         values = found.variance(order) if spec.variance else found.cumulants()[order]
         check_cumulants({"X": found}, chunks.table.labels)
     if is_masked:
+        # A NaN that is not masked still follows the policy that was asked for.
         library = sys.modules["dask.array"] if chunks.is_lazy else np
         has_nan = as_chunks(library.ma.filled(first, 0), name).reduce(
             partial(_find_nan, policy != "raise"), operator.or_, threads, title="Masks"
@@ -113,6 +116,7 @@ def _along_axes(
     data: Any,
     n: Any,
     axis: Any,
+    *,
     nan_policy: str,
     keepdims: bool,
     zero_mean: bool,
@@ -208,7 +212,15 @@ def kstat(
     >>> print(kstat(np.array([0, 1, 2, 4, 8]) + 1e9, 4).round(9))
     105.0
     """
-    return _along_axes(data, n, axis, nan_policy, keepdims, zero_mean, None)
+    return _along_axes(
+        data,
+        n,
+        axis,
+        nan_policy=nan_policy,
+        keepdims=keepdims,
+        zero_mean=zero_mean,
+        variance=None,
+    )
 
 
 def kstatvar(
@@ -252,4 +264,12 @@ def kstatvar(
     >>> print(kstatvar([0, 1, 2, 4, 8], 1).round(9))
     2.0
     """
-    return _along_axes(data, n, axis, nan_policy, keepdims, zero_mean, "unbiased")
+    return _along_axes(
+        data,
+        n,
+        axis,
+        nan_policy=nan_policy,
+        keepdims=keepdims,
+        zero_mean=zero_mean,
+        variance="unbiased",
+    )

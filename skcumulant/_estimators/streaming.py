@@ -187,9 +187,10 @@ class StreamingEstimator(Estimator):
     ) -> None:
         """Add rows. If they are the whole sample, refuse too few."""
         recordings = self._extended(X, sample_weight, background)
-        for name, each in recordings.items() if is_whole else ():
-            weighted = name == "X" and sample_weight is not None
-            require_enough(each, name, self._names(), weighted=weighted)
+        if is_whole:
+            for name, each in recordings.items():
+                weighted = name == "X" and sample_weight is not None
+                require_enough(each, name, self._names(), weighted=weighted)
         self._store(recordings)
 
     def _spec(self, columns: Columns) -> Spec:

@@ -90,14 +90,16 @@ class FeatureTransformer(Transformer, Estimator):
             is_complex,
             zero_mean=channels.zero_mean(self.zero_mean),
             nan_policy=policy,
-            n_marginals=2 * is_standard,
+            n_marginals=2 if is_standard else 0,
             as_features=True,
         )
         least = None if least is None else check_integer("min_periods", least, 1, size)
         return {"spec": spec, "min_periods": least}
 
     def _extractor(self) -> Extractor:
-        return Extractor(cached_plan(self._state["spec"]), self._state.get("min_periods"))
+        return Extractor(
+            cached_plan(self._state["spec"]), self._state.get("min_periods")
+        )
 
     def _check_means(
         self,

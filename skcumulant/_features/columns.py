@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.derived import standardise
 from .._engine.plan import Plan
-from .._engine.ranges import underflows
+from .._engine.ranges import LEAST_POWER, underflows
 from .._engine.spec import Spec
 from .._moments.packed import n_multisets
 from .._moments.state import Central
@@ -25,7 +25,8 @@ def _is_real(variables: Array) -> Array:
 
 def count_features(spec: Spec) -> int:
     """Return the number of features, without listing them."""
-    kinds = 1 + spec.is_complex
+    # A complex column has two variables: itself and its conjugate.
+    kinds = 2 if spec.is_complex else 1
     if spec.entries == "all":
         return sum(n_multisets(kinds * spec.n_columns, n) for n in spec.orders)
     if spec.entries == "diagonal":
@@ -65,11 +66,13 @@ def _feature_names(plan: Plan, columns: list[str]) -> list[str]:
 
 def count_unscaled(plan: Plan) -> int:
     """Return the number of features below order 3, which come first."""
-    return sum(
-        variables.shape[1] + plan.spec.is_complex * int((~_is_real(variables)).sum())
-        for order in plan.spec.orders
-        if order < 3 and (variables := plan.variables[order]).size
-    )
+    count = 0
+    for order in {1, 2}.intersection(plan.spec.orders):
+        variables = plan.variables[order]
+        count += variables.shape[1]
+        if plan.spec.is_complex:
+            count += np.count_nonzero(~_is_real(variables))
+    return int(count)
 
 
 def _divisors(mean: Array, spread: Array, order: int, is_tiny: Array) -> Array:
@@ -79,7 +82,7 @@ def _divisors(mean: Array, spread: Array, order: int, is_tiny: Array) -> Array:
     """
     spread = spread.real.clip(min=0)
     is_flat = np.sqrt(spread) <= _FLAT * np.abs(mean)
-    if (spread < 1e-300 ** (2 / order)).any():
+    if (spread < LEAST_POWER ** (2 / order)).any():
         is_faint = underflows(mean, spread, order)
         is_tiny |= is_faint.reshape(-1, len(is_tiny)).any(axis=0)
         is_flat |= is_faint
@@ -99,16 +102,20 @@ def write_features(plan: Plan, moments: list[Central], out: Array) -> Array:
         mean, spread = (plan.evaluate(key, moments) for key in ("mean", "spread"))
         spread = _divisors(mean, spread, max(spec.orders), is_tiny)
     for order in spec.orders:
-        slots = variables = plan.variables[order]
+        variables = plan.variables[order]
+        slots = variables
         target = None if spec.is_complex else out[start : start + variables.shape[1]]
         values = plan.evaluate(order, moments, out=target)
         if spec.n_marginals and order > 2:
             if spec.by_entry:
+                # Each slot is divided by the deviation over its own entry's rows.
                 spread = _divisors(*plan.slot_moments(order, moments), order, is_tiny)
                 spread = spread.reshape(variables.size, -1)
                 slots = 2 * np.arange(variables.size).reshape(variables.shape)
             standardise(values, slots, spread)
         if spec.is_complex:
+            # Every entry gives its real part, and its imaginary part unless that is
+            # zero.
             is_kept = np.column_stack(
                 [np.ones(len(values), bool), ~_is_real(variables)]
             )

@@ -231,7 +231,7 @@ def _with_filters(model: Model, tile: Tile, weights: Array) -> tuple[Model, Arra
     sources = model.sources(tile.white)
     past = sliding_window_view(sources, len(weights), axis=1)
     # A glitch spoils the predictions that rest on it, too.
-    padded = np.r_[np.ones(model.lags), weights + (weights == 0)]
+    padded = np.r_[np.ones(model.lags), np.where(weights == 0, 1, weights)]
     weights = weights * sliding_window_view(padded, model.lags + 1).min(axis=1)
     shares = weights / weights.sum()
     means = past @ shares
@@ -306,12 +306,12 @@ def _search_from(
     filters[:, -1] = 1
     mixing = np.linalg.inv(start.unmixing)
     model = Model(
-        start.unmixing,
-        start.origin,
-        mixing @ mixing.T,
-        filters,
-        np.zeros(n_sources),
-        gaussian,
+        unmixing=start.unmixing,
+        origin=start.origin,
+        covariance=mixing @ mixing.T,
+        filters=filters,
+        offsets=np.zeros(n_sources),
+        densities=gaussian,
     )
     weights = start.weights[lags:] * (1 if tile.is_valid is None else tile.is_valid)
     lagged = np.ones((n_sources, 1, 1))

@@ -122,7 +122,7 @@ class Densities(NamedTuple):
             n_curves = _promising_sizes(own, counts[active])
             is_new = n_curves != own.n_curves
             active = active[is_new]
-            weights = own.weights[is_new] * _is_used(n_curves[is_new])
+            weights = np.where(_is_used(n_curves[is_new]), own.weights[is_new], 0)
             trial = _newton(
                 Densities(weights, n_curves[is_new], self.penalty), counts[active]
             )
@@ -193,7 +193,7 @@ def _newton(start: Densities, counts: Array) -> Densities:
         most = int(n_curves.max())
         is_used = _is_used(n_curves)[:, :most]
         gradient, hessian = _derivatives(weights[active], counts[active], most)
-        gradient *= is_used
+        gradient[~is_used] = 0
         hessian = np.where(is_used[:, None] & is_used[..., None], hessian, np.eye(most))
         steps = np.linalg.solve(hessian, gradient[..., None])[..., 0]
         has_gain = np.vecdot(steps, gradient) > _TOLERANCE

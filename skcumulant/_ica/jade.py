@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array
+from .._util.arrays import Array, ceil_divide
 from .lbfgs import accelerated, inner
 
 #: Relative to order 4, whose estimates have four times the Gaussian variance.
@@ -68,7 +68,9 @@ def _gradient_and_angles(point: _Point) -> tuple[Array, Array]:
     off = point.slices[first, second]
     is_complex = np.iscomplexobj(off)
     parts = [diagonal[first] - diagonal[second], 2 * off.real]
-    parts += [2 * off.imag] if is_complex else []
+    if is_complex:
+        parts.append(2 * off.imag)
+    # The leading eigenvector of this matrix is (cos 2t, sin 2t), for the best angle t.
     gram = np.array([[np.vecdot(a, b) for a in parts] for b in parts]).T
     values, vectors = np.linalg.eigh(gram)
     best = vectors[..., -1] * np.where(vectors[:, :1, -1] < 0, -1, 1)
@@ -93,6 +95,7 @@ def _accelerated(
 
 def _search(point: _Point, direction: Array) -> tuple[_Point, Array] | None:
     """Halve a step until it does not lower the criterion."""
+    # A turn by more than 45 degrees would only exchange two sources.
     step = direction * min(1, (np.pi / 4) / max(np.abs(direction).max(), 1e-300))
     for _ in range(20):
         trial = _turned(point, step)
@@ -127,11 +130,13 @@ def joint_diagonaliser(
             found = _search(point, angles)
         if found is None:
             break
-        (point, step) = found
+        point, step = found
         previous = gradient
         gradient, angles = _gradient_and_angles(point)
+        # Only a step along which the criterion curves downward tells of its Hessian.
         if inner(step, previous - gradient) > 0:
             history.append((step, previous - gradient))
         else:
             history.clear()
-    return point.rotation, max(1, -(-n_steps // n)), bool(np.abs(angles).max() <= tol)
+    n_sweeps = max(1, ceil_divide(n_steps, n))
+    return point.rotation, n_sweeps, bool(np.abs(angles).max() <= tol)

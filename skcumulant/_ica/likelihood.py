@@ -219,7 +219,10 @@ class Model:
         mixed = _mixed_with_glitches(costs, tile.white[:, self.lags :])
         if tile.is_valid is None:
             return mixed
-        return Mixed(mixed.costs * tile.is_valid, mixed.weights * tile.is_valid)
+        return Mixed(
+            np.where(tile.is_valid, mixed.costs, 0),
+            np.where(tile.is_valid, mixed.weights, 0),
+        )
 
     def _products(self, scores: Array, sources: Array) -> Array:
         """Sum the score of i times source j, as the filter of i passes it on."""

@@ -14,7 +14,7 @@ from scipy.special import chdtri, fdtrc
 
 from .._moments import packed
 from .._util.arrays import Array
-from .jade import joint_diagonaliser, cumulant_matrices
+from .jade import cumulant_matrices, joint_diagonaliser
 from .rank_one import Fit, Tensors, contracted, most_sources
 
 #: So many steps of L-BFGS count as one sweep of ``max_iter``.
@@ -271,9 +271,7 @@ def fit_noisy(
     cumulants = problem.model.cumulants(max(tensors), fit.directions)
     largest = np.abs(check.cumulant_moves).max(axis=1)
     is_glitch = largest > _ONE_RUN_SHARE * np.abs(cumulants)
-    is_glitch &= largest**2 > _ONE_RUN_SHARE * np.sum(
-        check.cumulant_moves**2, axis=1
-    )
+    is_glitch &= largest**2 > _ONE_RUN_SHARE * np.sum(check.cumulant_moves**2, axis=1)
     return NoisyFit(
         directions=fit.directions,
         moves=check.moves,

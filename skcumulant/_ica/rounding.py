@@ -4,10 +4,13 @@ import numpy as np
 
 from .._data.chunks import Chunks
 from .._data.table import Table
-from .._util.arrays import Array
+from .._util.arrays import Array, ceil_divide
 from .._util.threads import Threads
 
+# So many rows of each chunk are looked at: enough that no grid fits them by chance.
 _ROWS = 256
+# Fewer distinct values are levels, and not a rounded measurement.
+_FEWEST_VALUES = 32
 # Values with fewer steps in a standard deviation are counts or levels, and exact.
 _FINE = 20
 
@@ -23,22 +26,22 @@ def _some_rows(table: Table, threads: Threads, before: None) -> Array:
 
 def _joined(first: Array, second: Array) -> Array:
     both = np.hstack([first, second])
-    return both[:, :: -(-both.shape[1] // (2 * _ROWS)) or 1]
+    return both[:, :: max(1, ceil_divide(both.shape[1], 2 * _ROWS))]
 
 
 def _step(values: Array, precision: float) -> float:
     """Return the largest decimal, binary or least step that spaces all the values."""
     distinct = np.unique(values)
-    if len(distinct) < 32:
+    if len(distinct) < _FEWEST_VALUES:
         return 0
     least = np.diff(distinct).min()
     error = precision * np.abs(distinct).max()
     offsets = distinct - distinct[0]
-    steps = [least] + [
-        base**power
-        for base, count in ((10.0, 12), (2.0, 40))
-        for power in np.floor(np.log(1.01 * least) / np.log(base)) - np.arange(count)
-    ]
+    steps = [least]
+    # Powers of 10 and of 2 from the least spacing down, over about 12 decimal digits.
+    for base, count in ((10.0, 12), (2.0, 40)):
+        highest = np.floor(np.log(1.01 * least) / np.log(base))
+        steps.extend(base ** (highest - np.arange(count)))
     for step in sorted(steps, reverse=True):
         if step < error:
             break

@@ -17,7 +17,7 @@ from . import mixing_errors, statistics, wide
 from .adaptive import adapt
 from .excerpt import Rows
 from .inputs import Mixtures
-from .jade import THIRD_ORDER_WEIGHT, joint_diagonaliser, cumulant_matrices
+from .jade import THIRD_ORDER_WEIGHT, cumulant_matrices, joint_diagonaliser
 from .noisy import fit_noisy
 from .settings import Settings
 from .state import TensorState
@@ -129,7 +129,12 @@ class _Passes:
     def with_tensors(self, remedy: str) -> None:
         origins = self.state.means | {"X": self.whitening.mean}
         self.state = self.state.with_higher_orders(
-            self.sources, origins, self.whitening, self.settings, self.threads, remedy
+            self.sources,
+            origins,
+            self.whitening,
+            settings=self.settings,
+            threads=self.threads,
+            remedy=remedy,
         )
 
     def with_axis_moves(
@@ -306,7 +311,15 @@ def fit_in_passes(
             between.products / n_rows, between.n_epochs, n_rows
         )
 
-    fit = _Passes(signal, sources, settings, threads, state, whitening, is_explained)
+    fit = _Passes(
+        mixtures=signal,
+        sources=sources,
+        settings=settings,
+        threads=threads,
+        state=state,
+        whitening=whitening,
+        is_explained=is_explained,
+    )
     if settings.is_noisy:
         fit.with_tensors(_FEWER_CHANNELS)
         solution = _under_noise(fit.state, len(whitening.forward), settings)
@@ -346,7 +359,12 @@ def fit_in_stream(
     if not state.means.keys() & sources.keys():
         return Outcome(state, None, n_rows)
     state = state.with_higher_orders(
-        sources, state.means, state.all_axes(), settings, threads, remedy
+        sources,
+        state.means,
+        state.all_axes(),
+        settings=settings,
+        threads=threads,
+        remedy=remedy,
     )
     needed = max(_MIN_ROWS, data.shape[1] + 1)
     if min(state.n_rows.values()) < needed or not state.axes.rank:

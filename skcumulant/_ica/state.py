@@ -74,7 +74,14 @@ class TensorState:
         check_tensor_memory(spec, source, Threads(), "Use fewer channels.")
         second = empty_recordings(spec, ["X"])
         no_basis = np.ones((0, 0))
-        return cls(table.precision, second, {}, {}, no_basis, no_basis)
+        return cls(
+            precision=table.precision,
+            second=second,
+            higher={},
+            origins={},
+            forward=no_basis,
+            backward=no_basis,
+        )
 
     @staticmethod
     def check_noisy_size(
@@ -185,6 +192,7 @@ class TensorState:
         sources: dict[str, Chunks],
         means: dict[str, Array],
         basis: Whitening,
+        *,
         settings: Settings,
         threads: Threads,
         remedy: str,

@@ -58,7 +58,8 @@ def principal_axes(
         # floats puts the same error, of a few steps, into all of them.
         floor += np.abs(vectors.T) ** 2 @ (steps / scale) ** 2 / 6
         is_binary = (np.frexp(steps)[0] == 0.5) & (steps < 1)
-        shared = np.maximum(steps * is_binary, rounding * varies / 2) / scale
+        binary_steps = np.where(is_binary, steps, 0)
+        shared = np.maximum(binary_steps, np.where(varies, rounding / 2, 0)) / scale
         floor += len(mean) / 2 * np.abs(shared @ vectors) ** 2
     floor += 4 * len(mean) * _EPSILON * values.max()
     is_signal = values > floor

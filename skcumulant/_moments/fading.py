@@ -105,7 +105,12 @@ def _compiled_moments(
     count, weight, last, lag = state[:4]
     moments[2:] = state[7:]
     after = FadingState(
-        count, weight, last[None], lag[None], state[4:7], moments[:n_powers]
+        n_rows=count,
+        weight=weight,
+        last=last[None],
+        lag=lag[None],
+        shares=state[4:7],
+        moments=moments[:n_powers],
     )
     # Without gaps, all columns have the same weights.
     groups = slice(None if rows.omit else 1)

@@ -33,7 +33,11 @@ def _counts_below(n_values: int, size: int) -> Array:
 
 
 def rank(indices: Sequence[Any], n_values: int) -> Any:
-    """Return the packed position of sorted tuples, given slot by slot."""
+    """Return the packed position of sorted tuples, given slot by slot.
+
+    That is the sum, over the slots s from 1, of the sorted s-tuples below the index in
+    s.
+    """
     return sum(
         _counts_below(n_values, slot + 1)[index] for slot, index in enumerate(indices)
     )
@@ -75,6 +79,7 @@ def unpack(packed: Array, n_values: int, order: int) -> Array:
     """Expand the first axis of ``packed`` into ``order`` symmetric axes."""
     if not order:
         return packed[0]
+    # Tables of positions are kept if they take no more than 2 MiB.
     is_small = n_values ** (order - 1) <= 1 << 18
     last, others = (_small_unpacking if is_small else _unpacking)(n_values, order)
     # In two steps, the large one copies whole rows.

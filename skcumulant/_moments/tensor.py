@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array
+from .._util.arrays import Array, ceil_divide
 from . import packed
 from .layout import Layout, Scratch
 from .packed import n_multisets
@@ -28,22 +28,39 @@ _PACKING_COST = 10
 _CALL_COST = 40
 # BLAS works on so many rows and columns at once, and is slow on any left over.
 _REGISTER = 4
+# The passes of a shift take far more room than the sums; small ones are kept.
+_KEPT_PASSES = 1 << 17
 # An offset below this many standard deviations changes a moment by less than the
 # rounding of its sum.
 _NEGLIGIBLE = 16 * float(np.finfo(np.float64).eps)
 
 
-def tensor_monomials(atoms: Array, is_complex: bool, squares: bool) -> tuple[Array, Array]:
+def _count_kinds(is_complex: bool, squares: bool) -> int:
+    """Return the atoms of each column: x, then any conjugate, then any square."""
+    kinds = ["plain"]
+    if is_complex:
+        kinds.append("conjugate")
+    if squares:
+        kinds.append("square")
+    return len(kinds)
+
+
+def tensor_monomials(
+    atoms: Array, is_complex: bool, squares: bool
+) -> tuple[Array, Array]:
     """Write products of atoms (slots, products) as variables and their exponents."""
-    columns, kind = np.divmod(np.maximum(atoms - 1, 0), 1 + is_complex + squares)
-    is_square = kind == 1 + is_complex
-    variables = 2 * columns + kind * ~is_square
-    exponents = (atoms > 0).astype(np.uint8)
+    n_kinds = _count_kinds(is_complex, squares)
+    columns, kind = np.divmod(np.maximum(atoms - 1, 0), n_kinds)
+    is_square = (kind == n_kinds - 1) & squares
+    variables = 2 * columns + np.where(is_square, 0, kind)
+    # Atom 0 is the constant, which is any variable to the power zero.
+    exponents = np.where(atoms > 0, 1, 0).astype(np.uint8)
     if is_complex and squares:
+        # The square is x times its conjugate, which takes a further factor.
         variables = np.vstack([variables, 2 * columns + 1])
-        exponents = np.vstack([exponents, is_square])
+        exponents = np.vstack([exponents, is_square.astype(np.uint8)])
     else:
-        exponents += is_square
+        exponents[is_square] = 2
     return variables.astype(np.min_scalar_type(variables.max())), exponents
 
 
@@ -67,7 +84,7 @@ class Tensor(Layout):
         self.order = order
         self.is_complex = is_complex
         self.squares = squares
-        self._kinds = 1 + is_complex + squares
+        self._kinds = _count_kinds(is_complex, squares)
         self.n_atoms = atoms = 1 + n_columns * self._kinds
         self._head = (order - 1) // 2
         self._tail = order // 2
@@ -90,19 +107,21 @@ class Tensor(Layout):
     @cached_property
     def _n_heads(self) -> list[int]:
         return [
-            n_multisets(pivot + 1 - self._is_single(pivot), self._head)
+            n_multisets(pivot + 1 - self._n_excluded(pivot), self._head)
             for pivot in range(self.n_atoms)
         ]
 
     @cached_property
     def _n_tails(self) -> list[int]:
         return [
-            n_multisets(self.n_atoms - pivot - self._is_single(pivot), self._tail)
+            n_multisets(self.n_atoms - pivot - self._n_excluded(pivot), self._tail)
             for pivot in range(self.n_atoms)
         ]
 
-    def _is_single(self, pivot: Any) -> Any:
-        return pivot & self._has_repeats
+    def _n_excluded(self, pivot: Any) -> Any:
+        """Return 1 for a pivot that may not stand beside itself, and else 0."""
+        # With squares, the plain x of each real column is an odd atom.
+        return pivot % 2 if self._has_repeats else 0
 
     def _is_left_out(self, atoms: Sequence[Array]) -> Array:
         """Tell which sorted tuples are not stored, since they repeat others."""
@@ -110,7 +129,7 @@ class Tensor(Layout):
         found = atoms[self._head + 1] == atoms[self._head]
         if self._head:
             found |= atoms[self._head - 1] == pivot
-        return found & (self._is_single(pivot) > 0)
+        return found & (self._n_excluded(pivot) > 0)
 
     def _stored(self, atoms: Sequence[Array]) -> list[Array]:
         """Replace the sorted tuples that are left out by those that they repeat."""
@@ -141,6 +160,7 @@ class Tensor(Layout):
 
     @cached_property
     def _starts(self) -> list[int]:
+        """Where the sums of each pivot begin, and then their end."""
         return [0, *accumulate(map(int.__mul__, self._n_heads, self._n_tails))]
 
     @cached_property
@@ -149,12 +169,14 @@ class Tensor(Layout):
         heads_before = [0, *accumulate(self._n_heads)]
         # Wide tensors gain nothing from finer steps, and planning them is quadratic.
         cuts = [*range(0, self.n_atoms, 1 + self.n_atoms // 150), self.n_atoms]
+        # For each cut: the least cost of the pivots before it, and their steps.
         best: dict[int, tuple[int, list[range]]] = {0: (0, [])}
 
         def cost(start: int, stop: int) -> int:
             heads = heads_before[stop] - heads_before[start]
             tails = self._n_tails[start]
-            heads, tails = (-(-n // _REGISTER) * _REGISTER for n in (heads, tails))
+            heads = ceil_divide(heads, _REGISTER) * _REGISTER
+            tails = ceil_divide(tails, _REGISTER) * _REGISTER
             step = heads * tails + _PACKING_COST * (heads + tails) + _CALL_COST
             return best[start][0] + step
 
@@ -189,6 +211,7 @@ class Tensor(Layout):
         return self._position([0] * (self.order - len(atoms)) + packed.sort(atoms))
 
     def _position(self, atoms: list[Any]) -> Any:
+        """Return where the sums of sorted tuples lie, given slot by slot."""
         head = atoms[: self._head]
         pivot = atoms[self._head]
         tail = atoms[self._head + 1 :]
@@ -236,6 +259,7 @@ class Tensor(Layout):
             np.multiply(left, right, out=self._pivot_block(out, pivot))
 
     def _pivot_block(self, sums: Array, pivot: int) -> Array:
+        """Return a view of one pivot's sums, as (heads, tails, ...)."""
         entries = sums[self._starts[pivot] : self._starts[pivot + 1]]
         return entries.reshape(self._n_heads[pivot], -1, *sums.shape[1:])
 
@@ -269,6 +293,7 @@ class Tensor(Layout):
 
     def mixed(self, sums: Array, matrix: Array) -> Array:
         assert not self.squares
+        # A linear map of the columns acts on every slot of the unpacked tensor.
         on_atoms = np.eye(self.n_atoms, dtype=self.dtype)
         for kind, block in enumerate((matrix, matrix.conj())[: self._kinds], 1):
             on_atoms[kind :: self._kinds, kind :: self._kinds] = block
@@ -286,7 +311,7 @@ class Tensor(Layout):
         size = np.abs(offset)
         is_negligible = size <= _NEGLIGIBLE * np.sqrt(spread)
         for column in np.flatnonzero(~is_negligible.all(axis=(1, 2))):
-            for starred in range(1 + self.is_complex):
+            for starred in (0, 1) if self.is_complex else (0,):
                 step = offset[column].conj() if starred else offset[column]
                 for targets, sources in self._taylor_passes(int(column), starred):
                     sums[targets] += step * sums[sources]
@@ -308,7 +333,7 @@ class Tensor(Layout):
         passes = self._kept_passes.get((column, starred))
         if passes is None:
             passes = list(self._find_passes(column, starred))
-            if self.size <= 1 << 17:
+            if self.size <= _KEPT_PASSES:
                 self._kept_passes[column, starred] = passes
         return passes
 
@@ -327,7 +352,8 @@ class Tensor(Layout):
         powers_in[atom] = 1
         if self.squares:
             powers_in[square] = 1 if self.is_complex else 2
-            partner = first + (1 - starred) * self.is_complex
+            # What is left of the square: the conjugate of the atom, or x itself.
+            partner = first + 1 - starred if self.is_complex else first
             no_square = self._cofactors[:, (self._cofactors != square).all(axis=0)]
             cases = [(atom, 0, no_square), (square, partner, self._cofactors)]
         found = []

@@ -83,7 +83,7 @@ class Stream:
         excess = added_power(grid, n_waiting)
         even = waiting[:, 0, :n_even].reshape(n_channels, n_blocks, size, grid.nperseg)
         if n_blocks:
-            first = _by_blocks(grid, segments, even, segments.n_cut, excess)
+            first = _by_blocks(grid, segments, even, segments.n_cut, excess=excess)
             total = replace(
                 total.followed_by(first, grid),
                 runs=self.runs.followed_by(first.runs, size),
@@ -91,7 +91,10 @@ class Stream:
         if grid.is_stationary:
             last = waiting[:, :, n_even:]
             total = total.followed_by(
-                _by_blocks(grid, segments, last, 0, excess, last.shape[2] / size), grid
+                _by_blocks(
+                    grid, segments, last, 0, excess=excess, weight=last.shape[2] / size
+                ),
+                grid,
             )
         return total
 
@@ -190,6 +193,7 @@ def _by_blocks(
     segments: Segments,
     blocks: Array,
     start: int,
+    *,
     excess: Array | float,
     weight: float = 1,
 ) -> Stream:
@@ -240,7 +244,7 @@ def _with_blocks(total: Stream, grid: Grid, blocks: Array) -> Stream:
                 segments,
                 without_level(grid, batch),
                 start,
-                added_power(grid, size),
+                excess=added_power(grid, size),
             )
             new = replace(estimates, levels=new.levels, peak=new.peak)
         total = total.followed_by(new, grid)

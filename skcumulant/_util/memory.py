@@ -19,6 +19,7 @@ def _physical_bytes() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, OSError, ValueError):
+        # Windows has no such call. Assume a common laptop's 16 GiB.
         return 2**34
 
 
@@ -54,6 +55,7 @@ def _process_bytes() -> float:
     import resource
 
     left = inf
+    # The fields of statm are the pages of the whole address space, and of the data.
     for kind, field in (resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             with suppress(OSError):
@@ -82,6 +84,7 @@ def check_memory(
             remedy += " This limit is the system's, for this process or its container."
     if n_bytes <= limit_mib * 2**20:
         return
+    # A larger integer could not be divided as a float.
     n_bytes = min(n_bytes, 10**300)
     if len(shape) == 2 and shape[1] > 4 * shape[0]:
         remedy += f" {may_be_transposed(shape)}"

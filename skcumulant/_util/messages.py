@@ -46,7 +46,8 @@ def column_names(columns: Iterable[int], labels: Labels) -> str:
     """Refer to the first few of some columns."""
     names = [column_name(int(column), labels) for column in columns]
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return f"column{'s' * (len(names) > 1)} {', '.join(names[:5])}{more}"
+    noun = "columns" if len(names) > 1 else "column"
+    return f"{noun} {', '.join(names[:5])}{more}"
 
 
 def may_be_transposed(shape: Sequence[Any]) -> str:

@@ -157,7 +157,9 @@ class Columns:
                 "name. Give its position."
             )
         if column not in self.names:
-            known = ", ".join(map(repr, self.names[:20])) + ", ..." * (self.count > 20)
+            known = ", ".join(map(repr, self.names[:20]))
+            if self.count > 20:
+                known += ", ..."
             raise ValueError(
                 f"{parameter} names the unknown column {column!r}. X has {known}."
             )
@@ -270,7 +272,9 @@ class Channels(Columns):
     def __init__(self, columns: Columns, is_channel: Sequence[bool]) -> None:
         self._columns = columns
         self._places = [at for at, flag in enumerate(is_channel) if flag]
-        names = columns.names and [columns.names[at] for at in self._places]
+        names = None
+        if columns.names is not None:
+            names = [columns.names[at] for at in self._places]
         super().__init__(len(self._places), names)
 
     def position(self, parameter: str, column: Any) -> int:

@@ -214,9 +214,10 @@ def _covariance_matrix(
     # Elimination on the correlations, with a little added to let singular ones pass.
     scales = [abs(matrix[i][i]) ** 0.5 or 1.0 for i in range(size)]
     rest = [
-        [matrix[i][j] / scales[i] / scales[j] + 1e-9 * (i == j) for j in range(size)]
-        for i in range(size)
+        [matrix[i][j] / scales[i] / scales[j] for j in range(size)] for i in range(size)
     ]
+    for i in range(size):
+        rest[i][i] += 1e-9
     is_valid = all(
         abs(rest[i][j] - rest[j][i].conjugate()) < 1e-9
         for i in range(size)

@@ -77,3 +77,38 @@ def test_doubtful_tables_are_refused(text, message, tmp_path):
     (tmp_path / "table.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_recording(tmp_path / "table.csv")
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["1,234.50", "7", "-2,000"], [1234.5, 7, -2000]),
+        (["1.234,50", "7,25", "2.000"], [1234.5, 7.25, 2000]),
+        (["1,234,567", "1,000", "3"], [1234567, 1000, 3]),
+        (["1 234,5", "1'000", "3"], [1234.5, 1000, 3]),
+        (["(12.5)", "3", "(1,000.5)"], [-12.5, 3, -1000.5]),
+        (["12.5-", "3-", "4"], [-12.5, -3, 4]),
+        (["$1,200.00", "($3.50)", "-$1"], [1200, -3.5, -1]),
+        (["3%", "-1.5 %", "0%"], [3, -1.5, 0]),
+    ],
+)
+def test_numbers_as_accounts_print_them(cells, expected, tmp_path, capsys):
+    lines = ["b,a", *(f'{at % 2},"{cell}"' for at, cell in enumerate(cells))]
+    (tmp_path / "table.csv").write_text("\n".join(lines))
+    assert_array_equal(read_recording(tmp_path / "table.csv").a, expected)
+    assert "is read as" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        (["(1.5)", "(2)"], "in brackets"),
+        (["3 kg", "4.5 kg"], "with units"),
+        (["$3", "€4"], "with units or signs"),
+        (["24.12.2026", "25.12.2026"], "dates or text"),
+    ],
+)
+def test_a_column_whose_meaning_is_open_is_named(cells, cause, tmp_path, capsys):
+    (tmp_path / "table.csv").write_text("b;a\n1;{}\n0;{}".format(*cells), "utf-8")
+    assert list(read_recording(tmp_path / "table.csv")) == ["b"]
+    assert cause in capsys.readouterr().out

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -261,3 +263,33 @@ def test_basic_motions(data_folder):
         LogisticRegression(),
     ).fit(data["X_train"], data["y_train"])
     assert pipeline.score(data["X_test"], data["y_test"]) >= 0.97
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_each_name_says_what_its_column_holds(is_complex, rng):
+    X = rng.exponential(size=(1, 2, 60, 2)) @ [1, 1j if is_complex else 0]
+    X = np.real_if_close(X)
+    transformer = EpochCumulantTransformer((1, 2, 3), entries="all", n_blocks=2).fit(X)
+    names = transformer.get_feature_names_out()
+    assert len(set(names)) == len(names)
+    for name, value in zip(names, transformer.transform(X)[0], strict=True):
+        block, order, n_stars, listed, part = re.fullmatch(
+            r"block(\d)_c(\d)(\d?)\((.*)\)(\.real|\.imag|)", name
+        ).groups()
+        slots = listed.split()
+        if len(slots) == 1:
+            n_stars = int(n_stars or 0)
+            slots = [listed] * (int(order) - n_stars) + [f"{listed}*"] * n_stars
+        rows = np.split(X[0], 2, axis=1)[int(block)]
+        factors = [
+            rows[int(s[1])].conj() if "*" in s else rows[int(s[1])] for s in slots
+        ]
+        expected = np.mean(factors)
+        if len(factors) > 1:
+            centred = factors - np.mean(factors, axis=1, keepdims=True)
+            expected = (
+                centred.prod(axis=0).sum() * {2: 1 / 29, 3: 30 / 29 / 28}[len(slots)]
+            )
+        assert value == pytest.approx(
+            expected.imag if part == ".imag" else expected.real
+        )
