@@ -18,7 +18,7 @@ fs = 1000
 t = np.arange(500 * fs) / fs
 noise = signal.lfilter([1], [1, -0.7], rng.normal(size=len(t)))
 hum = np.sin(2 * np.pi * 50 * t)
-burst = np.where(t % 12 < 0.25, 0.4 * np.sin(2 * np.pi * 310 * t), 0)
+burst = np.where(t % 12 < 0.25, 0.35 * np.sin(2 * np.pi * 310 * t), 0)
 x = noise + hum + burst
 
 power = Polyspectrum(2, fs=fs).fit(x)

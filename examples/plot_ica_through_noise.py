@@ -2,10 +2,10 @@
 Directions through noise, and three sources from two sensors
 ============================================================
 
-Two sensors pick up the edges of photographs, and Gaussian noise. FastICA whitens the
-data, and so takes the noise for signal. Cumulants of orders 3 and 4 do not see it, and
-can tell apart more directions than there are sensors. The photographs are those that
-PyWavelets ships.
+Two sensors pick up the strength of the edges in photographs, and Gaussian noise.
+FastICA whitens the data, and so takes the noise for signal. Cumulants of orders 3 and 4
+do not see it, and can tell apart more directions than there are sensors. The
+photographs are those that PyWavelets ships.
 """
 
 import matplotlib.pyplot as plt
@@ -16,9 +16,10 @@ from sklearn.decomposition import FastICA
 from skcumulant import CumulantICA
 
 rng = np.random.default_rng(0)
-pictures = [data.camera(), data.ascent(), data.aero()]
-edges = np.column_stack([np.diff(each.astype(float)).ravel() for each in pictures])
-edges /= edges.std(axis=0)
+# Turning two pictures removes a chance correlation between the layouts.
+pictures = [data.camera(), data.ascent()[::-1], data.aero().T]
+edges = np.abs([np.diff(each.astype(float)).ravel() for each in pictures]).T
+edges = (edges - edges.mean(axis=0)) / edges.std(axis=0)
 
 
 def draw_directions(ax, mixing, label, **style):
@@ -45,7 +46,11 @@ for ax, angles in zip(axes, ([20, 70], [15, 75, 130]), strict=True):
     draw_directions(ax, ours, 'CumulantICA(noise="gaussian")', color="C0")
     draw_directions(ax, theirs, "FastICA", color="C3", linestyle="--")
     ax.set(
-        xlim=(-9, 9), ylim=(-9, 9), aspect="equal", xlabel="sensor 1", ylabel="sensor 2"
+        xlim=(-7, 11),
+        ylim=(-7, 11),
+        aspect="equal",
+        xlabel="sensor 1",
+        ylabel="sensor 2",
     )
     ax.set_title(f"{count} sources, 2 noisy sensors")
 axes[0].legend(loc="lower right", framealpha=1)

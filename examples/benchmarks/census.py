@@ -21,7 +21,6 @@ SERIES = [
     "co2",
     "copper",
     "danish_data",
-    "elec_equip",
     "elnino",
     "interest_inflation",
     "longley",
