@@ -111,7 +111,7 @@ def cases():
         {"X": X},
     )
     yield LaggedCumulantEstimator(2, max_lag=2), {"X": X}
-    yield CumulantICA(2, noise="gaussian"), {"X": X}
+    yield CumulantICA(noise="gaussian"), {"X": X}
     yield (
         CumulantICA(algorithm="jade", center="epoch"),
         {"X": np.dstack([X, X**2, noise])},

@@ -143,9 +143,9 @@ def test_a_newer_format_is_refused(monkeypatch):
         pickle.loads(saved)
 
 
-def assert_same_results(found, expected):
+def assert_same_results(found, expected, rtol):
     for name in expected.keys() - {"n_iter_"}:
-        assert_allclose(found[name], expected[name], 1e-7, 1e-10, err_msg=name)
+        assert_allclose(found[name], expected[name], rtol, rtol / 1000, err_msg=name)
 
 
 def corrected(results, saved_format, loaded):
@@ -168,9 +168,12 @@ SAVED = [
 @pytest.mark.parametrize(("loaded", "rest", "results", "saved_format"), SAVED)
 @any_rows
 def test_saved_estimators_give_their_saved_results(loaded, rest, results, saved_format):
+    # The search under noise ends on its misfit, which fixes half as many digits.
+    rtol = 1e-3 if getattr(loaded, "noise", None) else 1e-7
     for at, expected in enumerate(results):
         found = results_of(loaded.partial_fit(**rest) if at else loaded, rest["X"])
         assert_same_results(
             corrected(found, saved_format, loaded),
             corrected(expected, saved_format, loaded),
+            rtol,
         )
