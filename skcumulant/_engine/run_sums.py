@@ -5,7 +5,9 @@ rows have come, so a stream gets the errors of one fit, however it is cut into p
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -71,11 +73,19 @@ class LeftOut:
         #: The rows of each sample.
         self.n_rows = sizes.sum() - np.r_[0, sizes]
 
+    def only_whole(self) -> "LeftOut":
+        """Return just the sample of all rows, for what needs no variance."""
+        whole = copy(self)
+        whole._sums = [reduce(np.add, self._sums)]
+        whole.n_rows = self.n_rows[:1]
+        return whole
+
     def means(self, pick: Callable[[Array], Array]) -> Array:
         """Return the means (values, samples) of what ``pick`` takes from each run."""
         by_run = np.array([pick(sums) for sums in self._sums])
         total = by_run.sum(axis=0)
-        means = np.vstack([total, total - by_run])
+        n_left_out = len(self.n_rows) - 1
+        means = np.vstack([total, total - by_run[:n_left_out]])
         means /= self.n_rows[:, None]
         return means.T
 

@@ -23,7 +23,7 @@ from .._util.arrays import Array, spans
 from ..algebra._pattern import Pattern
 from .block_spectra import coherence_products, without_trend
 from .grid import Factor, Grid
-from .products import Coefficients, Product, ProductSum, as_product, is_real
+from .products import Coefficients, Product, ProductSum, as_product, conjugated, is_real
 from .segments import Segments
 from .spectrum import Spectrum, bicoherence, spectral_kurtosis
 
@@ -84,7 +84,7 @@ class SumLayout:
     """The sums that are kept of each run, in one array of real numbers.
 
     First comes each channel's level, and then each product, in sorted order. A complex
-    sum takes two numbers.
+    sum takes two numbers. Of a product and its conjugate, only the first is kept.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -128,7 +128,7 @@ class SumLayout:
                     part for whole in products for part, _ in _splits(whole) if part
                 ]
             for product in set(products):
-                needs[product][group.cells] = True
+                needs[min(product, conjugated(product))][group.cells] = True
         return needs
 
     def _place(self, product: Product, cells: Array) -> _Stored:
@@ -171,6 +171,9 @@ class SumLayout:
 
     def picker(self, product: Product, cells: Array) -> Callable[[Array], Array]:
         """Return what picks a product's sums in some cells, from those of a run."""
+        if conjugated(product) < product:
+            pick_conjugate = self.picker(conjugated(product), cells)
+            return lambda sums: pick_conjugate(sums).conj()
         stored = self._stored[product]
         places = stored.places[cells]
         return lambda sums: sums[stored.numbers].view(stored.dtype)[places]
@@ -195,13 +198,11 @@ def _moved(
 class _Cells:
     """Some cells of one group, with their moments (cells, samples) about the level."""
 
-    def __init__(
-        self, layout: SumLayout, samples: LeftOut, levels: Array, group: _Group
-    ) -> None:
+    def __init__(self, layout: SumLayout, samples: LeftOut, group: _Group) -> None:
         self._layout = layout
         self._grid = layout.grid
         self._samples = samples
-        self._levels = levels
+        self._levels = samples.means(layout.pick_levels)
         self._group = group
         self._known: dict[Product, Array | float] = {(): 1.0}
 
@@ -285,7 +286,8 @@ def pooled_spectrum(grid: Grid, runs: RunSums, segments: Segments) -> Spectrum:
     """Estimate each cell from all segments, and its variance by the jackknife."""
     layout = sum_layout(grid)
     samples = LeftOut(runs)
-    levels = samples.means(layout.pick_levels)
+    # The bicoherence has no error bar, so it needs only the first sample.
+    whole = samples.only_whole()
     n_segments = samples.n_rows[0]
     n_in_a_row = min(segments.n_in_a_row, n_segments)
     n_independent = samples.n_rows / _redundancy(grid, n_in_a_row)
@@ -296,14 +298,16 @@ def pooled_spectrum(grid: Grid, runs: RunSums, segments: Segments) -> Spectrum:
         formula = _formula(group.pattern, n_independent[None])
         for span in spans(len(group.cells), _CELLS_AT_ONCE):
             at = group.cells[span]
-            cells = _Cells(layout, samples, levels, group._replace(cells=at))
+            batch = group._replace(cells=at)
+            cells = _Cells(layout, samples, batch)
             estimates = formula(
                 [cells.moment(each) for each in _formula_products(grid, formula)]
             )
             if grid.is_real:
                 estimates = estimates.real
             if grid.order == 3:
-                sums = [cells.moment(each)[:, 0] for each in coherence_products(grid)]
+                moment = _Cells(layout, whole, batch).moment
+                sums = [moment(each)[:, 0] for each in coherence_products(grid)]
                 found.bicoherence[at] = bicoherence(np.array(sums))
             if grid.order == 4:
                 on_diagonal = grid.cells[0, at] == grid.cells[1, at]

@@ -22,9 +22,14 @@ def as_product(factors: Iterable[Factor]) -> Product:
     return tuple(sorted(factors))
 
 
+def conjugated(product: Product) -> Product:
+    """Return a product's complex conjugate."""
+    return as_product(factor.conjugate() for factor in product)
+
+
 def is_real(product: Product) -> bool:
     """Tell whether each factor has its conjugate beside it."""
-    return product == as_product(factor.conjugate() for factor in product)
+    return product == conjugated(product)
 
 
 class ProductSum:
