@@ -18,14 +18,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.entry import as_chunks
-from .._moments.layout import Scratch
-from .._moments.splines import spline_counts, spline_values
 from .._util.arrays import Array
 from .._util.threads import Threads
-from .densities import N_KNOTS, Densities
+from .densities import Densities
 from .excerpt import Rows, take_excerpt
 from .lbfgs import accelerated, inner
-from .likelihood import GLITCH_RATE, Model, Sums, Tile, as_tile
+from .likelihood import GLITCH_RATE, Model, Sums, Tile, as_tile, value_counts
 from .start import Start, starts
 
 #: So many steps count as one sweep of ``max_iter``, and so does the start.
@@ -179,17 +177,29 @@ class _Search:
         curvature = np.maximum(1, self.information[:, None]) * self.filtered
         return solve_pairs(curvature, gradient, _DAMPING / self.sums.n_rows)
 
-    def _has_arrived(self) -> bool:
-        gradient = self.gradient
-        gain = (
-            inner(gradient, accelerated(gradient, self._newton_step, self._history)) / 2
+    def _proposed_step(self) -> Array:
+        """Return the step of L-BFGS.
+
+        Sources that depend on each other have another curvature than is assumed, so it
+        is scaled to what the last step met (Nocedal and Wright, Numerical Optimization,
+        2006, equation 7.20).
+        """
+        scale = 1.0
+        if self._history:
+            step, change = self._history[-1]
+            scale = inner(step, change) / inner(change, self._newton_step(change))
+        return accelerated(
+            self.gradient, lambda slope: scale * self._newton_step(slope), self._history
         )
+
+    def _has_arrived(self) -> bool:
+        gain = inner(self.gradient, self._proposed_step()) / 2
         return gain * self.sums.n_rows <= self._negligible
 
     def _step(self) -> bool:
         model = self.model
         gradient = self.gradient
-        step = accelerated(gradient, self._newton_step, self._history)
+        step = self._proposed_step()
         step *= _MAX_STEP / max(float(np.linalg.norm(step, 2)), _MAX_STEP)
         for _ in range(_MAX_HALVINGS):
             if self.accepts(model.moved(step)):
@@ -247,34 +257,27 @@ def _with_filters(model: Model, tile: Tile, weights: Array) -> tuple[Model, Arra
     return replace(model, filters=filters, offsets=np.vecdot(filters, means)), lagged
 
 
-def _counts(values: Array, weights: Array) -> Array:
-    level = np.zeros((len(values), N_KNOTS))
-    return spline_counts(
-        spline_values(level, values, Scratch()).places, weights, N_KNOTS
-    )
-
-
 def _with_densities(
     model: Model, tile: Tile, weights: Array, start: Densities
 ) -> Model:
     """Fit the densities to rows of given weights."""
-    counts = _counts(model.standardised(model.sources(tile.white)), weights)
+    counts = value_counts(model.standardised(model.sources(tile.white)), weights)
     return replace(model, densities=start.refitted(counts))
 
 
-def _gain_over_gaussians(start: Start, rows: Array) -> float:
+def _gain_over_gaussians(rows: Array, start: Start) -> float:
     """Return the log-likelihood that a start's densities gain on (sources, rows)."""
     sources = start.unmixing @ rows
     sources -= sources.mean(axis=1, keepdims=True)
     sources /= sources.std(axis=1, keepdims=True)
-    counts = _counts(sources, np.ones(rows.shape[1]))
+    counts = value_counts(sources, np.ones(rows.shape[1]))
     return (
         Densities.gaussian(len(sources)).coarsely_fitted(counts).evidence(counts).sum()
         / 2
     )
 
 
-def _better_start(white: Array, first: Start, second: Start) -> Start:
+def _better_start(white: Array, threads: Threads, first: Start, second: Start) -> Start:
     """Choose between a start and one that sets more rows aside, by their likelihoods.
 
     Both are judged on the rows that both keep, against Gaussians of the same variances:
@@ -282,11 +285,13 @@ def _better_start(white: Array, first: Start, second: Start) -> Start:
     Each row that is set aside costs as much as a glitch is rarer than such an event.
     """
     rows = white.compress(second.weights > 0, axis=1)
-    gain = _gain_over_gaussians(second, rows) - _gain_over_gaussians(first, rows)
+    first_gain, second_gain = threads.map(
+        partial(_gain_over_gaussians, rows), [first, second]
+    )
     n_set_aside = first.weights.sum() - second.weights.sum()
     event_rate = n_set_aside / first.weights.sum()
     cost = n_set_aside * max(0, log(event_rate / GLITCH_RATE))
-    return second if gain > cost else first
+    return second if second_gain - first_gain > cost else first
 
 
 def _memory(start: Start, white: Array) -> int:
@@ -363,8 +368,8 @@ def adapt(
         return model.sums(rows.chunks, threads, has_gaps=rows.has_gaps, counts=False)
 
     max_steps = STEPS_PER_SWEEP * (max_iter - 1)
-    candidates = starts(tile.white, is_present, orders)
-    start = reduce(partial(_better_start, tile.white), candidates)
+    candidates = starts(tile.white, is_present, orders, quiet)
+    start = reduce(partial(_better_start, tile.white, quiet), candidates)
     search = _search_from(start, tile, lags, on_excerpt)
     converged = search.converge(tile, max_steps)
     evidence = search.model.densities.evidence(search.sums.counts)

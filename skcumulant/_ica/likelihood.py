@@ -49,12 +49,12 @@ def _least_glitch_cost(n_sources: int) -> float:
     )
 
 
-def glitch_costs(white: Array) -> Array:
-    """Return minus the logarithm of a glitch's density at each of (sources, rows).
+def glitch_costs(white: Array, rows: slice | Array = slice(None)) -> Array:
+    """Return minus the logarithm of a glitch's density at some of (sources, rows).
 
     The broad law is the multivariate Cauchy law, which reaches any distance.
     """
-    squares = np.einsum("ij,ij->j", white, white) / _GLITCH_SIZE**2
+    squares = np.einsum("ij,ij->j", white, white)[rows] / _GLITCH_SIZE**2
     return _least_glitch_cost(len(white)) + (len(white) + 1) / 2 * np.log1p(squares)
 
 
@@ -68,11 +68,30 @@ class Mixed(NamedTuple):
 def _mixed_with_glitches(costs: Array, white: Array) -> Mixed:
     """Add the second term of the density to rows that have these costs by the first."""
     doubtful = np.flatnonzero(costs > _least_glitch_cost(len(white)) - _CLEAR_LEAD)
-    if_glitch = glitch_costs(white[:, doubtful])
+    if_glitch = glitch_costs(white, doubtful)
+    is_close = costs[doubtful] > if_glitch - _CLEAR_LEAD
+    doubtful = doubtful[is_close]
+    if_glitch = if_glitch[is_close]
     weights = np.ones(len(costs))
     weights[doubtful] = expit(if_glitch - costs[doubtful])
     costs[doubtful] = -np.logaddexp(-costs[doubtful], -if_glitch)
     return Mixed(costs, weights)
+
+
+def _tiles(n_rows: int, n_sources: int) -> list[slice]:
+    return spans(n_rows, max(1024, _TILE // n_sources))
+
+
+def value_counts(values: Array, weights: Array) -> Array:
+    """Count standardised values (sources, rows) on the splines' axis."""
+    # Only the places are wanted, so any spline will do.
+    level = np.zeros((len(values), N_KNOTS))
+    counts = np.zeros(level.shape)
+    with Scratch() as scratch:
+        for span in _tiles(len(weights), len(values)):
+            places = spline_values(level, values[:, span], scratch).places
+            counts += spline_counts(places, weights[span], N_KNOTS)
+    return counts
 
 
 class Sums(NamedTuple):
@@ -242,6 +261,5 @@ class Model:
                 tile = as_tile(white, self.lags, has_gaps=has_gaps)
                 return self.tile_sums(tile, scratch, counts=counts)
 
-        step = max(1024, _TILE // len(self.unmixing))
-        tiles = spans(max(0, table.shape[0] - self.lags), step)
+        tiles = _tiles(max(0, table.shape[0] - self.lags), len(self.unmixing))
         return reduce(pooled, threads.map(span_sums, tiles), None)

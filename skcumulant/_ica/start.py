@@ -4,18 +4,23 @@ A few far rows decide those cumulants. They may be the events of a sparse source
 glitches. So there is a start with them and others without, and the objective decides.
 """
 
+from functools import partial
 from itertools import combinations
 from math import log, pi
 from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, ceil_divide
+from .._moments.layout import Scratch
+from .._util.arrays import Array, ceil_divide, spans
+from .._util.threads import Threads
 from .likelihood import glitch_costs
 
 # The rotation only has to come near. These end it once sources turn by 2.5 degrees.
 _MAX_POWER_STEPS = 40
 _SETTLED = 1e-3
+# What a thread takes at once. It is fixed, so that rounding does not depend on n_jobs.
+_SOURCES_AT_ONCE = 16
 # Over the number of rows: the share of its old direction that holds still a source
 # that is nearly Gaussian.
 _INERTIA = 10.0
@@ -109,34 +114,53 @@ def _off_saddles(y: Array) -> Array:
     return turn
 
 
-def _by_power_steps(rows: Array, orders: tuple[int, ...]) -> Array:
-    """Contract the cumulant tensors with each source, straight from the rows; repeat.
+def _nearest_rotation(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
 
-    This is FastICA (Hyvärinen, IEEE Trans. Neural Netw. 10, 1999) with the contrast
-    ``skewness^2 / 12 + kurtosis^2 / 48``.
+
+def _pulls(rows: Array, orders: tuple[int, ...], directions: Array) -> Array:
+    """Return the contrast's slope (directions, sources) at some unit directions.
+
+    That of ``skewness^2 / 12 + kurtosis^2 / 48`` at y = w x is
+    ``skewness / 2 * E[y^2 x] + kurtosis / 6 * (E[y^3 x] - 3 w)``.
     """
-    n_sources, n_rows = rows.shape
-    # Single precision halves the time, and is enough for a start.
-    rows = rows.astype(np.float32)
-    y, square, factor = np.empty((3, *rows.shape), np.float32)
-    rotation = np.eye(n_sources)
-    for _ in range(_MAX_POWER_STEPS):
-        np.matmul(rotation.astype(np.float32), rows, out=y)
+    n_rows = rows.shape[1]
+    shape = (len(directions), n_rows)
+    third = np.zeros((len(directions), 1), rows.dtype)
+    fourth = np.zeros((len(directions), 1), rows.dtype)
+    with Scratch() as scratch:
+        y = scratch("values", shape, rows.dtype)
+        square = scratch("squares", shape, rows.dtype)
+        np.matmul(directions.astype(rows.dtype), rows, out=y)
         np.multiply(y, y, out=square)
-        third = np.zeros((n_sources, 1), np.float32)
-        fourth = np.zeros((n_sources, 1), np.float32)
         if 3 in orders:
             third[:, 0] = np.vecdot(square, y) / n_rows / 2
         if 4 in orders:
             fourth[:, 0] = (np.vecdot(square, square) / n_rows - 3) / 6
-        np.multiply(fourth, y, out=factor)
-        factor += third
-        square *= factor
-        pull = (square @ y.T).astype(float) / n_rows - 3 * np.diag(fourth[:, 0])
+        y *= fourth
+        y += third
+        y *= square
+        return (y @ rows.T).astype(float) / n_rows - 3 * fourth * directions
+
+
+def _by_power_steps(
+    rotation: Array, rows: Array, orders: tuple[int, ...], threads: Threads
+) -> Array:
+    """Contract the cumulant tensors with each source, straight from the rows; repeat.
+
+    This is FastICA (Hyvärinen, IEEE Trans. Neural Netw. 10, 1999), with the contrast of
+    ``_pulls``.
+    """
+    n_sources, n_rows = rows.shape
+    # Single precision halves the time, and is enough for a start.
+    rows = rows.astype(np.float32)
+    for _ in range(_MAX_POWER_STEPS):
+        batches = [rotation[span] for span in spans(n_sources, _SOURCES_AT_ONCE)]
+        slopes = threads.map(partial(_pulls, rows, orders), batches)
+        pull = np.vstack(slopes) @ rotation.T
         pull += _INERTIA / n_rows * np.eye(n_sources)
-        # The nearest rotation to the pulls.
-        left, _, right = np.linalg.svd(pull)
-        turn = left @ right
+        turn = _nearest_rotation(pull)
         rotation = turn @ rotation
         if np.mean(1 - np.abs(turn.diagonal())) < _SETTLED:
             turn = _off_saddles(rotation.astype(np.float32) @ rows)
@@ -183,14 +207,21 @@ def _searched(rotation: Array, rows: Array) -> Array:
     return rotation
 
 
-def _rotated(start: Start, white: Array, orders: tuple[int, ...]) -> Start:
+def _rotated(
+    start: Start, white: Array, guess: Array, orders: tuple[int, ...], threads: Threads
+) -> Start:
+    """Turn a whitening to the sources, beginning near a guess at the unmixing."""
     rows = start.unmixing @ white.compress(start.weights > 0, axis=1)
     rows -= (start.unmixing @ start.origin)[:, None]
-    rotation = _searched(_by_power_steps(rows, orders), rows)
+    rotation = _nearest_rotation(guess @ np.linalg.inv(start.unmixing))
+    rotation = _by_power_steps(rotation, rows, orders, threads)
+    rotation = _searched(rotation, rows)
     return start._replace(unmixing=rotation @ start.unmixing)
 
 
-def starts(white: Array, is_present: Array, orders: tuple[int, ...]) -> list[Start]:
+def starts(
+    white: Array, is_present: Array, orders: tuple[int, ...], threads: Threads
+) -> list[Start]:
     """Return the start from all of (sources, rows), and then any from fewer."""
     weights = is_present.astype(float)
     whole = _gaussian_fit(white, weights)
@@ -200,4 +231,10 @@ def starts(white: Array, is_present: Array, orders: tuple[int, ...]) -> list[Sta
     for least_leverage in (_HIGH_LEVERAGE, 0):
         if fewer := _without_far_rows(white, found[-1], least_leverage):
             found.append(fewer)
-    return [_rotated(start, white, orders) for start in found]
+    rotated = []
+    guess = whole.unmixing
+    for start in found:
+        rotated.append(_rotated(start, white, guess, orders, threads))
+        # Leaving out a few rows changes few of the sources, so this saves most steps.
+        guess = rotated[-1].unmixing
+    return rotated

@@ -123,5 +123,5 @@ def test_the_start_leaves_a_saddle(rng):
     S = np.vstack([S, S[:, ::-1], -S, -S[:, ::-1]])
     halfway = np.array([S.sum(axis=1), S[:, 0] - S[:, 1]])
     halfway /= halfway.std(axis=1, keepdims=True)
-    (found,) = start.starts(halfway, np.ones(len(S), bool), (3, 4))
+    (found,) = start.starts(halfway, np.ones(len(S), bool), (3, 4), Threads())
     assert correlations(S, (found.unmixing @ halfway).T).min() > 0.999
