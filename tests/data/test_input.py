@@ -254,6 +254,16 @@ def test_no_policy_hides_infinity_or_overflow(nan_policy):
             CumulantEstimator(entries="diagonal", nan_policy=nan_policy).fit(X)
 
 
+def test_underflow_is_judged_by_the_highest_power_taken(rng):
+    # At this scale, powers of 4 are about 1e-200, and the variance's of 8 underflow.
+    X = rng.normal(size=(200, 1))
+    tiny = CumulantEstimator(variance=None).fit(X * 1e-50)
+    plain = CumulantEstimator(variance=None).fit(X)
+    assert tiny.cumulant_.item() * 1e200 == pytest.approx(plain.cumulant_.item())
+    with pytest.warns(RuntimeWarning, match="underflow"):
+        CumulantEstimator().fit(X * 1e-50)
+
+
 def test_underflow_and_huge_integers_are_not_silent():
     for scale in (1e-90, 1e-200):
         with pytest.warns(RuntimeWarning, match="underflow"):

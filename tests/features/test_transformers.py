@@ -48,7 +48,8 @@ class TestEachFeatureIsTheEstimatorOnItsWindow:
             transformer.transform(drifting), np.repeat(blocks, 10, axis=0)[:47]
         )
         assert_close(transformer.transform_blocks(drifting), blocks[:4])
-        with pytest.warns(AssumptionWarning, match="9 rows, fewer than block_size=10"):
+        message = r"9 rows, fewer than block_size=10.* 1\.1 times the variance"
+        with pytest.warns(AssumptionWarning, match=message):
             short = transformer.transform(drifting[:9])
         assert_close(short, [alone(drifting[:9], **settings)] * 9)
         assert len(transformer.get_feature_names_out()) == len(blocks[0])

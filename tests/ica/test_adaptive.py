@@ -58,6 +58,13 @@ def test_lags_separate_gaussian_sources_of_different_spectra(rng):
         CumulantICA(lags=8).fit(mix(np.c_[S[:, 0], chain(rng, (10_000, 2))], rng)[0])
 
 
+@pytest.mark.parametrize("lags", [1, 2, 4])
+def test_equal_spectra_are_noticed_with_few_lags(lags, rng):
+    X = mix(chain(rng, (10_000, 3)), rng)[0]
+    with pytest.warns(UserWarning, match="3 of the 3 sources.*the same spectrum"):
+        CumulantICA(lags=lags).fit(X)
+
+
 @pytest.mark.parametrize("n_epochs", [200, 2000])
 def test_lags_never_cross_the_edge_of_an_epoch(n_epochs, rng):
     S = np.hstack([chain(rng, (40 * n_epochs, 1), link) for link in (0.3, 0.99)])

@@ -26,6 +26,9 @@ resource.setrlimit(resource.RLIMIT_AS, (size + (200 << 20), resource.RLIM_INFINI
 for call, message in [
     (lambda: Polyspectrum(nperseg=10**9).partial_fit(x), "nperseg"),
     (lambda: LaggedCumulantEstimator(max_lag=10**9).fit(x), "max_lag"),
+    # Each of these would fit for one channel.
+    (lambda: Polyspectrum(nperseg=512).partial_fit(wide), "name the channels"),
+    (lambda: LaggedCumulantEstimator(max_lag=30).fit(wide), "name the channels"),
     (lambda: derive("abcdefghijkl"), "terms"),
     (lambda: derive("abcdefg").variance(10), "terms"),
     (lambda: polykay(["abcdef", "ghijkl"], 20), "terms"),
