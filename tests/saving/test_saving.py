@@ -177,3 +177,26 @@ def test_saved_estimators_give_their_saved_results(loaded, rest, results, saved_
             corrected(expected, saved_format, loaded),
             rtol,
         )
+
+
+def test_standardized_features_of_format_1():
+    # Format 1 wrote the transformers, their input and their output.
+    cases = pickle.loads((FOLDER / "format_1_standardized.pickle").read_bytes())
+    for loaded, X, features in cases:
+        assert_allclose(loaded.transform(X), features, rtol=1e-9)
+
+
+def test_spectra_of_format_1_get_the_pvalues_of_a_stream():
+    cases = pickle.loads((FOLDER / "format_1_results.pickle").read_bytes())
+    # One was saved before its first block, and has no results.
+    spectra = [
+        (loaded, rest)
+        for loaded, rest, saved in cases
+        if isinstance(loaded, skcumulant.Polyspectrum) and "cumulant_" in saved[0]
+    ]
+    assert {loaded.order for loaded, _ in spectra} == {3, 4}
+    for loaded, rest in spectra:
+        # One more row completes no block, but has the results evaluated anew.
+        evaluated = copy.deepcopy(loaded).partial_fit(rest["X"][:1])
+        assert evaluated.n_blocks_ == loaded.n_blocks_
+        assert_allclose(loaded.pvalue_, evaluated.pvalue_, rtol=1e-7)
