@@ -163,7 +163,7 @@ class Table:
         )
 
     def check_policy(self, nan_policy: str, threads: Threads | None = None) -> bool:
-        """Run ``check_values`` as a ``nan_policy`` of all three choices asks."""
+        """Run ``check_values`` as a ``nan_policy`` asks."""
         return self.check_values(
             allow_nan=nan_policy != "raise",
             remedy="Drop or fill them, or set nan_policy='omit'.",

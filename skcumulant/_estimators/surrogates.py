@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import fft
 from .._engine.plan import Plan, cached_plan
 from .._engine.spec import Spec
 from .._moments.layout import Scratch
+from .._moments.packed import multiplicities
 from .._moments.state import central_forms
 from .._moments.windows import window_moments
 from .._util.arrays import Array, spans
@@ -78,10 +78,8 @@ class ByEntries:
             self.orders, np.split(measures, np.cumsum(counts)), strict=False
         ):
             slots = self.plan.variables[order]
-            copies = np.full(len(values), float(factorial(order)))
-            for slot in range(1, order):
-                copies /= (slots[: slot + 1] == slots[slot]).sum(axis=0)
-            norms.append(copies @ (values - values.mean(axis=1, keepdims=True)) ** 2)
+            deviations = values - values.mean(axis=1, keepdims=True)
+            norms.append(multiplicities(slots) @ deviations**2)
             if order == 4:
                 is_paired = (slots[0] == slots[1]) & (slots[2] == slots[3])
                 trace = (

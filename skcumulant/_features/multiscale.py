@@ -27,6 +27,7 @@ from .scales import MultiscaleExtractor, Signal, signals_for
 _INNER_SAMPLES = 4
 # Longer scales than this would only take memory, for the samples beyond the ends.
 _LONGEST_SCALE = 1 << 24
+_IF_COMPLEX = "its real and imaginary parts as separate channels"
 
 
 def _doubling_scales(n_times: int) -> tuple[int, ...]:
@@ -142,7 +143,7 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
         with self._all_or_nothing(reset=True):
             epochs = self._open_for_fit(X)
             table = epochs.chunks.table
-            require_real(table, "its real and imaginary parts as separate channels")
+            require_real(table, _IF_COMPLEX)
             if epochs.n_epochs == 0:
                 raise ValueError("X has 0 sample(s). Give at least one epoch.")
             policy = check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
@@ -174,9 +175,7 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
         """
         check_is_fitted(self)
         epochs = self._open_like_fit(X)
-        require_real(
-            epochs.chunks.table, "its real and imaginary parts as separate channels"
-        )
+        require_real(epochs.chunks.table, _IF_COMPLEX)
         self._check_output(epochs, 1 if epochs.chunks.is_lazy else int(epochs.n_epochs))
         extractor = self._extractor()
         n_features = extractor.count_features(epochs.n_channels)

@@ -21,7 +21,7 @@ from .._util.arrays import Array
 from .._util.parameters import refuse_changes
 from .._util.threads import Threads
 from .independence import dependence
-from .inputs import GAP_REMEDY, Mixtures, as_mixtures
+from .inputs import Mixtures, as_mixtures
 from .separation import Outcome, fit_in_passes, fit_in_stream
 from .settings import Settings
 from .state import TensorState
@@ -331,9 +331,7 @@ class CumulantICA(Transformer, Estimator):
         mixtures = self._open(X)["X"]
         settings = self._state["settings"]
         policy = settings["nan_policy"]
-        mixtures.chunks.table.check_values(
-            allow_nan=policy == "omit", remedy=GAP_REMEDY
-        )
+        mixtures.chunks.table.check_policy(policy)
         if settings["center"] == "epoch" and mixtures.has_epochs:
             mixtures = mixtures.centred()
         sources = through({"X": mixtures.chunks}, self.components_, {"X": self.mean_})
@@ -455,7 +453,7 @@ class CumulantICA(Transformer, Estimator):
         row = np.empty(
             (len(affine.matrix), *chunks.shape[2:]), affine.dtype(chunks.table)
         )
-        compute = partial(affine.apply, self._state["settings"]["nan_policy"] == "omit")
+        compute = partial(affine.apply, self._state["settings"]["nan_policy"])
         return mixtures.split(chunks.map(compute, row, Threads(self.n_jobs)))
 
 

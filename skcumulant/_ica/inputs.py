@@ -11,11 +11,9 @@ from .._data.containers import is_instance
 from .._data.entry import as_chunks
 from .._data.ragged import end_to_end
 from .._data.table import Table
-from .._moments.centre import find_centre
+from .._moments.centre import complete_rows, find_centre
 from .._util.arrays import Array
 from .._util.threads import Threads
-
-GAP_REMEDY = "Drop or fill them, or set nan_policy='omit'."
 
 
 class Mixtures(NamedTuple):
@@ -102,7 +100,7 @@ def as_mixtures(X: Any, name: str = "X") -> Mixtures:
 
 def _epoch_means(data: Array) -> Array:
     """Return the mean of the complete rows of (columns, ..., times)."""
-    is_complete = (data == data).all(axis=0)
+    is_complete = complete_rows(data)
     return find_centre(data, None if is_complete.all() else is_complete)
 
 
@@ -126,7 +124,7 @@ def _separated_epochs(table: Table) -> Table:
 
 
 def _between(forward: Array, origin: Array, data: Array) -> Between:
-    counts = (data == data).all(axis=0).sum(axis=-1)
+    counts = complete_rows(data).sum(axis=-1)
     means = forward @ (_epoch_means(data) - origin[:, None])
     return Between((means * counts) @ means.conj().T, np.count_nonzero(counts))
 

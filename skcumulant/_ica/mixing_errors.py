@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._moments.centre import complete_rows
 from .._moments.layout import Scratch
 from .._util.arrays import Array
 from .._util.threads import Threads
@@ -57,7 +58,7 @@ def take_runs(rows: Rows, mean: Array, threads: Threads) -> Runs:
     excerpt = take_excerpt(
         rows, n_wanted, n_wanted // _N_RUNS, threads, separated=False
     )
-    is_present = (excerpt == excerpt).all(axis=0)
+    is_present = complete_rows(excerpt)
     excerpt -= mean[:, None]
     excerpt[:, ~is_present] = 0
     edges = np.linspace(0, len(is_present), min(_N_RUNS, len(is_present)) + 1).astype(

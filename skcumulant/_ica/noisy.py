@@ -6,7 +6,7 @@ directions weigh alike. Their sampling errors come from the jackknife over runs 
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb, factorial
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,11 +66,7 @@ class NoisyFit(NamedTuple):
 
 def _multiplicities(n_channels: int, order: int) -> Array:
     """Return how often each packed entry stands in the whole tensor."""
-    slots = packed.multisets(n_channels, order)
-    counts = np.full(slots.shape[1], float(factorial(order)))
-    for slot in range(1, order):
-        counts /= (slots[: slot + 1] == slots[slot]).sum(axis=0)
-    return counts
+    return packed.multiplicities(packed.multisets(n_channels, order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +126,7 @@ class _Problem:
         moves = np.linalg.solve(normal, pulls)
         left = self._error_products - pulls.T @ moves
         noise = max(left.trace(), 1e-300)
-        n_entries = sum(comb(n_channels + n - 1, n) for n in self.errors)
+        n_entries = sum(packed.n_multisets(n_channels, n) for n in self.errors)
         n_free = n_entries - n_sources * (n_channels - 1 + len(self.errors))
         pvalue = 1.0
         if n_free > 0:

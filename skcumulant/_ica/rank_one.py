@@ -11,11 +11,11 @@ and are solved for inside it (Golub and Pereyra, SIAM J. Numer. Anal. 10, 1973).
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
+from .._moments.packed import n_multisets
 from .._util.arrays import Array
 
 # Keeps two directions from merging, with huge cumulants of opposite signs.
@@ -29,7 +29,7 @@ _SAME = 0.95
 
 def most_sources(n_channels: int, orders: tuple[int, ...]) -> int:
     """Return how many sources have no more unknowns than the tensors have entries."""
-    n_entries = sum(comb(n_channels + order - 1, order) for order in orders)
+    n_entries = sum(n_multisets(n_channels, order) for order in orders)
     return n_entries // (n_channels - 1 + len(orders))
 
 
@@ -48,6 +48,12 @@ def contracted(tensor: Array, directions: Array) -> Array:
     return np.einsum(
         "ijs,js->is", rest.reshape(n_channels, n_channels, count), directions
     )
+
+
+def _gram_matrix(directions: Array, order: int) -> Array:
+    """Return the inner products of the rank-one terms, (sources, sources)."""
+    cosines = directions.T @ directions
+    return cosines**order + _RIDGE * np.eye(len(cosines))
 
 
 class Fit(NamedTuple):
@@ -91,17 +97,14 @@ class Tensors:
             return np.empty(0)
         if pulls is None:
             pulls = contracted(self.tensors[order], directions)
-        gram = (directions.T @ directions) ** order + _RIDGE * np.eye(
-            directions.shape[1]
-        )
+        gram = _gram_matrix(directions, order)
         return np.linalg.solve(gram, np.sum(pulls * directions, axis=0))
 
     def gains(self, directions: Array) -> Array:
         """Return how much more each source fits than the others would without it."""
         gains = np.zeros(directions.shape[1])
         for order, weight in self.weights.items():
-            gram = (directions.T @ directions) ** order + _RIDGE * np.eye(len(gains))
-            spread = np.linalg.inv(gram).diagonal()
+            spread = np.linalg.inv(_gram_matrix(directions, order)).diagonal()
             gains += weight * self.cumulants(order, directions) ** 2 / spread
         return gains
 

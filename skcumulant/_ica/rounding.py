@@ -4,6 +4,7 @@ import numpy as np
 
 from .._data.chunks import Chunks
 from .._data.table import Table
+from .._moments.centre import complete_rows
 from .._util.arrays import Array, ceil_divide
 from .._util.threads import Threads
 
@@ -21,7 +22,7 @@ def _some_rows(table: Table, threads: Threads, before: None) -> Array:
         np.linspace(0, rows.shape[0] - 1, min(_ROWS, rows.shape[0])).astype(int)
     )
     values = rows.read(chosen).real.astype(float)
-    return values[:, (values == values).all(axis=0)]
+    return values[:, complete_rows(values)]
 
 
 def _joined(first: Array, second: Array) -> Array:

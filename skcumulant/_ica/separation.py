@@ -103,6 +103,11 @@ class _Passes:
     def n_rows(self) -> float:
         return self.state.n_rows["X"]
 
+    @property
+    def origins(self) -> dict[str, Array]:
+        """The mean of each recording, in the channels of X."""
+        return self.state.means | {"X": self.whitening.mean}
+
     def rows(self, name: str = "X") -> Rows:
         """Return a recording's rows, with the edges of its epochs if lags need them."""
         chunks = self.sources[name]
@@ -112,25 +117,24 @@ class _Passes:
         return Rows(chunks, self.state.n_rows[name], has_edges or self.settings.omits)
 
     def runs(self, name: str = "X") -> mixing_errors.Runs:
-        mean = self.whitening.mean if name == "X" else self.state.means[name]
-        return mixing_errors.take_runs(self.rows(name), mean, self.threads)
+        return mixing_errors.take_runs(
+            self.rows(name), self.origins[name], self.threads
+        )
 
     def unmixed(self, matrix: Array) -> dict[str, Chunks]:
-        origins = self.state.means | {"X": self.whitening.mean}
         return statistics.through(
-            self.sources, matrix @ self.whitening.forward, origins
+            self.sources, matrix @ self.whitening.forward, self.origins
         )
 
     def shape(self, unmixing: Array) -> Shape:
         return statistics.measure_shape(
-            self.unmixed(unmixing), self.settings.omits, self.threads
+            self.unmixed(unmixing), self.settings.nan_policy, self.threads
         )
 
     def with_tensors(self, remedy: str) -> None:
-        origins = self.state.means | {"X": self.whitening.mean}
         self.state = self.state.with_higher_orders(
             self.sources,
-            origins,
+            self.origins,
             self.whitening,
             settings=self.settings,
             threads=self.threads,
@@ -199,7 +203,7 @@ def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[_Solution, Shape]:
     if not is_complex:
         if algorithm == "weighted" and len(unmixing) > 1:
             sixth = statistics.own_cumulants(
-                fit.unmixed(unmixing), (6,), None, settings.omits, fit.threads
+                fit.unmixed(unmixing), (6,), None, settings.nan_policy, fit.threads
             )
             recordings = [
                 Recording(each.whole[0].values[..., 0], fit.state.n_rows[name])
@@ -267,7 +271,7 @@ def _whitened(
         and isinstance(count, int | float)
         and not settings.is_noisy
     ):
-        read = partial(wide.read_complete_rows, settings.omits)
+        read = partial(wide.read_complete_rows, settings.nan_policy)
         rows = data.reduce(read, partial(np.append, axis=1), threads, title="Reading")
         require_rows(rows.shape[1], _MIN_ROWS, "X")
         whitening = wide.principal_whitening(rows, count, max(data.table.precision))

@@ -23,7 +23,6 @@ from .._engine.spec import Spec
 from .._moments.state import Moments
 from .._util.arrays import Array
 from .._util.threads import Threads
-from .inputs import GAP_REMEDY
 
 # An offset of so many standard deviations of the result costs it two digits.
 _NEAR_ZERO = 100.0
@@ -57,9 +56,9 @@ class AffineMap(NamedTuple):
     before: Array
     after: Array
 
-    def apply(self, allows_gaps: bool, table: Table, threads: Threads) -> Array:
+    def apply(self, nan_policy: str, table: Table, threads: Threads) -> Array:
         """Map each row, or each time of epochs. A row with a gap gives NaN."""
-        table.check_values(allow_nan=allows_gaps, remedy=GAP_REMEDY, threads=threads)
+        table.check_policy(nan_policy, threads)
         result = projected(self.matrix, self.before, table)
         out = np.empty(result.shape, self.dtype(table))
         offset = self.after.reshape(-1, *(1,) * (out.ndim - 2))
@@ -163,7 +162,7 @@ def own_cumulants(
     sources: dict[str, Chunks],
     orders: tuple[int, ...],
     variance: str | None,
-    omits: bool,
+    nan_policy: str,
     threads: Threads,
 ) -> Recordings:
     """Accumulate the cumulants of each column on its own."""
@@ -174,14 +173,16 @@ def own_cumulants(
         "diagonal",
         table.is_complex,
         variance=variance,
-        nan_policy="omit" if omits else "raise",
+        nan_policy=nan_policy,
     )
     return extended(empty_recordings(spec, sources), sources, threads)
 
 
-def measure_shape(sources: dict[str, Chunks], omits: bool, threads: Threads) -> Shape:
+def measure_shape(
+    sources: dict[str, Chunks], nan_policy: str, threads: Threads
+) -> Shape:
     """Make a pass over unmixed recordings, and keep their cumulants in runs."""
-    recordings = own_cumulants(sources, (1, 2, 3, 4), "jackknife", omits, threads)
+    recordings = own_cumulants(sources, (1, 2, 3, 4), "jackknife", nan_policy, threads)
     signal = recordings["X"]
 
     def with_shape(k: Cumulants) -> Cumulants:

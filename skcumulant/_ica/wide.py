@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._data.table import Table
-from .._moments.centre import find_centre
+from .._moments.centre import complete_rows, find_centre
 from .._util.arrays import Array
-from .inputs import GAP_REMEDY
 from .whitening import Whitening, require_variation, sources_to_keep
 
 
@@ -14,11 +13,13 @@ def is_wide(shape: tuple[float, ...]) -> bool:
     return len(shape) == 2 and 1 < shape[0] < shape[1]
 
 
-def read_complete_rows(omits: bool, table: Table, threads: object, _: None) -> Array:
+def read_complete_rows(
+    nan_policy: str, table: Table, threads: object, _: None
+) -> Array:
     """Return the rows without a gap, as (channels, rows)."""
-    table.check_values(allow_nan=omits, remedy=GAP_REMEDY)
+    table.check_policy(nan_policy)
     data = table.read(slice(None))
-    return data[:, (data == data).all(axis=0)] if omits else data
+    return data[:, complete_rows(data)] if nan_policy == "omit" else data
 
 
 def principal_whitening(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from math import comb
+from math import comb, factorial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,19 @@ def multisets(n_values: int, size: int) -> Array:
             [heads, np.repeat(np.arange(n_values, dtype=np.int32), counts)]
         )
     return table
+
+
+def multiplicities(slots: Array) -> Array:
+    """Return how often each sorted tuple of (slots, tuples) stands in a whole tensor.
+
+    That is n! for n slots, over the factorial of how often each index is repeated.
+    """
+    order, n_tuples = slots.shape
+    counts = np.full(n_tuples, float(factorial(order)))
+    for slot in range(1, order):
+        repeats_so_far = (slots[: slot + 1] == slots[slot]).sum(axis=0)
+        counts /= repeats_so_far
+    return counts
 
 
 @lru_cache(maxsize=64)
