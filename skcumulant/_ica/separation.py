@@ -1,8 +1,7 @@
 """From recordings to ordered sources, in a few passes or in one."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from .inputs import Mixtures
 from .jade import THIRD_ORDER_WEIGHT, cumulant_matrices, joint_diagonaliser
 from .noisy import fit_noisy
 from .settings import Settings
+from .solution import Separation, Solution, ordered_sources
 from .state import TensorState
 from .statistics import Shape
 from .weighted import Recording, jade_gains, normalised, refine, weighted_gains
@@ -34,23 +34,6 @@ _FEWER_CHANNELS = (
 )
 
 
-class Separation(NamedTuple):
-    """The fitted attributes, under their names less the underscore."""
-
-    mean: Array
-    whitening: Array
-    components: Array
-    mixing: Array
-    mixing_error: Array
-    skewness: Array
-    kurtosis: Array
-    skewness_error: Array
-    kurtosis_error: Array
-    n_components: int
-    n_iter: int
-    n_glitches: int
-
-
 class Outcome(NamedTuple):
     """What a fit, or one piece of a stream, leaves."""
 
@@ -59,30 +42,6 @@ class Outcome(NamedTuple):
     #: None while a stream has too few rows.
     separation: Separation | None
     n_rows: float
-
-
-@dataclass(frozen=True, eq=False)
-class _Solution:
-    """The sources of the white data, in the order in which they were found."""
-
-    #: (sources, white channels) and the reverse.
-    unmixing: Array
-    mixing: Array
-    n_iter: int = 1
-    n_glitches: int = 0
-    #: What each run of rows adds to ``mixing``, (runs, white channels, sources).
-    moves: Array | None = None
-    #: The same for the whitening's map back, (runs, channels, white channels).
-    axis_moves: Array = field(default_factory=lambda: np.empty(0))
-
-    @classmethod
-    def inverting(
-        cls, unmixing: Array, n_iter: int, leaks: Array | None = None
-    ) -> "_Solution":
-        mixing = np.linalg.inv(unmixing)
-        return cls(
-            unmixing, mixing, n_iter, moves=None if leaks is None else mixing @ leaks
-        )
 
 
 @dataclass(eq=False)
@@ -141,9 +100,7 @@ class _Passes:
             remedy=remedy,
         )
 
-    def with_axis_moves(
-        self, solution: _Solution, runs: mixing_errors.Runs
-    ) -> _Solution:
+    def with_axis_moves(self, solution: Solution, runs: mixing_errors.Runs) -> Solution:
         if not self.whitening.is_reduced:
             return solution
         return replace(
@@ -151,7 +108,7 @@ class _Passes:
         )
 
 
-def _by_likelihood(fit: _Passes) -> tuple[_Solution, Shape]:
+def _by_likelihood(fit: _Passes) -> tuple[Solution, Shape]:
     settings = fit.settings
     whitening = fit.whitening
     rows = fit.rows()
@@ -168,7 +125,7 @@ def _by_likelihood(fit: _Passes) -> tuple[_Solution, Shape]:
     checks.check_convergence(found.converged, found.n_sweeps)
     runs = fit.runs()
     leaks = mixing_errors.adaptive_leaks(found, whitening.forward, runs)
-    solution = _Solution.inverting(
+    solution = Solution.inverting(
         normalised(found.model.unmixing), found.n_sweeps, leaks
     )
     shape = fit.shape(solution.unmixing)
@@ -192,14 +149,14 @@ def _jade(tensors: dict[int, Array], settings: Settings) -> tuple[Array, int]:
     return rotation, n_iter
 
 
-def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[_Solution, Shape]:
+def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[Solution, Shape]:
     settings = fit.settings
     is_complex = fit.state.is_complex
     fit.with_tensors(_FEWER)
     every = statistics.signal_tensors(fit.state.higher)
     tensors = {order: every[order] for order in settings.orders}
     unmixing, n_iter = _jade(tensors, settings)
-    solution = _Solution.inverting(unmixing, n_iter)
+    solution = Solution.inverting(unmixing, n_iter)
     if not is_complex:
         if algorithm == "weighted" and len(unmixing) > 1:
             sixth = statistics.own_cumulants(
@@ -217,7 +174,7 @@ def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[_Solution, Shape]:
         runs = [fit.runs(name) for name in fit.sources]
         components = unmixing @ fit.whitening.forward
         leaks = [mixing_errors.cumulant_leaks(exact, components, each) for each in runs]
-        solution = _Solution.inverting(unmixing, n_iter, np.concatenate(leaks))
+        solution = Solution.inverting(unmixing, n_iter, np.concatenate(leaks))
         solution = fit.with_axis_moves(solution, runs[0])
     shape = fit.shape(unmixing)
     if not fit.is_explained:
@@ -231,7 +188,7 @@ def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[_Solution, Shape]:
     return solution, shape
 
 
-def _under_noise(state: TensorState, rank: int, settings: Settings) -> _Solution:
+def _under_noise(state: TensorState, rank: int, settings: Settings) -> Solution:
     """Fit the model of Gaussian noise to the first ``rank`` axes of the tensors."""
     recordings = {
         name: statistics.first_columns(each, rank)
@@ -254,7 +211,7 @@ def _under_noise(state: TensorState, rank: int, settings: Settings) -> _Solution
         n_glitches=found.n_glitches,
     )
     # In white data, the best linear estimate of a source lies along its own direction.
-    return _Solution(
+    return Solution(
         found.directions.T, found.directions, found.n_sweeps, moves=found.moves
     )
 
@@ -336,7 +293,7 @@ def fit_in_passes(
     else:
         solution, shape = _by_cumulants(fit, algorithm)
     can_continue = settings.can_stream and fit.state.has_all_channels
-    separation = _ordered(whitening, solution, shape, settings.orders)
+    separation = ordered_sources(whitening, solution, shape, settings.orders)
     return Outcome(fit.state if can_continue else None, separation, n_rows)
 
 
@@ -384,7 +341,7 @@ def fit_in_stream(
     if settings.is_noisy:
         solution = _under_noise(state, len(change), settings)
     else:
-        solution = _Solution.inverting(*_jade(tensors, settings))
+        solution = Solution.inverting(*_jade(tensors, settings))
     recorded = statistics.signal_tensors({"X": state.higher["X"]})[2]
     shape = statistics.shape_from_tensors(
         tensors, statistics.transformed(recorded, change), solution.unmixing
@@ -397,49 +354,6 @@ def fit_in_stream(
             settings.orders,
             is_complex=state.is_complex,
         )
-    return Outcome(state, _ordered(whitening, solution, shape, settings.orders), n_rows)
-
-
-def _mixing_error(whitening: Whitening, solution: _Solution) -> Array:
-    mixing = whitening.backward @ solution.mixing
-    moves = solution.moves
-    if moves is None:
-        return np.full(mixing.shape, np.nan)
-
-    def move_of_run(run: int) -> Array:
-        move = whitening.backward @ moves[run]
-        if run < len(solution.axis_moves):
-            move += solution.axis_moves[run] @ solution.mixing
-        return move
-
-    return mixing_errors.column_errors(mixing, move_of_run, len(moves))
-
-
-def _ordered(
-    whitening: Whitening, solution: _Solution, shape: Shape, orders: tuple[int, ...]
-) -> Separation:
-    """Sort the sources from the least Gaussian to the most, and fix their signs."""
-    # The leading terms of the negentropy.
-    distance = sum(np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in orders)
-    order = np.argsort(-distance, kind="stable")
-    mixing = whitening.backward @ solution.mixing[:, order]
-    deviations = np.sqrt(whitening.variances)
-    strength = np.abs(mixing) / np.where(deviations > 0, deviations, np.inf)[:, None]
-    # Rounding must not decide between channels of equal strength.
-    strongest = (strength >= strength.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
-    phase = np.sign(mixing[strongest, np.arange(len(order))])
-    skewness, kurtosis = shape.values[:, order]
-    return Separation(
-        mean=whitening.mean,
-        whitening=whitening.forward,
-        components=phase[:, None] * solution.unmixing[order] @ whitening.forward,
-        mixing=mixing / phase,
-        mixing_error=_mixing_error(whitening, solution)[:, order],
-        skewness=np.abs(skewness) if np.iscomplexobj(mixing) else phase * skewness,
-        kurtosis=kurtosis.real,
-        skewness_error=shape.errors[0, order],
-        kurtosis_error=shape.errors[1, order],
-        n_components=len(order),
-        n_iter=solution.n_iter,
-        n_glitches=solution.n_glitches,
+    return Outcome(
+        state, ordered_sources(whitening, solution, shape, settings.orders), n_rows
     )

@@ -11,7 +11,6 @@ from .._data.chunks import Chunks
 from .._data.table import require_real
 from .._diagnostics.drift import check_drift
 from .._engine.ranges import OutOfRange, check_underflow
-from .._engine.significance import pvalues
 from .._util.arrays import Array, ceil_divide
 from .._util.memory import check_memory
 from .._util.messages import column_name, warn
@@ -28,7 +27,7 @@ from .._util.parameters import (
 from .base import SeriesEstimator, by_channel, remedy_for_short
 from .grid import Grid
 from .segments import Segments
-from .spectrum import Spectrum
+from .spectrum import fitted_arrays, mark_cells_without_estimator
 from .stream import Stream, with_samples
 
 # A short signal gets no shorter segments than this: they would hold no spectrum.
@@ -423,8 +422,8 @@ class Polyspectrum(SeriesEstimator):
             if not np.isfinite(each.variance).all():
                 raise OutOfRange([at] if len(streams) > 1 else channels)
         if not grid.pools_segments:
-            _mark_cells_without_estimator(grid, spectra)
-        attributes = [_attributes(grid, each) for each in spectra]
+            mark_cells_without_estimator(grid, spectra)
+        attributes = [fitted_arrays(grid, each) for each in spectra]
         self.frequencies_ = grid.frequencies
         self.nperseg_ = grid.nperseg
         # A longer last block counts for more than one.
@@ -452,42 +451,3 @@ def _longest_segment(
     if not is_too_long(lengths[-1]):
         return lengths[-1]
     return lengths[max(0, bisect_left(lengths, True, key=is_too_long) - 1)]
-
-
-def _mark_cells_without_estimator(grid: Grid, spectra: list[Spectrum]) -> None:
-    lacking = [
-        cells for formula, cells in grid.formulas(grid.block_size) if not formula
-    ]
-    if not lacking:
-        return
-    warn(
-        "Near frequency zero and the Nyquist frequency no reduced estimator holds that "
-        f"needs only block_size={grid.block_size} segments. Those cells are NaN; "
-        f"block_size={grid.order} gives them too."
-    )
-    for each in spectra:
-        for cells in lacking:
-            each.cumulant[cells] = np.nan
-            each.variance[cells] = np.nan
-        if grid.order == 4:
-            is_lacking = np.isnan(each.variance[grid.cells[0] == grid.cells[1]])
-            each.kurtosis[is_lacking] = np.nan
-            each.kurtosis_variance[is_lacking] = np.nan
-
-
-def _attributes(grid: Grid, spectrum: Spectrum) -> dict[str, Array]:
-    """Return the fitted arrays of one spectrum, in the user's units and shapes."""
-    unit = grid.fs ** (1 - grid.order) / np.sum(grid.taper**grid.order)
-    skewness = spectrum.skewness if grid.is_real else 0
-    pvalue = pvalues(spectrum.cumulant, spectrum.variance, spectrum.n_blocks, skewness)
-    found = {
-        "cumulant_": grid.arrange(spectrum.cumulant * unit),
-        "variance_": grid.arrange(spectrum.variance * unit**2),
-        "pvalue_": grid.arrange(pvalue),
-    }
-    if grid.order == 3:
-        found["bicoherence_"] = grid.arrange(spectrum.bicoherence)
-    if grid.order == 4:
-        found["spectral_kurtosis_"] = spectrum.kurtosis
-        found["spectral_kurtosis_error_"] = np.sqrt(spectrum.kurtosis_variance)
-    return found

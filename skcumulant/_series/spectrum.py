@@ -1,10 +1,12 @@
-"""The estimates of one spectrum, and the ratios that are formed from it."""
+"""The estimates of one spectrum, and the results that are formed from them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.significance import pvalues
 from .._util.arrays import Array
+from .._util.messages import warn
 from .grid import Grid
 
 
@@ -55,3 +57,43 @@ def spectral_kurtosis(cumulant: Array, powers: list[Array]) -> Array:
     """
     scale = np.prod(np.sqrt(powers), axis=0)
     return np.where(scale > 0, cumulant / scale, np.nan)
+
+
+def mark_cells_without_estimator(grid: Grid, spectra: list[Spectrum]) -> None:
+    """Set to NaN, with a warning, the cells for which the blocks are too short."""
+    lacking = [
+        cells for formula, cells in grid.formulas(grid.block_size) if not formula
+    ]
+    if not lacking:
+        return
+    warn(
+        "Near frequency zero and the Nyquist frequency no reduced estimator holds that "
+        f"needs only block_size={grid.block_size} segments. Those cells are NaN; "
+        f"block_size={grid.order} gives them too."
+    )
+    for each in spectra:
+        for cells in lacking:
+            each.cumulant[cells] = np.nan
+            each.variance[cells] = np.nan
+        if grid.order == 4:
+            is_lacking = np.isnan(each.variance[grid.cells[0] == grid.cells[1]])
+            each.kurtosis[is_lacking] = np.nan
+            each.kurtosis_variance[is_lacking] = np.nan
+
+
+def fitted_arrays(grid: Grid, spectrum: Spectrum) -> dict[str, Array]:
+    """Return the fitted arrays of one spectrum, in the user's units and shapes."""
+    unit = grid.fs ** (1 - grid.order) / np.sum(grid.taper**grid.order)
+    skewness = spectrum.skewness if grid.is_real else 0
+    pvalue = pvalues(spectrum.cumulant, spectrum.variance, spectrum.n_blocks, skewness)
+    found = {
+        "cumulant_": grid.arrange(spectrum.cumulant * unit),
+        "variance_": grid.arrange(spectrum.variance * unit**2),
+        "pvalue_": grid.arrange(pvalue),
+    }
+    if grid.order == 3:
+        found["bicoherence_"] = grid.arrange(spectrum.bicoherence)
+    if grid.order == 4:
+        found["spectral_kurtosis_"] = spectrum.kurtosis
+        found["spectral_kurtosis_error_"] = np.sqrt(spectrum.kurtosis_variance)
+    return found

@@ -1,0 +1,99 @@
+"""From the sources as they were found to the ordered attributes that users see."""
+
+from dataclasses import dataclass, field
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Array
+from . import mixing_errors
+from .statistics import Shape
+from .whitening import Whitening
+
+
+class Separation(NamedTuple):
+    """The fitted attributes, under their names less the underscore."""
+
+    mean: Array
+    whitening: Array
+    components: Array
+    mixing: Array
+    mixing_error: Array
+    skewness: Array
+    kurtosis: Array
+    skewness_error: Array
+    kurtosis_error: Array
+    n_components: int
+    n_iter: int
+    n_glitches: int
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The sources of the white data, in the order in which they were found."""
+
+    #: (sources, white channels) and the reverse.
+    unmixing: Array
+    mixing: Array
+    n_iter: int = 1
+    n_glitches: int = 0
+    #: What each run of rows adds to ``mixing``, (runs, white channels, sources).
+    moves: Array | None = None
+    #: The same for the whitening's map back, (runs, channels, white channels).
+    axis_moves: Array = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def inverting(
+        cls, unmixing: Array, n_iter: int, leaks: Array | None = None
+    ) -> "Solution":
+        """Mix by the inverse. ``leaks`` are each run's, (runs, sources, sources)."""
+        mixing = np.linalg.inv(unmixing)
+        return cls(
+            unmixing, mixing, n_iter, moves=None if leaks is None else mixing @ leaks
+        )
+
+
+def _mixing_error(whitening: Whitening, solution: Solution) -> Array:
+    mixing = whitening.backward @ solution.mixing
+    moves = solution.moves
+    if moves is None:
+        return np.full(mixing.shape, np.nan)
+
+    def move_of_run(run: int) -> Array:
+        move = whitening.backward @ moves[run]
+        if run < len(solution.axis_moves):
+            move += solution.axis_moves[run] @ solution.mixing
+        return move
+
+    return mixing_errors.column_errors(mixing, move_of_run, len(moves))
+
+
+def ordered_sources(
+    whitening: Whitening, solution: Solution, shape: Shape, orders: tuple[int, ...]
+) -> Separation:
+    """Sort the sources from the least Gaussian to the most, and fix their signs."""
+    # The leading terms of the negentropy.
+    distance = sum(np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in orders)
+    order = np.argsort(-distance, kind="stable")
+    mixing = whitening.backward @ solution.mixing[:, order]
+    deviations = np.sqrt(whitening.variances)
+    strength = np.abs(mixing) / np.where(deviations > 0, deviations, np.inf)[:, None]
+    # Rounding must not decide between channels of equal strength.
+    strongest = (strength >= strength.max(axis=0) * (1 - 1e-6)).argmax(axis=0)
+    phase = np.sign(mixing[strongest, np.arange(len(order))])
+    skewness, kurtosis = shape.values[:, order]
+    return Separation(
+        mean=whitening.mean,
+        whitening=whitening.forward,
+        components=phase[:, None] * solution.unmixing[order] @ whitening.forward,
+        mixing=mixing / phase,
+        mixing_error=_mixing_error(whitening, solution)[:, order],
+        skewness=np.abs(skewness) if np.iscomplexobj(mixing) else phase * skewness,
+        kurtosis=kurtosis.real,
+        skewness_error=shape.errors[0, order],
+        kurtosis_error=shape.errors[1, order],
+        n_components=len(order),
+        n_iter=solution.n_iter,
+        n_glitches=solution.n_glitches,
+    )
