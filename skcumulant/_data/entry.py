@@ -94,7 +94,7 @@ def as_chunks(
     return chunks
 
 
-def check_background(chunks: Chunks, columns: Columns) -> None:
+def check_background_columns(chunks: Chunks, columns: Columns) -> None:
     """Check a recording of the background against the signal's columns."""
     labels = chunks.table.labels
     is_named = labels is not None and all(isinstance(label, str) for label in labels)

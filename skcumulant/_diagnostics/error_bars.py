@@ -84,13 +84,11 @@ def slow_columns(
     level_links = found.links(1)
     n_tests = 2 * max(n_columns, len(is_slow))
     # A level that holds most of the variance is part of every cumulant.
-    rules = found.inflation(1) > _MOSTLY_BETWEEN * found.run_length
-    is_level_slow = is_clear_link(level_links, found.n_runs, n_tests) & (
-        rules | (1 in orders)
-    )
-    is_level_slow |= (
-        rules & (level_links > _POSITIVE_LINK) & (found.run_length >= _SHORTEST_RUN)
-    )
+    level_dominates = found.inflation(1) > _MOSTLY_BETWEEN * found.run_length
+    level_matters = level_dominates | (1 in orders)
+    has_clear_link = is_clear_link(level_links, found.n_runs, n_tests)
+    has_weak_link = (level_links > _POSITIVE_LINK) & (found.run_length >= _SHORTEST_RUN)
+    is_level_slow = (level_matters & has_clear_link) | (level_dominates & has_weak_link)
     is_slow = is_level_slow & is_inflated
     if max(orders) > 1:
         is_size_slow = is_clear_link(found.links(2), found.n_runs, n_tests)

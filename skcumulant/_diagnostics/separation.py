@@ -47,7 +47,7 @@ def _warn_of_gaussians(count: int, total: int, how: str, remedy: str) -> None:
         )
 
 
-def check_cumulants(
+def check_non_gaussianity(
     shape: Array,
     memory: Array,
     n_rows: float,

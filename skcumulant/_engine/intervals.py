@@ -118,11 +118,12 @@ def _rare_event_ends(value: Array, errors: Array, tail: float) -> tuple[Array, A
     Those are counted, and get the exact interval of a Poisson count (Garwood,
     Biometrika 28, 1936). Leaving a run out takes its events away, hence the sign.
     """
-    event = -np.sum(errors**3, axis=1) / sum_of_squares(errors)
-    count = sum_of_squares(errors) / event**2
+    variance = sum_of_squares(errors)
+    event = -np.sum(errors**3, axis=1) / variance
+    count = variance / event**2
     # In a sample of few runs, the events take a share of the mean with them.
     count = np.maximum(1, count / (1 + 3 * count / errors.shape[1]))
-    event = np.sign(event) * np.sqrt(sum_of_squares(errors) / count)
+    event = np.sign(event) * np.sqrt(variance / count)
     fewer = value + event * (gammaincinv(count, tail) - count)
     more = value + event * (gammaincinv(count + 1, 1 - tail) - count)
     return np.minimum(fewer, more), np.maximum(fewer, more)
@@ -159,10 +160,11 @@ def intervals(
         resamples = resampled.get(key, _Resamples(values[key], error[:, None]))
         low, high = _studentised_ends(value, error, resamples, student, tail)
         # Only a resample that misses every event has no error at all.
-        is_rare = (resamples.errors < _NO_ERROR * error[:, None]).any(axis=1)
-        is_rare &= 2 * np.abs(np.sum(own_errors**3, axis=1)) > np.sum(
-            np.abs(own_errors) ** 3, axis=1
-        )
+        can_miss_all = (resamples.errors < _NO_ERROR * error[:, None]).any(axis=1)
+        signed_cubes = np.sum(own_errors**3, axis=1)
+        absolute_cubes = np.sum(np.abs(own_errors) ** 3, axis=1)
+        is_one_sided = 2 * np.abs(signed_cubes) > absolute_cubes
+        is_rare = can_miss_all & is_one_sided
         low[is_rare], high[is_rare] = _rare_event_ends(
             value[is_rare], own_errors[is_rare], tail
         )

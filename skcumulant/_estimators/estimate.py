@@ -200,15 +200,17 @@ def _checked_intervals(
         has_pole = has_value & ~np.isfinite(at_zero[key][:, 0])
         low[has_pole] = -np.inf
         high[has_pole] = np.inf
-        is_explained = np.zeros(len(value), bool)
+        has_constant_column = np.zeros(len(value), bool)
         if key in names:
-            is_explained = is_constant[signal.plan.variables[names[key]] // 2].any(
-                axis=0
-            )
+            columns = signal.plan.variables[names[key]] // 2
+            has_constant_column = is_constant[columns].any(axis=0)
         name = key if isinstance(key, str) else f"cumulant of order {key}"
         is_open = has_value & ~has_pole & ~np.isfinite(high - low)
         faults.add(
-            name, no_value=~has_value & ~is_explained, pole=has_pole, is_open=is_open
+            name,
+            no_value=~has_value & ~has_constant_column,
+            pole=has_pole,
+            is_open=is_open,
         )
         is_unchecked = not (
             sample.has_slow_runs or signal.is_dealt or len(recordings) > 1

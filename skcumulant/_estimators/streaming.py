@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
-from .._data.entry import as_chunks, check_background
+from .._data.entry import as_chunks, check_background_columns
 from .._diagnostics.cumulants import check_cumulants, require_enough
 from .._engine.accumulator import Cumulants
 from .._engine.adding import merged
@@ -225,7 +225,7 @@ class StreamingEstimator(Estimator):
         threads = Threads(self.n_jobs, self.verbose)
         if background is not None:
             data["background"] = self._open(background, "background")
-            check_background(data["background"], columns)
+            check_background_columns(data["background"], columns)
         if before:
             refuse_changes(settings_from(before["X"].spec), settings_from(spec))
         n_rows = np.inf

@@ -99,7 +99,8 @@ class RecordingFeatures:
         """Give a row to each of some windows, which come in the order of their rows."""
         if not self.chunks.is_lazy:
             compute = partial(self._in_chunk.listed, cuts)
-            return self._joined([Span(0, self.chunks.shape[0], compute, len(cuts[0]))])
+            whole = Span(0, self.chunks.shape[0], compute, len(cuts.starts))
+            return self._joined([whole])
         spans = []
         # Each chunk takes the windows that start in it.
         firsts = np.unique(cuts.starts.searchsorted(self.chunks.edges()))

@@ -145,10 +145,9 @@ class Densities(NamedTuple):
     def evidence(self, counts: Array) -> Array:
         """Return twice the log-likelihood that each source gains over a Gaussian."""
         counts = counts @ _axis().blur
-        start = Densities.gaussian(len(counts))
-        gaussian = _newton(
-            start._replace(n_curves=0 * self.n_curves + GAUSSIAN_CURVES), counts
-        )
+        n_curves = np.full(len(counts), GAUSSIAN_CURVES)
+        start = Densities.gaussian(len(counts))._replace(n_curves=n_curves)
+        gaussian = _newton(start, counts)
         gains = _log_probabilities(self.weights) - _log_probabilities(gaussian.weights)
         return 2 * np.vecdot(counts, gains)
 
@@ -173,11 +172,10 @@ def _derivatives(weights: Array, counts: Array, n_curves: int) -> tuple[Array, A
     curves = _axis().curves[:, :n_curves]
     totals = counts.sum(axis=1, keepdims=True)
     probabilities = np.exp(np.maximum(_log_probabilities(weights), -200))
-    gradient = (counts - totals * probabilities) @ curves + _RIDGE * weights[
-        :, :n_curves
-    ]
+    expected = totals * probabilities
+    gradient = (counts - expected) @ curves + _RIDGE * weights[:, :n_curves]
     centred = curves.T - (probabilities @ curves)[..., None]
-    hessian = (centred * (totals * probabilities)[:, None]) @ centred.mT
+    hessian = (centred * expected[:, None]) @ centred.mT
     return gradient, hessian + _RIDGE * np.eye(n_curves)
 
 
@@ -214,11 +212,8 @@ def _newton(start: Densities, counts: Array) -> Densities:
             losses[waiting[is_lower]] = found[is_lower]
             waiting = waiting[~is_lower]
             steps = steps[~is_lower] / 2
-        active = (
-            np.setdiff1d(active, waiting, assume_unique=True)
-            if len(waiting)
-            else active
-        )
+        if len(waiting):
+            active = np.setdiff1d(active, waiting, assume_unique=True)
     return Densities(weights, start.n_curves.copy(), start.penalty)
 
 

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.entry import check_background
+from .._data.entry import check_background_columns
 from .._data.table import require_real
 from .._diagnostics.row_order import check_row_order
 from .._engine.accumulator import Accumulator
@@ -398,7 +398,7 @@ class CumulantICA(Transformer, Estimator):
         columns = self._match_columns(table, reset=is_first)
         if background is not None:
             mixtures["background"] = as_mixtures(background, "background")
-            check_background(mixtures["background"].chunks, columns)
+            check_background_columns(mixtures["background"].chunks, columns)
         is_complex = table.is_complex if is_first else self._state["is_complex"]
         if not is_complex:
             for each in mixtures.values():

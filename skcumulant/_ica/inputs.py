@@ -79,19 +79,17 @@ class Between(NamedTuple):
 
 def as_mixtures(X: Any, name: str = "X") -> Mixtures:
     """Check the shape and types of rows, of epochs, or of a list of recordings."""
-    if is_instance(X, "mne.io", "BaseRaw") or is_instance(
-        X, "mne", "BaseEpochs", "Evoked"
-    ):
-        is_epochs = is_instance(X, "mne", "BaseEpochs")
+    is_raw = is_instance(X, "mne.io", "BaseRaw")
+    is_epochs = is_instance(X, "mne", "BaseEpochs")
+    if is_raw or is_epochs or is_instance(X, "mne", "Evoked"):
         call = "get_data(picks='data')" + ("" if is_epochs else ".T")
         raise TypeError(
             f"{name} is an object of MNE. Pass its numbers, as in "
             f"{name}.copy().drop_channels({name}.info['bads']).{call}, and get an ICA "
             "of MNE back with to_mne(info)."
         )
-    is_list = isinstance(X, list | tuple) or getattr(X, "dtype", None) == np.dtype(
-        object
-    )
+    holds_objects = getattr(X, "dtype", None) == np.dtype(object)
+    is_list = isinstance(X, list | tuple) or holds_objects
     if is_list and len(X) and np.ndim(next(iter(X))) == 2 and (joined := end_to_end(X)):
         rows, lengths = joined
         return Mixtures(as_chunks(rows, name), lengths)

@@ -56,7 +56,7 @@ class _Passes:
     state: TensorState
     whitening: Whitening
     #: Whether a warning has already said why the sources may look Gaussian.
-    is_explained: bool
+    has_warned: bool
 
     @property
     def n_rows(self) -> float:
@@ -129,15 +129,14 @@ def _by_likelihood(fit: _Passes) -> tuple[Solution, Shape]:
         normalised(found.model.unmixing), found.n_sweeps, leaks
     )
     shape = fit.shape(solution.unmixing)
-    if settings.lags and not fit.is_explained:
+    if settings.lags and not fit.has_warned:
         checks.check_spectra(
             found.evidence, found.filtered, found.n_fitted, settings.lags
         )
-    elif not fit.is_explained:
+    elif not fit.has_warned:
         checks.check_densities(found.evidence, shape.memory)
-    return fit.with_axis_moves(
-        replace(solution, n_glitches=found.n_glitches), runs
-    ), shape
+    solution = replace(solution, n_glitches=found.n_glitches)
+    return fit.with_axis_moves(solution, runs), shape
 
 
 def _jade(tensors: dict[int, Array], settings: Settings) -> tuple[Array, int]:
@@ -177,8 +176,8 @@ def _by_cumulants(fit: _Passes, algorithm: str) -> tuple[Solution, Shape]:
         solution = Solution.inverting(unmixing, n_iter, np.concatenate(leaks))
         solution = fit.with_axis_moves(solution, runs[0])
     shape = fit.shape(unmixing)
-    if not fit.is_explained:
-        checks.check_cumulants(
+    if not fit.has_warned:
+        checks.check_non_gaussianity(
             shape.as_recorded,
             shape.memory,
             fit.n_rows,
@@ -233,9 +232,8 @@ def _whitened(
         require_rows(rows.shape[1], _MIN_ROWS, "X")
         whitening = wide.principal_whitening(rows, count, max(data.table.precision))
         white = statistics.through(sources, whitening.forward, {"X": whitening.mean})
-        return TensorState.empty(white["X"], settings).with_second_order(
-            white, threads
-        ), whitening
+        empty = TensorState.empty(white["X"], settings)
+        return empty.with_second_order(white, threads), whitening
     state = TensorState.empty(data, settings).with_second_order(sources, threads)
     for name, n_rows in state.n_rows.items():
         require_rows(n_rows, _MIN_ROWS, name)
@@ -264,11 +262,11 @@ def fit_in_passes(
     if settings.is_noisy:
         TensorState.check_noisy_size(sources["X"], settings, threads, _FEWER_CHANNELS)
     state, whitening = _whitened(sources, settings, threads)
-    is_explained = _check_whitening(whitening, sources["X"])
+    has_warned = _check_whitening(whitening, sources["X"])
     n_rows = state.n_rows["X"]
     if signal.has_epochs and settings.center == "all":
         between = signal.between_epochs(whitening.forward, whitening.mean, threads)
-        is_explained |= checks.check_offsets(
+        has_warned |= checks.check_offsets(
             between.products / n_rows, between.n_epochs, n_rows
         )
 
@@ -279,7 +277,7 @@ def fit_in_passes(
         threads=threads,
         state=state,
         whitening=whitening,
-        is_explained=is_explained,
+        has_warned=has_warned,
     )
     if settings.is_noisy:
         fit.with_tensors(_FEWER_CHANNELS)
@@ -332,7 +330,7 @@ def fit_in_stream(
         return Outcome(state, None, n_rows)
 
     whitening = state.whitening(settings)
-    is_explained = _check_whitening(whitening, data)
+    has_warned = _check_whitening(whitening, data)
     change = whitening.forward @ state.backward
     tensors = {
         int(order): statistics.transformed(tensor, change)
@@ -346,8 +344,8 @@ def fit_in_stream(
     shape = statistics.shape_from_tensors(
         tensors, statistics.transformed(recorded, change), solution.unmixing
     )
-    if not (is_explained or settings.is_noisy):
-        checks.check_cumulants(
+    if not (has_warned or settings.is_noisy):
+        checks.check_non_gaussianity(
             shape.as_recorded,
             shape.memory,
             n_rows,

@@ -88,7 +88,17 @@ def _compiled_moments(
     n_rows = rows.data.shape[1]
     moments = np.zeros((MAX_FADING_ORDER + 1, n_groups))
     moments[:n_powers] = before.moments
-    state = np.vstack([*before[:-1], moments[2:]])
+    # The rows are the fields of ``fading_state``, in ``_native/fading_moments.h``.
+    state = np.vstack(
+        [
+            before.n_rows,
+            before.weight,
+            before.last,
+            before.lag,
+            before.shares,
+            moments[2:],
+        ]
+    )
     found = scratch("fading", (MAX_FADING_ORDER + 4, n_groups, n_rows), np.float64)
     central = found[: MAX_FADING_ORDER + 1]
     shares = found[MAX_FADING_ORDER + 1 :]
