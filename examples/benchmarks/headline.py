@@ -86,8 +86,12 @@ def defaults(shape):
     X = rng.exponential(size=shape) - 1
     call = fit(X)
 
-    unchecked = CumulantEstimator(independent_rows=True)
-    _, (checked, bare) = timed(call, lambda: unchecked.fit(X), rounds=4)
+    # A declared mean is always checked, so neither of these declares one.
+    _, (checked, bare) = timed(
+        lambda: CumulantEstimator().fit(X),
+        lambda: CumulantEstimator(independent_rows=True).fit(X),
+        rounds=4,
+    )
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
         try:
             _, (default, every) = timed(call, fit(X, n_jobs=-1))
