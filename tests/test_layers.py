@@ -18,6 +18,7 @@ LAYERS = [
     {"_moments"},
     {"_data"},
     {"_engine"},
+    {"_spectra"},
     {"_diagnostics"},
     {"_saving"},
     {"_estimators"},
@@ -32,12 +33,13 @@ PACKAGES = {
     "_moments": {"numpy"},
     "_data": {"numpy", "scipy"},
     "_engine": {"numpy", "scipy"},
+    "_spectra": {"numpy", "scipy"},
     "_diagnostics": {"numpy", "scipy", "sklearn"},
 }
 EDGES = {
     "_data/dask_chunks.py": {"dask", "pandas"},
     "_data/containers.py": {"pandas"},
-    "_data/groups.py": {"pandas"},
+    "_data/group_labels.py": {"pandas"},
 }
 MODULES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 

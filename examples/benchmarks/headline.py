@@ -66,7 +66,7 @@ def headline(shape, rate):
     frame = ours.to_frame()
     assert_allclose(frame.variance, theirs[1], rtol=100 / len(X))
     assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
-    work = shape[0] * ours._state["X"].plan.n_sums / rate
+    work = shape[0] * ours._state.accumulators["X"].plan.n_sums / rate
     print_row(
         f"{shape[0]:.0e} × {shape[1]}",
         f"{peer:.2f}",

@@ -97,7 +97,9 @@ def widths():
         estimator = CumulantEstimator(order, entries=entries, variance=variance)
         with threadpool_limits(1):
             _, (time,) = timed(lambda e=estimator, X=X: e.fit(X), rounds=1)
-        state = sum(part.sums.nbytes for part in estimator._state["X"].moments)
+        state = sum(
+            part.sums.nbytes for part in estimator._state.accumulators["X"].runs.moments
+        )
         hours = time * 1e12 / X.nbytes / 3600
         print_row(
             order,

@@ -23,7 +23,6 @@ from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State, Step
 from .containers import as_table, check_shape, is_dask, unwrapped
 from .table import Table
-from .weights import as_weights
 
 # States that one task merges. More would make it wait, and fewer make more tasks.
 _FAN_IN = 4
@@ -34,12 +33,13 @@ class _Opener:
     """Turns a computed piece into a table, in whichever process holds it."""
 
     name: str
-    signed_weights: bool
+    #: Checks the weights of so many rows.
+    as_weights: Callable[[Any, int], Array | None]
     steps: tuple[Callable[[Table], Table], ...] = ()
 
     def __call__(self, piece: Any, weights: Any = None) -> Table:
         table = as_table(piece, self.name, allow_epochs=True)
-        weights = as_weights(weights, table.shape[0], signed=self.signed_weights)
+        weights = self.as_weights(weights, table.shape[0])
         table = replace(table, weights=weights)
         for step in self.steps:
             table = step(table)
@@ -136,12 +136,24 @@ def _merged(states: list[Any], merge: Callable[[State, State], State]) -> Any:
     return states[0]
 
 
+def _computed(delayed: Any, threads: Threads, title: str) -> Any:
+    if threads.verbose:
+        print(title, file=sys.stderr)
+    with ProgressBar(out=sys.stderr) if threads.verbose else nullcontext():
+        return delayed.compute()
+
+
 def reduce_pieces(
-    data: Any, step: Callable[[Any], State], merge: Callable[[State, State], State]
+    data: Any,
+    step: Callable[[Any], State],
+    merge: Callable[[State, State], State],
+    threads: Threads,
+    title: str,
 ) -> State:
     """Take a step on each piece as it is, labels and all, and merge the results."""
     pieces, _ = _delayed_pieces(data)
-    return _merged([_task(step)(piece) for piece in pieces], merge).compute()
+    states = [_task(step)(piece) for piece in pieces]
+    return _computed(_merged(states, merge), threads, title)
 
 
 class DaskChunks(Chunks):
@@ -156,7 +168,7 @@ class DaskChunks(Chunks):
         sample_weight: Any,
         *,
         allow_epochs: bool,
-        signed_weights: bool,
+        as_weights: Callable[[Any, int], Array | None],
     ) -> None:
         if isinstance(data, da.Array):
             if any(map(isnan, data.shape[1:])):
@@ -171,7 +183,7 @@ class DaskChunks(Chunks):
             columns = [pd.Series(dtype=dtype) for dtype in data.dtypes]
             header = pd.concat(columns, axis=1).set_axis(data.columns, axis=1)
         self.table = as_table(header, name, allow_epochs=allow_epochs)
-        self._open = _Opener(f"a chunk of {name}", signed_weights)
+        self._open = _Opener(f"a chunk of {name}", as_weights)
         self._pieces, self._lengths = _delayed_pieces(data)
         self._weights = self._cut(data, sample_weight)
 
@@ -203,10 +215,7 @@ class DaskChunks(Chunks):
             states.append(take_step(before, *piece))
             if carry:
                 before = _task(_carry, self._open, carry)(before, *piece)
-        if threads.verbose:
-            print(title, file=sys.stderr)
-        with ProgressBar(out=sys.stderr) if threads.verbose else nullcontext():
-            return _merged(states, merge).compute()
+        return _computed(_merged(states, merge), threads, title)
 
     def _cut(self, data: Any, sample_weight: Any) -> list[Any]:
         """Cut the weights as the rows are cut."""
@@ -215,9 +224,7 @@ class DaskChunks(Chunks):
         sample_weight = unwrapped(sample_weight)
         if not is_dask(sample_weight) or not sample_weight.ndim:
             edges = self.edges()
-            counts = as_weights(
-                sample_weight, edges[-1], signed=self._open.signed_weights
-            )
+            counts = self._open.as_weights(sample_weight, edges[-1])
             assert counts is not None
             self._check_order(not _shuffles(self._pieces) or not np.ndim(sample_weight))
             return [_task(_same, counts[a:b])() for a, b in pairwise(edges)]

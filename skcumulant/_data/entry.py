@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._util.parameters import Columns, comparable_labels
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State, Step
 from .containers import as_column, as_table, coordinates, is_dask, unwrapped
+from .labelled import samples_first
 from .table import Table, count_samples
 from .weights import as_weights
 
@@ -58,6 +60,32 @@ class LocalChunks(Chunks):
         return rows
 
 
+class TableSequence(LocalChunks):
+    """Tables in memory that are reduced one by one. ``table`` holds all their rows."""
+
+    def __init__(self, table: Table, tables: list[Table]) -> None:
+        super().__init__(table)
+        self._tables = tables
+
+    def reduce(
+        self,
+        step: Callable[[Table, Threads, Any], State],
+        merge: Callable[[State, State], State],
+        threads: Threads,
+        *,
+        title: str,
+        start: Any = None,
+        carry: Callable[[Table, Any], Any] | None = None,
+    ) -> State:
+        with threads.progress(title, count_samples(self.shape)):
+            total = step(self._tables[0], threads, start)
+            for before, table in pairwise(self._tables):
+                if carry:
+                    start = carry(before, start)
+                total = merge(total, step(table, threads, start))
+        return total
+
+
 def as_chunks(
     X: Any,
     name: str = "X",
@@ -66,11 +94,15 @@ def as_chunks(
     allow_vector: bool = False,
     sample_weight: Any = None,
     signed_weights: bool = False,
+    omits_weights: bool = False,
 ) -> Chunks:
     """Check the shape and types of any supported input.
 
     If allowed, a vector becomes one column.
     """
+    if not allow_epochs:
+        X = samples_first(X, name)
+    check_weights = partial(as_weights, signed=signed_weights, omits=omits_weights)
     if allow_vector:
         X = as_column(X, name)
     data = unwrapped(X)
@@ -82,12 +114,12 @@ def as_chunks(
             name,
             sample_weight,
             allow_epochs=allow_epochs,
-            signed_weights=signed_weights,
+            as_weights=check_weights,
         )
     else:
         chunks = LocalChunks(as_table(X, name, allow_epochs=allow_epochs))
         if sample_weight is not None:
-            weights = as_weights(sample_weight, chunks.shape[0], signed=signed_weights)
+            weights = check_weights(sample_weight, chunks.shape[0])
             chunks.table = replace(chunks.table, weights=weights)
     if labels := coordinates(X):
         chunks.table = replace(chunks.table, coordinates=labels)

@@ -1,12 +1,13 @@
 """Tables that hold several series: which rows belong to which, and in what order."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._util.arrays import Array
+from .._util.messages import warn
 from .._util.parameters import Columns, is_collection, is_integer
 from .containers import (
     as_array,
@@ -18,45 +19,11 @@ from .containers import (
     is_instance,
     unwrapped,
 )
+from .group_labels import GroupLabels, factorised, from_polars
+from .labelled import samples_first
 
-# Without a hint, pandas makes a hash table as long as the column, which misses the
-# cache.
-_FEW_GROUPS = 1024
-
-
-class _Factors(NamedTuple):
-    #: For each row, the number of its group.
-    codes: Array
-    #: For each group, its label; a tuple if there are several columns of labels.
-    labels: list[Any]
-
-
-def _factorised(columns: list[Any]) -> _Factors:
-    import pandas as pd
-
-    codes = np.zeros(0, np.intp)
-    labels: list[tuple[Any, ...]] = []
-    for at, column in enumerate(columns):
-        # Only plain arrays take the hint.
-        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
-        own_codes, distinct = pd.factorize(
-            np.asarray(column) if is_plain else column, size_hint=_FEW_GROUPS
-        )
-        if own_codes.min(initial=0) < 0:
-            raise ValueError(
-                "The label that group_by names is missing in row "
-                f"{own_codes.argmin()}. Drop such rows, or give them a label."
-            )
-        own = list(distinct) if distinct.dtype.kind in "mM" else distinct.tolist()
-        if at == 0:
-            codes = own_codes
-            labels = [(label,) for label in own]
-        else:
-            codes, pairs = pd.factorize(codes * len(own) + own_codes)
-            labels = [
-                (*labels[pair // len(own)], own[pair % len(own)]) for pair in pairs
-            ]
-    return _Factors(codes, labels if columns[1:] else [label for (label,) in labels])
+#: The names or positions of the columns of labels.
+GroupKeys = tuple[str | int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,17 +32,16 @@ class Groups:
 
     #: Where each series starts, once they are laid end to end, and then their end.
     edges: Array
-    #: The rows in that arrangement, unless they are in it already.
+    #: The rows in that arrangement, unless all of them are in it already.
     order: Array | None = None
 
     @classmethod
-    def from_labels(cls, labels: list[Any]) -> "Groups":
-        """Group rows that agree in all of some columns of labels."""
-        return cls.from_codes(_factorised(labels).codes)
-
-    @classmethod
     def from_codes(cls, codes: Array) -> "Groups":
-        """Group rows by their numbers, which leave none out."""
+        """Group rows by their numbers, which leave none out. A row of -1 has none."""
+        if codes.min(initial=0) < 0:
+            kept = np.flatnonzero(codes >= 0)
+            among_kept = cls.from_codes(codes[kept])
+            return cls(among_kept.edges, kept[among_kept.rows(np.arange(len(kept)))])
         if (codes[1:] >= codes[:-1]).all():
             return cls(np.r_[0, np.bincount(codes).cumsum()])
         # Transposing a sparse matrix is a counting sort: stable, and several times as
@@ -101,18 +67,25 @@ class Split:
     header: list[Any] | None
     #: For each column, whether it is a channel.
     is_channel: Array
+    #: A column of labels for each key.
     labels: list[Any]
+    #: The keys, with positions in place of the names of columns.
+    keys: GroupKeys
     #: The labels along the columns of an xarray.
     coordinates: list[Any] | None = None
 
+    def groups(self, nan_policy: str) -> tuple[Groups, GroupLabels]:
+        """Return the series, and the label of each. Rows without one may be omitted."""
+        codes, labels = factorised(self.labels)
+        if nan_policy != "omit" and codes.min(initial=0) < 0:
+            raise ValueError(
+                f"The label that group_by names is missing in row {codes.argmin()}. "
+                "Give such rows a label, or set nan_policy='omit' to leave them out."
+            )
+        return Groups.from_codes(codes), labels
 
-def labelled_groups(columns: list[Any]) -> tuple[Groups, list[Any]]:
-    """Return the groups of some columns of labels, and the label of each."""
-    codes, labels = _factorised(columns)
-    return Groups.from_codes(codes), labels
 
-
-def check_keys(group_by: Any) -> tuple[str | int, ...]:
+def check_keys(group_by: Any) -> GroupKeys:
     """Return the names or positions that ``group_by`` gives."""
     if group_by is None:
         return ()
@@ -133,7 +106,7 @@ def _index_levels(X: Any) -> list[Any]:
     return [X.index.name] if is_instance(X, "dask.dataframe", "DataFrame") else []
 
 
-def require_known_order(X: Any, keys: tuple[str | int, ...]) -> None:
+def require_known_order(X: Any, keys: GroupKeys) -> None:
     """Refuse a Dask frame whose shuffle leaves the order within groups to chance."""
     if not is_instance(X, "dask.dataframe", "DataFrame"):
         return
@@ -152,14 +125,28 @@ def require_known_order(X: Any, keys: tuple[str | int, ...]) -> None:
 
 def without_rows(X: Any) -> Any:
     """Return an empty frame or array with the columns of a Dask collection."""
+    if is_instance(X, "xarray", "DataArray"):
+        return X[:0].compute()
     if is_instance(X, "dask.array", "Array"):
         check_shape(X.shape, "X")
         return np.empty((0, X.shape[1]), X.dtype)
     return X._meta
 
 
-def split(X: Any, keys: tuple[str | int, ...]) -> Split:
+def _check_position(key: str | int, header: list[Any] | None) -> None:
+    """Warn of an integer that is a position here, and another column's label too."""
+    if isinstance(key, int) and header and key in header and header[key] != key:
+        warn(
+            f"group_by={key} means the column at that position, whose label is "
+            f"{header[key]!r}, and not the one labelled {key}, as it would in pandas. "
+            f"For that one, set group_by={header.index(key)}; or give the columns "
+            "strings as names."
+        )
+
+
+def split(X: Any, keys: GroupKeys, *, warns: bool = True) -> Split:
     """Take the columns or index levels of these names out of X."""
+    X = samples_first(X)
     column_labels = coordinates(X)
     X = unwrapped(X)
     if is_instance(X, "pyarrow", "Table", "RecordBatch"):
@@ -174,22 +161,28 @@ def split(X: Any, keys: tuple[str | int, ...]) -> Split:
     cells = getattr(X, "iloc", X)
     is_channel = np.ones(columns.count, bool)
     labels = []
+    own_keys: list[str | int] = []
     for key in keys:
         if key in _index_levels(X) and key not in (header or ()):
             index = X.index.compute() if is_dask(X) else X.index
             labels.append(index.get_level_values(key))
+            own_keys.append(key)
             continue
         at = columns.position("group_by", key)
+        if warns:
+            _check_position(key, header)
+        own_keys.append(at)
         is_channel[at] = False
         column = cells[:, [at]] if is_dask(X) else cells[:, at]
         if is_dask(X):
-            column = np.asarray(column.compute())[:, 0]
+            computed = column.compute()
+            column = getattr(computed, "iloc", computed)[:, 0]
         labels.append(
-            column.to_numpy() if is_instance(X, "polars", "DataFrame") else column
+            from_polars(column) if is_instance(X, "polars", "DataFrame") else column
         )
     if not is_channel.any():
         raise ValueError(
             "X has no column but those that group_by names. Add a channel."
         )
     data = X if is_channel.all() else cells[:, np.flatnonzero(is_channel).tolist()]
-    return Split(data, header, is_channel, labels, column_labels)
+    return Split(data, header, is_channel, labels, tuple(own_keys), column_labels)

@@ -37,7 +37,7 @@ class Table:
     weights: Array | None = None
     #: To leave missing values out: the columns in which one takes its row with it.
     omit: tuple[int, ...] | None = None
-    #: Labels that tell the columns apart, but are not taken as their names.
+    #: The channels' labels in any container but a frame. A later call may lack them.
     coordinates: Labels = None
 
     @cached_property
@@ -83,7 +83,7 @@ class Table:
 
     def describe(self, column: int) -> str:
         """Say which column this is, for the start of a message."""
-        return describe_column(column, self.labels, self.name)
+        return describe_column(column, self.labels or self.coordinates, self.name)
 
     def slabs(self) -> list[slice]:
         """Cut the rows into pieces that are cheap to hold."""
@@ -101,6 +101,14 @@ class Table:
             dtypes,
             self.name,
         )
+
+    def as_one_epoch(self) -> "Table":
+        """Return rows (times, columns) as the only epoch, (1, columns, times)."""
+
+        def read(epochs: slice | Array) -> Array:
+            return self.read(slice(None))[:, None][:, epochs]
+
+        return replace(self, read=read, shape=(1, self.shape[1], self.shape[0]))
 
     def as_rows(self) -> "Table":
         """Lay epochs (epochs, columns, times) end to end, as (rows, columns)."""
@@ -146,7 +154,12 @@ class Table:
     def reordered(self, order: Array) -> "Table":
         """Return the table whose rows are these."""
         weights = None if self.weights is None else self.weights[order]
-        return replace(self, read=lambda rows: self.read(order[rows]), weights=weights)
+        return replace(
+            self,
+            read=lambda rows: self.read(order[rows]),
+            shape=(len(order), *self.shape[1:]),
+            weights=weights,
+        )
 
     def within(self, start: int, stop: int) -> "Table":
         """Return the table of some consecutive rows."""

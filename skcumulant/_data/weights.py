@@ -10,9 +10,12 @@ from .containers import as_array
 
 
 def as_weights(
-    sample_weight: Any, n_rows: int, *, signed: bool = False
+    sample_weight: Any, n_rows: int, *, signed: bool = False, omits: bool = False
 ) -> Array | None:
-    """Return one weight for each row, or None. They may be negative if ``signed``."""
+    """Return one weight for each row, or None. They may be negative if ``signed``.
+
+    With ``omits``, a row whose weight is missing gets zero.
+    """
     if sample_weight is None:
         return None
     given = as_array(sample_weight, "sample_weight")
@@ -24,11 +27,14 @@ def as_weights(
             f"sample_weight has the shape {weights.shape}. Give one count for each of "
             f"the {n_rows} rows of X."
         )
+    if omits and weights.dtype.kind != "c":
+        is_missing = np.isnan(weights) | np.ma.getmask(given)
+        given = weights = np.where(is_missing, 0, weights)
     is_real = weights.dtype.kind != "c" and not np.ma.is_masked(given)
     if not (is_real and np.isfinite(weights).all()):
         raise ValueError(
             "Every weight in sample_weight must be present, real and finite. Give a "
-            "row that is not to count the weight zero."
+            "row that is not to count the weight zero, or set nan_policy='omit'."
         )
     if not signed and weights.min(initial=0) < 0:
         raise ValueError(

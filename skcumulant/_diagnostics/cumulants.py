@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._engine.accumulator import Accumulator, Cumulants
+from .._engine.background import Accumulators
 from .._engine.ranges import check_underflow
-from .._engine.recordings import Recordings
+from .._util.arrays import Array
 from .._util.messages import Labels, column_name, column_names
 from .._util.parameters import require_rows
 from .declarations import check_background, check_means, check_weights
@@ -26,7 +27,7 @@ def require_enough(
     plan = each.plan
     fewest = each.n_seen.min()
     if fewest >= plan.min_rows:
-        if not each.has_positive_weight:
+        if not each.has_enough:
             raise ValueError(
                 "The weights in sample_weight must have a positive sum. Negative ones "
                 "may only correct others."
@@ -52,36 +53,37 @@ def require_enough(
     require_rows(fewest, plan.min_rows, what, remedy)
 
 
-def check_runs(each: Accumulator, name: str, labels: Labels) -> bool:
-    """Warn if the jackknife's runs are not like independent draws, and tell if so."""
+def slow_runs(each: Accumulator, n_tests: int = 0) -> Array:
+    """Tell in which columns the jackknife's runs are not like independent draws."""
     spec = each.spec
     runs = each.column_runs()
-    if not (spec.has_runs and runs):
-        return False
-    is_slow = slow_columns(runs, spec.orders, any_statistic=len(spec.orders) > 1)
-    columns = np.intersect1d(np.flatnonzero(is_slow), spec.used_columns)
-    if columns.size:
-        what = f"{column_names(columns, labels)} of {name}"
-        warn_of_slow_runs(what, each.n_runs, if_recording=LONGER_RECORDING)
-    return bool(columns.size)
+    assert runs
+    is_slow = slow_columns(
+        runs, spec.orders, any_statistic=len(spec.orders) > 1, n_columns=n_tests
+    )
+    if isinstance(spec.entries, str):
+        return is_slow
+    return is_slow & np.isin(range(spec.n_columns), spec.used_columns)
 
 
-def check_cumulants(
-    recordings: Recordings, labels: Labels, variances: Cumulants | None = None
-) -> bool:
-    """Issue the warnings that a result calls for. Tell whether the runs got one."""
+def check_declarations(
+    recordings: Accumulators, labels: Labels, variances: Cumulants | None
+) -> None:
+    """Warn of means, weights, a background or a scale that the data contradicts."""
     signal = recordings["X"]
     check_means(signal, labels, variances)
     check_weights(signal)
-    has_slow_runs = False
-    for name, each in recordings.items():
-        is_in_order = each.profile is not None and not each.profile.is_dealt
-        if each.spec.variance_formula and each.profile and is_in_order:
-            check_formula(each, Dependence(each.profile), name, labels)
-        has_slow_runs |= check_runs(each, name, labels)
-        check_blocks(each, name, labels)
-        if name != "X":
-            check_background(signal, each, labels)
-    degree = max(signal.spec.orders) * (2 if signal.spec.variance else 1)
-    check_underflow(signal.mean, signal.spread, degree, labels, warns=True)
-    return has_slow_runs
+    if noise := recordings.get("background"):
+        check_background(signal, noise, labels)
+    check_underflow(signal.mean, signal.spread, signal.spec.degree, labels, warns=True)
+
+
+def check_errors(each: Accumulator, name: str, labels: Labels) -> None:
+    """Warn if the rows depend on each other more than the variance allows for."""
+    profiled = each.profile.runs
+    if each.spec.variance_formula and profiled.moments and not profiled.is_dealt:
+        check_formula(each, Dependence(profiled), name, labels)
+    if each.spec.has_runs and (is_slow := slow_runs(each)).any():
+        what = f"{column_names(np.flatnonzero(is_slow), labels)} of {name}"
+        warn_of_slow_runs(what, each.runs.n_runs, if_recording=LONGER_RECORDING)
+    check_blocks(each, name, labels)

@@ -68,8 +68,8 @@ def _largest_shift(
     largest = 0.0
     for order in signal.spec.orders:
         slots = plan.variables[order] // 2
-        shift = plan.evaluate(order, signal.whole)
-        shift -= plan.evaluate(order, signal.whole, declared=False)
+        shift = plan.evaluate(order, signal.runs.whole)
+        shift -= plan.evaluate(order, signal.runs.whole, declared=False)
         variance = factorial(order) * signal.spread[slots].prod(0) / signal.n_seen.max()
         # A declared mean has no variance of its own, and keeps the Gaussian one.
         if variances and order > 1:
@@ -116,9 +116,7 @@ def check_means(
 
 def check_weights(signal: Accumulator) -> None:
     """Warn of fractions among weights that are taken as counts."""
-    if signal.weight_sums is None:
-        return
-    total, squares, n_fractions = signal.weight_sums
+    total, squares, n_fractions = signal.profile.weight_sums
     stated = total / squares if n_fractions else 1
     if not 1 / _HARMLESS_WEIGHTS < stated < _HARMLESS_WEIGHTS:
         warn(

@@ -13,7 +13,7 @@ from math import comb
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from .._engine.accumulator import Accumulator
+from .._engine.run_moments import RunMoments
 from .._moments.box import Box
 from .._util.arrays import Array
 
@@ -54,12 +54,12 @@ def is_clear_link(links: Array, n_runs: Array, n_tests: int) -> Array:
 
 
 class Dependence:
-    """Reads an accumulator that holds each column's own sums, run by run.
+    """Reads each column's own sums, run by run.
 
     Results have an element for each column. The level is order 1, and the size order 2.
     """
 
-    def __init__(self, runs: Accumulator) -> None:
+    def __init__(self, runs: RunMoments) -> None:
         (state,) = runs.moments
         assert isinstance(state.layout, Box)
         self._is_complex = state.layout.is_complex
@@ -79,7 +79,7 @@ class Dependence:
         )
         #: The rows that the weights amount to, if they are independent.
         self.n_rows = self._total
-        if runs.squares is not None:
+        if runs.spec.weights == "importance":
             self.n_rows = self._total**2 / runs.squares.sum(axis=1)
 
     @cached_property

@@ -7,6 +7,7 @@ from scipy.special import betainccinv, chdtri
 
 from .._engine.accumulator import Accumulator
 from .._engine.profile import profiled_columns
+from .._engine.run_moments import RunMoments
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
 from .dependence import (
@@ -65,7 +66,7 @@ def check_formula(
 
 
 def slow_columns(
-    runs: Accumulator, orders: Sequence[int], *, any_statistic: bool, n_columns: int = 0
+    runs: RunMoments, orders: Sequence[int], *, any_statistic: bool, n_columns: int = 0
 ) -> Array:
     """Tell in which columns the runs are not like independent draws, for some orders.
 
@@ -126,7 +127,7 @@ def has_slow_errors(errors: Array) -> bool:
     )
 
 
-def disagreeing_columns(runs: Accumulator, chains: Accumulator) -> Array:
+def disagreeing_columns(runs: RunMoments, chains: RunMoments) -> Array:
     """Tell in which columns whole chains differ more than their runs let one expect.
 
     For chains that agree, the share of the runs' scatter that lies between the chains
@@ -161,7 +162,7 @@ def warn_of_chains(columns: Array, n_chains: int, labels: Labels) -> None:
 def check_blocks(each: Accumulator, name: str, labels: Labels) -> None:
     """Warn if the means of the blocks hold much of the variance."""
     size = each.spec.block_size
-    means = each.block_means
+    means = each.blocks.means
     is_plain_mean = each.spec.orders == (1,) and each.spec.variance_formula is not None
     if not size or not means or is_plain_mean:
         return

@@ -1,6 +1,6 @@
 """Warn of sources that cannot be separated, and of mixtures that ICA misreads."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -35,27 +35,36 @@ def _could_be_gaussian(evidence: Array, freedom: float, for_each: float) -> Arra
     """Return the sources whose chi-square is that of Gaussian noise after a search."""
     # If the weakest d are Gaussian, the search has added freedoms for d - 1 of them.
     limits = chdtri(freedom + for_each * np.arange(len(evidence)), LEVEL)
-    count = np.flatnonzero(np.sort(evidence) < limits).max(initial=0) + 1
+    count = np.flatnonzero(np.sort(evidence) < limits).max(initial=-1) + 1
     return evidence.argsort()[:count]
 
 
-def _warn_of_gaussians(count: int, total: int, how: str, remedy: str) -> None:
-    if count > 1:
+class Gaussians(NamedTuple):
+    """The sources that an algorithm cannot tell from Gaussian, and how to say so."""
+
+    sources: Array
+    how: str
+    remedy: str
+
+
+def warn_of_gaussians(found: Gaussians, total: int) -> None:
+    """Warn if there are two or more. A single one is fixed by the others."""
+    if len(found.sources) > 1:
         warn(
-            f"{count} of the {total} sources cannot be told from Gaussian {how}. They "
-            f"are arbitrary mixtures of each other. {remedy}"
+            f"{len(found.sources)} of the {total} sources cannot be told from Gaussian "
+            f"{found.how}. They are arbitrary mixtures of each other. {found.remedy}"
         )
 
 
-def check_non_gaussianity(
+def by_cumulants(
     shape: Array,
     memory: Array,
     n_rows: float,
     orders: tuple[int, ...],
     *,
     is_complex: bool,
-) -> None:
-    """Warn if the cumulants of these orders cannot separate two or more sources.
+) -> Gaussians:
+    """Find the sources whose cumulants of these orders are those of Gaussian noise.
 
     ``shape`` holds the skewness and the kurtosis of each. ``memory`` is the factor by
     which it would raise the variance of its mean, were it a slow Gaussian process.
@@ -75,22 +84,20 @@ def check_non_gaussianity(
     n_parts = 2 if is_complex else 1
     weak = _could_be_gaussian(evidence, len(orders) * n_parts, n_parts)
     remedy = "Give more rows, or disregard the last components."
-    _warn_of_gaussians(
-        len(weak), len(evidence), f"by cumulants of the orders {orders}", remedy
-    )
+    return Gaussians(weak, f"by cumulants of the orders {orders}", remedy)
 
 
-def check_densities(evidence: Array, memory: Array) -> None:
-    """Warn if two or more sources gain no more over a Gaussian than noise does."""
+def by_densities(evidence: Array, memory: Array) -> Gaussians:
+    """Find the sources that gain no more over a Gaussian than noise does."""
     # The lowest order that tells a law from a Gaussian is the third.
     evidence = evidence / np.maximum(1, memory / 3)
     weak = _could_be_gaussian(evidence, _DENSITY_FREEDOMS, _SEARCH_FREEDOMS)
     remedy = "Give more rows, or set lags for time series of different spectra."
-    _warn_of_gaussians(len(weak), len(evidence), "noise", remedy)
+    return Gaussians(weak, "noise", remedy)
 
 
-def check_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) -> None:
-    """Warn of sources that are Gaussian, and have the same spectrum too.
+def by_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) -> Gaussians:
+    """Find the sources that are Gaussian, and have the same spectrum too.
 
     ``filtered[i, j]`` is the variance of source j through the filter of source i.
     """
@@ -99,9 +106,8 @@ def check_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) ->
     # For two equal spectra, this is a chi-square with a freedom for each lag.
     difference = n_rows * (filtered * filtered.T - 1) / 4
     is_alike = difference < chdtri(lags + 2 * len(weak), LEVEL)
-    _warn_of_gaussians(
-        int(np.sum(is_alike.sum(axis=1) > 1)),
-        len(evidence),
+    return Gaussians(
+        weak[is_alike.sum(axis=1) > 1],
         "noise of the same spectrum",
         "Give more rows, raise lags, or disregard those components.",
     )

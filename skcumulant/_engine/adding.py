@@ -19,12 +19,27 @@ from .._moments.windows import window_moments
 from .._util.arrays import Array, ceil_divide, spans
 from .._util.threads import Threads
 from .accumulator import Accumulator
-from .blocks import Average, BlockCutter, Blocks
-from .gather import CountRuns, gather, is_dealt
+from .blocks import Average, BlockAverage, BlockCutter, Blocks
+from .gather import gather
 from .plan import Plan, cached_plan
-from .profile import profile_spec, profiled_columns, profiled_table, weight_sums
+from .profile import (
+    Profile,
+    profile_spec,
+    profiled_columns,
+    profiled_table,
+    weight_sums,
+)
 from .ranges import OutOfRange
-from .runs import count_runs
+from .run_moments import RunMoments
+from .runs import (
+    ByChain,
+    CountRuns,
+    Dealt,
+    InOrder,
+    count_runs,
+    has_no_order,
+    policy_for,
+)
 from .spec import Spec
 
 # From so many rows on, keeping every column's sums in runs costs a wide table little.
@@ -38,8 +53,8 @@ class Place(NamedTuple):
     n_new: float
 
     @classmethod
-    def after(cls, before: Accumulator, chunks: Chunks) -> "Place":
-        """Return where some chunks lie, if they follow an accumulator's rows."""
+    def after(cls, before: RunMoments, chunks: Chunks) -> "Place":
+        """Return where some chunks lie, if they follow the rows of some runs."""
         n_new = count_samples(chunks.shape)
         return cls(before.sizes.sum(axis=1).max(), 0 if isnan(n_new) else n_new)
 
@@ -50,16 +65,16 @@ class Place(NamedTuple):
 
 
 def with_rows(before: Accumulator, chunks: Chunks, threads: Threads) -> Accumulator:
-    """Add rows, or refuse their values."""
+    """Add rows, or refuse their values. Tables with a third axis hold chains."""
     spec = before.spec
     if not spec.is_complex:
         require_real(chunks.table, "ComplexCumulantEstimator")
     new = chunks.reduce(
-        partial(_from_table, before.blank(), Place.after(before, chunks)),
+        partial(_from_table, before.plan, Place.after(before.runs, chunks)),
         Accumulator.followed_by,
         threads,
         title=f"Moments of {chunks.table.name}",
-        start=before.waiting,
+        start=before.blocks.waiting,
         carry=partial(_waiting_after, spec) if spec.block_size else None,
     )
     return before.followed_by(new)
@@ -75,9 +90,13 @@ def merged(first: Accumulator, second: Accumulator, threads: Threads) -> Accumul
     joined = first.followed_by(second)
     if not first.spec.block_size:
         return joined
-    cutter = _cutter(first.spec, first.waiting)
-    joined = _with_blocks(joined, iter(cutter.cut(second.waiting)), threads)
-    return replace(joined, waiting=cutter.waiting)
+    cutter = _cutter(first.spec, first.blocks.waiting)
+    blocks = iter(cutter.cut(second.blocks.waiting))
+    return _with_waiting(_with_blocks(joined, blocks, threads), cutter.waiting)
+
+
+def _with_waiting(accumulator: Accumulator, waiting: Array) -> Accumulator:
+    return replace(accumulator, blocks=replace(accumulator.blocks, waiting=waiting))
 
 
 def _as_rows(spec: Spec, table: Table) -> Table:
@@ -85,33 +104,29 @@ def _as_rows(spec: Spec, table: Table) -> Table:
 
 
 def _from_table(
-    blank: Accumulator, place: Place, table: Table, threads: Threads, waiting: Array
+    plan: Plan, place: Place, table: Table, threads: Threads, waiting: Array
 ) -> Accumulator:
     """Accumulate one chunk, given the rows that wait before it."""
-    spec = blank.spec
-    # Only a summary reads a third axis as chains; the others join epochs.
-    has_chains = len(table.shape) == 3 and spec.weights != "repeats"
-    n_chains = table.shape[0] if has_chains else 0
+    spec = plan.spec
+    n_chains = table.shape[0] if len(table.shape) == 3 else 0
     table = _as_rows(spec, table)
     try:
         if spec.block_size:
-            cutter = _cutter(spec, waiting)
-            new = _with_blocks(blank, cutter.cut_all(table), threads)
-            profile = _profile(spec, table, place, threads)
-            new = replace(new, waiting=cutter.waiting, profile=profile)
+            new = _in_blocks(plan, table, place, waiting, threads)
         elif spec.has_runs:
-            new = _in_runs(blank, table, place, n_chains, threads)
+            new = Accumulator.of(_in_runs(plan, table, place, n_chains, threads))
         else:
-            new = _in_one_run(blank, table, place, threads)
+            new = _in_one_run(plan, table, place, threads)
     except OutOfRange:
         table.check_policy(spec.nan_policy)
         raise
     # The sums show any bad value, so that good data needs no pass of its own.
-    shown = [new.waiting, *(state.means for state in new.moments)]
+    shown = [new.blocks.waiting, *(state.means for state in new.runs.moments)]
     if not all(np.isfinite(values).all() for values in shown):
         table.check_policy(spec.nan_policy)
-    sums = weight_sums(table, spec)
-    return new if sums is None else replace(new, weight_sums=sums)
+    if table.weights is None:
+        return new
+    return replace(new, profile=Profile(new.profile.runs, weight_sums(table, spec)))
 
 
 def _just(n_runs: int) -> CountRuns:
@@ -119,67 +134,57 @@ def _just(n_runs: int) -> CountRuns:
 
 
 def _in_runs(
-    blank: Accumulator, table: Table, place: Place, n_chains: int, threads: Threads
-) -> Accumulator:
+    plan: Plan, table: Table, place: Place, n_chains: int, threads: Threads
+) -> RunMoments:
     """Gather a table in runs, which end where its chains do."""
-    spec = blank.spec
+    spec = plan.spec
     n_rows = table.shape[0]
     n_elsewhere = place.n_elsewhere(table)
-    unit = 0.0
+    unit = 1.0
     if spec.weights == "importance":
         # Later weights may outweigh all earlier ones, or be nothing beside them.
         n_elsewhere = 0
-        unit = (
-            1.0
-            if table.weights is None
-            else float(np.abs(table.weights).max(initial=0))
-        )
-        if table.weights is not None and unit:
-            table = replace(table, weights=table.weights / np.float64(unit))
-    is_random = is_dealt(spec, table)
+        if table.weights is not None:
+            unit = float(np.abs(table.weights).max(initial=0))
+            table = replace(table, weights=table.weights / np.float64(unit or 1))
+    policy = policy_for(spec, table)
     runs_for: CountRuns = partial(count_runs, spec.n_runs, n_elsewhere=n_elsewhere)
-    runs_in_chain = 0
-    if 0 < n_chains <= spec.n_runs and n_rows and not is_random:
-        runs_in_chain = min(ceil_divide(runs_for(n_rows), n_chains), n_rows // n_chains)
-        runs_for = _just(runs_in_chain * n_chains)
-    moments, sizes, squares = gather(blank.plan, table, runs_for, threads)
-    if spec.weights != "importance":
-        squares = None
-    elif squares is None:
-        squares = sizes
-    new = replace(
-        blank,
-        moments=moments,
-        sizes=sizes,
-        squares=squares,
-        is_dealt=is_random,
-        unit=unit,
-    )
-    if not runs_in_chain:
-        return new
-    return replace(new, chains=new.regrouped([*range(0, new.n_runs, runs_in_chain)]))
+    if 0 < n_chains <= spec.n_runs and n_rows and isinstance(policy, InOrder):
+        in_each = min(ceil_divide(runs_for(n_rows), n_chains), n_rows // n_chains)
+        runs_for = _just(in_each * n_chains)
+        policy = ByChain(tuple(range(0, in_each * n_chains, in_each)))
+    runs = gather(plan, table, policy, runs_for, threads)
+    return replace(runs, unit=np.full((1, 1), unit), policy=policy)
 
 
 def _in_one_run(
-    blank: Accumulator, table: Table, place: Place, threads: Threads
+    plan: Plan, table: Table, place: Place, threads: Threads
 ) -> Accumulator:
     """Gather a table, and its profile from the same pass if that holds its sums."""
-    spec = blank.spec
+    spec = plan.spec
     wanted = profile_spec(spec)
-    if not (wanted and _holds_profile(blank.plan, wanted, table)):
-        moments, sizes, _ = gather(blank.plan, table, _just(1), threads)
+    if not (wanted and _holds_profile(plan, wanted, table)):
+        runs = gather(plan, table, InOrder(), _just(1), threads)
         profile = _profile(spec, table, place, threads)
-        return replace(blank, moments=moments, sizes=sizes, profile=profile)
+        return Accumulator(runs, BlockAverage.empty(spec), profile)
     runs_for = partial(count_runs, wanted.n_runs, n_elsewhere=place.n_elsewhere(table))
-    (state,), sizes, _ = gather(blank.plan, table, runs_for, threads)
+    runs = gather(plan, table, InOrder(), runs_for, threads)
+    (state,) = runs.moments
     columns = profiled_columns(spec)
     own = Moments(state.layout, state.centre[:, columns], state.sums[:, columns])
-    return replace(
-        blank,
-        moments=[state.regrouped([0])],
-        sizes=sizes.sum(axis=1, keepdims=True),
-        profile=Accumulator(cached_plan(wanted), [own], sizes, blank.waiting[columns]),
-    )
+    profiled = RunMoments.unweighted(cached_plan(wanted), [own], runs.sizes)
+    profile = Profile(profiled, np.zeros(3))
+    return Accumulator(runs.regrouped([0]), BlockAverage.empty(spec), profile)
+
+
+def _in_blocks(
+    plan: Plan, table: Table, place: Place, waiting: Array, threads: Threads
+) -> Accumulator:
+    cutter = _cutter(plan.spec, waiting)
+    empty = Accumulator.of(RunMoments.empty(plan))
+    new = _with_blocks(empty, cutter.cut_all(table), threads)
+    profile = _profile(plan.spec, table, place, threads)
+    return replace(_with_waiting(new, cutter.waiting), profile=profile)
 
 
 def _holds_profile(plan: Plan, wanted: Spec, table: Table) -> bool:
@@ -202,21 +207,19 @@ def _holds_profile(plan: Plan, wanted: Spec, table: Table) -> bool:
     return wanted.n_columns == spec.n_columns or table.shape[0] > _LONG_TABLE
 
 
-def _profile(
-    spec: Spec, table: Table, place: Place, threads: Threads
-) -> Accumulator | None:
+def _profile(spec: Spec, table: Table, place: Place, threads: Threads) -> Profile:
     """Gather the profile in a pass of its own."""
     wanted = profile_spec(spec)
     if not wanted or not table.shape[0]:
-        return None
-    # The rows of a histogram are bins, which are not neighbours in time.
-    has_no_order = spec.independent_rows or table.is_histogram
-    n_runs = 1 if has_no_order else wanted.n_runs
+        return Profile.empty()
+    # Rows without an order have no memory to look for, and need no runs.
+    is_dealt = has_no_order(spec, table)
+    n_runs = 1 if is_dealt else wanted.n_runs
     runs_for = partial(count_runs, n_runs, n_elsewhere=place.n_elsewhere(table))
-    blank = Accumulator.empty(wanted)
+    columns = profiled_table(table, spec)
     quiet = Threads(threads.n_threads)
-    moments, sizes, _ = gather(blank.plan, profiled_table(table, spec), runs_for, quiet)
-    return replace(blank, moments=moments, sizes=sizes, is_dealt=has_no_order)
+    runs = gather(cached_plan(wanted), columns, InOrder(), runs_for, quiet)
+    return Profile(replace(runs, policy=Dealt()) if is_dealt else runs, np.zeros(3))
 
 
 def _cutter(spec: Spec, waiting: Array) -> BlockCutter:
@@ -236,23 +239,23 @@ def _with_blocks(
 ) -> Accumulator:
     total = before
     while batch := list(islice(pieces, threads.n_threads)):
-        for new in threads.map(partial(_from_blocks, before.blank(), threads), batch):
+        for new in threads.map(partial(_from_blocks, before.plan, threads), batch):
             total = total.followed_by(new)
     return total
 
 
-def _from_blocks(blank: Accumulator, threads: Threads, blocks: Blocks) -> Accumulator:
+def _from_blocks(whole: Plan, threads: Threads, blocks: Blocks) -> Accumulator:
     """Estimate on each block, and gather the moments of all their rows together."""
     rows, counts = blocks
     n_columns, n_blocks, size = rows.shape
-    plan = blank.plan.block_plan
+    plan = whole.block_plan
     scratch = Scratch()
     estimates = None
     means = None
     for span in spans(n_blocks, TILE // plan.n_sums):
         moments = central_forms(window_moments(plan.parts, rows[:, span], scratch))
         repeats = None if counts is None else counts[:, span]
-        new_estimates = plan.evaluate(max(blank.spec.orders), moments)
+        new_estimates = plan.evaluate(max(whole.spec.orders), moments)
         estimates = Average.joined(
             estimates, Average.from_estimates(new_estimates, repeats)
         )
@@ -264,11 +267,12 @@ def _from_blocks(blank: Accumulator, threads: Threads, blocks: Blocks) -> Accumu
         weights = counts.repeat(size, axis=1)[:, None]
         sizes = weights.sum(axis=2)
     together = rows.reshape(n_columns, 1, -1)
-    if blank.spec.omit and (missing := np.isnan(together)).any():
+    if whole.spec.omit and (missing := np.isnan(together)).any():
         # These are in columns that no entry names.
         weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
-    states = window_moments(blank.plan.parts, together, scratch, weights)
+    states = window_moments(whole.parts, together, scratch, weights)
     threads.advance(n_blocks * size)
-    return replace(
-        blank, moments=states, sizes=sizes, blocks=estimates, block_means=means
+    average = replace(BlockAverage.empty(whole.spec), estimates=estimates, means=means)
+    return Accumulator(
+        RunMoments.unweighted(whole, states, sizes), average, Profile.empty()
     )

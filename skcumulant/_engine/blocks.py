@@ -13,6 +13,7 @@ from .._moments.layout import Part, Scratch
 from .._moments.state import Moments
 from .._moments.windows import window_moments
 from .._util.arrays import SLAB, Array, spans
+from .spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,31 @@ class Average:
         # Overflow leaves NaN in the scatter alone; a missing value in the mean too.
         scatter = np.where(np.isnan(scatter) & np.isfinite(self.mean), np.inf, scatter)
         return scatter.clip(min=0) / (self.n_blocks - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockAverage:
+    """What a stream keeps of its blocks. The averages are None before the first."""
+
+    #: The rows that fill no block yet, (columns, rows).
+    waiting: Array
+    estimates: Average | None
+    #: Of the blocks' means, for the check that little variance lies between them.
+    means: Average | None
+
+    @classmethod
+    def empty(cls, spec: Spec) -> "BlockAverage":
+        """Return that of no rows."""
+        dtype = np.complex128 if spec.is_complex else np.float64
+        return cls(np.empty((spec.n_columns, 0), dtype), None, None)
+
+    def followed_by(self, other: "BlockAverage") -> "BlockAverage":
+        """Append blocks that started with the rows that wait here."""
+        return BlockAverage(
+            other.waiting,
+            Average.joined(self.estimates, other.estimates),
+            Average.joined(self.means, other.means),
+        )
 
 
 class Blocks(NamedTuple):

@@ -1,7 +1,7 @@
 """Gather the moments of a long table, a slab of rows at a time."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,17 +14,10 @@ from .._native import note_work
 from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.cuts import Cuts
 from .._util.threads import Threads
+from .pieces import Piece, observations, squared_weights, total_weight
 from .plan import Plan
-from .runs import (
-    Piece,
-    cut_at,
-    cut_by_squares,
-    deal_counts,
-    deal_rows,
-    observations,
-    squared_weights,
-)
-from .spec import Spec
+from .run_moments import RunMoments
+from .runs import CountRuns, Cutting, InOrder, RunPolicy, even_edges
 
 # Moving a sum of a wide tensor to the exact mean costs as much as reading so many
 # values, in a pass that finds that mean beforehand.
@@ -41,19 +34,6 @@ _LONG_RUN = 1024
 _PRODUCTS_FOR_THREADS = 16 * SLAB
 
 
-class Gathered(NamedTuple):
-    """The moments of each run about its own centre, and the runs' sizes."""
-
-    #: For each part of the plan, with a window for each run.
-    moments: list[Moments]
-    #: The observations in each run, (1 or columns, runs).
-    sizes: Array
-    #: The sums of their squared weights, if they have any.
-    squares: Array | None = None
-
-
-#: Says into how many runs so many observations are cut.
-CountRuns = Callable[[float], int]
 #: Adds a slab's rows to the sums of each part, (sums, groups, runs).
 _AddSlab = Callable[[int, list[Array], Scratch], None]
 
@@ -68,11 +48,6 @@ def _slabs(plan: Plan, table: Table, n_threads: int) -> list[slice]:
     if count > 1 or n_rows * plan.n_sums > _PRODUCTS_FOR_THREADS:
         count = ceil_divide(count, n_threads) * n_threads
     return spans(n_rows, ceil_divide(n_rows, max(1, count))) or [slice(0, 0)]
-
-
-def _total_weight(data: Array, weights: Array | None) -> Array:
-    """Return the weight of some rows (columns, rows), as (1 or columns,)."""
-    return np.full(1, data.shape[1]) if weights is None else weights.sum(axis=1)
 
 
 def _sum_slabs(
@@ -126,7 +101,7 @@ def _probed_centres(table: Table, edges: Array, *, omit: bool) -> Array | None:
 
 def _gather_cuts(
     plan: Plan, table: Table, edges: Array, centre: Array, threads: Threads
-) -> Gathered:
+) -> RunMoments:
     """Gather runs that are the same rows in every column, each counted once."""
     slabs = _slabs(plan, table, threads.n_threads)
     omit = table.omit is not None
@@ -140,8 +115,9 @@ def _gather_cuts(
 
     moments = _sum_slabs(plan, slabs, centre, add_slab, threads)
     if omit:
-        return Gathered(moments, moments[0].counts.copy())
-    return Gathered(moments, Cuts.between(edges).lengths[None].astype(float))
+        return RunMoments.unweighted(plan, moments, moments[0].counts.copy())
+    sizes = Cuts.between(edges).lengths[None].astype(float)
+    return RunMoments.unweighted(plan, moments, sizes)
 
 
 def _exact_centres(
@@ -154,7 +130,7 @@ def _exact_centres(
             (
                 run,
                 find_centre(data, weights),
-                _total_weight(data, None if weights is None else np.abs(weights)),
+                total_weight(data, None if weights is None else np.abs(weights)),
             )
             for run, data, weights in pieces(slab)
             if data.shape[1]
@@ -171,68 +147,12 @@ def _exact_centres(
     return find_centre(centres, totals)
 
 
-def _cut_into_runs(
-    spec: Spec,
-    table: Table,
-    slabs: list[slice],
-    count_runs: CountRuns,
-    threads: Threads,
-) -> tuple[int, Callable[[int], Iterator[Piece]]]:
-    """Return the number of runs, and what yields each run's share of a slab.
-
-    Runs hold equal numbers of observations or, with importance weights, equal shares of
-    the squared weights.
-    """
-
-    def measure(slab: slice) -> tuple[Array, float]:
-        data, weights = table.sample(slab)
-        squares = squared_weights(weights, data.shape[1]).sum()
-        return _total_weight(data, observations(spec, weights)), squares
-
-    counts = np.array([[slab.stop - slab.start for slab in slabs]], float)
-    squares = counts
-    if spec.has_runs and not table.is_plain:
-        found = threads.map(measure, slabs)
-        counts = np.stack(np.broadcast_arrays(*(count for count, _ in found)), axis=1)
-        squares = np.array([[own for _, own in found]])
-    n_runs = count_runs(counts.sum(axis=1).max())
-    by_squares = spec.weights == "importance" and table.weights is not None
-    amounts = squares if by_squares else counts
-    before = amounts.cumsum(axis=1) - amounts
-    edges = amounts.sum(axis=1, keepdims=True) * np.arange(n_runs + 1.0) / n_runs
-    edges = edges if by_squares else np.floor(edges)
-    edges[:, -1] = np.inf
-
-    def pieces(slab: int) -> Iterator[Piece]:
-        data, weights = table.sample(slabs[slab])
-        inside = edges - before[:, slab, None]
-        if by_squares:
-            return cut_by_squares(inside[0], data, weights)
-        return cut_at(inside, data, weights, observations(spec, weights))
-
-    return n_runs, pieces
-
-
 def _gather_pieces(
-    plan: Plan, table: Table, count_runs: CountRuns, threads: Threads
-) -> Gathered:
+    plan: Plan, cutting: Cutting, n_columns: int, threads: Threads
+) -> RunMoments:
     """Gather rows that have weights, or gaps, or are dealt into the runs at random."""
     spec = plan.spec
-    n_rows, n_columns = table.shape
-    pieces: Callable[[int], Iterator[Piece]]
-    if is_dealt(spec, table):
-        # The deal must not depend on the number of threads.
-        slabs = spans(n_rows, SLAB // max(spec.n_runs, n_columns)) or [slice(0, 0)]
-        n_runs = spec.n_runs
-        has_counts = spec.weights != "importance" and table.is_histogram
-        deal = deal_counts if has_counts else deal_rows
-
-        def pieces(slab: int) -> Iterator[Piece]:
-            return deal(n_runs, slab, *table.sample(slabs[slab]))
-    else:
-        slabs = _slabs(plan, table, threads.n_threads)
-        n_runs, pieces = _cut_into_runs(spec, table, slabs, count_runs, threads)
-
+    n_runs, slabs, pieces = cutting
     centre = _exact_centres(pieces, (n_columns, n_runs, len(slabs)), threads)
     sizes = np.zeros((len(slabs), n_columns if spec.omit == () else 1, n_runs))
     squares = np.zeros_like(sizes)
@@ -240,9 +160,10 @@ def _gather_pieces(
     def add_slab(at: int, sums: list[Array], scratch: Scratch) -> None:
         for run, data, weights in pieces(at):
             counts = observations(spec, weights)
-            sizes[at, :, run] += _total_weight(data, counts)
-            if weights is not None and counts is not None:
-                squares[at, :, run] += counts @ squared_weights(weights, data.shape[1])
+            sizes[at, :, run] += total_weight(data, counts)
+            if spec.weights == "importance":
+                own = squared_weights(weights, data.shape[1])
+                squares[at, :, run] += own.sum() if counts is None else counts @ own
             window = slice(run, run + 1)
             rows = data[:, None]
             row_weights = None if weights is None else weights[:, None]
@@ -251,18 +172,10 @@ def _gather_pieces(
                 add_sums(target, part, rows, centre[:, window], row_weights, scratch)
 
     moments = _sum_slabs(plan, slabs, centre, add_slab, threads)
-    return Gathered(
-        moments,
-        sizes.sum(axis=0),
-        None if table.weights is None else squares.sum(axis=0),
-    )
-
-
-def is_dealt(spec: Spec, table: Table) -> bool:
-    """Tell whether a table's observations go into the runs at random."""
-    if not spec.has_runs:
-        return False
-    return spec.independent_rows or (spec.weights == "counts" and table.is_histogram)
+    runs = RunMoments.unweighted(plan, moments, sizes.sum(axis=0))
+    if spec.weights == "importance":
+        return replace(runs, squares=squares.sum(axis=0))
+    return runs
 
 
 def _is_costly_to_move(plan: Plan, table: Table) -> bool:
@@ -272,21 +185,23 @@ def _is_costly_to_move(plan: Plan, table: Table) -> bool:
 
 
 def gather(
-    plan: Plan, table: Table, count_runs: CountRuns, threads: Threads
-) -> Gathered:
-    """Return the moments of a table, in ``count_runs(observations)`` runs."""
-    n_rows = table.shape[0]
+    plan: Plan, table: Table, policy: RunPolicy, runs_for: CountRuns, threads: Threads
+) -> RunMoments:
+    """Return the moments of a table, in ``runs_for(observations)`` runs."""
+    n_rows, n_columns = table.shape
     note_work(n_rows * plan.n_sums)
-    n_runs = count_runs(n_rows)
+    n_runs = runs_for(n_rows)
     # With gaps, the runs of a column hold equal numbers of its own values. In a long
     # table whose probes find the gaps thinly spread, equal numbers of rows come close.
     is_long = n_rows >= _LONG_RUN * n_runs
     shares_rows = table.omit is None or (table.omit == () and (n_runs == 1 or is_long))
     needs_exact_mean = n_runs == 1 and _is_costly_to_move(plan, table)
-    is_plain = table.weights is None and shares_rows and not is_dealt(plan.spec, table)
+    is_plain = table.weights is None and shares_rows and isinstance(policy, InOrder)
     if n_rows and is_plain and not needs_exact_mean:
-        edges = n_rows * np.arange(n_runs + 1) // n_runs
+        edges = even_edges(n_rows, n_runs)
         centre = _probed_centres(table, edges, omit=table.omit is not None)
         if centre is not None:
             return _gather_cuts(plan, table, edges, centre, threads)
-    return _gather_pieces(plan, table, count_runs, threads)
+    slabs = _slabs(plan, table, threads.n_threads)
+    cutting = policy.cut(plan.spec, table, slabs, runs_for, threads)
+    return replace(_gather_pieces(plan, cutting, n_columns, threads), policy=policy)

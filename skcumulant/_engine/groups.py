@@ -1,8 +1,13 @@
-"""An accumulator for each group of a table's rows, and many of them side by side."""
+"""Groups of rows as a leading axis of the columns.
+
+The cumulants of single columns do not care whose column each is. So groups whose runs
+are alike lie side by side in one accumulator, a *stack*, and are evaluated at once.
+Joint cumulants have a stack for each group, and a table without groups is one stack.
+"""
 
 from collections import defaultdict
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,131 +18,205 @@ from .._moments.layout import Scratch
 from .._moments.state import Moments
 from .._moments.windows import cut_moments
 from .._util.arrays import SLAB, Array
-from .._util.cuts import Cuts, Which, spaced
+from .._util.cuts import Cuts, Which
 from .._util.threads import Threads
 from .accumulator import Accumulator
 from .adding import with_rows
-from .plan import Plan, cached_plan
+from .background import Accumulators, pooled_accumulators
+from .plan import cached_plan
+from .run_moments import RunMoments
+from .runs import even_edges
 from .spec import Spec
 
-
-class Stack(NamedTuple):
-    """One accumulator whose columns are those of several groups, group after group."""
-
-    members: list[int]
-    accumulator: Accumulator
+#: In place of a group's number: its rows have moved on to another stack.
+MOVED = -1
+# A stack of more groups than this is not rebuilt when a few of them get more rows.
+_LARGE_STACK = 256
 
 
-def _run_cuts(lengths: Array, starts: Array, n_runs: Array) -> Cuts:
-    """Cut each group into its runs, as a fit on that group alone would."""
-    ranks = spaced(np.zeros_like(n_runs), n_runs, 1)
-    lengths = lengths.repeat(n_runs)
-    counts = n_runs.repeat(n_runs)
-    firsts = lengths * ranks // counts
-    return Cuts(
-        starts.repeat(n_runs) + firsts, lengths * (ranks + 1) // counts - firsts
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Accumulators whose columns are those of some groups, group after group."""
+
+    #: The number of each group, or ``MOVED``.
+    members: Array
+    accumulators: Accumulators
+
+    @property
+    def signal(self) -> Accumulator:
+        """The accumulator of X."""
+        return self.accumulators["X"]
+
+    def take(self, places: Array) -> "Stack":
+        """Return the stack of some of the members."""
+        if len(places) == len(self.members):
+            return self
+        n_each = self.signal.spec.n_columns // len(self.members)
+        columns = np.add.outer(places * n_each, np.arange(n_each)).ravel()
+        return Stack(self.members[places], {"X": some_columns(self.signal, columns)})
+
+    def renumbered(self, numbers: Array) -> "Stack":
+        """Give each group a new number."""
+        members = np.where(self.members == MOVED, MOVED, numbers[self.members])
+        return Stack(members, self.accumulators)
+
+
+def _for_columns(spec: Spec, is_declared: Array) -> Spec:
+    """Return the spec of other columns, given which have a declared mean."""
+    declared = tuple(np.flatnonzero(is_declared).tolist())
+    return replace(spec, n_columns=len(is_declared), zero_mean=declared)
+
+
+def _is_declared(spec: Spec) -> Array:
+    is_declared = np.zeros(spec.n_columns, bool)
+    is_declared[list(spec.zero_mean)] = True
+    return is_declared
+
+
+def some_columns(accumulator: Accumulator, columns: Array) -> Accumulator:
+    """Return the accumulator of some columns, whose cumulants are their own."""
+    runs = accumulator.runs
+    if len(columns) == runs.spec.n_columns:
+        return accumulator
+    plan = cached_plan(_for_columns(runs.spec, _is_declared(runs.spec)[columns]))
+    (state,) = runs.moments
+
+    def pick(array: Array) -> Array:
+        own = array if len(array) == 1 else array[columns]
+        return own[:1] if (own == own[:1]).all() else own
+
+    moments = Moments(state.layout, state.centre[:, columns], state.sums[:, columns])
+    sizes, squares, unit = map(pick, (runs.sizes, runs.squares, runs.unit))
+    return Accumulator.of(
+        RunMoments(plan, [moments], sizes, squares, unit, runs.policy)
     )
 
 
-def _all_at_once(
-    plan: Plan, table: Table, groups: Groups, threads: Threads
-) -> list[Accumulator]:
-    """Gather the runs of all groups as the windows of one table."""
-    (part,) = plan.parts
-    lengths = np.diff(groups.edges)
-    n_runs = np.minimum(lengths, plan.spec.n_runs)
-    cuts = _run_cuts(lengths, groups.edges[:-1], n_runs)
-    sums = np.empty((*part.shape, len(cuts.starts)))
-    centres = np.empty((*part.columns.shape, len(cuts.starts)))
+def _side_by_side(stacks: list[Stack]) -> Stack:
+    if len(stacks) == 1:
+        return stacks[0]
+    every = [stack.signal.runs for stack in stacks]
+    first = every[0]
+    is_declared = np.concatenate([_is_declared(runs.spec) for runs in every])
+    states = [runs.moments[0] for runs in every]
+
+    def joined(name: str) -> Array:
+        """Join arrays (1 or columns, ...) to one for all columns."""
+        arrays = [getattr(runs, name) for runs in every]
+        return np.concatenate(
+            [
+                array.repeat(runs.spec.n_columns // len(array), axis=0)
+                for array, runs in zip(arrays, every, strict=True)
+            ]
+        )
+
+    moments = Moments(
+        states[0].layout,
+        np.concatenate([state.centres for state in states], axis=1),
+        np.concatenate([state.sums for state in states], axis=1),
+    )
+    runs = RunMoments(
+        cached_plan(_for_columns(first.spec, is_declared)),
+        [moments],
+        joined("sizes"),
+        joined("squares"),
+        joined("unit"),
+        first.policy,
+    )
+    members = np.concatenate([stack.members for stack in stacks])
+    return Stack(members, {"X": Accumulator.of(runs)})
+
+
+def restacked(stacks: list[Stack]) -> list[Stack]:
+    """Drop the groups that have moved, and put alike ones side by side."""
+    alike: dict[Hashable, list[Stack]] = defaultdict(list)
+    for at, stack in enumerate(stacks):
+        present = np.flatnonzero(stack.members != MOVED)
+        runs = stack.signal.runs
+        if len(present) > max(_LARGE_STACK, len(stack.members) // 2):
+            alike[at].append(stack)
+        elif len(present):
+            # Resamples draw from the runs that hold rows, so those must be the same.
+            kind = runs.policy, runs.sizes.any(axis=0).tobytes()
+            is_own = runs.spec.entries == "diagonal"
+            alike[kind if is_own else at].append(stack.take(present))
+    return [_side_by_side(each) for each in alike.values()]
+
+
+def joined_stacks(first: list[Stack], second: list[Stack]) -> list[Stack]:
+    """Append the rows of each group to its earlier ones. Both number them alike."""
+    if not (first and second):
+        return first or second
+    numbers = [np.concatenate([each.members for each in s]) for s in (first, second)]
+    shared = np.intersect1d(numbers[0], numbers[1])
+    shared = shared[shared != MOVED]
+    stacks = []
+    by_group: dict[int, list[Accumulators]] = defaultdict(list)
+    for stack in first + second:
+        is_shared = np.isin(stack.members, shared)
+        for place in np.flatnonzero(is_shared):
+            own = stack.take(np.array([place]))
+            by_group[int(stack.members[place])].append(own.accumulators)
+        members = np.where(is_shared, MOVED, stack.members)
+        stacks.append(Stack(members, stack.accumulators))
+    for number, (early, late) in by_group.items():
+        stacks.append(Stack(np.array([number]), pooled_accumulators(early, late)))
+    return restacked(stacks)
+
+
+def _equal_runs(
+    spec: Spec, table: Table, series: Cuts, n_runs: int, threads: Threads
+) -> Accumulator:
+    """Gather groups in so many runs each, as the windows of one table."""
+    (part,) = cached_plan(spec).parts
+    n_groups = len(series.starts)
+    edges = series.starts[:, None] + even_edges(series.lengths, n_runs)
+    cuts = Cuts(edges[:, :-1].ravel(), np.diff(edges).ravel())
+    sums = np.empty((*part.shape, n_groups * n_runs))
+    centres = np.empty((*part.columns.shape, n_groups * n_runs))
 
     def gather(which: Which) -> None:
         with Scratch() as scratch:
             data, inside = table.read_cuts(cuts.take(which))
-            (state,) = cut_moments(plan.parts, data, inside, scratch, omit=False)
+            (state,) = cut_moments([part], data, inside, scratch, omit=False)
         sums[..., which] = state.sums
         centres[..., which] = state.centre
+        threads.advance(int(inside.lengths.sum()))
+
+    def groups_first(array: Array) -> Array:
+        """Turn (..., columns, groups * runs) into (..., groups * columns, runs)."""
+        by_group = array.reshape(*array.shape[:2], n_groups, n_runs).swapaxes(1, 2)
+        return by_group.reshape(len(array), -1, n_runs)
 
     threads.map(gather, cuts.batches(SLAB // 2 // table.shape[1]))
-    waiting = np.empty((table.shape[1], 0))
-    sizes = cuts.lengths[None].astype(float)
-    stops = n_runs.cumsum().tolist()
-    return [
-        Accumulator(
-            plan,
-            [Moments(part.layout, centres[..., own], sums[..., own])],
-            sizes[:, own],
-            waiting,
-        )
-        for own in map(slice, [0, *stops], stops)
-    ]
+    plan = cached_plan(_for_columns(spec, np.tile(_is_declared(spec), n_groups)))
+    moments = Moments(part.layout, groups_first(centres), groups_first(sums))
+    sizes = np.diff(edges).astype(float).repeat(spec.n_columns, axis=0)
+    return Accumulator.of(RunMoments.unweighted(plan, [moments], sizes))
 
 
 def gather_groups(
     spec: Spec, table: Table, groups: Groups, threads: Threads
-) -> list[Accumulator]:
-    """Return the accumulator of each group, as if its rows had been fitted alone."""
+) -> list[Stack]:
+    """Return the sums of each group, as if its rows had been fitted alone."""
     require_real(table, "ComplexCumulantEstimator")
     has_nan = table.check_policy(spec.nan_policy, threads)
     if groups.order is not None:
         table = table.reordered(groups.order)
-    is_plain = (
-        table.weights is None
-        and spec.weights != "importance"
-        and not spec.independent_rows
-    )
-    if is_plain and not (has_nan and spec.nan_policy == "omit"):
-        return _all_at_once(cached_plan(spec), table, groups, threads)
+    series = Cuts.between(groups.edges)
+    is_plain = table.weights is None and not (has_nan and spec.nan_policy == "omit")
+    stacks = []
+    if is_plain and spec.entries == "diagonal" and not spec.independent_rows:
+        n_runs = np.minimum(series.lengths, spec.n_runs)
+        for count in np.unique(n_runs).tolist():
+            members = np.flatnonzero(n_runs == count)
+            found = _equal_runs(spec, table, series.take(members), count, threads)
+            stacks.append(Stack(members, {"X": found}))
+        return stacks
     empty = Accumulator.empty(spec)
-    return [
-        with_rows(empty, LocalChunks(table.within(start, stop)), threads)
-        for start, stop in zip(groups.edges[:-1], groups.edges[1:], strict=True)
-    ]
-
-
-def _side_by_side(accumulators: list[Accumulator]) -> Accumulator:
-    first = accumulators[0]
-    n_columns = first.spec.n_columns
-    count = len(accumulators) * n_columns
-    declared = [
-        at + c for at in range(0, count, n_columns) for c in first.spec.zero_mean
-    ]
-    plan = cached_plan(replace(first.spec, n_columns=count, zero_mean=tuple(declared)))
-
-    def joined(arrays: list[Array]) -> Array:
-        """Join (1 or columns, runs) to (all columns, runs)."""
-        stacked = np.array(arrays)
-        return stacked.repeat(n_columns // stacked.shape[1], axis=1).reshape(count, -1)
-
-    states = [each.moments[0] for each in accumulators]
-    moments = Moments(
-        plan.parts[0].layout,
-        np.concatenate([state.centre for state in states], axis=1),
-        np.concatenate([state.sums for state in states], axis=1),
-    )
-    squares = [each.squares for each in accumulators if each.squares is not None]
-    return Accumulator(
-        plan,
-        [moments],
-        joined([each.sizes for each in accumulators]),
-        np.empty((count, 0)),
-        is_dealt=first.is_dealt,
-        squares=joined(squares) if squares else None,
-    )
-
-
-def stacks(accumulators: dict[int, Accumulator]) -> list[Stack]:
-    """Put groups side by side wherever that changes none of their results."""
-    alike = defaultdict(list)
-    for at, each in accumulators.items():
-        is_own = each.spec.entries == "diagonal" and each.sizes.all()
-        kind = (each.sizes.shape, each.is_dealt, each.squares is None)
-        alike[kind if is_own else at].append(at)
-    return [
-        Stack(
-            members,
-            _side_by_side([accumulators[at] for at in members])
-            if members[1:]
-            else accumulators[members[0]],
-        )
-        for members in alike.values()
-    ]
+    quiet = Threads(threads.n_threads)
+    for number, (start, length) in enumerate(zip(*series, strict=True)):
+        rows = LocalChunks(table.within(start, start + length))
+        stacks.append(Stack(np.array([number]), {"X": with_rows(empty, rows, quiet)}))
+        threads.advance(int(length))
+    return restacked(stacks)

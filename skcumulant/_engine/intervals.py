@@ -6,6 +6,7 @@ interval takes the wider of that quantile and Student's. For a statistic with a 
 bound, the scale turns logarithmic near that bound, so that no end can pass it.
 """
 
+from functools import reduce
 from math import prod
 from typing import NamedTuple
 
@@ -14,9 +15,9 @@ from scipy.special import gammaincinv, stdtrit
 
 from .._util.arrays import SLAB, Array, spans
 from .._util.threads import Threads
+from .background import Accumulators
 from .jackknife import Statistic, jackknife, sum_of_squares
 from .plan import Key
-from .recordings import Recordings
 
 # Resamples that lie beyond each end of an interval, and bounds on all resamples.
 _IN_EACH_TAIL = 10
@@ -44,24 +45,32 @@ class _Resamples(NamedTuple):
     errors: Array
 
 
-def student_factor(recordings: Recordings, level: float) -> float:
-    """Return Student's quantile, for the fewest runs that any column has."""
-    n_runs = min(np.count_nonzero(e.sizes, axis=1).min() for e in recordings.values())
-    return float(stdtrit(n_runs - 1, (1 + level) / 2))
+def student_factor(recordings: Accumulators, level: float, key: Key) -> Array:
+    """Return Student's quantile for the values of a key, as (1 or values,).
+
+    A column's own values go by its own runs, and others by the fewest that any has.
+    """
+    counts = [np.count_nonzero(e.runs.sizes, axis=1) for e in recordings.values()]
+    n_runs = reduce(np.minimum, counts)
+    if key == "statistic":
+        is_usable = recordings["X"].is_usable
+        usable = np.broadcast_to(n_runs, is_usable.shape)[is_usable]
+        n_runs = usable.min(keepdims=True)
+    return stdtrit(n_runs - 1, (1 + level) / 2)
 
 
 def _resample(
-    recordings: Recordings, statistic: Statistic, count: int, threads: Threads
+    recordings: Accumulators, statistic: Statistic, count: int, threads: Threads
 ) -> dict[Key, _Resamples]:
     rng = np.random.default_rng(0)
     draws = {}
     for name, each in recordings.items():
-        is_used = each.sizes.any(axis=0)
+        is_used = each.runs.sizes.any(axis=0)
         drawn = rng.multinomial(is_used.sum(), is_used / is_used.sum(), count)
         draws[name] = drawn.astype(float)
     signal = recordings["X"]
     largest = signal.spec.selection(max(signal.spec.orders))
-    width = (signal.plan.n_sums + prod(largest.shape)) * signal.n_runs
+    width = (signal.plan.n_sums + prod(largest.shape)) * signal.runs.n_runs
 
     def estimate(span: slice) -> dict[Key, _Resamples]:
         some = {name: drawn[span] for name, drawn in draws.items()}
@@ -82,7 +91,7 @@ def _resample(
 
 
 def _studentised_ends(
-    value: Array, error: Array, resamples: _Resamples, student: float, tail: float
+    value: Array, error: Array, resamples: _Resamples, student: Array, tail: float
 ) -> tuple[Array, Array]:
     """Return the low and the high ends. One is infinite if too many resamples fail."""
     changes = resamples.values - value[:, None]
@@ -130,7 +139,7 @@ def _rare_event_ends(value: Array, errors: Array, tail: float) -> tuple[Array, A
 
 
 def intervals(
-    recordings: Recordings,
+    recordings: Accumulators,
     statistic: Statistic,
     level: float,
     threads: Threads,
@@ -145,19 +154,19 @@ def intervals(
     count = int(
         np.clip(round(_IN_EACH_TAIL / tail) - 1, _FEWEST_RESAMPLES, _MOST_RESAMPLES)
     )
-    n_runs = recordings["X"].n_runs
+    n_runs = recordings["X"].runs.n_runs
     resampled = (
         _resample(recordings, statistic, count, threads)
         if n_runs > _FEWEST_RUNS
         else {}
     )
-    student = student_factor(recordings, level)
     found = {}
     for key in values:
         value = values[key][:, 0]
         own_errors = errors[key][:, 0]
         error = np.sqrt(sum_of_squares(own_errors))
         resamples = resampled.get(key, _Resamples(values[key], error[:, None]))
+        student = student_factor(recordings, level, key)
         low, high = _studentised_ends(value, error, resamples, student, tail)
         # Only a resample that misses every event has no error at all.
         can_miss_all = (resamples.errors < _NO_ERROR * error[:, None]).any(axis=1)

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._util.arrays import Array
 from .accumulator import Accumulator, Cumulants
+from .background import Accumulators, less_background
 from .ranges import OutOfRange
-from .recordings import Recordings, less_background
 
 #: Maps values (entries, windows) to others, window by window.
 Statistic = Callable[[Cumulants], Cumulants]
 
 
 def jackknife(
-    recordings: Recordings,
+    recordings: Accumulators,
     statistic: Statistic = dict,
     draws: dict[str, Array] | None = None,
 ) -> tuple[Cumulants, Cumulants]:
@@ -25,10 +25,10 @@ def jackknife(
     ``draws`` (samples, runs) says; by default there is one, with every run once.
     """
     draws = draws or {
-        name: np.ones((1, each.n_runs)) for name, each in recordings.items()
+        name: np.ones((1, each.runs.n_runs)) for name, each in recordings.items()
     }
     whole = {
-        name: each.cumulants(each.central(draws[name].T))
+        name: each.cumulants(each.runs.central(draws[name].T))
         for name, each in recordings.items()
     }
     errors: dict[int | str, list[Array]] = {}
@@ -41,12 +41,13 @@ def jackknife(
             other: {key: values[:, sample] for key, values in whole[other].items()}
             for other in recordings.keys() - {name}
         }
-        found[name] = each.cumulants(each.central(weights.T))
+        found[name] = each.cumulants(each.runs.central(weights.T))
         # Only the columns' own cumulants can follow the columns' own counts.
-        own = RunWeights(each.run_sizes, draws[name])
-        shared = RunWeights(each.run_sizes.max(axis=0, keepdims=True), draws[name])
+        shares = each.runs.variance_shares
+        own = RunWeights(shares, draws[name])
+        shared = RunWeights(shares.max(axis=0, keepdims=True), draws[name])
         for key, estimates in statistic(less_background(found)).items():
-            is_by_column = key != "statistic" and len(estimates) == len(each.sizes)
+            is_by_column = key != "statistic" and len(estimates) == len(shares)
             run_weights = own if is_by_column else shared
             errors.setdefault(key, []).append(run_weights.errors(estimates))
     joined = {
@@ -96,7 +97,7 @@ def sum_of_squares(errors: Array) -> Array:
     return np.asarray(np.vecdot(errors, errors).real)
 
 
-def signal_variances(recordings: Recordings) -> Cumulants:
+def signal_variances(recordings: Accumulators) -> Cumulants:
     """Return the variances (entries, 1) of ``signal_cumulants``, as the spec asks."""
     signal = recordings["X"]
     if signal.spec.has_runs:
@@ -113,6 +114,6 @@ def signal_variances(recordings: Recordings) -> Cumulants:
 
 def _check_overflow(signal: Accumulator, order: int | str, variance: Array) -> None:
     if (overflowed := np.isinf(variance[:, 0])).any():
-        plan = signal.plan.block_plan if signal.blocks else signal.plan
+        plan = signal.plan.block_plan if signal.spec.block_size else signal.plan
         columns = plan.variables[order][:, overflowed.argmax()] // 2
         raise OutOfRange(np.unique(columns).tolist())

@@ -3,18 +3,41 @@
 A variance formula needs no runs, but the check of its assumption does.
 """
 
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
 import numpy as np
 
 from .._data.table import Table
 from .._native import MAX_POWER
 from .._util.arrays import Array, ceil_divide
+from .plan import cached_plan
+from .run_moments import RunMoments
 from .spec import DOUBLING, Spec
 
 # Dependence is seldom in one column alone, and more of them would slow a wide fit.
 _MOST_COLUMNS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """What is gathered only for the checks."""
+
+    #: Of ``profile_spec``; empty if no check needs them.
+    runs: RunMoments
+    #: What ``weight_sums`` gives; zeros without counts.
+    weight_sums: Array
+
+    @staticmethod
+    @cache
+    def empty() -> "Profile":
+        """Return that of no rows."""
+        return Profile(RunMoments.empty(cached_plan(Spec(1, (1,)))), np.zeros(3))
+
+    def followed_by(self, other: "Profile") -> "Profile":
+        """Append the profile of later rows."""
+        runs = self.runs.followed_by(other.runs)
+        return Profile(runs, self.weight_sums + other.weight_sums)
 
 
 @lru_cache(maxsize=16)
@@ -63,10 +86,10 @@ def profiled_table(table: Table, spec: Spec) -> Table:
     )
 
 
-def weight_sums(table: Table, spec: Spec) -> Array | None:
+def weight_sums(table: Table, spec: Spec) -> Array:
     """Return the sums of some counts and of their squares, and count fractions."""
     if table.weights is None or not spec.variance or spec.weights == "importance":
-        return None
+        return np.zeros(3)
     weights = table.weights.astype(float, copy=False)
     n_fractions = np.count_nonzero(weights != np.rint(weights))
     return np.array([weights.sum(), weights @ weights, n_fractions])

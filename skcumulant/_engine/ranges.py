@@ -1,6 +1,6 @@
 """Powers that leave the range of float64."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -53,6 +53,29 @@ def check_underflow(
         if not warns:
             raise OutOfRange(columns, "underflow")
         warn(_explain(columns, "underflow", labels), RuntimeWarning)
+
+
+def check_sizes(
+    values: Array, degree: int, columns: Sequence[int] | Array | None = None
+) -> None:
+    """Refuse values (columns, ...) whose powers overflow. NaN passes."""
+    if not values.size:
+        return
+    is_too_large = np.abs(values) > (1 / LEAST_POWER) ** (1 / degree)
+    if is_too_large.any():
+        faulty = is_too_large.nonzero()[0]
+        named = faulty if columns is None else np.take(columns, faulty)
+        raise OutOfRange(np.unique(named).tolist())
+
+
+@contextmanager
+def renumbered(columns: Sequence[int] | Array) -> Iterator[None]:
+    """Say which columns of X those are that the body finds out of range."""
+    try:
+        yield
+    except OutOfRange as error:
+        own, fault = error.args
+        raise OutOfRange(np.unique(np.take(columns, own)).tolist(), fault) from None
 
 
 @contextmanager

@@ -13,17 +13,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from .jackknife import RunWeights, sum_of_squares
-
-#: A long stream has from half as many runs up to this.
-MOST_RUNS = 48
-
-
-def run_length(n_rows: int, unit: int) -> int:
-    """Return the rows of a run once so many have come: a unit times a power of two."""
-    length = unit
-    while n_rows > MOST_RUNS * length:
-        length *= 2
-    return length
+from .runs import doubling_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +30,15 @@ class RunSums:
     def __len__(self) -> int:
         return len(self.starts)
 
+    def later_by(self, n_rows: int) -> "RunSums":
+        """Return the same runs, so many rows further on in a stream."""
+        return RunSums([start + n_rows for start in self.starts], self.sizes, self.sums)
+
     def followed_by(self, other: "RunSums", unit: int) -> "RunSums":
         """Append later rows, and pool what now belongs to the same run."""
         if not other:
             return self
-        length = run_length(other.starts[-1] + other.sizes[-1], unit)
+        length = doubling_length(other.starts[-1] + other.sizes[-1], unit)
         joined = RunSums()
         for each in (self, other):
             for start, size, sums in zip(

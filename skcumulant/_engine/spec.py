@@ -30,9 +30,8 @@ class Spec:
     nan_policy: str = "raise"
     #: Into how many runs the jackknife cuts the rows.
     n_runs: int = 32
-    #: What a weight is: "repeats" of a row in its place, "counts" of independent
-    #: observations, or its "importance".
-    weights: str = "repeats"
+    #: What a weight is: "counts" of independent observations, or a row's "importance".
+    weights: str = "counts"
     #: How many of each column's mean and variance are wanted too.
     n_marginals: int = 2
     #: Whether entries come sorted and once each, under every conjugation.
@@ -70,6 +69,11 @@ class Spec:
     def has_runs(self) -> bool:
         """Whether the moments are kept run by run, for the jackknife."""
         return self.variance == "jackknife" and self.block_size is None
+
+    @property
+    def degree(self) -> int:
+        """The highest power of the data in a result."""
+        return max(self.orders) * (2 if self.variance else 1)
 
     @property
     def variance_formula(self) -> str | None:

@@ -1,6 +1,6 @@
 """What every estimator shares: columns, all-or-nothing fits, and the saved format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,13 +14,11 @@ from .._saving import upgrades
 from .._saving.plain import from_plain, to_plain
 from .._saving.public_name import PublicName
 from .._util.arrays import Array
-from .._util.messages import Labels
+from .._util.messages import Labels, warn
 from .._util.parameters import Columns, comparable_labels
 
 #: What is recorded of the columns: by scikit-learn, and labels that it ignores.
 RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys")
-#: What else a fit leaves, beside the public attributes.
-_PRIVATE = ("_state", "_checks")
 
 
 class Estimator(PublicName, BaseEstimator):
@@ -34,7 +32,7 @@ class Estimator(PublicName, BaseEstimator):
     feature_names_in_: Array
     #: The attribute that is set last by a fit, and marks it as done.
     _fitted_by: str
-    _state: dict[str, Any]
+    _state: Any
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, self._fitted_by)
@@ -73,7 +71,7 @@ class Estimator(PublicName, BaseEstimator):
         """Remove what a fit has stored."""
         for name in list(vars(self)):
             if (
-                name.endswith("_") or name in (*_PRIVATE, *RECORDED)
+                name.endswith("_") or name in ("_state", *RECORDED)
             ) and name not in keep:
                 delattr(self, name)
 
@@ -86,6 +84,16 @@ class Estimator(PublicName, BaseEstimator):
     def _match_header(
         self, n_columns: int, labels: Labels, coordinates: Labels = None, *, reset: bool
     ) -> Columns:
+        keys = comparable_labels(labels or coordinates)
+        # Where a frame and the fit both have names, scikit-learn compares them.
+        has_names = labels is not None and _are_names(labels)
+        if not (reset or (has_names and self._names() is not None)):
+            self._columns().require_same_keys(keys, "X")
+        is_named = coordinates is not None and _are_names(coordinates)
+        if labels is None and not reset and (is_named or self._has_optional_names()):
+            # Names that no frame gave may be missing in any call.
+            self._check_optional_names(coordinates if is_named else None)
+            labels = self._names() if n_columns == self.n_features_in_ else None
         header: Any = np.empty((0, n_columns))
         if labels is not None:
             import pandas as pd
@@ -93,15 +101,32 @@ class Estimator(PublicName, BaseEstimator):
             # Every release of scikit-learn sees pandas' names, but not all see polars'.
             header = pd.DataFrame(header, columns=labels)
         validate_data(self, header, reset=reset, skip_check_array=True)
-        keys = comparable_labels(labels or coordinates)
-        if not reset:
-            self._columns().require_same_keys(keys, "X")
-        elif keys and self._names() is None:
+        if reset and keys and self._names() is None:
             self._column_keys = keys
+            if is_named and labels is None:
+                self.feature_names_in_ = np.array(keys, object)
         return self._columns()
+
+    def _has_optional_names(self) -> bool:
+        return self._names() is not None and "_column_keys" in vars(self)
+
+    def _check_optional_names(self, names: Labels) -> None:
+        fitted = self._names()
+        if names is None or fitted is None or len(names) != len(fitted):
+            return
+        if list(names) != list(fitted):
+            warn(
+                f"The channels of X are named {list(names)!s:.200}, but those of the "
+                f"fit {list(fitted)!s:.200}. They are matched by position."
+            )
 
     def _names(self) -> Any:
         return getattr(self, "feature_names_in_", None)
+
+    def _fitted_names(self) -> list[str] | None:
+        """Return the channels of the fit so far, if there was one and it had names."""
+        names = self._names()
+        return list(names) if names is not None and hasattr(self, "_state") else None
 
     def _columns(self) -> Columns:
         return Columns(
@@ -110,6 +135,20 @@ class Estimator(PublicName, BaseEstimator):
 
     def _input_names(self, input_features: Any = None) -> Array:
         """Return the columns' names: those seen in the fit, or x0, x1, ..."""
-        return np.asarray(
-            OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        )
+        if input_features is None:
+            return self._all_names()
+        # The caller may name channels anew, unless a frame has named them.
+        if self._has_optional_names() and len(input_features) == self.n_features_in_:
+            return np.asarray(input_features, object)
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        return np.asarray(names)
+
+    def _all_names(self) -> Array:
+        if (names := self._names()) is not None:
+            return names.copy()
+        return np.array([f"x{at}" for at in range(self.n_features_in_)], object)
+
+
+def _are_names(labels: Sequence[Any]) -> bool:
+    are_strings = all(isinstance(label, str) for label in labels)
+    return are_strings and len(set(labels)) == len(labels)

@@ -1,6 +1,6 @@
 """A statistic of the cumulants with its interval."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,11 +10,11 @@ import numpy as np
 from .._diagnostics.error_bars import has_slow_errors
 from .._diagnostics.intervals import IntervalFaults
 from .._engine.accumulator import Cumulants
+from .._engine.background import Accumulators, signal_cumulants
 from .._engine.derived import standardise
 from .._engine.intervals import Interval, intervals, student_factor
 from .._engine.jackknife import Statistic, signal_variances, sum_of_squares
 from .._engine.plan import Key, Plan
-from .._engine.recordings import Recordings, signal_cumulants
 from .._util.arrays import Array
 from .._util.messages import column_name
 from .._util.parameters import is_integer
@@ -54,7 +54,7 @@ class Estimate:
     #: The jackknife's errors (values, runs), and which of them each element has.
     _errors: Array = field(repr=False)
     _places: Array = field(repr=False)
-    #: With groups: the values of each. Those of different groups are independent.
+    #: The values of each group. Those of different groups are independent.
     _group_size: int | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
@@ -85,10 +85,12 @@ class Estimate:
 
 
 class Sample(NamedTuple):
-    """Recordings, with what is needed to speak of them."""
+    """Accumulators, with what is needed to speak of them."""
 
-    recordings: Recordings
-    labels: Sequence[Any] | None
+    recordings: Accumulators
+    #: Those of a stack's columns, and which of them the recordings hold.
+    labels: Any
+    columns: Array
     #: Whether the fit has warned already that the runs resemble each other.
     has_slow_runs: bool
     n_jobs: int | None
@@ -158,11 +160,11 @@ class _UserStatistic:
         return {"statistic": values.reshape(len(values), -1).T}
 
 
-def _zero_if_insignificant(recordings: Recordings, level: float) -> Cumulants:
+def _zero_if_insignificant(recordings: Accumulators, level: float) -> Cumulants:
     """Return the cumulants, with zero for each that cannot be told from zero."""
     k = signal_cumulants(recordings)
     variances = signal_variances(recordings)
-    factor = student_factor(recordings, level)
+    factor = student_factor(recordings, level, 1)[:, None]
     is_clear = {n: np.abs(k[n]) > factor * np.sqrt(variances[n]) for n in k}
     if 2 in k and len(recordings) == 1:
         # A column that varies at all has a variance, however uncertain its size.
@@ -193,7 +195,7 @@ def _checked_intervals(
         }
     is_constant = signal.spread == 0
     faults.constant += [
-        column_name(int(at), sample.labels) for at in np.flatnonzero(is_constant)
+        column_name(int(at), sample.labels) for at in sample.columns[is_constant]
     ]
     for key, (value, low, high, errors) in found.items():
         has_value = np.isfinite(value)
@@ -213,11 +215,11 @@ def _checked_intervals(
             is_open=is_open,
         )
         is_unchecked = not (
-            sample.has_slow_runs or signal.is_dealt or len(recordings) > 1
+            sample.has_slow_runs or signal.runs.is_dealt or len(recordings) > 1
         )
         if is_unchecked and has_slow_errors(errors):
             faults.slow.append(name)
-            faults.n_runs = signal.n_runs
+            faults.n_runs = signal.runs.n_runs
     return found
 
 
@@ -241,23 +243,16 @@ def checked_order(statistic: Any, orders: tuple[int, ...]) -> int:
     return int(order)
 
 
-def flat_interval(
-    sample: Sample, statistic: Any, level: float, faults: IntervalFaults
+def function_interval(
+    sample: Sample, function: Any, level: float, faults: IntervalFaults
 ) -> tuple[Interval, Array]:
-    """Return the interval of an order, a name or a function, and its values' places."""
-    plan = sample.recordings["X"].plan
-    if callable(statistic):
-        own = _UserStatistic(plan, statistic)
-        (found,) = _checked_intervals(sample, own, {}, level, faults).values()
-        return found, np.arange(len(found.value)).reshape(own.shape)
-    order = checked_order(statistic, plan.spec.orders)
-    (found,) = named_intervals(sample, {statistic: order}, level, faults).values()
-    return found, plan.spec.selection(order).arrange(np.arange(len(found.value)))
+    """Return the flat interval of a user's function, and its values' places."""
+    own = _UserStatistic(sample.recordings["X"].plan, function)
+    (found,) = _checked_intervals(sample, own, {}, level, faults).values()
+    return found, np.arange(len(found.value)).reshape(own.shape)
 
 
-def as_estimate(
-    found: Interval, places: Array, group_size: int | None = None
-) -> Estimate:
+def as_estimate(found: Interval, places: Array, group_size: int) -> Estimate:
     """Give a flat interval the shape that users see."""
     return Estimate(
         value=found.value[places][()],

@@ -21,7 +21,7 @@ from .._data.containers import (
 )
 from .._data.entry import as_chunks
 from .._data.table import Table
-from .._diagnostics.cumulants import check_cumulants
+from .._diagnostics.cumulants import check_declarations, check_errors
 from .._engine.adding import accumulate, with_rows
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
@@ -69,7 +69,8 @@ def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
         for piece in pieces:
             found = with_rows(found, as_chunks(piece, name), threads)
         values = found.variance(order) if spec.variance else found.cumulants()[order]
-        check_cumulants({"X": found}, chunks.table.labels)
+        check_declarations({"X": found}, chunks.table.labels, None)
+        check_errors(found, "X", chunks.table.labels)
     if is_masked:
         # A NaN that is not masked still follows the policy that was asked for.
         library = sys.modules["dask.array"] if chunks.is_lazy else np

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Self
 
-import numpy as np
 from sklearn import get_config
 from sklearn.base import TransformerMixin
 
 from .._data.containers import is_dask
 from .._data.named_epochs import with_channel_names
+from .._data.recordings import count_axes
 
 Method = Callable[..., Any]
 
@@ -75,7 +75,7 @@ def _computed_for_frames(plain: Method) -> Method:
 def _unless_epochs(plain: Method, framed: Method) -> Method:
     @wraps(plain)
     def method(self: Transformer, X: Any, *arguments: Any, **options: Any) -> Any:
-        if not (self._keeps_epochs and _n_dimensions(X) == 3):
+        if not (self._keeps_epochs and count_axes(X) == 3):
             return framed(self, X, *arguments, **options)
         epochs = plain(self, X, *arguments, **options)
         if not self._wants_frames():
@@ -84,10 +84,3 @@ def _unless_epochs(plain: Method, framed: Method) -> Method:
         return with_channel_names(epochs, list(self.get_feature_names_out()))
 
     return method
-
-
-def _n_dimensions(X: Any) -> int:
-    is_ragged = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1
-    if isinstance(X, list | tuple) or is_ragged:
-        return 1 + (_n_dimensions(X[0]) if len(X) else 0)
-    return len(getattr(X, "shape", ()))

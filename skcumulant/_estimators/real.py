@@ -154,4 +154,5 @@ class CumulantEstimator(SingleOrderEstimator):
         True
         """
         check_is_fitted(self)
-        return shrink(self._state["X"], self.cumulant_, self.variance_, target)
+        signal = self._state.accumulators["X"]
+        return shrink(signal, self.cumulant_, self.variance_, target)

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
-from .._diagnostics.cumulants import require_enough
-from .._engine.accumulator import Cumulants
+from .._diagnostics.cumulants import check_declarations, check_errors, require_enough
 from .._engine.adding import accumulate
+from .._engine.background import arranged, signal_cumulants
+from .._engine.jackknife import signal_variances
 from .._engine.ranges import explained_range
-from .._engine.recordings import arranged, signal_cumulants
 from .._engine.spec import VARIANCES, Spec
 from .._util.arrays import Array
 from .._util.parameters import (
@@ -25,7 +25,7 @@ from .._util.parameters import (
 )
 from .._util.threads import Threads
 from ..algebra._derivation import METHODS
-from .streaming import StreamingEstimator
+from .cumulants import SampleEstimator, as_counts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ def results_frame(cumulant: Array, variance: Any, index: "pd.Index") -> "pd.Data
     return pd.DataFrame(columns | {"z_score": z_score}, index=index)
 
 
-class SingleOrderEstimator(StreamingEstimator):
+class SingleOrderEstimator(SampleEstimator):
     """Estimates the entries of one cumulant tensor."""
 
     zero_mean: Any
@@ -83,15 +83,17 @@ class SingleOrderEstimator(StreamingEstimator):
             The mean runs over the elements of ``cumulant_``. Higher is better.
         """
         check_is_fitted(self)
-        chunks = as_chunks(X, sample_weight=sample_weight)
-        names = self._match_columns(chunks.table, reset=False).names
-        spec = replace(
-            self._state["X"].spec.undeclared(), variance=None, block_size=None
+        chunks = as_chunks(
+            X,
+            sample_weight=sample_weight,
+            omits_weights=self._state.spec.nan_policy == "omit",
         )
+        names = self._match_columns(chunks.table, reset=False).names
+        spec = replace(self._state.spec.undeclared(), variance=None, block_size=None)
         with explained_range(self._names):
             held_out = accumulate(spec, chunks, Threads(self.n_jobs))
             require_enough(held_out, "X", names, weighted=sample_weight is not None)
-            values = signal_cumulants(self._state | {"X": held_out})
+            values = signal_cumulants(self._state.accumulators | {"X": held_out})
         errors = self.cumulant_ - arranged(spec, values)[spec.orders[0]]
         return -float(np.mean(np.abs(errors) ** 2))
 
@@ -109,7 +111,7 @@ class SingleOrderEstimator(StreamingEstimator):
         import pandas as pd
 
         check_is_fitted(self)
-        spec = self._state["X"].spec
+        spec = self._state.spec
         selection = spec.selection(*spec.orders)
         if selection.entries == "all":
             columns = selection.sorted_columns()
@@ -155,7 +157,18 @@ class SingleOrderEstimator(StreamingEstimator):
             **self._own_settings(order),
         )
 
-    def _store_results(self, cumulants: Cumulants, variances: Cumulants | None) -> None:
-        ((order, cumulant),) = cumulants.items()
-        self.variance_: Array | None = variances[order] if variances else None
-        self.cumulant_: Array = cumulant
+    def _store_results(self, threads: Threads) -> None:
+        accumulators = self._state.accumulators
+        signal = accumulators["X"]
+        self.n_samples_seen_ = as_counts(signal.n_seen)
+        if not all(each.has_enough for each in accumulators.values()):
+            return
+        spec = signal.spec
+        (order,) = spec.orders
+        variances = signal_variances(accumulators) if spec.variance else None
+        self.mean_ = signal.mean.copy()
+        self.variance_ = arranged(spec, variances)[order] if variances else None
+        self.cumulant_ = arranged(spec, signal_cumulants(accumulators))[order]
+        check_declarations(accumulators, self._names(), variances)
+        for name, each in accumulators.items():
+            check_errors(each, name, self._names())

@@ -2,23 +2,18 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.chains import as_chains_or_rows
 from .._data.chunks import Chunks
-from .._data.entry import as_chunks
-from .._diagnostics.dependence import Dependence
-from .._diagnostics.error_bars import (
-    disagreeing_columns,
-    warn_of_chains,
-)
+from .._data.containers import is_instance
+from .._data.group_labels import as_label_array
+from .._data.groups import GroupKeys, check_keys
+from .._data.recordings import Reader
+from .._diagnostics.axes import check_chain_axes
 from .._diagnostics.intervals import IntervalFaults
-from .._engine.accumulator import Cumulants
 from .._engine.plan import Key
 from .._engine.ranges import explained_range
-from .._engine.recordings import Recordings
 from .._engine.spec import Spec
 from .._util.parameters import (
     MAX_ORDER,
@@ -29,21 +24,16 @@ from .._util.parameters import (
     check_integer,
     check_share,
 )
-from .estimate import (
-    NAMED,
-    Estimate,
-    Sample,
-    as_estimate,
-    flat_interval,
-    named_intervals,
-)
-from .grouping import GroupingEstimator
+from .._util.threads import Threads
+from .cumulants import SampleEstimator, as_counts
+from .estimate import NAMED, Estimate, checked_order
+from .summary_results import SummaryResults
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class CumulantSummary(GroupingEstimator):
+class CumulantSummary(SampleEstimator):
     """The cumulants up to some order, with confidence intervals for their functions.
 
     The rows are cut into ``n_runs`` runs of consecutive ones, and the errors come from
@@ -71,7 +61,7 @@ class CumulantSummary(GroupingEstimator):
         At least 4. Fewer runs allow for a longer memory, and give noisier errors.
     nan_policy : {"raise", "omit", "propagate"}, default="raise"
         ``"omit"`` works column by column for ``entries="diagonal"``, and otherwise
-        drops incomplete rows.
+        drops incomplete rows. It drops a row without a weight or a group's label too.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
     max_memory : float, default=8192
@@ -84,7 +74,8 @@ class CumulantSummary(GroupingEstimator):
     group_by : str, int or list of them, default=None
         A column or an index level of X whose labels tell groups apart. Every result
         then has a leading axis for the groups, and is that of a fit on the group alone.
-        A group with too few rows gets NaN.
+        A group, or a column of one, with too few rows gets NaN. An integer is always a
+        position.
 
     Attributes
     ----------
@@ -99,6 +90,7 @@ class CumulantSummary(GroupingEstimator):
         The independent rows that would give each column's mean the same error.
     groups_ : ndarray of shape (n_groups,)
         With ``group_by``: the sorted labels, as tuples if it names several columns.
+        Ordered categories keep their own order.
     n_samples_seen_ : int, float or ndarray of shape (n_features,)
         The rows seen and not omitted, or the sum of their counts.
     n_features_in_ : int
@@ -185,16 +177,10 @@ class CumulantSummary(GroupingEstimator):
         check_is_fitted(self)
         level = check_share("confidence_level", confidence_level)
         faults = IntervalFaults()
+        orders = self._state.spec.orders
+        order = None if callable(statistic) else checked_order(statistic, orders)
         with explained_range(self._names):
-            if "groups" in self._state:
-                is_slow = self._checks["has_slow_runs"]
-                found = self._group_results().estimate(
-                    statistic, level, faults, has_slow_runs=is_slow
-                )
-            else:
-                found = as_estimate(
-                    *flat_interval(self._sample(), statistic, level, faults)
-                )
+            found = self._results().estimate(statistic, order, level, faults)
         faults.warn()
         return found
 
@@ -220,18 +206,9 @@ class CumulantSummary(GroupingEstimator):
         level = check_share("confidence_level", confidence_level)
         names = {name: n for name, n in NAMED.items() if n in self.cumulant_}
         faults = IntervalFaults()
+        results = self._results()
         with explained_range(self._names):
-            if "groups" in self._state:
-                found = self._group_intervals(names, level, faults)
-            else:
-                sample = self._sample()
-                own = {
-                    name: each.own_columns(len(names))
-                    for name, each in sample.recordings.items()
-                }
-                found = named_intervals(
-                    sample._replace(recordings=own), names, level, faults
-                )
+            found = results.named(names, level, faults, own_columns=True)
         faults.warn()
         columns: dict[Key, Any] = {}
         for name, interval in found.items():
@@ -240,7 +217,7 @@ class CumulantSummary(GroupingEstimator):
                 f"{name}_low": interval.low,
                 f"{name}_high": interval.high,
             }
-        return pd.DataFrame(columns, index=self._frame_index())
+        return pd.DataFrame(columns, index=self._frame_index(results))
 
     def _spec(self, columns: Columns) -> Spec:
         orders = tuple(range(1, 1 + check_integer("order", self.order, 1, MAX_ORDER)))
@@ -257,48 +234,58 @@ class CumulantSummary(GroupingEstimator):
             independent_rows=check_flag("independent_rows", self.independent_rows),
         )
 
-    def _open(self, X: Any, name: str, sample_weight: Any = None) -> Chunks:
-        X = as_chains_or_rows(X)
-        if sample_weight is not None and len(getattr(X, "shape", ())) == 3:
-            raise ValueError(
-                "Chains take no sample_weight. Lay them end to end, as rows, with a "
-                "weight for each."
-            )
-        return as_chunks(
-            X,
-            name,
-            allow_epochs=True,
-            allow_vector=True,
-            sample_weight=sample_weight,
-            signed_weights=self.weights == "importance",
-        )
+    def _keys(self) -> GroupKeys:
+        return check_keys(self.group_by)
 
-    def _store_results(self, cumulants: Cumulants, variances: Cumulants | None) -> None:
-        self.variance_ = variances
-        self.cumulant_ = cumulants
+    def _read(self, X: Any, name: str, **weights: Any) -> Chunks:
+        if is_instance(X, "pandas", "Series") and isinstance(X.name, str):
+            X = X.to_frame()
+        read = Reader(name, channels=self._fitted_names())
+        chains = read(X, signed_weights=self.weights == "importance", **weights)
+        check_chain_axes(chains, name)
+        return chains.one_by_one()
 
-    def _store_estimates(self, recordings: Recordings) -> bool:
-        signal = recordings["X"]
-        disagree = np.empty(0, int)
-        if signal.chains and 1 < signal.chains.n_runs < signal.n_runs:
-            by_chain = signal.chains.own_columns(2)
-            disagree = np.flatnonzero(
-                disagreeing_columns(signal.own_columns(2), by_chain)
-            )
-        self._checks = {"by_chains": bool(disagree.size), "has_slow_runs": False}
-        recordings = self._sample().recordings
-        self.effective_size_ = Dependence(recordings["X"].own_columns(2)).effective_size
-        is_slow = super()._store_estimates(recordings)
-        if disagree.size:
-            warn_of_chains(disagree, recordings["X"].n_runs, self._names())
-        self._checks["has_slow_runs"] = is_slow or bool(disagree.size)
-        return is_slow
+    def _results(self) -> SummaryResults:
+        grouping = self._state.grouping
+        names = self._names()
+        if grouping.keys:
+            names = self._all_names()[grouping.is_channel]
+        return SummaryResults(self._state, names, self.n_jobs)
 
-    def _sample(self) -> Sample:
-        """Return the recordings, in the runs that their errors come from."""
-        recordings = self._state
-        if self._checks["by_chains"]:
-            recordings = recordings | {"X": recordings["X"].chains}
-        return Sample(
-            recordings, self._names(), self._checks["has_slow_runs"], self.n_jobs
-        )
+    def _store_results(self, threads: Threads) -> None:
+        state = self._state
+        if not state.stacks:
+            return
+        results = self._results()
+        self.n_samples_seen_ = as_counts(results.n_seen())
+        if state.grouping.keys:
+            # A lazy piece shows only now how many groups it had.
+            self._check_memory(state.need(None, threads.n_threads))
+            self.groups_ = as_label_array(state.grouping.labels.values)[results.order]
+        elif not all(each.has_enough for each in state.accumulators.values()):
+            return
+        self.mean_ = results.means()
+        self.effective_size_ = results.effective_sizes()
+        self.variance_ = results.variances()
+        self.cumulant_ = results.cumulants()
+        results.check()
+
+    def _frame_index(self, results: SummaryResults) -> Any:
+        import pandas as pd
+
+        grouping = self._state.grouping
+        columns = self._all_names()
+        if not grouping.keys:
+            return columns
+        channels = columns[grouping.is_channel]
+        levels = []
+        for labels, categories in zip(
+            grouping.labels.columns(), grouping.labels.categories, strict=True
+        ):
+            level = pd.Index(as_label_array(labels).tolist())
+            if categories and set(labels) <= set(categories):
+                level = pd.CategoricalIndex(labels, categories, ordered=True)
+            levels.append(level[results.order].repeat(len(channels)))
+        levels.append(pd.Index(list(channels) * len(results.order)))
+        names = [key if isinstance(key, str) else columns[key] for key in grouping.keys]
+        return pd.MultiIndex.from_arrays(levels, names=[*names, "column"])

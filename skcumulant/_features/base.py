@@ -1,13 +1,11 @@
 """What the transformers share: their parameters, checks and names."""
 
-from collections.abc import Callable
 from math import isnan
 from typing import Any
 
 from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
-from .._data.table import Table
 from .._diagnostics.declarations import check_means
 from .._engine.adding import accumulate
 from .._engine.plan import cached_plan
@@ -97,16 +95,9 @@ class FeatureTransformer(Transformer, Estimator):
         return {"spec": spec, "min_periods": least}
 
     def _extractor(self) -> Extractor:
-        return Extractor(
-            cached_plan(self._state["spec"]), self._state.get("min_periods")
-        )
+        return Extractor(cached_plan(self._state["spec"]), self._state["min_periods"])
 
-    def _check_means(
-        self,
-        source: Chunks,
-        n_rows: int,
-        as_channels: Callable[[Table], Table] | None = None,
-    ) -> None:
+    def _check_means(self, source: Chunks, n_rows: int) -> None:
         """Check that the data that is fitted has rows, and its declared means."""
         threads = Threads(self.n_jobs)
         spec = self._state["spec"]
@@ -121,9 +112,8 @@ class FeatureTransformer(Transformer, Estimator):
                 zero_mean=spec.zero_mean,
                 nan_policy="omit",
             )
-            channels = source.through(as_channels) if as_channels else source
-            found = accumulate(means, channels, threads)
-            check_means(found, channels.table.labels, n_rows=n_rows)
+            found = accumulate(means, source, threads)
+            check_means(found, source.table.labels, n_rows=n_rows)
 
     def _check_values(self, source: Chunks) -> None:
         # Lazy data is checked as it is transformed.

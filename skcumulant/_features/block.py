@@ -190,7 +190,7 @@ class BlockCumulantTransformer(FeatureTransformer):
             A lazy Dask array if X is a Dask collection.
         """
         check_is_fitted(self)
-        return self._transform(self._open(X, self._state.get("group_by", ())))
+        return self._transform(self._open(X, self._state["group_by"]))
 
     def transform_blocks(self, X: Any, step: int | None = None) -> Any:
         """Return one row of features for each full block.
@@ -283,7 +283,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         """
         check_is_fitted(self)
         names = self._input_names(input_features)
-        channels = list(names[self._state.get("is_channel", slice(None))])
+        channels = list(names[self._state["is_channel"]])
         return np.array(name_features(self._extractor().plan, channels), dtype=object)
 
     def _open(
@@ -295,7 +295,7 @@ class BlockCumulantTransformer(FeatureTransformer):
             parts = split(X, keys)
             n_columns = len(parts.is_channel)
             self._match_header(n_columns, parts.header, parts.coordinates, reset=reset)
-            groups = Groups.from_labels(parts.labels)
+            groups, _ = parts.groups(self.nan_policy)
             found = _Recording(X, as_chunks(parts.data), groups, parts.is_channel)
         else:
             chunks = as_chunks(X)
@@ -322,6 +322,7 @@ class BlockCumulantTransformer(FeatureTransformer):
             "window": window,
             "group_by": keys,
             "is_channel": recording.is_channel,
+            "halflife": None,
         }
         self._check_output(recording.chunks, 1)
         if is_exponential:
@@ -378,7 +379,7 @@ class BlockCumulantTransformer(FeatureTransformer):
     def _blocks(self, X: Any, step: int | None) -> tuple[Chunks, Groups, int]:
         """Return the channels of X, its series, and the checked step."""
         check_is_fitted(self)
-        recording = self._open(X, self._state.get("group_by", ()))
+        recording = self._open(X, self._state["group_by"])
         groups = recording.series()
         check_row_order(X, groups)
         if step is None:

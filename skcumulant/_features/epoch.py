@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.recordings import Recordings
 from .._data.table import Table, require_real
 from .._util.arrays import Array
 from .._util.cuts import Cuts
@@ -13,7 +14,7 @@ from .._util.parameters import Columns, check_integer
 from .._util.threads import Threads
 from .base import FeatureTransformer
 from .columns import count_features, name_features
-from .epochs import Epochs, EpochsMixin
+from .epochs import EpochsMixin
 from .extract import Extractor
 from .places import equal_blocks, without_padding
 from .windows import FixedWindows
@@ -50,7 +51,7 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
         A feature is NaN if it has fewer samples than this, or than its order needs.
     entries : {"diagonal", "all"} or list of tuples, default="diagonal"
         Each channel on its own, each distinct cross-cumulant once, or the listed tuples
-        of channel positions, whose lengths must be among ``orders``. The features come
+        of positions or names, whose lengths must be among ``orders``. The features come
         order by order, with the entries sorted within each.
     zero_mean : bool or list, default=False
         The channels whose population mean is known to be zero.
@@ -189,39 +190,39 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
             names = [f"block{at}_{name}" for at in range(n_blocks) for name in names]
         return np.array(names, dtype=object)
 
-    def _fit(self, X: Any) -> Epochs:
+    def _fit(self, X: Any) -> Recordings:
         epochs = self._open_for_fit(X)
         chunks = epochs.chunks
         n_blocks = check_integer("n_blocks", self.n_blocks, 1)
-        channels = Columns(epochs.n_channels, None)
+        channels = Columns(
+            epochs.n_channels, self._names() if epochs.has_channel_axis else None
+        )
         self._state |= self._resolve(channels, is_complex=chunks.table.is_complex)
         self._state["n_blocks"] = n_blocks
         self._check_output(chunks, n_blocks)
         self._check_lengths(epochs)
-        if epochs.lengths is None:
-            self._check_means(chunks, epochs.shortest // n_blocks, Table.as_epochs)
-        else:
-            self._check_means(chunks, int(epochs.lengths.mean()) // n_blocks)
+        self._check_means(epochs.rows(), int(epochs.each_length.mean()) // n_blocks)
         return epochs
 
-    def _transform(self, opened: Epochs) -> Any:
+    def _transform(self, opened: Recordings) -> Any:
         n_blocks = self._state["n_blocks"]
-        self._check_output(opened.chunks, opened.n_epochs * n_blocks)
+        self._check_output(opened.chunks, opened.count * n_blocks)
         self._check_lengths(opened)
         compute = partial(_epoch_features, self._extractor(), n_blocks)
         n_features = n_blocks * count_features(self._state["spec"])
-        return opened.map(compute, n_features, Threads(self.n_jobs))
+        return opened.map(compute, np.empty(n_features), Threads(self.n_jobs))
 
-    def _check_lengths(self, epochs: Epochs) -> None:
+    def _check_lengths(self, epochs: Recordings) -> None:
         """Refuse an epoch that is too short, unless it is to give NaN."""
-        if self._state["spec"].nan_policy == "omit" or self._state.get("min_periods"):
+        if self._state["spec"].nan_policy == "omit" or self._state["min_periods"]:
             return
         n_blocks = self._state["n_blocks"]
+        shortest = int(epochs.each_length.min())
         which = (
             "an epoch" if epochs.lengths is None else f"epoch {epochs.lengths.argmin()}"
         )
         what = f"With n_blocks={n_blocks}, each block of {which}"
-        if epochs.lengths is None and not epochs.has_channels:
-            what = f"X has {epochs.shortest} feature(s), taken as times. {what}"
+        if epochs.lengths is None and not epochs.has_channel_axis:
+            what = f"X has {shortest} feature(s), taken as times. {what}"
         remedy = "Use longer epochs or lower orders, or set min_periods to get NaN."
-        self._require_rows(epochs.shortest // n_blocks, what, remedy)
+        self._require_rows(shortest // n_blocks, what, remedy)

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.recordings import Recordings
 from .._data.table import Table, require_real
 from .._estimators.output import Transformer
 from .._util.arrays import Array
@@ -18,7 +19,7 @@ from .._util.parameters import (
     check_orders,
 )
 from .._util.threads import Threads
-from .epochs import Epochs, EpochsMixin
+from .epochs import EpochsMixin
 from .places import without_padding
 from .scales import MultiscaleExtractor, Signal, signals_for
 
@@ -144,7 +145,7 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
             epochs = self._open_for_fit(X)
             table = epochs.chunks.table
             require_real(table, _IF_COMPLEX)
-            if epochs.n_epochs == 0:
+            if epochs.count == 0:
                 raise ValueError("X has 0 sample(s). Give at least one epoch.")
             policy = check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
             # Lazy data is checked as it is transformed.
@@ -176,10 +177,12 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
         check_is_fitted(self)
         epochs = self._open_like_fit(X)
         require_real(epochs.chunks.table, _IF_COMPLEX)
-        self._check_output(epochs, 1 if epochs.chunks.is_lazy else int(epochs.n_epochs))
+        self._check_output(epochs, 1 if epochs.chunks.is_lazy else int(epochs.count))
         extractor = self._extractor()
         n_features = extractor.count_features(epochs.n_channels)
-        return epochs.map(extractor.features, n_features, Threads(self.n_jobs))
+        return epochs.map(
+            extractor.features, np.empty(n_features), Threads(self.n_jobs)
+        )
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return one row of features for each epoch.
@@ -233,18 +236,18 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
     def _extractor(self) -> MultiscaleExtractor:
         return MultiscaleExtractor(**self._state["extractor"])
 
-    def _resolved_scales(self, epochs: Epochs, policy: str) -> tuple[int, ...]:
+    def _resolved_scales(self, epochs: Recordings, policy: str) -> tuple[int, ...]:
         if not isinstance(self.scales, str):
             return check_counts("scales", self.scales, _LONGEST_SCALE)
         check_choice("scales", self.scales, ("auto",))
         if policy != "omit":
-            return _doubling_scales(epochs.shortest)
-        lengths = np.asarray(epochs.map(_lengths, 1, Threads()))
+            return _doubling_scales(int(epochs.each_length.min()))
+        lengths = np.asarray(epochs.map(_lengths, np.empty(1), Threads()))
         return _doubling_scales(
             int(lengths.min(where=lengths > 0, initial=lengths.max()))
         )
 
-    def _check_output(self, epochs: Epochs, n_held: int) -> None:
+    def _check_output(self, epochs: Recordings, n_held: int) -> None:
         count = self._extractor().count_features(epochs.n_channels)
         check_memory(
             8 * count * (n_held + 8),

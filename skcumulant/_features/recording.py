@@ -40,7 +40,9 @@ class _InChunk:
     ) -> Array:
         cuts, n_served = covering_blocks(edges, size)
         features = self.listed(cuts, table, threads).T
-        return self._in_input_order(features.repeat(n_served, axis=1))[kept]
+        return self._in_input_order(features.repeat(n_served, axis=1), table.shape[0])[
+            kept
+        ]
 
     def trailing(
         self, edges: Array, size: int, kept: slice, table: Table, threads: Threads
@@ -49,7 +51,7 @@ class _InChunk:
         features = self.extractor.features(
             windows, self._source(table, threads), threads
         )
-        return self._in_input_order(features)[kept]
+        return self._in_input_order(features, table.shape[0])[kept]
 
     def exponential(
         self,
@@ -64,11 +66,11 @@ class _InChunk:
         if not is_one_chunk:
             # Every chunk must keep the same sums, and another one may have gaps.
             source = self.extractor.source(source.table, has_nan=True)
-        restarts = np.zeros(table.shape[0], bool)
+        restarts = np.zeros(source.table.shape[0], bool)
         restarts[series_starts] = True
         windows = ExponentialWindows(restarts, halflife, before or [])
         features = self.extractor.features(windows, source, threads)
-        return self._in_input_order(features), windows.states
+        return self._in_input_order(features, table.shape[0]), windows.states
 
     def _source(self, table: Table, threads: Threads) -> Source:
         source = self.extractor.checked(table, threads)
@@ -76,13 +78,19 @@ class _InChunk:
             return source
         return source._replace(table=table.reordered(self.order))
 
-    def _in_input_order(self, features: Array) -> Array:
+    def _in_input_order(self, features: Array, n_rows: int) -> Array:
         """Turn (features, rows), series after series, into (rows of X, features)."""
-        if self.order is not None:
-            places = np.empty_like(self.order)
-            places[self.order] = np.arange(len(self.order))
-            for feature in features:
-                feature[:] = feature.take(places)
+        if self.order is None:
+            return features.T
+        if len(self.order) < n_rows:
+            # Rows without a label belong to no series.
+            out = np.full((len(features), n_rows), np.nan)
+            out[:, self.order] = features
+            return out.T
+        places = np.empty_like(self.order)
+        places[self.order] = np.arange(n_rows)
+        for feature in features:
+            feature[:] = feature.take(places)
         return features.T
 
 
@@ -114,6 +122,10 @@ class RecordingFeatures:
     def by_row(self, size: int, *, is_trailing: bool) -> Any:
         """Give each row the features of its block, or of the window that it ends."""
         method = self._in_chunk.trailing if is_trailing else self._in_chunk.blocks
+        if not self.chunks.is_lazy:
+            n_rows = self.chunks.shape[0]
+            compute = partial(method, self.groups.edges, size, slice(None))
+            return self._joined([Span(0, n_rows, compute, n_rows)])
         spans = []
         for first, stop in pairwise(self.chunks.edges()):
             rows = slice(first, stop)

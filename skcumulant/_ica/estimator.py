@@ -1,5 +1,6 @@
 """The ICA estimator."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -9,37 +10,38 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import check_background_columns
+from .._data.recordings import Reader, Recordings
 from .._data.table import require_real
+from .._diagnostics.axes import check_epoch_axes
 from .._diagnostics.row_order import check_row_order
-from .._engine.accumulator import Accumulator
-from .._engine.adding import with_rows
 from .._engine.ranges import explained_range
-from .._engine.spec import Spec
-from .._estimators.base import RECORDED, Estimator
 from .._estimators.output import Transformer
+from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
-from .._util.parameters import refuse_changes
+from .._util.parameters import Columns
 from .._util.threads import Threads
 from .independence import dependence
-from .inputs import Mixtures, as_mixtures
-from .separation import Outcome, fit_in_passes, fit_in_stream
+from .inputs import Mixtures, centred
+from .separation import separate, white_recordings, white_stream
 from .settings import Settings
-from .state import TensorState
+from .state import IcaState
 from .statistics import AffineMap, through
+from .tensors import TensorState
 from .to_mne import as_mne_ica
+from .white import WhiteData
 
 
 def _can_stream(estimator: "CumulantICA") -> bool:
     is_counted = isinstance(estimator.n_components, str)
     if estimator.algorithm != "jade" and estimator.noise is None and not is_counted:
         raise AttributeError(
-            "partial_fit needs algorithm='jade' or noise='gaussian': the others have "
-            "to see the data again."
+            "partial_fit and merge need algorithm='jade' or noise='gaussian': the "
+            "others have to see the data again."
         )
     return True
 
 
-class CumulantICA(Transformer, Estimator):
+class CumulantICA(Transformer, StreamingEstimator):
     """Independent component analysis: recover sources from their linear mixtures.
 
     X has a row for each sample, or holds epochs of T samples each, or is a list of
@@ -93,6 +95,9 @@ class CumulantICA(Transformer, Estimator):
         as its sources. No lag reaches across it.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the trial directions under ``noise``. The other models have none.
+    max_memory : float, default=None
+        A fit whose tensors are planned to need more MiB than this is refused. By
+        default the limit is the machine's memory.
 
     Attributes
     ----------
@@ -150,6 +155,7 @@ class CumulantICA(Transformer, Estimator):
     components_: Array
     mixing_: Array
     mean_: Array
+    _state: IcaState
 
     _fitted_by = "components_"
     _keeps_epochs = True
@@ -169,6 +175,7 @@ class CumulantICA(Transformer, Estimator):
         center: str = "all",
         nan_policy: str = "raise",
         random_state: Any = 0,
+        max_memory: float | None = None,
     ) -> None:
         self.n_components = n_components
         self.orders = orders
@@ -182,6 +189,7 @@ class CumulantICA(Transformer, Estimator):
         self.center = center
         self.nan_policy = nan_policy
         self.random_state = random_state
+        self.max_memory = max_memory
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -207,9 +215,7 @@ class CumulantICA(Transformer, Estimator):
         self : object
             The fitted estimator.
         """
-        with self._all_or_nothing(reset=True):
-            self._add(X, background, is_whole=True)
-        return self
+        return self._fit(X, background=background)
 
     @available_if(_can_stream)  # type: ignore[untyped-decorator]
     def partial_fit(self, X: Any, y: Any = None, background: Any = None) -> Self:
@@ -232,9 +238,23 @@ class CumulantICA(Transformer, Estimator):
         self : object
             The updated estimator.
         """
-        with self._all_or_nothing(reset=False):
-            self._add(X, background, is_whole=False)
-        return self
+        return self._partial_fit(X, background=background)
+
+    @available_if(_can_stream)  # type: ignore[untyped-decorator]
+    def merge(self, other: Self) -> Self:
+        """Pool the rows that two estimators have seen. For JADE, or under ``noise``.
+
+        Parameters
+        ----------
+        other : CumulantICA
+            One with the same settings and channels. Neither is changed.
+
+        Returns
+        -------
+        merged : CumulantICA
+            A new estimator, which has seen the rows and backgrounds of both.
+        """
+        return super().merge(other)
 
     def transform(self, X: Any) -> Any:
         """Return the sources.
@@ -251,7 +271,7 @@ class CumulantICA(Transformer, Estimator):
             recordings of unequal length a list, whatever ``set_output`` says.
         """
         check_is_fitted(self)
-        mixtures = self._open(X)["X"]
+        mixtures = self._read(X)["X"]
         after = np.zeros(len(self.components_))
         return self._map(mixtures, AffineMap(self.components_, self.mean_, after))
 
@@ -297,7 +317,7 @@ class CumulantICA(Transformer, Estimator):
                 self.mean_, (len(X), *np.shape(X)[2:], len(self.mean_))
             )
             return np.moveaxis(rows, -1, 1).copy()
-        mixtures = as_mixtures(X)
+        mixtures = Reader(takes_vector=False)(X)
         source = mixtures.chunks
         if source.shape[1] != count:
             raise ValueError(
@@ -328,12 +348,12 @@ class CumulantICA(Transformer, Estimator):
             At most zero. Higher is better.
         """
         check_is_fitted(self)
-        mixtures = self._open(X)["X"]
-        settings = self._state["settings"]
-        policy = settings["nan_policy"]
+        mixtures = self._read(X)["X"]
+        settings = self._state.options
+        policy = settings.nan_policy
         mixtures.chunks.table.check_policy(policy)
-        if settings["center"] == "epoch" and mixtures.has_epochs:
-            mixtures = mixtures.centred()
+        if settings.center == "epoch":
+            mixtures = centred(mixtures)
         sources = through({"X": mixtures.chunks}, self.components_, {"X": self.mean_})
         with explained_range():
             return -dependence(sources["X"], policy, Threads(self.n_jobs))
@@ -367,7 +387,7 @@ class CumulantICA(Transformer, Estimator):
         """
         check_is_fitted(self)
         n_channels, n_sources = self.mixing_.shape
-        was_asked = self._state["settings"]["n_components"] is not None
+        was_asked = self._state.options.n_components is not None
         return as_mne_ica(self, info, is_reduced=was_asked and n_sources < n_channels)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -390,98 +410,66 @@ class CumulantICA(Transformer, Estimator):
             [f"{prefix}{at}" for at in range(len(self.components_))], object
         )
 
-    def _open(self, X: Any, background: Any = None) -> dict[str, Mixtures]:
+    def _open(self, X: Any, **more: Any) -> Mixtures:
+        settings = Settings.from_parameters(self)
+        mixtures = self._read(X, more["background"])
+        check_epoch_axes(mixtures["X"])
+        if settings.lags:
+            check_row_order(X)
+        return mixtures
+
+    def _read(self, X: Any, background: Any = None) -> Mixtures:
         """Check the recordings' columns, or record them in a first fit."""
         is_first = not hasattr(self, "_state")
-        mixtures = {"X": as_mixtures(X)}
+        mixtures = {"X": Reader(takes_vector=False, channels=self._fitted_names())(X)}
         table = mixtures["X"].chunks.table
         columns = self._match_columns(table, reset=is_first)
         if background is not None:
-            mixtures["background"] = as_mixtures(background, "background")
+            read = Reader("background", takes_vector=False, channels=columns.names)
+            mixtures["background"] = read(background)
             check_background_columns(mixtures["background"].chunks, columns)
-        is_complex = table.is_complex if is_first else self._state["is_complex"]
-        if not is_complex:
+        if not (table.is_complex if is_first else self._state.is_complex):
             for each in mixtures.values():
-                require_real(
-                    each.chunks.table, "an estimator that was fitted to a complex X"
-                )
+                remedy = "an estimator that was fitted to a complex X"
+                require_real(each.chunks.table, remedy)
         return mixtures
 
-    def _add(self, X: Any, background: Any, *, is_whole: bool) -> None:
-        """Fit whole recordings, or add their next piece."""
+    def _empty(self, piece: Mixtures) -> IcaState:
         settings = Settings.from_parameters(self)
-        threads = Threads(self.n_jobs, self.verbose)
-        before = getattr(self, "_state", {})
-        if before:
-            refuse_changes(before["settings"], settings.saved())
-        mixtures = self._open(X, background)
-        if settings.lags:
-            check_row_order(X)
-        is_complex = before.get("is_complex", mixtures["X"].chunks.table.is_complex)
-        levels = None
-        if settings.center == "epoch":
-            levels = _levels(
-                mixtures["X"], before.get("levels"), settings, is_complex, threads
-            )
-            mixtures = {
-                name: each.centred() if each.has_epochs else each
-                for name, each in mixtures.items()
-            }
-        if is_whole:
-            outcome = fit_in_passes(mixtures, settings, threads)
-        else:
-            outcome = fit_in_stream(_tensors(before), mixtures, settings, threads)
-        self._store(outcome)
-        self._state = {
-            "settings": settings.saved(),
-            "is_complex": is_complex,
-            "tensors": outcome.state.fields() if outcome.state else None,
-            "levels": levels,
-        }
-        if levels and outcome.separation:
-            self.mean_ = levels.mean
-
-    def _store(self, outcome: Outcome) -> None:
-        self._forget(keep=RECORDED)
-        self.n_samples_seen_ = int(outcome.n_rows)
-        if outcome.separation:
-            for name, value in outcome.separation._asdict().items():
-                setattr(self, f"{name}_", value)
-
-    def _map(self, mixtures: Mixtures, affine: AffineMap) -> Any:
-        chunks = mixtures.chunks
-        row = np.empty(
-            (len(affine.matrix), *chunks.shape[2:]), affine.dtype(chunks.table)
+        rows = piece["X"].rows()
+        return IcaState(
+            settings, rows.table.is_complex, TensorState.empty(rows, settings)
         )
-        compute = partial(affine.apply, self._state["settings"]["nan_policy"])
-        return mixtures.split(chunks.map(compute, row, Threads(self.n_jobs)))
 
+    def _asked(self, columns: Columns, state: IcaState) -> dict[str, Any]:
+        return replace(state, options=Settings.from_parameters(self)).settings
 
-def _tensors(state: dict[str, Any]) -> TensorState | None:
-    """Return the tensors of a stream so far, if it has begun."""
-    if not state:
-        return None
-    if state["tensors"] is None:
-        raise ValueError(
-            "fit kept the tensors of fewer components than channels, so it cannot be "
-            "continued. Give all rows to partial_fit, on a clone."
-        )
-    return TensorState(**state["tensors"])
+    def _fit_whole(self, piece: Mixtures, threads: Threads) -> None:
+        settings = Settings.from_parameters(self)
+        state = IcaState(settings, piece["X"].chunks.table.is_complex)
+        self._state, mixtures = state.with_levels(piece, threads)
+        data = white_recordings(mixtures, settings, threads, self._check_memory)
+        self.n_samples_seen_ = int(data.n_rows)
+        self._store_sources(data)
+        if settings.can_stream and data.state.has_all_channels:
+            self._state = replace(self._state, tensors=data.state)
 
+    def _store_results(self, threads: Threads) -> None:
+        tensors = self._state.tensors
+        assert tensors
+        self.n_samples_seen_ = int(tensors.n_rows["X"])
+        if data := white_stream(tensors, Settings.from_parameters(self), threads):
+            self._store_sources(data)
 
-def _levels(
-    mixtures: Mixtures,
-    before: Accumulator | None,
-    settings: Settings,
-    is_complex: bool,
-    threads: Threads,
-) -> Accumulator:
-    """Accumulate the mean of the epochs as they came, before each is centred."""
-    if not mixtures.has_epochs:
-        raise ValueError(
-            "center='epoch' needs epochs (n_epochs, n_features, T), or a list of "
-            "recordings. For a single recording, set center='all'."
-        )
-    n_channels = mixtures.chunks.shape[1]
-    spec = Spec(n_channels, (1,), "all", is_complex, nan_policy=settings.nan_policy)
-    return with_rows(before or Accumulator.empty(spec), mixtures.chunks, threads)
+    def _store_sources(self, data: WhiteData) -> None:
+        for name, value in separate(data, self._names())._asdict().items():
+            setattr(self, f"{name}_", value)
+        if self._state.levels:
+            self.mean_ = self._state.levels.mean
+
+    def _map(self, recordings: Recordings, affine: AffineMap) -> Any:
+        chunks = recordings.chunks
+        shape = (len(affine.matrix), *chunks.shape[2:])
+        row = np.empty(shape, affine.dtype(chunks.table))
+        compute = partial(affine.apply, self._state.options.nan_policy)
+        return recordings.split(chunks.map(compute, row, Threads(self.n_jobs)))

@@ -8,9 +8,10 @@ from .._data.chunks import Chunks
 from .._engine.adding import accumulate
 from .._engine.derived import standardise
 from .._engine.spec import Spec
+from .._util.memory import check_memory
 from .._util.parameters import require_rows
 from .._util.threads import Threads
-from .state import check_tensor_memory
+from .tensors import tensor_need
 
 
 def dependence(sources: Chunks, nan_policy: str, threads: Threads) -> float:
@@ -21,7 +22,8 @@ def dependence(sources: Chunks, nan_policy: str, threads: Threads) -> float:
     spec = Spec(
         table.shape[1], (2, 3, 4), "all", table.is_complex, nan_policy=nan_policy
     )
-    check_tensor_memory(spec, sources, threads, "Set a smaller n_components.")
+    remedy = "Set a smaller n_components."
+    check_memory(*tensor_need(spec, threads.n_threads, remedy, sources.shape))
     found = accumulate(spec, sources, threads)
     require_rows(found.n_seen[0], 4, "X")
     if not (found.spread > 0).all():

@@ -1,4 +1,4 @@
-"""Recordings of any form as plain rows, in which a row of NaN is a gap or an edge."""
+"""What ICA does with several recordings: mark their edges, and find their offsets."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,63 +7,40 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.chunks import Chunks
-from .._data.containers import is_instance
 from .._data.entry import as_chunks
-from .._data.ragged import end_to_end
+from .._data.recordings import Recordings
 from .._data.table import Table
 from .._moments.centre import complete_rows, find_centre
 from .._util.arrays import Array
 from .._util.threads import Threads
 
+#: Under the names "X" and "background".
+Mixtures = dict[str, Recordings]
 
-class Mixtures(NamedTuple):
-    """Rows, epochs of one length or, with ``lengths``, the rows of ragged ones."""
 
-    chunks: Chunks
-    lengths: Array | None = None
+def _each(recordings: Recordings) -> list[Array]:
+    """Return recordings of unequal lengths, each as (channels, times)."""
+    epochs = recordings.split(recordings.chunks.table.read(slice(None)).T)
+    return [epoch for epoch in epochs if epoch.size]
 
-    @property
-    def has_epochs(self) -> bool:
-        """Whether there are several recordings."""
-        return self.lengths is not None or len(self.chunks.shape) == 3
 
-    def as_rows(self, *, separated: bool) -> Chunks:
-        """Lay the epochs end to end; if ``separated``, each after a row of NaN."""
-        if not separated or not self.has_epochs:
-            return self.chunks.through(Table.as_rows)
-        if self.lengths is None:
-            return self.chunks.through(_separated_epochs)
-        rows = self.chunks.table.read(slice(None)).astype(float)
-        starts = self.lengths.cumsum() - self.lengths
-        return as_chunks(np.insert(rows, starts, np.nan, axis=1).T)
+def separated_rows(recordings: Recordings) -> Chunks:
+    """Lay several recordings end to end, each after a row of NaN."""
+    lengths = recordings.lengths
+    if lengths is None:
+        return recordings.chunks.through(_separated_epochs)
+    rows = recordings.chunks.table.read(slice(None)).astype(float)
+    return as_chunks(np.insert(rows, lengths.cumsum() - lengths, np.nan, axis=1).T)
 
-    def centred(self) -> "Mixtures":
-        """Take from each epoch the mean of its complete rows."""
-        if self.lengths is None:
-            return Mixtures(self.chunks.through(_centred_epochs))
-        centred = [epoch - _epoch_means(epoch)[:, None] for epoch in self._ragged()]
-        return Mixtures(as_chunks(np.hstack(centred).T), self.lengths)
 
-    def between_epochs(
-        self, forward: Array, origin: Array, threads: Threads
-    ) -> "Between":
-        """Sum up the means of the epochs, in the basis ``forward @ (x - origin)``."""
-        if self.lengths is None:
-            step = partial(_table_between, forward, origin)
-            return self.chunks.reduce(step, Between.plus, threads, title="Offsets")
-        found = [_between(forward, origin, epoch[:, None]) for epoch in self._ragged()]
-        return Between(*map(sum, zip(*found, strict=True)))
-
-    def split(self, rows: Array) -> Any:
-        """Give results (rows, columns) the form of ragged epochs, if X had it."""
-        if self.lengths is None:
-            return rows
-        return np.split(rows.T, self.lengths.cumsum()[:-1], axis=1)
-
-    def _ragged(self) -> list[Array]:
-        assert self.lengths is not None
-        epochs = self.split(self.chunks.table.read(slice(None)).T)
-        return [epoch for epoch in epochs if epoch.size]
+def centred(recordings: Recordings) -> Recordings:
+    """Take from each of several recordings the mean of its complete rows."""
+    if not recordings.are_several:
+        return recordings
+    if recordings.lengths is None:
+        return replace(recordings, chunks=recordings.chunks.through(_centred_epochs))
+    epochs = [epoch - _epoch_means(epoch)[:, None] for epoch in _each(recordings)]
+    return replace(recordings, chunks=as_chunks(np.hstack(epochs).T))
 
 
 class Between(NamedTuple):
@@ -77,23 +54,12 @@ class Between(NamedTuple):
         return Between(self.products + other.products, self.n_epochs + other.n_epochs)
 
 
-def as_mixtures(X: Any, name: str = "X") -> Mixtures:
-    """Check the shape and types of rows, of epochs, or of a list of recordings."""
-    is_raw = is_instance(X, "mne.io", "BaseRaw")
-    is_epochs = is_instance(X, "mne", "BaseEpochs")
-    if is_raw or is_epochs or is_instance(X, "mne", "Evoked"):
-        call = "get_data(picks='data')" + ("" if is_epochs else ".T")
-        raise TypeError(
-            f"{name} is an object of MNE. Pass its numbers, as in "
-            f"{name}.copy().drop_channels({name}.info['bads']).{call}, and get an ICA "
-            "of MNE back with to_mne(info)."
-        )
-    holds_objects = getattr(X, "dtype", None) == np.dtype(object)
-    is_list = isinstance(X, list | tuple) or holds_objects
-    if is_list and len(X) and np.ndim(next(iter(X))) == 2 and (joined := end_to_end(X)):
-        rows, lengths = joined
-        return Mixtures(as_chunks(rows, name), lengths)
-    return Mixtures(as_chunks(X, name, allow_epochs=True))
+def between_epochs(
+    recordings: Recordings, forward: Array, origin: Array, threads: Threads
+) -> Between:
+    """Sum up the means of the epochs, in the basis ``forward @ (x - origin)``."""
+    step = partial(_table_between, forward, origin)
+    return recordings.one_by_one().reduce(step, Between.plus, threads, title="Offsets")
 
 
 def _epoch_means(data: Array) -> Array:

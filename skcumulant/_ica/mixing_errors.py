@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.runs import even_edges
 from .._moments.centre import complete_rows
 from .._moments.layout import Scratch
 from .._util.arrays import Array
@@ -61,9 +62,7 @@ def take_runs(rows: Rows, mean: Array, threads: Threads) -> Runs:
     is_present = complete_rows(excerpt)
     excerpt -= mean[:, None]
     excerpt[:, ~is_present] = 0
-    edges = np.linspace(0, len(is_present), min(_N_RUNS, len(is_present)) + 1).astype(
-        int
-    )
+    edges = even_edges(len(is_present), min(_N_RUNS, len(is_present)))
     return Runs(
         excerpt, is_present, [slice(*pair) for pair in pairwise(edges)], rows.n_rows
     )

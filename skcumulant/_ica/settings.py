@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._saving.plain import saved_as
 from .._util.parameters import (
     as_seed,
     check_choice,
@@ -31,6 +32,7 @@ def _checked_number(count: Any) -> float | str | None:
     return check_integer("n_components", count, 1)
 
 
+@saved_as("ica settings")
 @dataclass(frozen=True)
 class Settings:
     """All that decides a separation, in built-in types that can be saved."""

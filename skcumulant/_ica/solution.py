@@ -1,11 +1,13 @@
 """From the sources as they were found to the ordered attributes that users see."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._diagnostics.separation import Gaussians
 from .._util.arrays import Array
 from . import mixing_errors
 from .statistics import Shape
@@ -36,22 +38,19 @@ class Solution:
     #: (sources, white channels) and the reverse.
     unmixing: Array
     mixing: Array
-    n_iter: int = 1
+    n_iter: int
+    converged: bool
+    #: Tells, once their shape is known, which sources the algorithm cannot tell apart.
+    gaussians: Callable[[Shape], Gaussians]
     n_glitches: int = 0
     #: What each run of rows adds to ``mixing``, (runs, white channels, sources).
     moves: Array | None = None
     #: The same for the whitening's map back, (runs, channels, white channels).
     axis_moves: Array = field(default_factory=lambda: np.empty(0))
 
-    @classmethod
-    def inverting(
-        cls, unmixing: Array, n_iter: int, leaks: Array | None = None
-    ) -> "Solution":
-        """Mix by the inverse. ``leaks`` are each run's, (runs, sources, sources)."""
-        mixing = np.linalg.inv(unmixing)
-        return cls(
-            unmixing, mixing, n_iter, moves=None if leaks is None else mixing @ leaks
-        )
+    def with_leaks(self, leaks: Array) -> "Solution":
+        """Take the moves from each run's leaks, (runs, sources, sources)."""
+        return replace(self, moves=self.mixing @ leaks)
 
 
 def _mixing_error(whitening: Whitening, solution: Solution) -> Array:

@@ -1,216 +1,101 @@
-"""What ICA keeps of its recordings: their covariances, and tensors in a good basis."""
+"""The state of ICA, which can take more rows wherever it holds the tensors."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from .._data.chunks import Chunks
-from .._engine.plan import planned_bytes
-from .._engine.ranges import check_underflow
-from .._engine.recordings import Recordings, empty_recordings, extended
+from .._engine.accumulator import Accumulator
+from .._engine.adding import with_rows
 from .._engine.spec import Spec
-from .._util.arrays import Array
-from .._util.memory import check_memory
+from .._saving.plain import saved_as
+from .._util.memory import Need
 from .._util.threads import Threads
-from . import statistics
-from .rounding import rounding_steps
+from .inputs import Mixtures, centred
 from .settings import Settings
-from .whitening import Axes, Whitening, principal_axes, reduced, require_variation
+from .tensors import TensorState, separation_need
+
+#: What to do if the model of noise has too many channels.
+FEWER_CHANNELS = (
+    "This model needs the tensors of all channels: keep fewer of them, or their first "
+    "principal components."
+)
 
 
-def check_tensor_memory(
-    spec: Spec, source: Chunks, threads: Threads, remedy: str
-) -> None:
-    """Refuse a tensor that cannot fit, with the copies that the separation makes."""
-    check_memory(
-        3 * planned_bytes(spec, threads.n_threads),
-        f"The tensor of {spec.n_columns} components",
-        remedy,
-        source.shape,
-    )
-
-
-def _higher_spec(n_columns: int, settings: Settings, *, is_complex: bool) -> Spec:
-    """Return the spec of the tensors. The model of noise needs their errors too."""
-    return Spec(
-        n_columns,
-        (2, 3, 4),
-        is_complex=is_complex,
-        variance="jackknife" if settings.is_noisy else None,
-        nan_policy=settings.nan_policy,
-    )
-
-
+@saved_as("ica")
 @dataclass(frozen=True, eq=False)
-class TensorState:
-    """Order 2 of the channels x, and orders 2 to 4 of ``forward @ (x - o)``.
+class IcaState:
+    """What a fit keeps beside its results."""
 
-    The origin o is a recording's first mean. A tensor of order 4 loses the fourth power
-    of its basis' condition number, so that basis is kept white.
-    """
-
-    precision: list[float]
-    second: Recordings
-    higher: Recordings
-    origins: dict[str, Array]
-    forward: Array
-    backward: Array
-    #: The step to which each channel was rounded, once that has been looked for.
-    steps: Array | None = None
-
-    @classmethod
-    def empty(cls, source: Chunks, settings: Settings) -> "TensorState":
-        """Return the state of no rows with the columns of a source."""
-        table = source.table
-        spec = Spec(
-            table.shape[1],
-            (2,),
-            "all",
-            table.is_complex,
-            nan_policy=settings.nan_policy,
-        )
-        check_tensor_memory(spec, source, Threads(), "Use fewer channels.")
-        second = empty_recordings(spec, ["X"])
-        no_basis = np.ones((0, 0))
-        return cls(
-            precision=table.precision,
-            second=second,
-            higher={},
-            origins={},
-            forward=no_basis,
-            backward=no_basis,
-        )
-
-    @staticmethod
-    def check_noisy_size(
-        source: Chunks, settings: Settings, threads: Threads, remedy: str
-    ) -> None:
-        """Refuse at once more channels, or more sources, than the model can take."""
-        n_channels = source.shape[1]
-        count = settings.number_under_noise(n_channels) or n_channels
-        spec = _higher_spec(n_channels, settings, is_complex=False)
-        # The normal equations of the errors have a row for each entry of the mixing.
-        normal_equations = 4 * 8 * (count * n_channels) ** 2
-        check_memory(
-            2 * planned_bytes(spec, threads.n_threads) + normal_equations,
-            f"The model of Gaussian noise, with {count} sources in {n_channels} "
-            "channels,",
-            remedy,
-            source.shape,
-        )
-
-    def fields(self) -> dict[str, Any]:
-        """Return what the constructor takes."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+    options: Settings
+    is_complex: bool
+    #: None if no more rows can be added.
+    tensors: TensorState | None = None
+    #: With ``center="epoch"``, the mean of the epochs as they came.
+    levels: Accumulator | None = None
 
     @property
-    def is_complex(self) -> bool:
-        """Whether the channels are complex."""
-        return self.second["X"].spec.is_complex
+    def settings(self) -> dict[str, Any]:
+        """What decides the result."""
+        return self.options.saved() | {"complex data": self.is_complex}
 
-    @property
-    def has_all_channels(self) -> bool:
-        """Whether the basis is invertible, so that more rows can be added."""
-        return self.forward.shape[0] == self.forward.shape[1]
-
-    @cached_property
-    def n_rows(self) -> dict[str, float]:
-        """The rows of each recording."""
-        return {name: float(stream.n_seen[0]) for name, stream in self.second.items()}
-
-    @cached_property
-    def means(self) -> dict[str, Array]:
-        """The mean of each recording that has rows."""
-        return {
-            name: stream.mean
-            for name, stream in self.second.items()
-            if self.n_rows[name]
-        }
-
-    @cached_property
-    def covariances(self) -> dict[str, Array]:
-        """The covariance of each recording, over its number of rows as in FastICA."""
-        return {
-            name: np.nan_to_num(statistics.signal_tensors({"X": self.second[name]})[2])
-            * (1 - 1 / n)
-            for name, n in self.n_rows.items()
-            if n
-        }
-
-    @cached_property
-    def axes(self) -> Axes:
-        """The principal axes of the signal as recorded."""
-        return principal_axes(
-            self.means["X"], self.covariances["X"], self.precision, self.steps
+    def need(self, piece: Mixtures | None, n_threads: int) -> Need:
+        """Estimate the memory that it takes to add a piece."""
+        remedy = "partial_fit keeps all channels: use fit with a smaller n_components."
+        need = separation_need(
+            len(self._open_tensors().precision),
+            self.options,
+            n_threads,
+            FEWER_CHANNELS if self.options.is_noisy else remedy,
+            is_complex=self.is_complex,
         )
+        return need._replace(shape=piece["X"].chunks.shape) if piece else need
 
-    def all_axes(self) -> Whitening:
-        """Return an invertible map of the channels that whitens all that it can."""
-        n_channels = len(self.precision)
-        if "X" not in self.means:
-            identity = np.eye(n_channels)
-            return Whitening(
-                np.zeros(n_channels), identity, identity, np.ones(n_channels)
+    def with_levels(
+        self, piece: Mixtures, threads: Threads
+    ) -> tuple["IcaState", Mixtures]:
+        """Take each epoch's own mean from a piece, if asked, and keep their mean."""
+        if self.options.center != "epoch":
+            return self, piece
+        signal = piece["X"]
+        if not signal.are_several:
+            raise ValueError(
+                "center='epoch' needs epochs (n_epochs, n_features, T), or a list of "
+                "recordings. For a single recording, set center='all'."
             )
-        variances = self.covariances["X"].diagonal().real
-        return Whitening(
-            self.means["X"], self.axes.forward, self.axes.backward, variances
+        policy = self.options.nan_policy
+        spec = Spec(signal.n_channels, (1,), "all", self.is_complex, nan_policy=policy)
+        levels = with_rows(
+            self.levels or Accumulator.empty(spec), signal.rows(), threads
         )
+        mixtures = {name: centred(each) for name, each in piece.items()}
+        return replace(self, levels=levels), mixtures
 
-    def whitening(self, settings: Settings) -> Whitening:
-        """Return the white channels in which the sources are sought."""
-        whole = self.all_axes()
-        check_underflow(whole.mean, whole.variances, 2)
-        rank = self.axes.rank
-        require_variation(rank)
-        whole = whole._replace(
-            forward=whole.forward[:rank], backward=whole.backward[:, :rank]
-        )
-        count = settings.n_components
-        if settings.is_noisy or isinstance(count, str):
-            return whole
-        uncertainty = np.sqrt(sum(1 / n for n in self.n_rows.values()))
-        return reduced(whole, count, self.covariances.get("background"), uncertainty)
+    def add(self, piece: Mixtures, threads: Threads) -> "IcaState":
+        """Add a piece to the tensors of all channels, which are whitened afterwards."""
+        options = self.options
+        options.algorithm_for(is_complex=self.is_complex, has_background=len(piece) > 1)
+        state, mixtures = self.with_levels(piece, threads)
+        sources: dict[str, Chunks] = {n: each.rows() for n, each in mixtures.items()}
+        tensors = self._open_tensors().with_second_order(sources, threads)
+        for each in tensors.second.values():
+            each.check_unevaluated(is_evaluated=False)
+        if tensors.means.keys() & sources.keys():
+            basis = tensors.all_axes()
+            tensors = tensors.with_higher_orders(
+                sources, tensors.means, basis, options, threads
+            )
+        return replace(state, tensors=tensors)
 
-    def with_second_order(
-        self, sources: dict[str, Chunks], threads: Threads
-    ) -> "TensorState":
-        """Add the sources to the covariances. This pass checks their values."""
-        spec = self.second["X"].spec
-        streams = empty_recordings(spec, sources) | self.second
-        state = replace(self, second=extended(streams, sources, threads))
-        # Rounding can decide the rank only if some direction is very weak.
-        is_unknown = self.steps is None or not self.steps.any()
-        if is_unknown and "X" in state.means and state.axes.weakest < 1e-3:
-            return replace(state, steps=rounding_steps(sources["X"], threads))
-        return state
+    def followed_by(self, other: "IcaState", threads: Threads) -> "IcaState":
+        """Return the state of two shards."""
+        tensors = self._open_tensors().followed_by(other._open_tensors())
+        levels = self.levels and other.levels and self.levels.followed_by(other.levels)
+        return replace(self, tensors=tensors, levels=levels)
 
-    def with_higher_orders(
-        self,
-        sources: dict[str, Chunks],
-        means: dict[str, Array],
-        basis: Whitening,
-        *,
-        settings: Settings,
-        threads: Threads,
-        remedy: str,
-    ) -> "TensorState":
-        """Move the tensors to a new basis, and add the sources to them."""
-        sources = {name: source for name, source in sources.items() if name in means}
-        spec = _higher_spec(len(basis.forward), settings, is_complex=self.is_complex)
-        if not settings.is_noisy:
-            check_tensor_memory(spec, next(iter(sources.values())), threads, remedy)
-        streams = empty_recordings(spec, self.second)
-        for name, stream in self.higher.items():
-            streams[name] = statistics.in_basis(stream, basis.forward @ self.backward)
-        origins = means | self.origins
-        white = statistics.through(sources, basis.forward, origins)
-        return replace(
-            self,
-            higher=extended(streams, white, threads),
-            origins=origins,
-            forward=basis.forward,
-            backward=basis.backward,
-        )
+    def _open_tensors(self) -> TensorState:
+        if self.tensors is None:
+            raise ValueError(
+                "fit kept the tensors of fewer components than channels, so it cannot "
+                "be continued. Give all rows to partial_fit, on a clone."
+            )
+        return self.tensors

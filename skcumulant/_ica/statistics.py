@@ -9,16 +9,16 @@ import numpy as np
 from .._data.chunks import Chunks
 from .._data.table import Table
 from .._engine.accumulator import Accumulator, Cumulants
-from .._engine.derived import standardise
-from .._engine.jackknife import jackknife, sum_of_squares
-from .._engine.plan import cached_plan
-from .._engine.recordings import (
-    Recordings,
+from .._engine.background import (
+    Accumulators,
     arranged,
-    empty_recordings,
+    empty_accumulators,
     extended,
     signal_cumulants,
 )
+from .._engine.derived import standardise
+from .._engine.jackknife import jackknife, sum_of_squares
+from .._engine.plan import cached_plan
 from .._engine.spec import Spec
 from .._moments.state import Moments
 from .._util.arrays import Array
@@ -88,7 +88,7 @@ def through(
     }
 
 
-def signal_tensors(recordings: Recordings) -> Cumulants:
+def signal_tensors(recordings: Accumulators) -> Cumulants:
     """Return the cumulant tensors of the signal, less those of any background."""
     return arranged(recordings["X"].spec, signal_cumulants(recordings))
 
@@ -102,25 +102,12 @@ def transformed(tensor: Array, matrix: Array) -> Array:
     return tensor
 
 
-def in_basis(stream: Accumulator, change: Array) -> Accumulator:
-    """Return the accumulator of ``change @ x``, given that of x."""
-    moments = [
-        Moments(
-            state.layout,
-            np.tensordot(change, state.centre, axes=1),
-            state.layout.mixed(state.sums, change),
-        )
-        for state in stream.moments
-    ]
-    return replace(stream, moments=moments)
-
-
 def first_columns(stream: Accumulator, count: int) -> Accumulator:
     """Return the accumulator of a tensor's first columns."""
     if count == stream.spec.n_columns:
         return stream
     plan = cached_plan(replace(stream.spec, n_columns=count))
-    (old,) = stream.moments
+    (old,) = stream.runs.moments
     (part,) = plan.parts
     variables, exponents = part.layout.monomials()
     places = [
@@ -128,7 +115,20 @@ def first_columns(stream: Accumulator, count: int) -> Accumulator:
         for own, powers in zip(variables.T, exponents.T, strict=True)
     ]
     moments = Moments(part.layout, old.centre[:count], old.sums[places])
-    return replace(stream, plan=plan, moments=[moments], waiting=stream.waiting[:count])
+    return Accumulator.of(replace(stream.runs, plan=plan, moments=[moments]))
+
+
+def in_basis(stream: Accumulator, change: Array, offset: Array) -> Accumulator:
+    """Return the accumulator of ``change @ x + offset``, given that of x."""
+    moments = [
+        Moments(
+            state.layout,
+            np.tensordot(change, state.centre, axes=1) + offset[:, None, None],
+            state.layout.mixed(state.sums, change),
+        )
+        for state in stream.runs.moments
+    ]
+    return Accumulator.of(replace(stream.runs, moments=moments))
 
 
 class Shape(NamedTuple):
@@ -164,7 +164,7 @@ def own_cumulants(
     variance: str | None,
     nan_policy: str,
     threads: Threads,
-) -> Recordings:
+) -> Accumulators:
     """Accumulate the cumulants of each column on its own."""
     table = sources["X"].table
     spec = Spec(
@@ -175,7 +175,7 @@ def own_cumulants(
         variance=variance,
         nan_policy=nan_policy,
     )
-    return extended(empty_recordings(spec, sources), sources, threads)
+    return extended(empty_accumulators(spec, sources), sources, threads)
 
 
 def measure_shape(

@@ -69,7 +69,7 @@ class Moments:
 
     def own_columns(self, box: Box) -> "Moments":
         """Return the sums that a box of one column holds, for every column."""
-        columns, _, n_windows = self._centres.shape
+        columns, _, n_windows = self.centres.shape
         places = [
             np.broadcast_to(
                 self.layout.locate((0,) * a + (1,) * b, [np.arange(columns)]), columns
@@ -77,16 +77,16 @@ class Moments:
             for a, b in box.monomials()[1].T.tolist()
         ]
         sums = self.sums[np.array(places)].reshape(box.size, -1, n_windows)
-        return Moments(box, self._centres.reshape(1, -1, n_windows), sums)
+        return Moments(box, self.centres.reshape(1, -1, n_windows), sums)
 
     def take(self, windows: Array) -> "Moments":
         """Return some of the windows."""
         sums = np.ascontiguousarray(self.sums[..., windows])
-        return Moments(self.layout, self._centres[..., windows], sums)
+        return Moments(self.layout, self.centres[..., windows], sums)
 
     def followed_by(self, other: "Moments") -> "Moments":
         """Return the windows of both states."""
-        centres = np.concatenate([self._centres, other._centres], axis=-1)
+        centres = np.concatenate([self.centres, other.centres], axis=-1)
         return Moments(
             self.layout, centres, np.concatenate([self.sums, other.sums], -1)
         )
@@ -98,7 +98,7 @@ class Moments:
             return self
         means = self.means
         counts = self.counts
-        centres = self._centres.copy()
+        centres = self.centres.copy()
         centres = centres.astype(means.dtype, copy=False)
         for start, stop in pairwise([*starts, n_windows]):
             if stop - start > 1:
@@ -131,14 +131,15 @@ class Moments:
             if (lacking := is_open & (weights[large] == 0)).any():
                 others = np.arange(len(weights)) != large
                 again = self.take(others).combined(weights[others][:, lacking])
-                new = Moments(self.layout, new._centres.copy(), new.sums)
+                new = Moments(self.layout, new.centres.copy(), new.sums)
                 new.centre[..., lacking] = again.centre
                 new.sums[..., lacking] = again.sums
                 is_open &= ~lacking
         return new
 
     @property
-    def _centres(self) -> Array:
+    def centres(self) -> Array:
+        """The centre of each window, even if they share one."""
         return np.broadcast_to(
             self.centre, (*self.centre.shape[:-1], self.sums.shape[-1])
         )

@@ -43,7 +43,15 @@ static void release(call *held) {
     }
 }
 
+static bool has_room(call *held, ptrdiff_t n_held) {
+    return require(held, n_held < MAX_ARRAYS, PyExc_SystemError, "a call",
+                   "hold fewer arrays");
+}
+
 static void *allocate(call *held, ptrdiff_t count, size_t size) {
+    if (!has_room(held, held->n_copies)) {
+        return NULL;
+    }
     void *memory = held->failed ? NULL : PyMem_Calloc(count + 1, size);
     if (memory) {
         held->copies[held->n_copies++] = memory;
@@ -87,6 +95,9 @@ static bool find_type(const Py_buffer *view, number_type *type) {
 static source as_array(call *held, PyObject *array, const char *name, int n_axes,
                        int flags) {
     source found = {0};
+    if (!has_room(held, held->n_views)) {
+        return found;
+    }
     Py_buffer *view = &held->views[held->n_views];
     if (held->failed || PyObject_GetBuffer(array, view, flags) < 0) {
         held->failed = true;

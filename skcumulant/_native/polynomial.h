@@ -6,19 +6,21 @@
 /* Windows at once. A few lines of them fit the first-level cache. */
 #define POLYNOMIAL_TILE 256
 
-/* Writes which column of the coefficients each window takes; the first if none. */
+/* Writes which column of the coefficients each window takes. One that names none gets
+ * the first, and NaN in `spoilers`, where the others get zero. */
 KERNEL void find_choices(const polynomial_job *job, ptrdiff_t entry, window tile,
-                         double *buffer, int32_t *restrict choices) {
-    read_column(job->choices, entry, tile, buffer);
+                         double *spoilers, int32_t *restrict choices) {
+    read_column(job->choices, entry, tile, spoilers);
     vector first = broadcast(job->first_choice);
     vector n_choices =
         broadcast((double)smaller(job->coefficients.shape[1], INT32_MAX));
     for (ptrdiff_t at = 0; at < tile.n_rows; at += LANES) {
-        vector choice = load(buffer + at) - first;
+        vector choice = load(spoilers + at) - first;
         lane_mask is_valid = (lane_mask)(choice >= 0) & (lane_mask)(choice < n_choices);
         lane_indices valid =
             __builtin_convertvector(keep_where(is_valid, choice), lane_indices);
         memcpy(choices + at, &valid, sizeof valid);
+        store(spoilers + at, keep_where(~is_valid, broadcast(NAN)));
     }
 }
 
@@ -56,7 +58,8 @@ INLINE void fill_term(const polynomial_job *job, ptrdiff_t entry, ptrdiff_t term
 }
 
 KERNEL bool evaluate_polynomial(const polynomial_job *job) {
-    double values[POLYNOMIAL_TILE] = {0}, total[POLYNOMIAL_TILE];
+    double values[POLYNOMIAL_TILE], total[POLYNOMIAL_TILE];
+    double spoilers[POLYNOMIAL_TILE] = {0};
     int32_t choices[POLYNOMIAL_TILE];
     int64_t n_not_finite = 0;
     window whole = {0, 0, job->out.shape[1]};
@@ -64,7 +67,7 @@ KERNEL bool evaluate_polynomial(const polynomial_job *job) {
         for (ptrdiff_t first = 0; first < whole.n_rows; first += POLYNOMIAL_TILE) {
             window tile = part_of(whole, first, POLYNOMIAL_TILE);
             if (job->choices) {
-                find_choices(job, entry, tile, values, choices);
+                find_choices(job, entry, tile, spoilers, choices);
             }
             fill_term(job, entry, 0, tile, choices, total);
             for (ptrdiff_t term = 1; term < job->terms.count; term++) {
@@ -75,8 +78,8 @@ KERNEL bool evaluate_polynomial(const polynomial_job *job) {
             }
             double *out = cell(&job->out, job->positions[entry], first, 0);
             for (ptrdiff_t at = 0; at < tile.n_rows; at++) {
-                out[at] = total[at];
-                n_not_finite += !(fabs(total[at]) < INFINITY);
+                out[at] = total[at] - spoilers[at];
+                n_not_finite += !(fabs(out[at]) < INFINITY);
             }
         }
     }

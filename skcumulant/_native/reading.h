@@ -82,7 +82,9 @@ INLINE const char *view_column(const source *data, ptrdiff_t column, window rows
     if (is_adjacent && rows.n_rows % LANES == 0) {
         return address_in(data, column, rows.series, rows.first_row);
     }
-    store(buffer + rounded_up(rows.n_rows, LANES) - LANES, broadcast(0));
+    if (rows.n_rows > 0) {
+        store(buffer + rounded_up(rows.n_rows, LANES) - LANES, broadcast(0));
+    }
     read_column(data, column, rows, buffer);
     return (const char *)buffer;
 }

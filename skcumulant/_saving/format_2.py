@@ -10,6 +10,7 @@ import numpy as np
 
 from .._diagnostics.dependence import Dependence
 from .._engine.significance import pvalues
+from .format_3 import accumulator
 from .plain import Plain, from_plain
 
 _NEW_ICA_SETTINGS = {"lags": 0, "noise": None, "center": "all", "nan_policy": "raise"}
@@ -27,9 +28,9 @@ def _without_evidence(plain: Any) -> Any:
 
 
 def _summary(attributes: Plain) -> Plain:
-    signal = from_plain(attributes["_state"]["X"])
+    signal = from_plain(accumulator(attributes["_state"]["X"]))
     with np.errstate(all="ignore"):
-        effective_size = Dependence(signal.own_columns(2)).effective_size
+        effective_size = Dependence(signal.runs.own_columns(2)).effective_size
     checks = {"by_chains": False, "has_slow_runs": False}
     return attributes | {"effective_size_": effective_size, "_checks": checks}
 

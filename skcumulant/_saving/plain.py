@@ -3,24 +3,64 @@
 An array of sums is saved with ``columns`` (columns of a group, groups), and with the
 ``variables`` and ``exponents`` (factors, sums) of each sum. Variable 2c is a group's
 column c, and 2c + 1 its conjugate. Loading finds each sum by those, wherever it lies.
-The sums of a polyspectrum lie in the order that ``_series/products.py`` defines.
+``spectra.py`` labels the sums of a polyspectrum.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._data.group_labels import GroupLabels
 from .._engine.accumulator import Accumulator
-from .._engine.blocks import Average
+from .._engine.blocks import Average, BlockAverage
+from .._engine.groups import Stack
 from .._engine.plan import cached_plan
-from .._engine.run_sums import RunSums
+from .._engine.profile import Profile
+from .._engine.run_moments import RunMoments
+from .._engine.runs import ByChain, BySquares, Dealt, InOrder
 from .._engine.spec import Spec
+from .._engine.state import CumulantState, Grouping
 from .._moments.layout import Part
 from .._moments.state import Moments
 from .._util.arrays import Array
 
 #: Arrays and built-in types, by name.
 Plain = dict[str, Any]
+Saved = TypeVar("Saved")
+#: What a file is told whose labels do not cover the sums that are needed.
+LACKS_SUMS = "The saved estimator lacks some of its sums. Fit it again."
+
+
+class _Form(NamedTuple):
+    """How the objects of one class are taken apart, and put together again."""
+
+    kind: str
+    write: Callable[[Any], Plain]
+
+
+_forms: dict[type, _Form] = {}
+_readers: dict[str, Callable[..., Any]] = {}
+
+
+def _fields(value: Any) -> Plain:
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
+def saved_as(
+    kind: str,
+    write: Callable[[Any], Plain] = _fields,
+    read: Callable[..., Any] | None = None,
+) -> Callable[[type[Saved]], type[Saved]]:
+    """Give a class a name in the files. By default its fields are saved as they are."""
+
+    def register(cls: type[Saved]) -> type[Saved]:
+        _forms[cls] = _Form(kind, write)
+        _readers[kind] = read or cls
+        return cls
+
+    return register
 
 
 def _described(part: Part, state: Moments) -> dict[str, Array]:
@@ -53,28 +93,54 @@ def _found(part: Part, saved: list[dict[str, Array]]) -> Moments:
             places = order[held.searchsorted(wanted, sorter=order) % len(held)]
             if (held[places] == wanted).all():
                 return Moments(part.layout, each["centre"], each["sums"][places])
-    raise ValueError("The saved estimator lacks some of its sums. Fit it again.")
+    raise ValueError(LACKS_SUMS)
+
+
+def _write_runs(runs: RunMoments) -> Plain:
+    saved = _fields(runs)
+    plan = saved.pop("plan")
+    moments = [*map(_described, plan.parts, runs.moments)]
+    return saved | {"spec": plan.spec, "moments": moments}
+
+
+def _read_runs(spec: Spec, moments: list[Plain], **others: Any) -> RunMoments:
+    plan = cached_plan(spec)
+    found = [_found(part, moments) for part in plan.parts] if moments else []
+    return RunMoments(plan, found, **others)
+
+
+def _write_average(average: Average) -> Plain:
+    state = average.moments
+    part = Average.part(state.sums.shape[1], is_complex=state.layout.is_complex)
+    return _described(part, state)
+
+
+def _read_average(**saved: Array) -> Average:
+    sums = saved["sums"]
+    part = Average.part(sums.shape[1], is_complex=np.iscomplexobj(sums))
+    return Average(_found(part, [saved]))
+
+
+saved_as("runs", _write_runs, _read_runs)(RunMoments)
+saved_as("average", _write_average, _read_average)(Average)
+saved_as("accumulator")(Accumulator)
+saved_as("block average")(BlockAverage)
+saved_as("profile")(Profile)
+saved_as("spec")(Spec)
+saved_as("in order")(InOrder)
+saved_as("by squares")(BySquares)
+saved_as("by chain")(ByChain)
+saved_as("dealt")(Dealt)
+saved_as("stack")(Stack)
+saved_as("group labels")(GroupLabels)
+saved_as("grouping")(Grouping)
+saved_as("cumulants")(CumulantState)
 
 
 def to_plain(value: Any) -> Any:
-    """Return a state, or a dict that holds some, as arrays and built-in types."""
-    if isinstance(value, Accumulator):
-        plain = {
-            "kind": "accumulator",
-            "spec": dict(vars(value.spec)),
-            "moments": [*map(_described, value.plan.parts, value.moments)],
-        }
-        for name in sorted(value.__dataclass_fields__.keys() - {"plan", "moments"}):
-            plain[name] = to_plain(getattr(value, name))
-        return plain
-    if isinstance(value, Average):
-        state = value.moments
-        part = Average.part(state.sums.shape[1], is_complex=state.layout.is_complex)
-        return {"kind": "average", **_described(part, state)}
-    if isinstance(value, RunSums):
-        return {"kind": "run sums", **vars(value)}
-    if isinstance(value, Spec):
-        return {"kind": "spec", **vars(value)}
+    """Return a state, or a dict or list that holds some, in its saved form."""
+    if form := _forms.get(type(value)):
+        return {"kind": form.kind, **to_plain(form.write(value))}
     if isinstance(value, dict):
         return {name: to_plain(item) for name, item in value.items()}
     if isinstance(value, list):
@@ -88,19 +154,6 @@ def from_plain(plain: Any) -> Any:
         return [from_plain(item) for item in plain]
     if not isinstance(plain, dict):
         return plain
-    fields = {name: from_plain(item) for name, item in plain.items()}
-    match fields.pop("kind", None):
-        case "accumulator":
-            plan = cached_plan(Spec(**fields.pop("spec")))
-            saved = fields.pop("moments")
-            moments = [_found(part, saved) for part in plan.parts] if saved else []
-            return Accumulator(plan, moments, **fields)
-        case "average":
-            sums = fields["sums"]
-            part = Average.part(sums.shape[1], is_complex=np.iscomplexobj(sums))
-            return Average(_found(part, [fields]))
-        case "run sums":
-            return RunSums(**fields)
-        case "spec":
-            return Spec(**fields)
-    return fields
+    items = {name: from_plain(item) for name, item in plain.items()}
+    kind = items.pop("kind", None)
+    return _readers[kind](**items) if kind else items

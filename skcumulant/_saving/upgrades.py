@@ -8,14 +8,15 @@ defaults when the estimator is loaded.
 import sys
 from collections.abc import Callable
 
-from . import format_1, format_2
+from . import format_1, format_2, format_3
 from .plain import Plain
 
 #: Raise this, and add a step, when a saved attribute is added or changes its meaning.
-FORMAT = 3
+FORMAT = 4
 _STEPS: dict[int, Callable[[Plain], Plain]] = {
     1: format_1.to_format_2,
     2: format_2.to_format_3,
+    3: format_3.to_format_4,
 }
 # A pickled pipeline names a function by its module. Format 1 had two here.
 _OLD_MODULES = ("_kstat", "_named")

@@ -6,16 +6,17 @@ import numpy as np
 from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
-from .._data.entry import as_chunks
+from .._data.recordings import Reader, Recordings
+from .._diagnostics.axes import check_epoch_axes
 from .._diagnostics.row_order import check_row_order
-from .._estimators.base import Estimator
+from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
 from .._util.messages import may_be_transposed
-from .._util.parameters import Columns, check_choice, is_collection
+from .._util.parameters import Columns, check_choice, is_collection, require_rows
 
 
-class SeriesEstimator(Estimator):
-    """Takes (times,), (times, channels) or (epochs, channels, times)."""
+class SeriesEstimator(StreamingEstimator):
+    """Takes one signal, or several recordings of any lengths."""
 
     channels: Any
     nan_policy: str
@@ -28,12 +29,12 @@ class SeriesEstimator(Estimator):
         tags.input_tags.three_d_array = True
         return tags
 
-    def _signal(self, X: Any) -> tuple[Chunks, Columns]:
-        chunks = as_chunks(X, allow_epochs=True, allow_vector=True)
+    def _open(self, X: Any, **more: Any) -> Recordings:
+        recordings = Reader(channels=self._fitted_names())(X)
         check_row_order(X, if_reversed=self._harm_of_reversal())
-        return chunks, self._match_columns(
-            chunks.table, reset=not hasattr(self, "_state")
-        )
+        self._match_columns(recordings.chunks.table, reset=not hasattr(self, "_state"))
+        check_epoch_axes(recordings)
+        return recordings
 
     def _harm_of_reversal(self) -> str | None:
         """Say what goes wrong if time runs backwards, if anything does."""
@@ -69,3 +70,10 @@ def remedy_for_short(chunks: Chunks, remedy: str) -> str:
     if len(shape) == 2 and shape[1] > shape[0]:
         return f"{remedy} {may_be_transposed(shape)}"
     return remedy
+
+
+def require_long_epochs(recordings: Recordings, needed: int, remedy: str) -> None:
+    """Refuse several recordings, if not even the longest has so many samples."""
+    if recordings.are_several:
+        what = "Each epoch" if recordings.lengths is None else "The longest epoch"
+        require_rows(recordings.each_length.max(), needed, f"{what} of X", remedy)

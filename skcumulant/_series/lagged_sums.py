@@ -6,7 +6,7 @@ beside gaps and edges, marks of presence) in the place of the slots that a sum o
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import pairwise
 from math import prod
@@ -16,15 +16,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
-from .._data.table import Table
-from .._engine.accumulator import Accumulator
+from .._data.table import Table, count_samples
 from .._engine.adding import Place
-from .._engine.runs import count_runs
+from .._engine.plan import cached_plan
+from .._engine.run_moments import RunMoments
+from .._engine.runs import count_runs, even_edges
 from .._engine.spec import Spec
 from .._moments.centre import find_centre
 from .._moments.kernels import TILE
 from .._moments.layout import Scratch
 from .._moments.state import Moments
+from .._saving.plain import saved_as
 from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.threads import Threads
 
@@ -38,6 +40,7 @@ class Cells(NamedTuple):
     places: Array
 
 
+@saved_as("lags")
 @dataclass(frozen=True)
 class Lags:
     """The channel in each slot, and how far the slots after the first are shifted."""
@@ -94,6 +97,25 @@ class Lags:
     def gap(self) -> Array:
         """Return the missing samples (slots, times) that no lag reaches across."""
         return np.full((len(self.channels), self.max_lag), np.nan)
+
+
+@saved_as("lag sums")
+@dataclass(frozen=True, eq=False)
+class LagSums:
+    """The sums of one result, over the times whose later samples have all come."""
+
+    runs: RunMoments
+    #: The samples (slots, times) that the other times need.
+    tail: Array
+
+    @classmethod
+    def empty(cls, lags: Lags) -> "LagSums":
+        """Return those of no samples."""
+        return cls(RunMoments.empty(cached_plan(lags.spec())), lags.gap())
+
+    def followed_by(self, other: "LagSums") -> "LagSums":
+        """Append sums that started with this tail, or after this signal's end."""
+        return LagSums(self.runs.followed_by(other.runs), other.tail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,23 +203,23 @@ def _products(
 
 
 def _from_table(
-    blank: Accumulator,
+    blank: RunMoments,
     lags: Lags,
     place: Place,
     table: Table,
     threads: Threads,
     before: Array,
-) -> Accumulator:
+) -> LagSums:
     series = _Series(lags, before, table)
     reach = 2 * lags.max_lag
     if (n_times := len(series) - reach) < 1:
-        return replace(blank, waiting=last_samples(lags, table, before))
+        return LagSums(blank, last_samples(lags, table, before))
     (part,) = blank.plan.parts
     order = len(lags.channels)
     n_runs = count_runs(
         blank.spec.n_runs, n_times, place.n_before + max(0, place.n_new - n_times)
     )
-    edges = n_times * np.arange(n_runs + 1) // n_runs
+    edges = even_edges(n_times, n_runs)
     slots, shifts = np.divmod(part.columns, lags.width)
     by_slot = slots[:, 0].argsort()
     powers = part.layout.monomials()[1][::2][by_slot, :, None].astype(np.intp)
@@ -240,24 +262,24 @@ def _from_table(
         strict=True,
     )
     moments = Moments(part.layout, np.stack(centres, -1)[slots], np.stack(sums, -1))
-    waiting = last_samples(lags, table, before)
-    return Accumulator(
-        blank.plan, [moments], np.diff(edges)[None].astype(float), waiting
-    )
+    runs = RunMoments.unweighted(blank.plan, [moments], np.diff(edges)[None] * 1.0)
+    return LagSums(runs, last_samples(lags, table, before))
 
 
 def _all_from_table(
-    blanks: list[Accumulator],
+    blanks: list[RunMoments],
     lags: list[Lags],
     place: Place,
     table: Table,
     threads: Threads,
     before: list[Array],
-) -> list[Accumulator]:
-    return [
+) -> list[LagSums]:
+    sums = [
         _from_table(blank, own_lags, place, table, threads, waiting)
         for blank, own_lags, waiting in zip(blanks, lags, before, strict=True)
     ]
+    threads.advance(count_samples(table.shape))
+    return sums
 
 
 def _all_last_samples(
@@ -269,23 +291,21 @@ def _all_last_samples(
     ]
 
 
-def _all_followed_by(
-    first: list[Accumulator], second: list[Accumulator]
-) -> list[Accumulator]:
-    return list(map(Accumulator.followed_by, first, second))
+def _all_followed_by(first: list[LagSums], second: list[LagSums]) -> list[LagSums]:
+    return list(map(LagSums.followed_by, first, second))
 
 
 def with_samples(
-    sums: list[Accumulator], lags: list[Lags], chunks: Chunks, threads: Threads
-) -> list[Accumulator]:
+    sums: list[LagSums], lags: list[Lags], chunks: Chunks, threads: Threads
+) -> list[LagSums]:
     """Add to each result, in one pass, the times whose later samples have all come."""
-    blanks = [each.blank() for each in sums]
+    blanks = [RunMoments.empty(each.runs.plan) for each in sums]
     new = chunks.reduce(
-        partial(_all_from_table, blanks, lags, Place.after(sums[0], chunks)),
+        partial(_all_from_table, blanks, lags, Place.after(sums[0].runs, chunks)),
         _all_followed_by,
         threads,
         title="Lagged products",
-        start=[each.waiting for each in sums],
+        start=[each.tail for each in sums],
         carry=partial(_all_last_samples, lags),
     )
     return _all_followed_by(sums, new)

@@ -2,17 +2,19 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from math import isnan, prod
-from typing import Any, Self
+from math import isnan
+from typing import Any
 
 import numpy as np
 
-from .._data.chunks import Chunks
-from .._data.table import require_real
+from .._data.recordings import Recordings
 from .._diagnostics.drift import check_drift
 from .._engine.ranges import OutOfRange, check_underflow
+from .._spectra.grid import Grid, checked_taper
+from .._spectra.spectrum import fitted_arrays, mark_cells_without_estimator
+from .._spectra.state import BYTES_EACH, SpectrumState, settings_of
 from .._util.arrays import Array, ceil_divide
-from .._util.memory import check_memory
+from .._util.memory import Need
 from .._util.messages import column_name, warn
 from .._util.parameters import (
     MAX_ROWS,
@@ -22,20 +24,14 @@ from .._util.parameters import (
     check_positive,
     is_flag,
     refuse_changes,
-    require_rows,
 )
-from .base import SeriesEstimator, by_channel, remedy_for_short
-from .grid import Grid
-from .segments import Segments
-from .spectrum import fitted_arrays, mark_cells_without_estimator
-from .stream import Stream, with_samples
+from .._util.threads import Threads
+from .base import SeriesEstimator, by_channel, remedy_for_short, require_long_epochs
 
 # A short signal gets no shorter segments than this: they would hold no spectrum.
 _SHORTEST_SEGMENT = 4
 # Shorter segments leave too much of any signal's variance between them to tell a drift.
 _SHORTEST_FOR_DRIFT = 8
-# The bytes for each cell or sample: its sums in all runs, and room to work.
-_BYTES_EACH = 1000
 
 
 class Polyspectrum(SeriesEstimator):
@@ -92,6 +88,13 @@ class Polyspectrum(SeriesEstimator):
     entries : {"all", "diagonal"}, default="all"
         ``"diagonal"`` gives only the cells with k = l, as a vector. That is all that
         the spectral kurtosis needs, at about the cost of a power spectrum.
+    n_jobs : int, default=None
+        The number of threads: by default as many as BLAS may use, or -1 for all.
+    max_memory : float, default=None
+        A fit that is planned to need more MiB than this is refused at once. By default
+        the limit is the machine's memory.
+    verbose : bool, default=False
+        Whether to show progress.
 
     Attributes
     ----------
@@ -147,6 +150,7 @@ class Polyspectrum(SeriesEstimator):
     variance_: Array
     pvalue_: Array
     n_samples_seen_: int
+    _state: SpectrumState
 
     def __init__(
         self,
@@ -163,6 +167,9 @@ class Polyspectrum(SeriesEstimator):
         detrend: bool | str = False,
         nan_policy: str = "raise",
         entries: str = "all",
+        n_jobs: int | None = None,
+        max_memory: float | None = None,
+        verbose: bool = False,
     ) -> None:
         self.order = order
         self.fs = fs
@@ -176,72 +183,13 @@ class Polyspectrum(SeriesEstimator):
         self.detrend = detrend
         self.nan_policy = nan_policy
         self.entries = entries
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Estimate the spectrum and its variance.
-
-        Parameters
-        ----------
-        X : array-like
-            A real or complex signal, (n_times,) or (n_times, n_channels), or epochs
-            (n_epochs, n_channels, n_times). No segment reaches across the edge of an
-            epoch.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
-        """
-        with self._all_or_nothing(reset=True):
-            self._fit_whole(*self._signal(X))
-        return self
-
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Continue the signal, with the result of one fit on all of it.
-
-        Until enough segments have come, the estimator counts as unfitted.
-
-        Parameters
-        ----------
-        X : array-like
-            The next samples, any number of them, or more epochs.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : object
-            The updated estimator.
-        """
-        with self._all_or_nothing(reset=False):
-            self._continue(*self._signal(X))
-        return self
+        self.n_jobs = n_jobs
+        self.max_memory = max_memory
+        self.verbose = verbose
 
     def _harm_of_reversal(self) -> str | None:
         has_phase = self.order == 3 or self._is_cross()
         return "every phase has the wrong sign" if has_phase else None
-
-    def _taper(self, length: int) -> Array:
-        from scipy.signal import get_window
-
-        try:
-            if isinstance(self.window, str | tuple):
-                taper = get_window(self.window, length)
-            else:
-                taper = np.asarray(self.window).astype(np.float64, casting="same_kind")
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                "window must be a name for scipy.signal.get_window, or an array of "
-                f"real numbers: {error}"
-            ) from None
-        if taper.shape != (length,) or not 0 < np.sum(taper**self.order) < np.inf:
-            raise ValueError(
-                f"window must have nperseg={length} finite values, whose powers have a "
-                "positive sum."
-            )
-        return taper
 
     def _grid(
         self, columns: Columns, length: int, *, is_complex: bool, pools: bool = True
@@ -263,11 +211,13 @@ class Polyspectrum(SeriesEstimator):
                 "detrend", self.detrend, (False, "constant", "linear")
             )
         slots = self._slots(columns, order)
-        check_memory(_BYTES_EACH * length, f"nperseg={length}", "Lower nperseg.")
-        grid = Grid(
+        self._check_memory(
+            Need(BYTES_EACH * length, f"nperseg={length}", "Lower nperseg.")
+        )
+        return Grid(
             order=order,
             fs=check_positive("fs", self.fs),
-            window=tuple(self._taper(length).tolist()),
+            window=tuple(checked_taper(self.window, length, order).tolist()),
             block_size=check_integer(
                 "block_size", self.block_size, shortest_block, MAX_ROWS
             ),
@@ -281,14 +231,6 @@ class Polyspectrum(SeriesEstimator):
             entries=check_choice("entries", self.entries, ("all", "diagonal")),
             pools_segments=pools and random_phase == "auto",
         )
-        n_cells = len(grid.axis) if grid.is_vector else len(grid.axis) ** 2
-        check_memory(
-            _BYTES_EACH * len(slots) * (n_cells + length * grid.n_phases),
-            f"A spectrum on {len(grid.axis)} frequencies, {len(slots)} time(s) over,",
-            "Lower nperseg or f_max, or noverlap; set entries='diagonal'; or name the "
-            "channels.",
-        )
-        return grid
 
     def _overlap(self, length: int) -> int:
         """Return ``noverlap``. Shortened segments overlap by the same share."""
@@ -297,130 +239,103 @@ class Polyspectrum(SeriesEstimator):
             check_integer("noverlap", self.noverlap, 0, nperseg - 1) * length // nperseg
         )
 
-    def _fit_whole(self, chunks: Chunks, columns: Columns) -> None:
+    def _empty(self, piece: Recordings, length: int | None = None) -> SpectrumState:
+        nperseg = check_integer("nperseg", self.nperseg, 1)
+        columns = self._columns()
+        is_complex = piece.chunks.table.is_complex
+        grid = self._grid(columns, length or nperseg, is_complex=is_complex)
+        return SpectrumState.empty(grid, nperseg, len(self._slots(columns, grid.order)))
+
+    def _asked(self, columns: Columns, state: SpectrumState) -> dict[str, Any]:
+        nperseg = check_integer("nperseg", self.nperseg, 1)
+        refuse_changes({"nperseg": state.nperseg}, {"nperseg": nperseg})
+        grid = self._grid(
+            columns,
+            state.grid.nperseg,
+            is_complex=state.grid.is_complex,
+            pools=state.grid.pools_segments,
+        )
+        return settings_of(grid, nperseg, len(self._slots(columns, grid.order)))
+
+    def _with_piece(self, state: Any, piece: Recordings, threads: Threads) -> Any:
+        require_long_epochs(piece, state.grid.nperseg, "Lower nperseg.")
+        return super()._with_piece(state, piece, threads)
+
+    def _fit_whole(self, piece: Recordings, threads: Threads) -> None:
         """Fit with the longest segments, up to ``nperseg``, of which X holds enough."""
         nperseg = check_integer("nperseg", self.nperseg, 1)
         # A window that is given by its values has only that length.
         can_shorten = isinstance(self.window, str | tuple)
         shortest = min(nperseg, _SHORTEST_SEGMENT) if can_shorten else nperseg
+        require_long_epochs(piece, shortest, "Give longer epochs.")
 
         def grid_for(length: int) -> Grid:
-            return self._grid(columns, length, is_complex=chunks.table.is_complex)
+            return self._empty(piece, length).grid
 
-        shape = chunks.shape
-        length = nperseg
-        if len(shape) == 3:
-            require_rows(shape[2], shortest, "Each epoch of X", "Give longer epochs.")
-            length = min(length, shape[2])
+        # Of a lazy collection, either may be known only after a pass.
+        lengths = piece.each_length
+        n_each = piece.count / len(lengths)
+        length = min(nperseg, int(lengths.max())) if piece.are_several else nperseg
         while True:
-            if not isnan(shape[0]):
-                length = _longest_segment(shape, range(shortest, length + 1), grid_for)
-            grid = grid_for(length)
-            self.n_samples_seen_ = 0
-            completed = self._add(self._empty_streams(grid, columns), grid, chunks)
-            if all(completed):
+            is_known = not isnan(n_each * lengths[0])
+            if is_known:
+                choices = range(shortest, length + 1)
+                length = _longest_segment(lengths, n_each, choices, grid_for)
+            state = self._with_piece(self._empty(piece, length), piece, threads)
+            if all(state.have_enough):
                 break
             if length == shortest:
-                raise self._too_short(grid, chunks, completed.index(None))
-            if isnan(shape[0]):
-                shape = (self.n_samples_seen_ // prod(shape[2:]), *shape[1:])
-            else:
+                raise self._too_short(state, piece)
+            if is_known:
                 # Gaps have spoilt too many segments, and shorter ones fit between them.
                 length = max(shortest, length // 2)
+            elif piece.are_several:
+                n_each = state.n_samples / lengths[0]
+            else:
+                lengths = np.array([state.n_samples])
         if length < nperseg:
             warn(
                 f"X holds too few segments of nperseg={nperseg} samples for a spectrum "
                 f"with error bars, so it gets segments of {length}. Set "
                 f"nperseg={length} or less."
             )
-        self._store(grid, [each for each in completed if each])
+        self._keep(state, threads)
 
-    def _too_short(self, grid: Grid, chunks: Chunks, at: int) -> ValueError:
+    def _too_short(self, state: SpectrumState, piece: Recordings) -> ValueError:
         """Say what a signal lacks even with the shortest segments."""
-        n_found = self._state["channels"][at]["segments"]["waiting"].shape[1]
+        grid = state.grid
+        at = state.have_enough.index(False)
         what = "X"
-        if grid.omits and len(self._state["channels"]) > 1:
+        if grid.omits and len(state.streams) > 1:
             what = f"Channel {column_name(at, self._names())} of X"
-        if len(chunks.shape) == 3:
-            n_epochs = ceil_divide(
-                grid.min_segments, grid.count_segments(chunks.shape[2])
-            )
-            need = f"{n_epochs} such epochs"
+        if piece.are_several:
+            n_in_each = grid.count_segments(int(piece.each_length.max()))
+            need = f"{ceil_divide(grid.min_segments, n_in_each)} such epochs"
         else:
             need = f"{grid.noverlap + grid.min_segments * grid.step} samples"
         return ValueError(
-            f"{what} has {self.n_samples_seen_} sample(s), which give {n_found} "
-            f"complete segment(s) of {grid.nperseg}. A spectrum with error bars needs "
-            f"at least {need}{' without gaps' if grid.omits else ''}, for "
-            f"{grid.min_segments} segments. "
-            f"{remedy_for_short(chunks, 'Give a longer signal.')}"
+            f"{what} has {state.n_samples} sample(s), which give "
+            f"{state.streams[at].segments.count} complete segment(s) of "
+            f"{grid.nperseg}. A spectrum with error bars needs at least {need}"
+            f"{' without gaps' if grid.omits else ''}, for {grid.min_segments} "
+            f"segments. {remedy_for_short(piece.chunks, 'Give a longer signal.')}"
         )
 
-    def _continue(self, chunks: Chunks, columns: Columns) -> None:
-        """Add a piece to the stream, or start one."""
-        nperseg = check_integer("nperseg", self.nperseg, 1)
-        if hasattr(self, "_state"):
-            state = self._state
-            refuse_changes({"nperseg": state["nperseg"]}, {"nperseg": nperseg})
-            grid = Grid(**state["grid"])
-            if not grid.is_complex:
-                require_real(
-                    chunks.table, "a stream that is complex from its first piece"
-                )
-            asked = self._grid(
-                columns,
-                grid.nperseg,
-                is_complex=grid.is_complex,
-                pools=grid.pools_segments,
-            )
-            refuse_changes(
-                grid.settings() | {"channels": (grid.channels, len(state["channels"]))},
-                asked.settings()
-                | {"channels": (asked.channels, len(self._slots(columns, grid.order)))},
-            )
-            streams = [
-                Stream(**each | {"segments": Segments(**each["segments"])})
-                for each in state["channels"]
-            ]
-        else:
-            grid = self._grid(columns, nperseg, is_complex=chunks.table.is_complex)
-            streams = self._empty_streams(grid, columns)
-            self.n_samples_seen_ = 0
-        if len(chunks.shape) == 3:
-            require_rows(
-                chunks.shape[2], grid.nperseg, "Each epoch of X", "Lower nperseg."
-            )
-        completed = self._add(streams, grid, chunks)
-        if all(completed):
-            self._store(grid, [each for each in completed if each])
-
-    def _empty_streams(self, grid: Grid, columns: Columns) -> list[Stream]:
-        return [Stream(Segments.empty(grid)) for _ in self._slots(columns, grid.order)]
-
-    def _add(
-        self, streams: list[Stream], grid: Grid, chunks: Chunks
-    ) -> list[Stream | None]:
-        """Keep the streams with the new samples, and return each as if it ended."""
-        streams, n_new = with_samples(streams, grid, chunks)
-        self.n_samples_seen_ += n_new
-        self._state = {
-            "grid": grid.settings(),
-            "nperseg": int(self.nperseg),
-            "channels": [
-                vars(each) | {"segments": vars(each.segments)} for each in streams
-            ],
-        }
-        return [each.completed(grid) for each in streams]
-
-    def _store(self, grid: Grid, streams: list[Stream]) -> None:
+    def _store_results(self, threads: Threads) -> None:
+        state = self._state
+        grid = state.grid
+        self.n_samples_seen_ = state.n_samples
+        if not all(state.have_enough):
+            return
+        streams = [each.completed(grid) for each in state.streams]
         channels = list(range(len(streams))) if len(streams) > 1 else grid.used_channels
         peaks = np.zeros(self.n_features_in_)
-        peaks[channels] = np.hstack([each.peak for each in streams])
+        peaks[channels] = np.hstack([each.levels.peak for each in streams])
         check_underflow(peaks, peaks**2, 2 * grid.order)
         spectra = [each.spectrum(grid) for each in streams]
         for at, each in enumerate(spectra):
             if not np.isfinite(each.variance).all():
-                raise OutOfRange([at] if len(streams) > 1 else channels)
+                raise OutOfRange(state.channels_of(at))
         if not grid.pools_segments:
             mark_cells_without_estimator(grid, spectra)
         attributes = [fitted_arrays(grid, each) for each in spectra]
@@ -431,23 +346,26 @@ class Polyspectrum(SeriesEstimator):
         self.n_blocks_ = n_blocks[0] if len(set(n_blocks)) == 1 else np.array(n_blocks)
         for name in attributes[0]:
             setattr(self, name, by_channel([each[name] for each in attributes]))
-        levels = [each.levels for each in streams if each.levels]
+        levels = [each.levels.average for each in streams if each.levels.average]
         if levels and not grid.detrend and grid.nperseg >= _SHORTEST_FOR_DRIFT:
             check_drift(levels, channels, self._names())
 
 
 def _longest_segment(
-    shape: tuple[int, ...], lengths: range, grid_for: Callable[[int], Grid]
+    lengths: Array, n_each: float, choices: range, grid_for: Callable[[int], Grid]
 ) -> int:
-    """Return the longest length that gives enough segments, or else the shortest."""
-    n_epochs, n_times = (shape[0], shape[2]) if len(shape) == 3 else (1, shape[0])
+    """Return the longest choice that gives enough segments, or else the shortest.
+
+    There are ``n_each`` recordings of each of the lengths.
+    """
 
     def is_too_long(length: int) -> bool:
-        if length > n_times:
+        if length > lengths.max():
             return True
         grid = grid_for(length)
-        return n_epochs * grid.count_segments(n_times) < grid.min_segments
+        n_segments = n_each * sum(map(grid.count_segments, lengths.tolist()))
+        return n_segments < grid.min_segments
 
-    if not is_too_long(lengths[-1]):
-        return lengths[-1]
-    return lengths[max(0, bisect_left(lengths, True, key=is_too_long) - 1)]
+    if not is_too_long(choices[-1]):
+        return choices[-1]
+    return choices[max(0, bisect_left(choices, True, key=is_too_long) - 1)]

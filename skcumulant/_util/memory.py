@@ -7,12 +7,22 @@ from contextlib import suppress
 from functools import cache
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .messages import may_be_transposed
 
 # A need below this is not worth asking the system about.
 _SMALL = 1 << 24
+
+
+class Need(NamedTuple):
+    """The memory that some work is planned to take, and how a refusal speaks of it."""
+
+    n_bytes: int
+    what: str
+    remedy: str
+    #: That of X, which may turn out to be transposed.
+    shape: Sequence[Any] = ()
 
 
 def _physical_bytes() -> float:

@@ -207,7 +207,7 @@ def test_reordered_columns_are_refused(label, estimator, skewed):
     use(same)
     with pytest.raises(ValueError, match="same order"):
         use(other)
-    if hasattr(fitted, "merge"):
+    if hasattr(fitted, "independent_rows"):
         with pytest.raises(ValueError, match="same order"):
             fitted.merge(clone(estimator).fit(other))
         with pytest.raises(ValueError, match="same order"):

@@ -110,8 +110,11 @@ def test_sorted_rows_and_histograms(estimator, n_rows, rng):
     assert "sorted" in messages(
         estimator.fit, -np.sort(rng.normal(size=(n_rows, 1)), 0)
     )
-    assert "histogram" in messages(estimator.fit, bins[:, None], sample_weight=weights)
-    for harmless in (CumulantEstimator(), CumulantSummary()):
+    if estimator.block_size:
+        assert "histogram" in messages(
+            estimator.fit, bins[:, None], sample_weight=weights
+        )
+    for harmless in (CumulantEstimator(), CumulantSummary(), JACKKNIFE):
         assert not messages(harmless.fit, bins[:, None], sample_weight=weights)
     assert not messages(CumulantEstimator().fit, np.sort(counts, axis=0))
 

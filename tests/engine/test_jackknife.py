@@ -47,9 +47,11 @@ def test_no_run_keeps_a_trace_of_an_outlier(entries, way, outlier, offset, rng):
         fitted.fit(X, sample_weight=np.ones(256) if way == "weights" else None)
     expected = by_refitting(lambda X: plain.fit(X).cumulant_, X)
     assert_allclose(fitted.variance_, expected, rtol=1e-7)
-    signal = fitted._state["X"]
-    others = signal.cumulants(signal.central(1 - np.eye(32)))[4][:, 0]
-    assert_allclose(others, plain.fit(X[8:])._state["X"].cumulants()[4][:, 0], 1e-9)
+    signal = fitted._state.accumulators["X"]
+    others = signal.cumulants(signal.runs.central(1 - np.eye(32)))[4][:, 0]
+    assert_allclose(
+        others, plain.fit(X[8:])._state.accumulators["X"].cumulants()[4][:, 0], 1e-9
+    )
 
 
 def test_an_outlier_in_a_run_that_holds_most_of_a_column(rng):
@@ -58,8 +60,8 @@ def test_an_outlier_in_a_run_that_holds_most_of_a_column(rng):
     fitted = CumulantEstimator(
         entries="diagonal", variance="jackknife", nan_policy="omit"
     )
-    signal = fitted.partial_fit(X[:990]).partial_fit(X[990:])._state["X"]
-    runs = signal.moments[0].regrouped([0, 32])
+    signal = fitted.partial_fit(X[:990]).partial_fit(X[990:])._state.accumulators["X"]
+    runs = signal.runs.moments[0].regrouped([0, 32])
     found = signal.cumulants([runs.combined(1 - np.eye(2)).central()])[4]
     assert found[1, 0] == pytest.approx(kstat(X[990:, 1], 4), rel=1e-9)
 

@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 from streams import ESTIMATORS, assert_same_fit, data_for, each_estimator
 
-from skcumulant import ComplexCumulantEstimator, CumulantEstimator
+from skcumulant import ComplexCumulantEstimator, CumulantEstimator, CumulantSummary
 
 
 @each_estimator
@@ -33,7 +33,7 @@ def test_the_jackknife_of_a_stream_keeps_few_runs_of_like_length(rng):
         stream = clone(estimator)
         for piece in np.split(X, np.cumsum(sizes)):
             stream.partial_fit(piece)
-        assert 30 <= stream._state["X"].sizes.shape[1] <= 60
+        assert 30 <= stream._state.accumulators["X"].runs.n_runs <= 60
         assert_allclose(stream.cumulant_, X.mean(axis=0), atol=1e-14)
         assert stream.variance_.mean() == pytest.approx(1 / 1500, rel=0.06)
 
@@ -153,7 +153,23 @@ def test_merge_refuses_other_settings_or_columns(skewed):
 def test_weights_are_counts(estimator, skewed, rng):
     X, counts = data_for(estimator, skewed), rng.integers(0, 5, 203)
     weighted = clone(estimator).fit(X, sample_weight=counts)
-    assert_same_fit(weighted, clone(estimator).fit(X.repeat(counts, axis=0)))
+    repeated = clone(estimator).fit(X.repeat(counts, axis=0))
+    if estimator.variance == "jackknife" and not estimator.block_size:
+        # Counts are dealt into the runs, where repeated rows would stay together.
+        assert_allclose(weighted.cumulant_, repeated.cumulant_, rtol=1e-9)
+    else:
+        assert_same_fit(weighted, repeated)
+
+
+def test_a_histogram_gets_the_same_runs_from_every_class(rng):
+    counts = np.bincount(rng.poisson(3, 10_000))
+    bins = np.arange(len(counts))[:, None]
+    single = CumulantEstimator(variance="jackknife").fit(bins, sample_weight=counts)
+    summary = CumulantSummary().fit(bins, sample_weight=counts)
+    assert_allclose(single.variance_.ravel(), summary.variance_[4], rtol=1e-9)
+    formula = CumulantEstimator().fit(bins, sample_weight=counts).variance_
+    # A variance from 32 runs has a relative error of about a quarter.
+    assert 0.3 < single.variance_.item() / formula.item() < 2.5
 
 
 def test_a_histogram_gives_what_its_samples_give(rng):

@@ -205,9 +205,7 @@ def test_mne_after_a_reduction_or_an_average_reference(n_components, raw):
     assert_allclose(ica.apply(raw.copy()).get_data().T, X, atol=1e-15)
 
 
-def test_what_to_pass_in_the_place_of_an_mne_object(raw):
-    with pytest.raises(TypeError, match=r"get_data\(picks='data'\)\.T.*to_mne"):
-        CumulantICA().fit(raw)
+def test_to_mne_needs_the_info_of_the_fitted_channels(raw):
     fitted = CumulantICA().fit(raw.get_data()[:3].T)
     with pytest.raises(ValueError, match="pick_info"):
         fitted.to_mne(raw.info)

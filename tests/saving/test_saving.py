@@ -31,11 +31,15 @@ def assert_same_attributes(found, expected):
             assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-9)
 
 
+def saved_sums(saved):
+    return saved["_state"]["stacks"][0]["accumulators"]["X"]["runs"]["moments"]
+
+
 def test_the_first_file_loads_whole_and_resumes():
     first, rest, saved = pickle.loads((FOLDER / "format_1.pickle").read_bytes())
     for loaded, fresh in zip(saved, started(first), strict=False):
         fresh = fresh.set_params(**loaded.get_params())
-        if not hasattr(loaded, "merge"):
+        if not hasattr(loaded, "variance"):
             fresh.fit(first)
         assert_same_attributes(loaded, fresh)
         if hasattr(fresh, "transform"):
@@ -91,7 +95,7 @@ def test_a_function_loads_from_where_it_was():
 def test_sums_are_found_in_any_order(estimator, skewed, rng):
     X = skewed[:, :2]
     state = estimator.fit(X[:100]).__getstate__()
-    parts = state["_state"]["X"]["moments"]
+    parts = saved_sums(state)
     parts.reverse()
     for part in parts:
         order = rng.permutation(len(part["sums"]))
@@ -111,7 +115,7 @@ def test_each_saved_sum_is_what_its_labels_say(estimator, skewed):
         1 + 1j * skewed[:180, 2:] if hasattr(estimator, "proper") else 1
     )
     estimator.set_params(variance="plugin", zero_mean=False).fit(X)
-    for part in estimator.__getstate__()["_state"]["X"]["moments"]:
+    for part in saved_sums(estimator.__getstate__()):
         centred = X[:, part["columns"]] - part["centre"][..., 0]
         variables = np.stack([centred, centred.conj()], axis=2).reshape(
             180, -1, centred.shape[2]
@@ -120,6 +124,33 @@ def test_each_saved_sum_is_what_its_labels_say(estimator, skewed):
         assert_allclose(
             part["sums"][..., 0], products.prod(axis=1).sum(axis=0), 1e-9, 1e-9
         )
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_the_sums_of_a_spectrum_are_labelled(order, rng):
+    x = rng.exponential(size=1600)
+    fitted = skcumulant.Polyspectrum(order, nperseg=8).fit(x)
+    state = fitted.__getstate__()
+    (stream,) = state["_state"]["streams"]
+    segments = x.reshape(-1, 8)[: stream["segments"]["n_cut"]]
+    taper = np.array(state["_state"]["grid"]["window"])
+    coefficients = np.fft.fft((segments - stream["segments"]["origin"]) * taper)
+    products = stream["sums"]["products"]
+    for each in products:
+        factors = [
+            coefficients[:, bins].conj() if is_conjugate else coefficients[:, bins]
+            for (_, _, is_conjugate), bins in zip(
+                each["factors"], each["bins"], strict=True
+            )
+        ]
+        expected = np.prod(factors, axis=0).sum(axis=0)
+        assert_allclose(each["sums"].sum(axis=0), expected, 1e-9, 1e-8)
+        shuffle = rng.permutation(len(expected))
+        each |= {"bins": each["bins"][:, shuffle], "sums": each["sums"][:, shuffle]}
+    products.reverse()
+    shuffled = skcumulant.Polyspectrum()
+    shuffled.__setstate__(state)
+    assert_same_attributes(shuffled.partial_fit(x), fitted.partial_fit(x))
 
 
 def test_a_stream_resumes_in_another_process(skewed):
@@ -172,6 +203,12 @@ def test_saved_estimators_give_their_saved_results(loaded, rest, results, saved_
     rtol = 1e-3 if getattr(loaded, "noise", None) else 1e-7
     for at, expected in enumerate(results):
         found = results_of(loaded.partial_fit(**rest) if at else loaded, rest["X"])
+        is_by_runs = getattr(loaded, "variance", None) == "jackknife"
+        if at and is_by_runs and "sample_weight" in rest and saved_format < 4:
+            # Those formats cut a histogram in the order of its bins.
+            expected = {
+                name: expected[name] for name in expected.keys() - {"variance_"}
+            }
         assert_same_results(
             corrected(found, saved_format, loaded),
             corrected(expected, saved_format, loaded),

@@ -1,6 +1,7 @@
 """Cut a signal into segments as it comes, and hand them out in whole blocks."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,8 +26,9 @@ class Segments:
     n_cut: int = 0
     #: The mean of the first segment, (channels,). Sums are taken about this level.
     origin: Array | None = None
-    #: The segments that follow each other within an epoch.
-    n_in_a_row: float = np.inf
+    #: The separate recordings that held a segment, and how many they held in all.
+    n_epochs: float = 0
+    n_in_epochs: float = 0
 
     @classmethod
     def empty(cls, grid: Grid) -> "Segments":
@@ -36,6 +38,30 @@ class Segments:
         return cls(
             tail=np.empty((n_used, 0), dtype),
             waiting=np.empty((n_used, 0, grid.nperseg), dtype),
+        )
+
+    @property
+    def count(self) -> int:
+        """The segments so far, in a block or not."""
+        return self.n_cut + self.waiting.shape[1]
+
+    @property
+    def n_in_a_row(self) -> float:
+        """The segments that follow each other without an edge, on average."""
+        if not self.n_epochs:
+            return self.count
+        return min(self.count, self.n_in_epochs / self.n_epochs)
+
+    def beside(self, other: "Segments") -> "Segments":
+        """Join what waits in two shards, each of which is a recording of its own."""
+        shards = [each for each in (self, other) if each.count]
+        return Segments(
+            tail=other.tail,
+            waiting=np.concatenate([self.waiting, other.waiting], axis=1),
+            n_cut=self.n_cut + other.n_cut,
+            origin=other.origin if self.origin is None else self.origin,
+            n_epochs=sum(each.n_epochs or 1 for each in shards),
+            n_in_epochs=sum(each.n_in_epochs or each.count for each in shards),
         )
 
     def cut_blocks(self, grid: Grid, data: Array) -> Array:
@@ -51,7 +77,12 @@ class Segments:
             held = np.concatenate([self.waiting, held], axis=1)
         if self.origin is None and held.size:
             self.origin = find_centre(held[:, 0])
+        self.waiting = held
+        return self.take_blocks(grid)
 
+    def take_blocks(self, grid: Grid) -> Array:
+        """Hand out the waiting segments that fill blocks, as ``cut_blocks`` does."""
+        held = self.waiting
         n_blocks = held.shape[1] // grid.block_length
         fewest = 2
         if grid.is_stationary:
@@ -71,7 +102,9 @@ class Segments:
         """Return (channels, segments, samples). None reaches across an epoch's edge."""
         if data.ndim == 3:
             self.tail = self.tail[:, :0]
-            self.n_in_a_row = grid.count_segments(data.shape[2])
+            if n_in_each := grid.count_segments(data.shape[2]):
+                self.n_epochs += data.shape[1]
+                self.n_in_epochs += data.shape[1] * n_in_each
         else:
             if self.tail.size:
                 data = np.concatenate([self.tail, data], axis=1)
@@ -82,3 +115,24 @@ class Segments:
             return self.waiting[:, :0]
         windows = sliding_window_view(data, grid.nperseg, axis=-1)[:, :, :: grid.step]
         return windows.reshape(len(data), -1, grid.nperseg)
+
+
+class Centred(NamedTuple):
+    """Segments (channels, segments, samples) less their means (channels, segments)."""
+
+    deviations: Array
+    means: Array
+
+
+def centred_segments(blocks: Array) -> Centred:
+    """Centre each segment of (channels, blocks, segments, samples)."""
+    # Differences from a sample keep their digits, and are zero in a constant segment.
+    deviations = blocks - blocks[..., :1]
+    offsets = deviations.mean(axis=-1)
+    deviations -= offsets[..., None]
+    means = blocks[..., 0] + offsets
+    n_channels = len(blocks)
+    return Centred(
+        deviations.reshape(n_channels, -1, blocks.shape[-1]),
+        means.reshape(n_channels, -1),
+    )

@@ -45,13 +45,15 @@ class _Group(NamedTuple):
     is_reached: bool
 
 
-class _Stored(NamedTuple):
+class Stored(NamedTuple):
     """Where a product's sums lie among a run's, and how they are computed."""
 
     numbers: slice
     dtype: type
     #: The place of each cell of the grid among those sums; valid where it has one.
     places: Array
+    #: For each of those sums, a cell that it serves.
+    cells: Array
     compute: ProductSum
 
 
@@ -94,13 +96,14 @@ class SumLayout:
         is_reached = np.abs(self.gains) > _NOT_REACHED * np.abs(grid.taper).sum()
         if grid.detrend:
             is_reached[:] = False
+        self._is_reached = is_reached
         self._reached_bins = np.flatnonzero(is_reached)
         self.groups = list(self._group_cells(is_reached[grid.cells].any(axis=0)))
         self.n_numbers = 2 * len(grid.used_channels)
-        self._stored = {}
+        self.stored = {}
         for product, is_needed in sorted(self._needs().items()):
-            self._stored[product] = self._place(product, np.flatnonzero(is_needed))
-            self.n_numbers = self._stored[product].numbers.stop
+            self.stored[product] = self._place(product, np.flatnonzero(is_needed))
+            self.n_numbers = self.stored[product].numbers.stop
 
     def _group_cells(self, is_reached: Array) -> Iterator[_Group]:
         for pattern, which in self.grid.patterns:
@@ -131,7 +134,7 @@ class SumLayout:
                 needs[min(product, conjugated(product))][group.cells] = True
         return needs
 
-    def _place(self, product: Product, cells: Array) -> _Stored:
+    def _place(self, product: Product, cells: Array) -> Stored:
         positions = self.grid.cells
         places = np.zeros(positions.shape[1], np.intp)
         axes = {factor.axis for factor in product}
@@ -147,7 +150,8 @@ class SumLayout:
         dtype = np.float64 if is_real(product) else np.complex128
         n_numbers = len(cells) if is_real(product) else 2 * len(cells)
         numbers = slice(self.n_numbers, self.n_numbers + n_numbers)
-        return _Stored(numbers, dtype, places, ProductSum(product, positions[:, cells]))
+        compute = ProductSum(product, positions[:, cells])
+        return Stored(numbers, dtype, places, cells, compute)
 
     def sum_pieces(self, deviations: Array, levels: Array) -> Array:
         """Return the sums (pieces, numbers) of some pieces of consecutive segments.
@@ -161,9 +165,31 @@ class SumLayout:
         coefficients = Coefficients(values)
         sums = np.empty((values.shape[1], self.n_numbers))
         sums[:, : 2 * len(values)].view(np.complex128)[:] = levels.sum(axis=-1).T
-        for stored in self._stored.values():
+        for stored in self.stored.values():
             sums[:, stored.numbers].view(stored.dtype)[:] = stored.compute(coefficients)
         return sums
+
+    def raised(self, sums: Array, n_segments: int, rise: Array) -> Array:
+        """Return a run's sums, had each channel's level been higher by ``rise``."""
+        new = sums.copy()
+        self.pick_levels(new)[:] += n_segments * rise
+        is_reached = self._is_reached[self.grid.cells].any(axis=0)
+        gains = np.where(self._is_reached, self.gains, 0)
+
+        def total(cells: Array, part: Product) -> Array | float:
+            return self.picker(part, cells)(sums) if part else n_segments
+
+        def shift(cells: Array, factor: Factor) -> Array:
+            added = rise[factor.channel] * gains[self.grid.cells[factor.axis, cells]]
+            return added.conj() if factor.is_conjugate else added
+
+        for product, stored in self.stored.items():
+            cells = stored.cells[is_reached[stored.cells]]
+            if cells.size:
+                moved = _moved(product, partial(total, cells), partial(shift, cells))
+                own: Array = new[stored.numbers].view(stored.dtype)
+                own[stored.places[cells]] = moved.real if is_real(product) else moved
+        return new
 
     def pick_levels(self, sums: Array) -> Array:
         """Return the sum of each channel's levels, from those of a run."""
@@ -174,7 +200,7 @@ class SumLayout:
         if conjugated(product) < product:
             pick_conjugate = self.picker(conjugated(product), cells)
             return lambda sums: pick_conjugate(sums).conj()
-        stored = self._stored[product]
+        stored = self.stored[product]
         places = stored.places[cells]
         return lambda sums: sums[stored.numbers].view(stored.dtype)[places]
 
@@ -289,7 +315,7 @@ def pooled_spectrum(grid: Grid, runs: RunSums, segments: Segments) -> Spectrum:
     # The bicoherence has no error bar, so it needs only the first sample.
     whole = samples.only_whole()
     n_segments = samples.n_rows[0]
-    n_in_a_row = min(segments.n_in_a_row, n_segments)
+    n_in_a_row = segments.n_in_a_row
     n_independent = samples.n_rows / _redundancy(grid, n_in_a_row)
     n_times = n_segments / n_in_a_row * (grid.noverlap + grid.step * n_in_a_row)
 

@@ -258,3 +258,25 @@ class Grid:
             )
             groups.append((pattern, cells))
         return groups
+
+
+def checked_taper(window: Any, length: int, order: int) -> Array:
+    """Return the values of a window that is given by them, or by its name."""
+    from scipy.signal import get_window
+
+    try:
+        if isinstance(window, str | tuple):
+            taper = get_window(window, length)
+        else:
+            taper = np.asarray(window).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "window must be a name for scipy.signal.get_window, or an array of "
+            f"real numbers: {error}"
+        ) from None
+    if taper.shape != (length,) or not 0 < np.sum(taper**order) < np.inf:
+        raise ValueError(
+            f"window must have nperseg={length} finite values, whose powers have a "
+            "positive sum."
+        )
+    return taper

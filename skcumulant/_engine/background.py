@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from .._data.chunks import Chunks
 from .._util.threads import Threads
 from .accumulator import Accumulator, Cumulants
-from .adding import with_rows
+from .adding import merged, with_rows
 from .spec import Spec
 
 #: Under the names "X" and "background".
-Recordings = dict[str, Accumulator]
+Accumulators = dict[str, Accumulator]
 
 
-def empty_recordings(spec: Spec, names: Iterable[str]) -> Recordings:
+def empty_accumulators(spec: Spec, names: Iterable[str]) -> Accumulators:
     """Return accumulators of no rows. Nothing is declared of a background."""
     return {
         name: Accumulator.empty(spec if name == "X" else spec.undeclared())
@@ -21,13 +21,20 @@ def empty_recordings(spec: Spec, names: Iterable[str]) -> Recordings:
 
 
 def extended(
-    recordings: Recordings, data: dict[str, Chunks], threads: Threads
-) -> Recordings:
+    recordings: Accumulators, data: dict[str, Chunks], threads: Threads
+) -> Accumulators:
     """Add rows to the accumulators of their names."""
     return recordings | {
         name: with_rows(recordings[name], chunks, threads)
         for name, chunks in data.items()
     }
+
+
+def pooled_accumulators(first: Accumulators, second: Accumulators) -> Accumulators:
+    """Pool the accumulators of two shards, name by name."""
+    shared = first.keys() & second.keys()
+    both = {name: merged(first[name], second[name], Threads()) for name in shared}
+    return first | second | both
 
 
 def less_background(found: dict[str, Cumulants]) -> Cumulants:
@@ -37,7 +44,7 @@ def less_background(found: dict[str, Cumulants]) -> Cumulants:
     return found["X"]
 
 
-def signal_cumulants(recordings: Recordings) -> Cumulants:
+def signal_cumulants(recordings: Accumulators) -> Cumulants:
     """Return the estimates (entries, 1) of the signal alone."""
     return less_background(
         {name: each.cumulants() for name, each in recordings.items()}

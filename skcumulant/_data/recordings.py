@@ -1,0 +1,279 @@
+"""One recording or several, of any lengths, from whatever container held them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Array
+from .._util.cuts import Cuts
+from .._util.threads import Threads
+from . import mne_objects
+from .chunks import Chunks
+from .columns import as_numbers
+from .containers import as_array, coordinates, is_frame, is_instance
+from .entry import TableSequence, as_chunks
+from .labelled import has_times_first, recordings_first
+from .named_epochs import channel_names
+from .table import Table
+
+#: Gives a row for each recording of a table. The cuts count its rows end to end.
+PerRecording = Callable[[Table, Cuts, Threads], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Recordings:
+    """Recordings with the same channels. Their table has the channels' names."""
+
+    #: One recording (times, channels), several of one length (recordings, channels,
+    #: times) or, with ``lengths``, the rows of all of them end to end.
+    chunks: Chunks
+    lengths: Array | None = None
+    #: False for recordings of one channel that came without an axis for it. Those of
+    #: one length are then (recordings, times).
+    has_channel_axis: bool = True
+    #: Whether nothing but their order said which axis is which.
+    has_bare_axes: bool = False
+
+    @property
+    def are_several(self) -> bool:
+        """Whether they came as separate recordings, be it only one."""
+        is_matrix = len(self.chunks.shape) == 2 and self.lengths is None
+        return not (is_matrix and self.has_channel_axis)
+
+    @property
+    def count(self) -> float:
+        """The number of recordings; NaN if it is not known."""
+        if self.lengths is not None:
+            return len(self.lengths)
+        return self.chunks.shape[0] if self.are_several else 1
+
+    @property
+    def n_channels(self) -> int:
+        """The number of channels, with or without an axis for them."""
+        return self.chunks.shape[1] if self.has_channel_axis else 1
+
+    @property
+    def each_length(self) -> Array:
+        """The lengths of the recordings, as (1 or recordings,); NaN if not known."""
+        if self.lengths is not None:
+            return self.lengths
+        return np.array([self.chunks.shape[-1 if self.are_several else 0]])
+
+    def rows(self) -> Chunks:
+        """Return the rows (times, channels) of all recordings, end to end."""
+        is_bare = self.lengths is None and not self.has_channel_axis
+        chunks = self.chunks.through(Table.as_epochs) if is_bare else self.chunks
+        return chunks.through(Table.as_rows)
+
+    def one_by_one(self) -> Chunks:
+        """Return chunks in which several are (recordings, channels, times)."""
+        if self.lengths is None:
+            return self.chunks
+        table = self.chunks.table
+        tables = [
+            table.within(start, stop).as_one_epoch()
+            for start, stop in pairwise(np.r_[0, self.lengths.cumsum()])
+            if stop > start
+        ]
+        return TableSequence(table, tables or [table])
+
+    def map(self, compute: PerRecording, row: Array, threads: Threads) -> Any:
+        """Return a row like ``row`` for each of several, lazily if they are lazy."""
+        if self.lengths is None:
+            return self.chunks.map(partial(_on_equal_lengths, compute), row, threads)
+        cuts = Cuts.between(np.r_[0, self.lengths.cumsum()])
+        return compute(self.chunks.table, cuts, threads)
+
+    def split(self, rows: Array) -> Any:
+        """Give results (rows, columns) the form of a list, if the lengths differ."""
+        if self.lengths is None:
+            return rows
+        return np.split(rows.T, self.lengths.cumsum()[:-1], axis=1)
+
+
+def _on_equal_lengths(compute: PerRecording, table: Table, threads: Threads) -> Array:
+    cuts = Cuts.end_to_end(table.shape[0], table.shape[-1])
+    return compute(table.as_epochs(), cuts, threads)
+
+
+class _Item(NamedTuple):
+    """One recording of a list."""
+
+    #: (channels, times), or (times,).
+    values: Array
+    names: list[Any] | None = None
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns any supported input into recordings. Its values are not checked."""
+
+    name: str = "X"
+    #: Whether a matrix is (epochs, times), and each recording gives a row of results.
+    #: If not, it is one recording (times, channels).
+    gives_rows: bool = False
+    #: Whether a vector is one recording of one channel.
+    takes_vector: bool = True
+    #: Whether to tell the lengths of a list even if they happen to be equal.
+    tells_lengths: bool = False
+    #: The channels to take from MNE's objects; by default the good data channels.
+    channels: list[str] | None = None
+
+    def __call__(self, X: Any, **weights: Any) -> Recordings:
+        """Read X. The ``weights`` are those of ``as_chunks``, for one recording."""
+        X = recordings_first(X, self.name, has_times_in_rows=not self.gives_rows)
+        if mne_objects.is_mne(X):
+            found = self._from_mne(X)
+        elif self._is_list_of_recordings(X):
+            items = [
+                item for at, each in enumerate(X) for item in self._items(each, at)
+            ]
+            found = self._joined(items, keeps_lengths=self.tells_lengths)
+        elif len(getattr(X, "shape", ())) < 3:
+            return self._from_array(X, **weights)
+        else:
+            found = self._from_array(X)
+        if weights.get("sample_weight") is not None:
+            raise ValueError(
+                "Chains take no sample_weight. Lay them end to end, as rows, with a "
+                "weight for each."
+            )
+        return _with_names(found, channel_names(X))
+
+    def _from_array(self, X: Any, **weights: Any) -> Recordings:
+        allow_vector = self.takes_vector and not self.gives_rows
+        chunks = as_chunks(
+            X, self.name, allow_epochs=True, allow_vector=allow_vector, **weights
+        )
+        return Recordings(
+            chunks,
+            has_channel_axis=len(chunks.shape) == 3 or not self.gives_rows,
+            has_bare_axes=not is_instance(X, "xarray", "DataArray"),
+        )
+
+    def _from_mne(self, X: Any) -> Recordings:
+        channels = mne_objects.channels_to_read(X, self.name, self.channels)
+        values = mne_objects.values_of(X, channels)
+        if values.ndim == 3:
+            found = Recordings(as_chunks(values, self.name, allow_epochs=True))
+        elif self.gives_rows:
+            raise ValueError(
+                f"{self.name} is one recording, and this takes epochs. Cut it with "
+                "mne.make_fixed_length_epochs, or pass a list of recordings."
+            )
+        elif (is_good := mne_objects.good_times(X)) is None:
+            found = Recordings(as_chunks(values.T, self.name))
+        else:
+            stretches = mne_objects.good_stretches(values, is_good)
+            found = self._joined([*map(_Item, stretches)], keeps_lengths=True)
+        return _with_names(found, channels)
+
+    def _is_list_of_recordings(self, X: Any) -> bool:
+        """Tell a list of recordings from the rows of a matrix."""
+        is_objects = isinstance(X, np.ndarray) or is_instance(X, "pandas", "Series")
+        is_objects = is_objects and X.dtype == object and X.ndim == 1
+        if not (isinstance(X, list | tuple) or is_objects) or not len(X):
+            return False
+        n_axes = count_axes(next(iter(X)))
+        if n_axes != 1 or self.gives_rows:
+            return n_axes > 0
+        lengths = {len(each) if hasattr(each, "__len__") else 0 for each in X}
+        # A table that only lacks a cell has more rows than cells in each.
+        return len(lengths) > 1 and min(lengths) > len(X)
+
+    def _items(self, given: Any, at: int) -> list[_Item]:
+        """Return the recordings in one element of a list."""
+        name = f"Epoch {at} of {self.name}"
+        if mne_objects.is_mne(given):
+            return self._mne_items(given, name)
+        if is_instance(given, "xarray", "Dataset"):
+            given = recordings_first(given, name, has_times_in_rows=True).T
+        if is_instance(given, "xarray", "DataArray") and given.ndim == 2:
+            rows = given if has_times_first(given) else given.T
+            return [_Item(as_array(rows.data, name).T, coordinates(rows))]
+        values = as_array(given, name)
+        if is_frame(given) and _has_channels_in_columns(given):
+            return [_Item(values.T, list(_header(given)))]
+        return [_Item(as_numbers(name, values))]
+
+    def _mne_items(self, given: Any, name: str) -> list[_Item]:
+        channels = mne_objects.channels_to_read(given, name, self.channels)
+        values = mne_objects.values_of(given, channels)
+        is_good = mne_objects.good_times(given)
+        if values.ndim == 3:
+            pieces = list(values)
+        elif self.gives_rows and is_good is not None:
+            pieces = [np.where(is_good, values, np.nan)]
+        else:
+            pieces = mne_objects.good_stretches(values, is_good)
+        return [_Item(each, channels) for each in pieces]
+
+    def _joined(self, items: list[_Item], *, keeps_lengths: bool) -> Recordings:
+        self._require_alike(items)
+        first = items[0]
+        arrays = [item.values for item in items]
+        library = np.ma if any(map(np.ma.isMaskedArray, arrays)) else np
+        lengths = np.array([each.shape[-1] for each in arrays])
+        if (lengths == lengths[0]).all() and not keeps_lengths:
+            found = self._from_array(library.stack(arrays))
+        else:
+            rows = library.concatenate(arrays, axis=-1).T
+            chunks = as_chunks(rows, self.name, allow_vector=True)
+            found = Recordings(chunks, lengths, rows.ndim == 2 or not self.gives_rows)
+        return _with_names(found, first.names)
+
+    def _require_alike(self, items: list[_Item]) -> None:
+        first = items[0]
+        for at, (values, names) in enumerate(items):
+            if not 0 < values.ndim < 3 or values.shape[:-1] != first.values.shape[:-1]:
+                may_be_turned = values.shape[-1:] == first.values.shape[-1:]
+                hint = " If the times are in the rows, transpose each." * may_be_turned
+                raise ValueError(
+                    f"Epoch {at} of {self.name} has the shape {values.shape}, and the "
+                    f"first has {first.values.shape}. Give each as (n_channels, "
+                    "n_times), with the same channels; only their lengths may "
+                    f"differ.{hint}"
+                )
+            if names != first.names:
+                raise ValueError(
+                    f"Epoch {at} of {self.name} has the channels {names!s:.200}, and "
+                    f"the first has {first.names!s:.200}. Give all the same channels, "
+                    "in the same order."
+                )
+
+
+def _with_names(found: Recordings, names: Sequence[Any] | None) -> Recordings:
+    if names is None:
+        return found
+    found.chunks.table = replace(found.chunks.table, coordinates=names)
+    return replace(found, has_bare_axes=False)
+
+
+def _header(frame: Any) -> Any:
+    is_arrow = is_instance(frame, "pyarrow", "Table", "RecordBatch")
+    return frame.column_names if is_arrow else frame.columns
+
+
+def _has_channels_in_columns(frame: Any) -> bool:
+    """Tell whether a frame has named columns, or an index of times."""
+    if all(isinstance(label, str) for label in _header(frame)):
+        return True
+    index = frame.index.get_level_values(-1)
+    is_time = index.dtype.kind in "mM" or index.dtype.name.startswith("period")
+    return is_time or index.name in ("time", "times", "timepoints", "draw")
+
+
+def count_axes(X: Any) -> int:
+    """Return how many axes some input has, without reading it."""
+    if mne_objects.is_mne(X):
+        return 3 if mne_objects.is_epochs(X) else 2
+    if is_instance(X, "xarray", "Dataset", "DataTree", "DataArray"):
+        return recordings_first(X, "X", has_times_in_rows=True).ndim
+    is_ragged = getattr(X, "dtype", None) == np.dtype(object) and X.ndim == 1
+    if isinstance(X, list | tuple) or is_ragged:
+        return 1 + (count_axes(next(iter(X))) if len(X) else 0)
+    return len(getattr(X, "shape", ()))

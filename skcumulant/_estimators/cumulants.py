@@ -1,0 +1,200 @@
+"""What the estimators of plain samples share: their input, and their state."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import Tags
+
+from .._data.chunks import Chunks
+from .._data.containers import is_dask, unwrapped
+from .._data.entry import as_chunks, check_background_columns
+from .._data.groups import GroupKeys, split, without_rows
+from .._data.labelled import samples_first
+from .._diagnostics.cumulants import require_enough
+from .._engine.plan import BYTES_OF_AN_ENTRY
+from .._engine.spec import Spec
+from .._engine.state import (
+    CumulantState,
+    GroupedRows,
+    Grouping,
+    LazyGroupedRows,
+    Piece,
+    Rows,
+    settings_of,
+)
+from .._util.arrays import Array
+from .._util.memory import Need
+from .._util.parameters import Channels, Columns, is_collection, refuse_changes
+from .._util.threads import Threads
+from .streaming import StreamingEstimator
+
+
+class SampleEstimator(StreamingEstimator):
+    """Keeps an accumulator of the signal, and one of any background, for each group."""
+
+    order: int
+    entries: Any
+    nan_policy: str
+    independent_rows: bool
+
+    _state: CumulantState
+    _fitted_by = "cumulant_"
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy != "raise"
+        return tags
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, background: Any = None
+    ) -> Self:
+        """Estimate the cumulant and its variance.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            An array, a data frame or a Dask collection. It is read in pieces, and
+            never changed. ``CumulantSummary`` also takes a vector, and several Markov
+            chains as (n_chains, n_features, n_draws), as a list of them whose lengths
+            may differ, or as an xarray with the dimensions ``chain`` and ``draw``.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How often each row occurred. These are counts: do not normalise them. Only
+            ``CumulantSummary(weights="importance")`` takes weights of another kind.
+        background : array-like of shape (n_background, n_features), default=None
+            A separate recording of an additive background. Its cumulant is
+            subtracted, and its variance added. The declarations apply to X as
+            recorded; nothing is assumed of the background, which gets the k-statistic.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit(X, sample_weight=sample_weight, background=background)
+
+    def partial_fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, background: Any = None
+    ) -> Self:
+        """Add rows to those seen so far, with the result of one fit on them all.
+
+        Until enough rows have come, the estimator counts as unfitted. A piece that is
+        refused changes nothing.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The next rows, any number of them; or, for ``CumulantSummary``, more chains.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How often each row occurred.
+        background : array-like of shape (n_background, n_features), default=None
+            The next rows of the background. They add to its earlier rows, so pass each
+            only once.
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        return self._partial_fit(X, sample_weight=sample_weight, background=background)
+
+    def _spec(self, columns: Columns) -> Spec:
+        """Check the parameters, and resolve them for the columns."""
+        raise NotImplementedError
+
+    def _keys(self) -> GroupKeys:
+        """Return the columns of labels, if the rows come in groups."""
+        return ()
+
+    def _read(self, X: Any, name: str, **weights: Any) -> Chunks:
+        """Check the shape and types of a recording."""
+        return as_chunks(X, name, **weights)
+
+    def _open(self, X: Any, **more: Any) -> Piece:
+        is_first = not hasattr(self, "_state")
+        sample_weight = more["sample_weight"]
+        keys = self._keys()
+        if not is_first:
+            refuse_changes({"group_by": self._state.grouping.keys}, {"group_by": keys})
+        if keys:
+            return self._open_groups(X, keys, **more)
+        omits = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
+        data = {
+            "X": self._read(X, "X", sample_weight=sample_weight, omits_weights=omits)
+        }
+        columns = self._match_columns(data["X"].table, reset=is_first)
+        if more["background"] is not None:
+            data["background"] = self._read(more["background"], "background")
+            check_background_columns(data["background"], columns)
+        return Rows(data, sample_weight is not None)
+
+    def _open_groups(
+        self, X: Any, keys: GroupKeys, sample_weight: Any, background: Any
+    ) -> Piece:
+        if background is not None:
+            raise ValueError("group_by takes no background. Fit each group on its own.")
+        X = samples_first(X)
+        is_lazy = is_dask(unwrapped(X))
+        if is_lazy and sample_weight is not None:
+            raise ValueError(
+                "With group_by, a Dask collection takes no sample_weight. Pass "
+                "X.compute(), or give its partitions to partial_fit."
+            )
+        # Only the header of a Dask collection is needed here, not its labels.
+        parts = split(without_rows(X) if is_lazy else X, keys)
+        columns = self._match_header(
+            len(parts.is_channel),
+            parts.header,
+            parts.coordinates,
+            reset=not hasattr(self, "_state"),
+        )
+        grouping = Grouping.by(keys, parts.is_channel)
+        if is_lazy:
+            return LazyGroupedRows(unwrapped(X), grouping, parts.keys)
+        spec = self._channel_spec(columns, grouping)
+        return GroupedRows.of(parts, keys, spec, sample_weight)
+
+    def _channel_spec(self, columns: Columns, grouping: Grouping) -> Spec:
+        if is_collection(self.entries):
+            what = f"A list of {len(self.entries):,} entries"
+            n_bytes = len(self.entries) * BYTES_OF_AN_ENTRY
+            self._check_memory(Need(n_bytes, what, "List fewer, or use 'diagonal'."))
+        if grouping.keys:
+            columns = Channels(columns, grouping.is_channel.tolist())
+        return self._spec(columns)
+
+    def _empty(self, piece: Piece) -> CumulantState:
+        columns = self._columns()
+        if isinstance(piece, Rows):
+            grouping = Grouping.by((), np.ones(columns.count, bool))
+        else:
+            grouping = Grouping.by(piece.grouping.keys, piece.grouping.is_channel)
+        return CumulantState(self._channel_spec(columns, grouping), grouping, [])
+
+    def _asked(self, columns: Columns, state: CumulantState) -> dict[str, Any]:
+        return settings_of(self._channel_spec(columns, state.grouping), self._keys())
+
+    def _fit_whole(self, piece: Piece, threads: Threads) -> None:
+        state = self._with_piece(self._empty(piece), piece, threads)
+        if isinstance(piece, Rows):
+            for name, each in state.accumulators.items():
+                weighted = name == "X" and piece.is_weighted
+                require_enough(each, name, self._names(), weighted=weighted)
+        elif not state.stacks:
+            raise ValueError("X has 0 sample(s) with a label. Give at least one row.")
+        self._keep(state, threads)
+
+
+def as_counts(seen: Array) -> Any:
+    """Return the observations (..., 1 or columns), without that axis if all agree.
+
+    They are integers if they can be.
+    """
+    is_whole = not (seen % 1).any() and seen.max() < 2**63
+    seen = seen.astype(np.int64) if is_whole else seen
+    if not (seen == seen[..., :1]).all():
+        return seen
+    return seen[0].item() if seen.ndim == 1 else seen[:, 0]

@@ -1,0 +1,163 @@
+"""The algorithms of ICA. Each takes white data, and returns a solution."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._diagnostics import separation as checks
+from .._engine.jackknife import jackknife
+from .._util.arrays import Array
+from .._util.threads import one_blas_thread
+from . import mixing_errors, statistics
+from .adaptive import adapt
+from .jade import THIRD_ORDER_WEIGHT, cumulant_matrices, joint_diagonaliser
+from .noisy import fit_noisy
+from .solution import Solution
+from .statistics import Shape
+from .weighted import (
+    PairGains,
+    Recording,
+    jade_gains,
+    normalised,
+    refine,
+    weighted_gains,
+)
+from .white import WhiteData, WhiteRows
+
+Solver = Callable[[WhiteData], Solution]
+
+
+def by_likelihood(data: WhiteData) -> Solution:
+    """Maximise the likelihood, with a density fitted to each source."""
+    assert isinstance(data, WhiteRows)
+    settings = data.settings
+    with one_blas_thread():
+        found = adapt(
+            data.white_rows(),
+            settings.orders,
+            settings.lags,
+            settings.max_iter,
+            data.threads,
+        )
+        leaks = mixing_errors.adaptive_leaks(found, data.whitening.forward, data.runs())
+
+    def gaussians(shape: Shape) -> checks.Gaussians:
+        if not settings.lags:
+            return checks.by_densities(found.evidence, shape.memory)
+        return checks.by_spectra(
+            found.evidence, found.filtered, found.n_fitted, settings.lags
+        )
+
+    unmixing = normalised(found.model.unmixing)
+    solution = Solution(
+        unmixing=unmixing,
+        mixing=np.linalg.inv(unmixing),
+        n_iter=found.n_sweeps,
+        converged=found.converged,
+        gaussians=gaussians,
+        n_glitches=found.n_glitches,
+    )
+    return solution.with_leaks(leaks)
+
+
+def _wanted_tensors(data: WhiteData) -> dict[int, Array]:
+    every = data.tensors()
+    return {order: every[order] for order in data.settings.orders}
+
+
+def _diagonalised(data: WhiteData, tensors: dict[int, Array]) -> Solution:
+    settings = data.settings
+    rotation, n_iter, converged = joint_diagonaliser(
+        cumulant_matrices(tensors), settings.max_iter, settings.tol
+    )
+
+    def gaussians(shape: Shape) -> checks.Gaussians:
+        return checks.by_cumulants(
+            shape.as_recorded,
+            shape.memory,
+            data.n_rows,
+            settings.orders,
+            is_complex=data.state.is_complex,
+        )
+
+    return Solution(rotation, np.linalg.inv(rotation), n_iter, converged, gaussians)
+
+
+def _with_errors(solution: Solution, data: WhiteRows, gains: PairGains) -> Solution:
+    components = solution.unmixing @ data.whitening.forward
+    leaks = [
+        mixing_errors.cumulant_leaks(gains, components, data.runs(name))
+        for name in data.sources
+    ]
+    return solution.with_leaks(np.concatenate(leaks))
+
+
+def by_jade(data: WhiteData) -> Solution:
+    """Diagonalise the slices of the tensors jointly."""
+    tensors = _wanted_tensors(data)
+    solution = _diagonalised(data, tensors)
+    if data.state.is_complex or not isinstance(data, WhiteRows):
+        return solution
+    gains = jade_gains(tensors, solution.unmixing, THIRD_ORDER_WEIGHT, data.n_rows)
+    return _with_errors(solution, data, gains)
+
+
+def by_weights(data: WhiteData) -> Solution:
+    """Go on from JADE, with each cross-cumulant weighted by its precision."""
+    assert isinstance(data, WhiteRows)
+    tensors = _wanted_tensors(data)
+    start = _diagonalised(data, tensors)
+    sixth = statistics.own_cumulants(
+        data.unmixed(start.unmixing), (6,), None, data.settings.nan_policy, data.threads
+    )
+    recordings = [
+        Recording(each.runs.whole[0].values[..., 0], data.state.n_rows[name])
+        for name, each in sixth.items()
+    ]
+    gains = weighted_gains(tensors, start.unmixing, recordings)
+    unmixing = refine(tensors, start.unmixing, gains.damped)
+    solution = replace(start, unmixing=unmixing, mixing=np.linalg.inv(unmixing))
+    return _with_errors(solution, data, gains.exact)
+
+
+def under_noise(data: WhiteData) -> Solution:
+    """Fit the tensors alone, which Gaussian noise does not change."""
+    settings = data.settings
+    accumulators = data.accumulators()
+    values, errors = jackknife(accumulators)
+    spec = accumulators["X"].spec
+    found = fit_noisy(
+        {n: spec.selection(n).arrange(values[n][:, 0]) for n in settings.orders},
+        {n: errors[n][:, 0] for n in settings.orders},
+        settings.number_under_noise(data.n_channels),
+        settings.max_iter,
+        settings.generator(),
+    )
+    checks.check_noisy_model(
+        found.directions.shape[1],
+        is_explained=found.is_explained,
+        n_surplus=found.n_surplus,
+        n_glitches=found.n_glitches,
+    )
+    # In white data, the best linear estimate of a source lies along its own direction.
+    return Solution(
+        unmixing=found.directions.T,
+        mixing=found.directions,
+        n_iter=found.n_sweeps,
+        converged=found.converged,
+        gaussians=lambda shape: checks.Gaussians(np.empty(0, int), "", ""),
+        moves=found.moves,
+    )
+
+
+def solver_for(data: WhiteData) -> Solver:
+    """Choose the algorithm that the settings name, or that suits the data."""
+    if data.settings.is_noisy:
+        return under_noise
+    algorithm = data.settings.algorithm_for(
+        is_complex=data.state.is_complex, has_background=len(data.state.second) > 1
+    )
+    if algorithm == "jade" or data.n_channels == 1:
+        return by_jade
+    return by_likelihood if algorithm == "adaptive" else by_weights

@@ -1,0 +1,206 @@
+"""The step from format 3.
+
+There an accumulator was one record with optional fields, each kind of estimator had a
+dict of its own as its state, and the sums of a polyspectrum had no labels.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.group_labels import GroupLabels
+from .._engine.groups import Stack, restacked
+from .._engine.profile import Profile
+from .._engine.run_sums import RunSums
+from .._engine.state import CumulantState, Grouping
+from .._spectra.grid import Grid
+from .._spectra.sums import Blockwise, Pooled, Sums
+from .._util.parameters import comparable_labels
+from .plain import Plain, from_plain, to_plain
+from .spectra import write_sums
+
+
+def _spec(old: Plain) -> Plain:
+    weights = "importance" if old.get("weights") == "importance" else "counts"
+    return old | {"kind": "spec", "weights": weights}
+
+
+def _chain_starts(old: Plain) -> tuple[int, ...] | None:
+    """Return the first run of each chain, unless a run reaches across a chain's end."""
+    run_ends = old["sizes"].sum(axis=0).cumsum()
+    chain_ends = old["chains"]["sizes"].sum(axis=0).cumsum()
+    if not np.isin(chain_ends, run_ends).all():
+        return None
+    starts = {0, *(run_ends.searchsorted(chain_ends[:-1]) + 1).tolist()}
+    return tuple(sorted(starts - {len(run_ends)}))
+
+
+def _policy(old: Plain) -> Plain:
+    if old.get("is_dealt"):
+        return {"kind": "dealt"}
+    if old.get("chains") and (starts := _chain_starts(old)):
+        return {"kind": "by chain", "starts": starts}
+    return {"kind": "by squares" if old.get("unit") else "in order"}
+
+
+def _runs(old: Plain) -> Plain:
+    spec = _spec(old["spec"])
+    sizes = old["sizes"]
+    squares = old.get("squares")
+    if squares is None and spec["weights"] == "importance" and old["moments"]:
+        # The weights within each run are taken as equal.
+        part = old["moments"][0]
+        (empty_product,) = np.flatnonzero(~part["exponents"].any(axis=0))
+        totals = part["sums"][empty_product].real[: len(sizes)]
+        squares = totals**2 / np.maximum(sizes, 1)
+    return {
+        "kind": "runs",
+        "spec": spec,
+        "moments": old["moments"],
+        "sizes": sizes,
+        "squares": sizes if squares is None else squares,
+        "unit": np.full((1, 1), old.get("unit") or 1.0),
+        "policy": _policy(old),
+    }
+
+
+def accumulator(old: Plain) -> Plain:
+    """Compose an accumulator of its parts."""
+    profile = to_plain(Profile.empty())
+    if old.get("profile"):
+        profile["runs"] = _runs(old["profile"])
+    if old.get("weight_sums") is not None:
+        profile["weight_sums"] = old["weight_sums"]
+    blocks = {
+        "kind": "block average",
+        "waiting": old["waiting"],
+        "estimates": old.get("blocks"),
+        "means": old.get("block_means"),
+    }
+    parts = {"runs": _runs(old), "blocks": blocks, "profile": profile}
+    return {"kind": "accumulator", **parts}
+
+
+def _accumulators(old: Plain) -> Plain:
+    return {name: accumulator(each) for name, each in old.items()}
+
+
+def _cumulants(attributes: Plain) -> Plain:
+    state = dict(attributes["_state"])
+    checks = attributes.pop("_checks", {})
+    if checks.get("by_chains") and not _chain_starts(state["X"]):
+        state["X"] = state["X"]["chains"]
+    accumulators = from_plain(_accumulators(state))
+    spec = accumulators["X"].spec
+    grouping = Grouping.by((), np.ones(spec.n_columns, bool))
+    stack = Stack(np.zeros(1, np.intp), accumulators)
+    return to_plain(CumulantState(spec, grouping, [stack]))
+
+
+def _groups(attributes: Plain) -> Plain:
+    state = attributes["_state"]
+    attributes.pop("_checks", None)
+    keys = state["group_by"]
+    labels = GroupLabels(state["labels"], [[] for _ in keys])
+    stacks = [
+        Stack(np.array([number]), {"X": from_plain(accumulator(each))})
+        for number, each in enumerate(state["groups"])
+    ]
+    grouping = Grouping(keys, state["is_channel"], labels)
+    spec = from_plain(_spec(state["spec"]))
+    return to_plain(CumulantState(spec, grouping, restacked(stacks)))
+
+
+def _stream(grid: Grid, old: Plain) -> Plain:
+    segments = dict(old["segments"])
+    n_in_a_row = segments.pop("n_in_a_row", np.inf)
+    count = segments["n_cut"] + segments["waiting"].shape[1]
+    if 0 < n_in_a_row < np.inf:
+        segments |= {"n_epochs": count / n_in_a_row, "n_in_epochs": count}
+    saved = old.get("runs")
+    runs = (
+        RunSums(saved["starts"], saved["sizes"], saved["sums"]) if saved else RunSums()
+    )
+    # The sums lay in the order that they have in memory.
+    sums: Sums = Pooled(runs)
+    if not grid.pools_segments:
+        sums = Blockwise(from_plain(old["blocks"]), old["coherence"], runs)
+    return {
+        "segments": {"kind": "segments", **segments},
+        "sums": to_plain(write_sums(grid, sums)),
+        "levels": {"kind": "levels", "average": old.get("levels"), "peak": old["peak"]},
+    }
+
+
+def _spectrum(attributes: Plain) -> Plain:
+    state = attributes["_state"]
+    grid = Grid(**state["grid"])
+    return {
+        "kind": "spectrum",
+        "grid": to_plain(grid),
+        "nperseg": state["nperseg"],
+        "streams": [_stream(grid, each) for each in state["channels"]],
+        "n_samples": attributes["n_samples_seen_"],
+    }
+
+
+def _lagged(attributes: Plain) -> Plain:
+    state = attributes["_state"]
+    return {
+        "kind": "lagged cumulants",
+        "lags": [{"kind": "lags", **each} for each in state["lags"]],
+        "channels": accumulator(state["channels"]),
+        "sums": [
+            {"kind": "lag sums", "runs": _runs(each), "tail": each["waiting"]}
+            for each in state["sums"]
+        ],
+    }
+
+
+def _ica(attributes: Plain) -> Plain:
+    state = attributes["_state"]
+    tensors = state["tensors"]
+    if tensors:
+        streams = {name: _accumulators(tensors[name]) for name in ("second", "higher")}
+        tensors = {"kind": "tensors", **tensors, **streams}
+    return {
+        "kind": "ica",
+        "options": {"kind": "ica settings", **state["settings"], "seed": 0},
+        "is_complex": state["is_complex"],
+        "tensors": tensors,
+        "levels": state["levels"] and accumulator(state["levels"]),
+    }
+
+
+def _features(attributes: Plain) -> Plain:
+    state = dict(attributes["_state"])
+    defaults: dict[str, Any] = {"min_periods": None}
+    if "spec" in state:
+        state["spec"] = _spec(state["spec"])
+    if "window" in state:
+        is_channel = np.ones(attributes["n_features_in_"], bool)
+        defaults |= {"group_by": (), "is_channel": is_channel, "halflife": None}
+    else:
+        defaults["is_ragged"] = False
+        if names := state.pop("channel_names", None):
+            attributes["_column_keys"] = comparable_labels(names)
+            attributes["feature_names_in_"] = np.array(names, object)
+    return defaults | state
+
+
+_CONVERTERS = {
+    "X": _cumulants,
+    "groups": _groups,
+    "grid": _spectrum,
+    "lags": _lagged,
+    "tensors": _ica,
+}
+
+
+def to_format_4(attributes: Plain) -> Plain:
+    """Return an estimator's attributes, as format 4 saves them."""
+    attributes = dict(attributes)
+    known = [_CONVERTERS[key] for key in attributes["_state"] if key in _CONVERTERS]
+    (convert,) = known or [_features]
+    attributes["_state"] = convert(attributes)
+    return attributes
