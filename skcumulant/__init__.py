@@ -1,10 +1,9 @@
 """Unbiased multivariate cumulants, with their variances, for scikit-learn."""
 
 from . import algebra
-from ._displays import CumulantDisplay, PolyspectrumDisplay
+from ._displays import CumulantDisplay, ICADisplay, PolyspectrumDisplay
 from ._estimators.complex import ComplexCumulantEstimator
 from ._estimators.estimate import Estimate
-from ._estimators.gaussianity import GaussianityResult, gaussianity_test
 from ._estimators.kstat import kstat, kstatvar
 from ._estimators.named import named_estimator
 from ._estimators.real import CumulantEstimator
@@ -12,6 +11,7 @@ from ._estimators.summary import CumulantSummary
 from ._features.block import BlockCumulantTransformer
 from ._features.epoch import EpochCumulantTransformer
 from ._features.multiscale import MultiscaleCumulantTransformer
+from ._hypothesis.gaussianity import GaussianityResult, gaussianity_test
 from ._ica.estimator import CumulantICA
 from ._native.versions import show_versions
 from ._saving.upgrades import keep_old_modules
@@ -32,6 +32,7 @@ __all__ = [
     "EpochCumulantTransformer",
     "Estimate",
     "GaussianityResult",
+    "ICADisplay",
     "LaggedCumulantEstimator",
     "MultiscaleCumulantTransformer",
     "Polyspectrum",

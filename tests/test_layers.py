@@ -20,7 +20,7 @@ LAYERS = [
     {"_engine"},
     {"_spectra"},
     {"_diagnostics"},
-    {"_saving"},
+    {"_saving", "_hypothesis"},
     {"_estimators"},
     {"_features", "_ica", "_series"},
     {"_displays"},

@@ -142,13 +142,12 @@ def check_background_columns(chunks: Chunks, columns: Columns) -> None:
     )
 
 
-def _read_whole(table: Table, threads: Threads, before: None) -> Array:
-    table.check_values(allow_nan=False)
-    return table.read(slice(None)).astype(np.float64)
+def _read_whole(allow_nan: bool, table: Table, threads: Threads, before: None) -> Array:
+    table.check_values(allow_nan=allow_nan)
+    return table.read(slice(None)).astype(complex if table.is_complex else float)
 
 
-def in_memory(chunks: Chunks, threads: Threads) -> Array:
-    """Return all of a real and complete table, as (columns, rows)."""
-    return chunks.reduce(
-        _read_whole, partial(np.append, axis=1), threads, title="Reading"
-    )
+def in_memory(chunks: Chunks, threads: Threads, *, allow_nan: bool = False) -> Array:
+    """Return a copy of all rows, as (columns, rows)."""
+    read = partial(_read_whole, allow_nan)
+    return chunks.reduce(read, partial(np.append, axis=1), threads, title="Reading")

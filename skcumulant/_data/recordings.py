@@ -122,6 +122,8 @@ class Reader:
     tells_lengths: bool = False
     #: The channels to take from MNE's objects; by default the good data channels.
     channels: list[str] | None = None
+    #: Whether the stretches of a ``Raw`` that are marked as bad are left out.
+    skips_bad_times: bool = True
 
     def __call__(self, X: Any, **weights: Any) -> Recordings:
         """Read X. The ``weights`` are those of ``as_chunks``, for one recording."""
@@ -165,12 +167,15 @@ class Reader:
                 f"{self.name} is one recording, and this takes epochs. Cut it with "
                 "mne.make_fixed_length_epochs, or pass a list of recordings."
             )
-        elif (is_good := mne_objects.good_times(X)) is None:
+        elif (is_good := self._good_times(X)) is None:
             found = Recordings(as_chunks(values.T, self.name))
         else:
             stretches = mne_objects.good_stretches(values, is_good)
             found = self._joined([*map(_Item, stretches)], keeps_lengths=True)
         return _with_names(found, channels)
+
+    def _good_times(self, X: Any) -> Array | None:
+        return mne_objects.good_times(X) if self.skips_bad_times else None
 
     def _is_list_of_recordings(self, X: Any) -> bool:
         """Tell a list of recordings from the rows of a matrix."""
@@ -196,14 +201,14 @@ class Reader:
             rows = given if has_times_first(given) else given.T
             return [_Item(as_array(rows.data, name).T, coordinates(rows))]
         values = as_array(given, name)
-        if is_frame(given) and _has_channels_in_columns(given):
-            return [_Item(values.T, list(_header(given)))]
+        if is_frame(given) and has_channels_in_columns(given):
+            return [_Item(values.T, list(header(given)))]
         return [_Item(as_numbers(name, values))]
 
     def _mne_items(self, given: Any, name: str) -> list[_Item]:
         channels = mne_objects.channels_to_read(given, name, self.channels)
         values = mne_objects.values_of(given, channels)
-        is_good = mne_objects.good_times(given)
+        is_good = self._good_times(given)
         if values.ndim == 3:
             pieces = list(values)
         elif self.gives_rows and is_good is not None:
@@ -253,14 +258,15 @@ def _with_names(found: Recordings, names: Sequence[Any] | None) -> Recordings:
     return replace(found, has_bare_axes=False)
 
 
-def _header(frame: Any) -> Any:
+def header(frame: Any) -> Any:
+    """Return the labels of a frame's columns."""
     is_arrow = is_instance(frame, "pyarrow", "Table", "RecordBatch")
     return frame.column_names if is_arrow else frame.columns
 
 
-def _has_channels_in_columns(frame: Any) -> bool:
+def has_channels_in_columns(frame: Any) -> bool:
     """Tell whether a frame has named columns, or an index of times."""
-    if all(isinstance(label, str) for label in _header(frame)):
+    if all(isinstance(label, str) for label in header(frame)):
         return True
     index = frame.index.get_level_values(-1)
     is_time = index.dtype.kind in "mM" or index.dtype.name.startswith("period")

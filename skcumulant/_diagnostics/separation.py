@@ -45,15 +45,40 @@ class Gaussians(NamedTuple):
     sources: Array
     how: str
     remedy: str
+    #: So many do no harm: without noise, a single one is fixed by the others.
+    most_harmless: int = 1
 
 
-def warn_of_gaussians(found: Gaussians, total: int) -> None:
-    """Warn if there are two or more. A single one is fixed by the others."""
-    if len(found.sources) > 1:
+def _listed(components: Array) -> str:
+    """Name some components, with neighbours as a range."""
+    stretches = np.split(components, np.flatnonzero(np.diff(components) > 1) + 1)
+    names = [
+        f"{each[0]} to {each[-1]}" if len(each) > 3 else ", ".join(map(str, each))
+        for each in stretches
+    ]
+    return f"component{'s' * (len(components) > 1)} {', '.join(names)}"
+
+
+def warn_of_gaussians(found: Gaussians, is_gaussian: Array) -> None:
+    """Name them by their places in the result, which ``is_gaussian`` has."""
+    if len(found.sources) > found.most_harmless:
         warn(
-            f"{len(found.sources)} of the {total} sources cannot be told from Gaussian "
-            f"{found.how}. They are arbitrary mixtures of each other. {found.remedy}"
+            f"{len(found.sources)} of the {len(is_gaussian)} sources cannot be told "
+            f"from Gaussian {found.how}: {_listed(np.flatnonzero(is_gaussian))}. Their "
+            f"directions are arbitrary. {found.remedy}",
+            AssumptionWarning,
         )
+
+
+def warn_of_long_memory(n_counted: int, n_if_independent: int) -> None:
+    """Warn that a count has left out directions that are plainly not Gaussian."""
+    warn(
+        "X has so long a memory that Gaussian signals of the same spectra would look "
+        f"like some of its sources. {n_counted} stand out all the same; with "
+        f"independent rows, the count would be {n_if_independent}. If they are steady "
+        f"oscillations, set n_components={n_if_independent}, or record for longer.",
+        AssumptionWarning,
+    )
 
 
 def by_cumulants(
@@ -154,7 +179,8 @@ def check_scales(variances: Array, backward: Array, labels: Labels) -> bool:
             f"{backward.shape[1]} components keep only the directions of largest "
             "variance, which leaves out most of "
             f"{column_names(np.flatnonzero(is_lost), labels)}. If they are in other "
-            "units, give all channels one scale first, as StandardScaler does.",
+            "units, give all channels one scale first, as StandardScaler does. "
+            "For MNE, pass the Raw or Epochs itself.",
             AssumptionWarning,
         )
     return bool(is_lost.any())
@@ -181,10 +207,8 @@ def check_offsets(between: Array, n_epochs: float, n_rows: float) -> bool:
     return bool(is_dominant)
 
 
-def check_noisy_model(
-    n_sources: int, *, is_explained: bool, n_surplus: int, n_glitches: int
-) -> None:
-    """Warn if sources and Gaussian noise do not account for the cumulants."""
+def check_noisy_model(n_sources: int, *, is_explained: bool, n_glitches: int) -> bool:
+    """Warn if sources and Gaussian noise do not give the cumulants, and tell if so."""
     if n_glitches:
         warn(
             f"{n_glitches} of the {n_sources} components rest on a few rows, as "
@@ -200,14 +224,9 @@ def check_noisy_model(
             "recording of the noise as background.",
             AssumptionWarning,
         )
-    elif n_surplus:
-        warn(
-            f"{n_surplus} of the {n_sources} sources cannot be told from Gaussian "
-            "noise, so their columns of mixing_ are arbitrary. Set "
-            "n_components='auto', or give more rows."
-        )
     elif not n_sources:
         warn(
             "No source in X can be told from Gaussian noise, so n_components_ is 0 and "
             "transform gives no columns. Give more rows, if you expect weak sources."
         )
+    return bool(n_glitches or not is_explained)

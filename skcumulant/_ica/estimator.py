@@ -1,7 +1,6 @@
 """The ICA estimator."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,25 +8,22 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.entry import check_background_columns
-from .._data.recordings import Reader, Recordings
-from .._data.table import require_real
+from .._data.mne_objects import good_times, is_mne
+from .._data.recordings import Reader
 from .._diagnostics.axes import check_epoch_axes
 from .._diagnostics.row_order import check_row_order
-from .._engine.ranges import explained_range
 from .._estimators.output import Transformer
-from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
 from .._util.parameters import Columns
 from .._util.threads import Threads
-from .independence import dependence
-from .inputs import Mixtures, centred
+from .components import Components
+from .inputs import Piece
+from .sensors import Sensors
 from .separation import separate, white_recordings, white_stream
 from .settings import Settings
 from .state import IcaState
-from .statistics import AffineMap, through
+from .statistics import AffineMap
 from .tensors import TensorState
-from .to_mne import as_mne_ica
 from .white import WhiteData
 
 
@@ -41,11 +37,13 @@ def _can_stream(estimator: "CumulantICA") -> bool:
     return True
 
 
-class CumulantICA(Transformer, StreamingEstimator):
+class CumulantICA(Transformer, Components):
     """Independent component analysis: recover sources from their linear mixtures.
 
     X has a row for each sample, or holds epochs of T samples each, or is a list of
-    recordings (n_features, T) that differ in length.
+    recordings (n_features, T) that differ in length. Of MNE's ``Raw`` and ``Epochs``
+    it takes what MNE's own ICA takes: the good data channels, without bad stretches,
+    after any active projectors, and with each type of channel on its own scale.
 
     The sources have unit variance, and come from the most to the least non-Gaussian.
     Each has the sign (or phase) that makes its largest weight in ``mixing_``, relative
@@ -77,7 +75,8 @@ class CumulantICA(Transformer, StreamingEstimator):
         of twenty steps under ``noise``.
     tol : float, default=1e-8
         JADE has converged when no pair of sources would turn by more radians than this.
-        ``"adaptive"`` stops when its steps are far smaller than their sampling error.
+        ``"adaptive"`` and the model of noise have rules of their own, and warn if this
+        is set.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
     verbose : bool, default=False
@@ -94,10 +93,15 @@ class CumulantICA(Transformer, StreamingEstimator):
         With ``"omit"``, a row that lacks a channel is left out of the fit, and has NaN
         as its sources. No lag reaches across it.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds the trial directions under ``noise``. The other models have none.
+        Seeds the trial directions under ``noise`` or ``reduction="cumulants"``, and the
+        halves of :meth:`stability`.
     max_memory : float, default=None
         A fit whose tensors are planned to need more MiB than this is refused. By
         default the limit is the machine's memory.
+    reduction : {"variance", "cumulants"}, default="variance"
+        Which directions ``n_components`` keeps: those of largest variance, or the least
+        Gaussian ones, however weak. The latter are found without a tensor, so that
+        ``noise`` and ``"auto"`` work on hundreds of channels too.
 
     Attributes
     ----------
@@ -108,7 +112,8 @@ class CumulantICA(Transformer, StreamingEstimator):
         The map from the sources back to the centred data.
     mixing_error_ : ndarray of shape (n_features, n_components)
         The standard error of each entry of ``mixing_``, for a column whose length is
-        held fixed. It is NaN for complex data, and after ``partial_fit`` with JADE.
+        held fixed. It holds for the components that are stable; see :meth:`stability`.
+        It is NaN for complex data, and after ``partial_fit`` with JADE.
     n_components_ : int
         The number of sources. With ``"auto"`` it may be 0.
     mean_ : ndarray of shape (n_features,)
@@ -129,6 +134,8 @@ class CumulantICA(Transformer, StreamingEstimator):
     n_glitches_ : int
         The rows that ``"adaptive"`` set aside while fitting, because they are more
         likely glitches than mixtures of the sources. The other algorithms keep all.
+    glitch_rows_ : ndarray of shape (n_glitches,)
+        Their positions in X, with several recordings counted end to end.
     n_samples_seen_ : int
         The rows seen; for epochs, their times in total.
     n_features_in_ : int
@@ -152,10 +159,9 @@ class CumulantICA(Transformer, StreamingEstimator):
     array([1., 1.])
     """
 
-    components_: Array
-    mixing_: Array
-    mean_: Array
-    _state: IcaState
+    glitch_rows_: Array
+    # As a default, for subclasses whose constructors are older than this parameter.
+    reduction = "variance"
 
     _fitted_by = "components_"
     _keeps_epochs = True
@@ -176,6 +182,7 @@ class CumulantICA(Transformer, StreamingEstimator):
         nan_policy: str = "raise",
         random_state: Any = 0,
         max_memory: float | None = None,
+        reduction: str = "variance",
     ) -> None:
         self.n_components = n_components
         self.orders = orders
@@ -190,6 +197,7 @@ class CumulantICA(Transformer, StreamingEstimator):
         self.nan_policy = nan_policy
         self.random_state = random_state
         self.max_memory = max_memory
+        self.reduction = reduction
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -203,7 +211,7 @@ class CumulantICA(Transformer, StreamingEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features) or (n_epochs, n_features, T)
-            Real or complex mixtures, in memory or in a Dask collection.
+            Real or complex mixtures, in memory, in a Dask collection or from MNE.
         y : None
             Ignored.
         background : array-like, default=None
@@ -262,7 +270,7 @@ class CumulantICA(Transformer, StreamingEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features) or (n_epochs, n_features, T)
-            The mixtures.
+            The mixtures. A ``Raw`` gives a row for each of its samples, bad ones too.
 
         Returns
         -------
@@ -271,7 +279,7 @@ class CumulantICA(Transformer, StreamingEstimator):
             recordings of unequal length a list, whatever ``set_output`` says.
         """
         check_is_fitted(self)
-        mixtures = self._read(X)["X"]
+        mixtures = self._read(X, skips_bad_times=False)["X"]
         after = np.zeros(len(self.components_))
         return self._map(mixtures, AffineMap(self.components_, self.mean_, after))
 
@@ -326,70 +334,6 @@ class CumulantICA(Transformer, StreamingEstimator):
             )
         return self._map(mixtures, AffineMap(self.mixing_, np.zeros(count), self.mean_))
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """Measure how independent the sources are on held-out data.
-
-        The score is minus the sum of the squared standardised cross-cumulants of order
-        2 and of orders 3 and 4, each over the factorial of its order: to leading order,
-        minus twice the sources' mutual information. It can choose between algorithms
-        and ``orders``. It cannot choose ``n_components``, since fewer sources have
-        fewer cross-cumulants, and it counts noise in X as dependence.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features) or (n_epochs, n_features, T)
-            Held-out mixtures.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        score : float
-            At most zero. Higher is better.
-        """
-        check_is_fitted(self)
-        mixtures = self._read(X)["X"]
-        settings = self._state.options
-        policy = settings.nan_policy
-        mixtures.chunks.table.check_policy(policy)
-        if settings.center == "epoch":
-            mixtures = centred(mixtures)
-        sources = through({"X": mixtures.chunks}, self.components_, {"X": self.mean_})
-        with explained_range():
-            return -dependence(sources["X"], policy, Threads(self.n_jobs))
-
-    def to_mne(self, info: Any) -> Any:
-        """Return the separation as a fitted ``mne.preprocessing.ICA``.
-
-        Its plots, ``find_bads_eog``, ``apply`` and ``save`` then work on these sources.
-        Under ``noise``, or with a background and fewer components than channels, it has
-        the same topographies, but MNE estimates their sources by least squares.
-
-        Parameters
-        ----------
-        info : mne.Info
-            That of the recording, whose units X had. X held all of its channels, or its
-            data channels, with or without the bad ones, or those that X's columns name.
-
-        Returns
-        -------
-        ica : mne.preprocessing.ICA
-            With the components in the order of ``components_``.
-
-        Examples
-        --------
-        >>> import mne
-        >>> import numpy as np
-        >>> from skcumulant import CumulantICA
-        >>> X = np.random.default_rng(0).laplace(size=(5000, 3))
-        >>> CumulantICA().fit(X).to_mne(mne.create_info(3, 250, "eeg")).n_components_
-        3
-        """
-        check_is_fitted(self)
-        n_channels, n_sources = self.mixing_.shape
-        was_asked = self._state.options.n_components is not None
-        return as_mne_ica(self, info, is_reduced=was_asked and n_sources < n_channels)
-
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the sources ``cumulantica0``, ``cumulantica1``, ...
 
@@ -410,66 +354,58 @@ class CumulantICA(Transformer, StreamingEstimator):
             [f"{prefix}{at}" for at in range(len(self.components_))], object
         )
 
-    def _open(self, X: Any, **more: Any) -> Mixtures:
+    def _open(self, X: Any, **more: Any) -> Piece:
         settings = Settings.from_parameters(self)
         mixtures = self._read(X, more["background"])
         check_epoch_axes(mixtures["X"])
         if settings.lags:
             check_row_order(X)
-        return mixtures
-
-    def _read(self, X: Any, background: Any = None) -> Mixtures:
-        """Check the recordings' columns, or record them in a first fit."""
-        is_first = not hasattr(self, "_state")
-        mixtures = {"X": Reader(takes_vector=False, channels=self._fitted_names())(X)}
-        table = mixtures["X"].chunks.table
-        columns = self._match_columns(table, reset=is_first)
-        if background is not None:
-            read = Reader("background", takes_vector=False, channels=columns.names)
-            mixtures["background"] = read(background)
-            check_background_columns(mixtures["background"].chunks, columns)
-        if not (table.is_complex if is_first else self._state.is_complex):
-            for each in mixtures.values():
-                remedy = "an estimator that was fitted to a complex X"
-                require_real(each.chunks.table, remedy)
-        return mixtures
-
-    def _empty(self, piece: Mixtures) -> IcaState:
-        settings = Settings.from_parameters(self)
-        rows = piece["X"].rows()
-        return IcaState(
-            settings, rows.table.is_complex, TensorState.empty(rows, settings)
+        first = X[0] if isinstance(X, list | tuple) and X else X
+        if not is_mne(first):
+            return Piece(mixtures)
+        sensors = Sensors.of(first, list(mixtures["X"].chunks.table.coordinates or ()))
+        is_good = good_times(X)
+        return Piece(
+            mixtures, sensors, None if is_good is None else is_good.nonzero()[0]
         )
+
+    def _empty(self, piece: Piece) -> IcaState:
+        settings = Settings.from_parameters(self)
+        rows = piece.mixtures["X"].rows()
+        tensors = TensorState.empty(rows, settings)
+        return IcaState(settings, rows.table.is_complex, tensors, sensors=piece.sensors)
 
     def _asked(self, columns: Columns, state: IcaState) -> dict[str, Any]:
         return replace(state, options=Settings.from_parameters(self)).settings
 
-    def _fit_whole(self, piece: Mixtures, threads: Threads) -> None:
+    def _fit_whole(self, piece: Piece, threads: Threads) -> None:
         settings = Settings.from_parameters(self)
-        state = IcaState(settings, piece["X"].chunks.table.is_complex)
-        self._state, mixtures = state.with_levels(piece, threads)
-        data = white_recordings(mixtures, settings, threads, self._check_memory)
+        is_complex = piece.mixtures["X"].chunks.table.is_complex
+        state = IcaState(settings, is_complex, sensors=piece.sensors)
+        self._state, mixtures = state.with_levels(piece.mixtures, threads)
+        data = white_recordings(
+            mixtures, piece.sensors, settings, threads, self._check_memory
+        )
         self.n_samples_seen_ = int(data.n_rows)
         self._store_sources(data)
+        if piece.samples is not None:
+            self.glitch_rows_ = piece.samples[self.glitch_rows_]
         if settings.can_stream and data.state.has_all_channels:
             self._state = replace(self._state, tensors=data.state)
 
     def _store_results(self, threads: Threads) -> None:
-        tensors = self._state.tensors
-        assert tensors
-        self.n_samples_seen_ = int(tensors.n_rows["X"])
-        if data := white_stream(tensors, Settings.from_parameters(self), threads):
+        state = self._state
+        assert state.tensors
+        self.n_samples_seen_ = int(state.tensors.n_rows["X"])
+        settings = Settings.from_parameters(self)
+        if data := white_stream(state.tensors, state.sensors, settings, threads):
             self._store_sources(data)
 
     def _store_sources(self, data: WhiteData) -> None:
-        for name, value in separate(data, self._names())._asdict().items():
+        separation, findings = separate(data, self._names())
+        for name, value in separation._asdict().items():
             setattr(self, f"{name}_", value)
-        if self._state.levels:
-            self.mean_ = self._state.levels.mean
-
-    def _map(self, recordings: Recordings, affine: AffineMap) -> Any:
-        chunks = recordings.chunks
-        shape = (len(affine.matrix), *chunks.shape[2:])
-        row = np.empty(shape, affine.dtype(chunks.table))
-        compute = partial(affine.apply, self._state.options.nan_policy)
-        return recordings.split(chunks.map(compute, row, Threads(self.n_jobs)))
+        state = self._state = replace(self._state, findings=findings)
+        if state.levels:
+            mean = state.levels.mean
+            self.mean_ = state.sensors.projector @ mean if state.sensors else mean

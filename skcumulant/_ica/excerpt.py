@@ -23,7 +23,8 @@ class Rows(NamedTuple):
     has_gaps: bool
 
 
-def _rows_after(table: Table, before: int) -> int:
+def rows_after(table: Table, before: int) -> int:
+    """Count the rows up to the end of a chunk."""
     return before + table.shape[0]
 
 
@@ -40,7 +41,7 @@ def _chunk_excerpt(
     stretches = stretches[stretches * GOLDEN_RATIO % 1 < share]
     chosen = (stretches[:, None] * length + np.arange(length) - before).ravel()
     chosen = chosen[(chosen >= 0) & (chosen < n_rows)]
-    out = np.empty((n_columns, len(chosen)))
+    out = np.empty((n_columns, len(chosen)), complex if table.is_complex else float)
     for span in spans(len(chosen), SLAB // 4 // n_columns):
         out[:, span] = table.read(span if share >= 1 else chosen[span])
     if separated and share < 1:
@@ -62,5 +63,5 @@ def take_excerpt(
     )
     join = partial(np.append, axis=1)
     return rows.chunks.reduce(
-        step, join, threads, title="Excerpt", start=0, carry=_rows_after
+        step, join, threads, title="Excerpt", start=0, carry=rows_after
     )

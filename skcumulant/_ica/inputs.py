@@ -13,9 +13,20 @@ from .._data.table import Table
 from .._moments.centre import complete_rows, find_centre
 from .._util.arrays import Array
 from .._util.threads import Threads
+from .sensors import Sensors
 
 #: Under the names "X" and "background".
 Mixtures = dict[str, Recordings]
+
+
+class Piece(NamedTuple):
+    """The arguments of a fit, once they are opened."""
+
+    mixtures: Mixtures
+    #: If X came from MNE.
+    sensors: Sensors | None = None
+    #: The sample of X that each row is, if bad stretches were left out.
+    samples: Array | None = None
 
 
 def _each(recordings: Recordings) -> list[Array]:

@@ -20,6 +20,7 @@ from .._util.threads import Threads
 from .adaptive import Adapted, solve_pairs
 from .excerpt import Rows, take_excerpt
 from .likelihood import as_tile
+from .pursuit import scores
 from .weighted import PairGains
 from .whitening import Whitening
 
@@ -126,6 +127,21 @@ def subspace_moves(whitening: Whitening, runs: Runs) -> Array:
     noise = np.vdot(left_out, left_out) / runs.is_present.sum() / n_left_out
     gaps = 1 - noise / np.sum(whitening.backward**2, axis=0)
     return runs.products(left_out, white) / np.maximum(gaps, runs.n_all**-0.5)
+
+
+def pursuit_moves(whitening: Whitening, runs: Runs, orders: tuple[int, ...]) -> Array:
+    """Return how each run turns the least Gaussian directions out of their span.
+
+    Each rests where the derivative of its index is uncorrelated with what is left out.
+    """
+    white = whitening.forward @ runs.centred
+    left_out = runs.centred - whitening.backward @ white
+    derivative, slopes = scores(white[:, runs.is_present], orders)
+    present = white[:, runs.is_present]
+    derivative -= derivative.mean(axis=1, keepdims=True)
+    linear = np.vecdot(derivative, present) / present.shape[1]
+    white[:, runs.is_present] = derivative - linear[:, None] * present
+    return runs.products(left_out, white) / np.maximum(np.abs(linear - slopes), 1e-12)
 
 
 def column_errors(

@@ -5,17 +5,17 @@ directions weigh alike. Their sampling errors come from the jackknife over runs 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, fdtrc
+from scipy.special import chdtri
 
-from .._moments import packed
+from .._engine.jackknife import sum_of_squares
 from .._util.arrays import Array
+from .fit_check import Errors, FitCheck, Judge
 from .jade import cumulant_matrices, joint_diagonaliser
-from .rank_one import Fit, Tensors, contracted, most_sources
+from .rank_one import SEARCH_LEVEL, Fit, Tensors, freedoms_of_search
 
 #: So many steps of L-BFGS count as one sweep of ``max_iter``.
 STEPS_PER_SWEEP = 20
@@ -31,25 +31,17 @@ _NARROW = 12
 # tails and few rows, such p-values are a hundred times as common as they say.
 _LEVEL = 1e-5
 _WARNING_LEVEL = 1e-7
+# What a further source explains of the tensors. Below the first share lie the rounding
+# of the search and the by-products of strong sources; above the second, it is no
+# by-product, and needs fewer standard errors.
+_LEAST_SHARE = 1e-4
+_LARGE_SHARE = 1e-2
+_Z_IF_FAINT = 6.0
+_Z_IF_LARGE = 2.0
 # A cumulant rests on a few rows if one run holds this share of it, and of its variance.
 _ONE_RUN_SHARE = 0.7
 # A direction that is known to this many radians is no arbitrary one, however weak.
 _KNOWN_DIRECTION = 0.1
-# Keeps the normal equations solvable where the tensors do not fix a direction.
-_RIDGE = 1e-12
-
-
-class FitCheck(NamedTuple):
-    """How a fit stands up to the sampling errors of the tensors."""
-
-    #: The chance of so large a misfit, if the model is complete.
-    pvalue: float
-    #: The misfit that the errors alone give, for each free entry.
-    noise: float
-    #: What each run adds to the directions, (runs, channels, sources).
-    moves: Array
-    #: The same for the sources' cumulants of the highest order, (sources, runs).
-    cumulant_moves: Array
 
 
 class NoisyFit(NamedTuple):
@@ -58,33 +50,18 @@ class NoisyFit(NamedTuple):
     directions: Array
     moves: Array
     is_explained: bool
-    n_surplus: int
+    #: Whether each source is no more than noise would give.
+    is_surplus: Array
     n_glitches: int
     n_sweeps: int
     converged: bool
 
 
-def _multiplicities(n_channels: int, order: int) -> Array:
-    """Return how often each packed entry stands in the whole tensor."""
-    return packed.multiplicities(packed.multisets(n_channels, order))
-
-
 @dataclass(frozen=True, eq=False)
-class _Problem:
-    """Tensors, with errors (packed entries, runs) whose squares sum to variances."""
+class _Problem(Judge):
+    """The moves of the search."""
 
-    model: Tensors
-    errors: dict[int, Array]
     max_steps: int
-
-    @cached_property
-    def _error_products(self) -> Array:
-        """The weighted inner products of the runs' errors, (runs, runs)."""
-        products = []
-        for n, errors in self.errors.items():
-            counted = errors.T * _multiplicities(self.model.n_channels, n)
-            products.append(self.model.weights[n] * counted @ errors)
-        return np.sum(products, axis=0)
 
     def grown(self, fit: Fit, rng: np.random.Generator) -> Fit:
         """Add the source that lowers the misfit most, and refit all."""
@@ -114,89 +91,6 @@ class _Problem:
             return fit
         return self.model.refined(fit.directions, self.max_steps, _FINE)
 
-    def check_fit(self, fit: Fit) -> FitCheck:
-        """Compare the misfit with the part of the errors that no refit would absorb.
-
-        Both are sums of squares, so their ratio has about the law of Fisher's F, with
-        the degrees of freedom of Satterthwaite (Biometrics Bull. 2, 1946).
-        """
-        n_channels, n_sources = fit.directions.shape
-        n_runs = len(self._error_products)
-        normal, pulls = self._normal_equations(fit.directions)
-        moves = np.linalg.solve(normal, pulls)
-        left = self._error_products - pulls.T @ moves
-        noise = max(left.trace(), 1e-300)
-        n_entries = sum(packed.n_multisets(n_channels, n) for n in self.errors)
-        n_free = n_entries - n_sources * (n_channels - 1 + len(self.errors))
-        pvalue = 1.0
-        if n_free > 0:
-            # The runs' errors sum to zero, which gives their products a negative mean.
-            others = left[~np.eye(n_runs, dtype=bool)] / noise
-            freedom = float(np.clip(1 / (n_runs**2 * others.var() + 1e-300), 1, n_free))
-            # One run that rules the errors leaves them few degrees of freedom.
-            n_ruling = noise**2 / max(np.sum(left**2), 1e-300)
-            ratio = fit.misfit * self.model.total / noise
-            pvalue = fdtrc(
-                freedom, max(n_ruling, freedom * (n_runs - 1)), max(ratio, 0)
-            )
-        n_turns = n_channels * n_sources
-        cumulant_moves = moves[n_turns:].reshape(len(self.errors), n_sources, n_runs)
-        return FitCheck(
-            pvalue=float(pvalue),
-            noise=noise / max(1, n_free),
-            moves=moves[:n_turns].reshape(n_sources, n_channels, n_runs).T,
-            cumulant_moves=cumulant_moves[-1],
-        )
-
-    def _normal_equations(self, directions: Array) -> tuple[Array, Array]:
-        """Return J'J, and J' times each run's errors, for the model's Jacobian J.
-
-        The unknowns are the turns (sources, channels), and then the cumulants (orders,
-        sources). Inner products of rank-one terms are powers of their cosines.
-        """
-        n_channels, n_sources = directions.shape
-        n_runs = len(self._error_products)
-        n_turns = n_channels * n_sources
-        size = n_turns + len(self.errors) * n_sources
-        normal = np.zeros((size, size))
-        pulls = np.zeros((size, n_runs))
-        if not n_sources:
-            return normal, pulls
-        cosines = directions.T @ directions
-        turns = np.zeros((n_sources, n_channels, n_sources, n_channels))
-        for at, (n, errors) in enumerate(self.errors.items()):
-            weight = self.model.weights[n]
-            cumulants = self.model.cumulants(n, directions)
-            products = weight * n * np.outer(cumulants, cumulants)
-            turns += np.einsum(
-                "st,ab->satb", products * cosines ** (n - 1), np.eye(n_channels)
-            )
-            crossed = (n - 1) * products * cosines ** (n - 2)
-            turns += (
-                crossed[:, None, :, None]
-                * directions[None, :, :, None]
-                * directions.T[:, None, None]
-            )
-            own = slice(n_turns + at * n_sources, n_turns + (at + 1) * n_sources)
-            mixed = weight * n * cumulants[:, None] * cosines ** (n - 1)
-            normal[:n_turns, own] = (mixed[:, None] * directions).reshape(n_turns, -1)
-            normal[own, :n_turns] = normal[:n_turns, own].T
-            normal[own, own] = weight * cosines**n
-            for run, error in enumerate(errors.T):
-                pull = weight * contracted(
-                    packed.unpack(error, n_channels, n), directions
-                )
-                pulls[:n_turns, run] += (n * cumulants * pull).T.ravel()
-                pulls[own, run] = np.sum(pull * directions, axis=0)
-        # A direction keeps its length: that unknown is the cumulants' already.
-        for source, direction in enumerate(directions.T):
-            block = turns[source, :, source]
-            block += block.trace() * np.outer(direction, direction)
-        normal[:n_turns, :n_turns] = turns.reshape(n_turns, n_turns)
-        normal[np.diag_indices(size)] *= 1 + _RIDGE
-        normal[np.diag_indices(size)] += _RIDGE**2
-        return normal, pulls
-
 
 def _sources_of_number(problem: _Problem, count: int, rng: np.random.Generator) -> Fit:
     model = problem.model
@@ -206,73 +100,120 @@ def _sources_of_number(problem: _Problem, count: int, rng: np.random.Generator) 
     if count == model.n_channels > 1:
         # With little noise, the noise-free solution is near.
         rotation, _, _ = joint_diagonaliser(cumulant_matrices(model.tensors), 10, 1e-3)
-        other = model.refined(rotation.T, problem.max_steps, _ROUGH)
+        other = model.refined(rotation.conj().T, problem.max_steps, _ROUGH)
         fit = min(fit, other, key=lambda each: each.misfit)
     return problem.polished(problem.exchanged(fit, rng))
 
 
-def _counted_sources(problem: _Problem, rng: np.random.Generator) -> Fit:
-    """Add sources until what is left of the tensors is no more than their errors."""
+def _rest_on_few_rows(problem: _Problem, fit: Fit, check: FitCheck) -> Array:
+    """Tell which sources owe their highest cumulant, and its error, to a single run."""
+    cumulants = problem.model.cumulants(max(problem.errors), fit.directions)
+    moves = check.cumulant_moves[-1]
+    largest = np.abs(moves).max(axis=1)
+    rules_error = largest**2 > _ONE_RUN_SHARE * np.sum(moves**2, axis=1)
+    return rules_error & (largest > _ONE_RUN_SHARE * np.abs(cumulants))
+
+
+def _is_needed(problem: _Problem, fewer: Fit, more: Fit) -> bool:
+    """Tell whether one more source explains more than a search finds in the errors."""
     model = problem.model
-    fit = model.nothing()
-    for _ in range(most_sources(model.n_channels, tuple(model.tensors))):
-        if problem.check_fit(fit).pvalue > _LEVEL:
+    share = fewer.misfit - more.misfit
+    if share < _LEAST_SHARE:
+        return False
+    check = problem.check(fewer)
+    if check.pvalue <= _LEVEL or not fewer.directions.size:
+        return check.pvalue <= _LEVEL
+    gain = share * model.total
+    n_angles = model.freedoms.n_unknowns - len(model.tensors)
+    freedom = min(check.n_free, freedoms_of_search(n_angles))
+    if gain < chdtri(freedom, SEARCH_LEVEL) * check.noise / check.n_free:
+        return False
+    # Heavy tails put the errors into a few directions, and a search finds just those.
+    # So the gain must also stand out from the errors along what the source adds.
+    error = np.linalg.norm(problem.check(more).overlaps - check.overlaps)
+    return bool(gain > error * (_Z_IF_LARGE if share > _LARGE_SHARE else _Z_IF_FAINT))
+
+
+def _counted_sources(problem: _Problem, start: Array, rng: np.random.Generator) -> Fit:
+    """Add to the sources that are known, for as long as the tensors need more.
+
+    Weak sources beside strong ones show only here, and so do more than the channels.
+    """
+    model = problem.model
+    n_known = start.shape[1]
+    if model.n_channels > _NARROW:
+        fit = problem.polished(Fit(start, 1.0))
+    else:
+        fit = _sources_of_number(problem, n_known, rng)
+    most = model.freedoms.most_sources
+    if n_known < model.n_channels:
+        # More sources than channels would have left no direction Gaussian.
+        most = min(most, model.n_channels)
+    at_rank = fit
+    for count in range(n_known + 1, most + 1):
+        more = problem.polished(problem.grown(fit, rng))
+        if not _is_needed(problem, fit, more):
             break
-        fit = problem.polished(problem.grown(fit, rng))
+        fit = more
+        at_rank = fit if count <= model.n_channels else at_rank
     # A false minimum on the way may have let a source too many in.
-    while fit.directions.shape[1] > 1:
+    while fit.directions.shape[1] > max(1, n_known):
         fewer = np.delete(fit.directions, model.gains(fit.directions).argmin(), axis=1)
         trial = model.refined(fewer, problem.max_steps, _FINE)
-        if problem.check_fit(trial).pvalue <= _LEVEL:
+        if _is_needed(problem, trial, fit):
             break
         fit = trial
+    n_beyond = fit.directions.shape[1] - model.n_channels
+    # A count that has run up to the most that the tensors can hold explains anything.
+    has_run_on = n_beyond > 1 and fit.directions.shape[1] == most
+    if has_run_on or (n_beyond > 0 and problem.check(fit).pvalue < SEARCH_LEVEL):
+        return at_rank
     return fit
 
 
-def _weight(order: int, errors: Array, n_channels: int) -> float:
+def _weight(order: int, errors: Errors) -> float:
     """Return one over the typical variance of an order's entries, up to a factor.
 
     The median is not swayed by the sources' own cumulants, whose errors the fit
     absorbs. It is itself uncertain, so it goes halfway to the Gaussian variance, the
     factorial.
     """
-    variances = np.vecdot(errors, errors) * _multiplicities(n_channels, order)
+    variances = sum_of_squares(errors.values) * errors.multiplicities()
     return (max(float(np.median(variances)), 1e-30) * factorial(order)) ** -0.5
 
 
 def fit_noisy(
     tensors: dict[int, Array],
-    errors: dict[int, Array],
+    errors: dict[int, Errors],
     n_sources: int | None,
+    start: Array,
     max_iter: int,
     rng: np.random.Generator,
 ) -> NoisyFit:
     """Fit so many sources, or with None as many as there are, to white tensors.
 
-    ``errors`` are the jackknife's, (packed entries, runs).
+    A count begins with the directions ``start``, which are known to hold sources.
     """
-    n_channels = len(next(iter(tensors.values())))
-    weights = {n: _weight(n, errors[n], n_channels) for n in errors}
+    weights = {n: _weight(n, errors[n]) for n in errors}
     problem = _Problem(Tensors(tensors, weights), errors, STEPS_PER_SWEEP * max_iter)
     if n_sources is None:
-        fit = _counted_sources(problem, rng)
+        fit = _counted_sources(problem, start, rng)
     else:
         fit = _sources_of_number(problem, n_sources, rng)
 
-    check = problem.check_fit(fit)
+    check = problem.check(fit)
     # A source that is only noise gains a chi-square in its unknowns, doubled by search.
-    by_chance = 2 * chdtri(n_channels - 1 + len(tensors), 1e-3) * check.noise
+    by_chance = (
+        2 * chdtri(problem.model.freedoms.n_unknowns, 1e-3) * check.noise / check.n_free
+    )
     is_surplus = problem.model.gains(fit.directions) < by_chance
     is_surplus &= np.linalg.norm(check.moves, axis=(0, 1)) > _KNOWN_DIRECTION
-    cumulants = problem.model.cumulants(max(tensors), fit.directions)
-    largest = np.abs(check.cumulant_moves).max(axis=1)
-    is_glitch = largest > _ONE_RUN_SHARE * np.abs(cumulants)
-    is_glitch &= largest**2 > _ONE_RUN_SHARE * np.sum(check.cumulant_moves**2, axis=1)
+    is_glitch = _rest_on_few_rows(problem, fit, check)
     return NoisyFit(
         directions=fit.directions,
         moves=check.moves,
         is_explained=check.pvalue > _WARNING_LEVEL,
-        n_surplus=int(is_surplus.sum()),
+        is_surplus=is_surplus,
         n_glitches=int(np.sum(is_glitch & ~is_surplus)),
         n_sweeps=1 + fit.n_steps // STEPS_PER_SWEEP,
         converged=fit.converged,

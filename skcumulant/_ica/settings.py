@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._saving.plain import saved_as
+from .._util.messages import warn
 from .._util.parameters import (
     as_seed,
     check_choice,
@@ -15,9 +16,11 @@ from .._util.parameters import (
     check_share,
     is_integer,
 )
-from .rank_one import most_sources
+from .rank_one import Freedoms
 
 _MAX_LAGS = 1000
+_REDUCTIONS = ("variance", "cumulants")
+DEFAULT_TOL = 1e-8
 
 
 def _checked_number(count: Any) -> float | str | None:
@@ -47,6 +50,7 @@ class Settings:
     center: str
     nan_policy: str
     seed: int
+    reduction: str
 
     @classmethod
     def from_parameters(cls, estimator: Any) -> "Settings":
@@ -65,6 +69,7 @@ class Settings:
                 "nan_policy", estimator.nan_policy, ("raise", "omit")
             ),
             seed=as_seed(estimator.random_state),
+            reduction=check_choice("reduction", estimator.reduction, _REDUCTIONS),
         )
         settings._check_together()
         return settings
@@ -94,10 +99,14 @@ class Settings:
 
     def algorithm_for(self, *, is_complex: bool, has_background: bool) -> str:
         """Choose the algorithm that suits the data, or refuse one that does not."""
-        if self.is_noisy and is_complex:
+        if self.is_noisy and is_complex and 4 not in self.orders:
             raise ValueError(
-                "noise='gaussian' and n_components='auto' take real data. For complex "
-                "data, give a recording of the noise as background."
+                "Complex data under noise is separated by order 4. Set orders=(4,)."
+            )
+        if self.reduction == "cumulants" and has_background:
+            raise ValueError(
+                "reduction='cumulants' takes no background, which decides the "
+                "directions to keep by itself. Set reduction='variance'."
             )
         if not (is_complex or has_background):
             return "adaptive" if self.algorithm == "auto" else self.algorithm
@@ -110,12 +119,12 @@ class Settings:
             return "jade"
         return "weighted" if self.algorithm == "auto" else self.algorithm
 
-    def number_under_noise(self, rank: int) -> int | None:
+    def number_under_noise(self, rank: int, *, is_complex: bool) -> int | None:
         """Return the sources to fit in so many channels; None to count them."""
         count = self.n_components
         if isinstance(count, str):
             return None
-        most = most_sources(rank, self.orders)
+        most = Freedoms.of(rank, self.orders, is_complex=is_complex).most_sources
         if count is not None and count > most:
             raise ValueError(
                 f"The cumulants of the orders {self.orders} of {rank} independent "
@@ -124,10 +133,40 @@ class Settings:
             )
         return rank if count is None else int(count)
 
+    def warn_of_unused(self, algorithm: str, n_components: int) -> None:
+        """Say which of the arguments play no part in the algorithm that runs."""
+        if self.tol != DEFAULT_TOL and (self.is_noisy or algorithm == "adaptive"):
+            warn(
+                "tol does nothing here: only algorithm='jade' and 'weighted' use it. "
+                "Leave it out, and limit the search with max_iter."
+            )
+        if self.is_noisy:
+            return
+        if n_components == 1 and (
+            self.lags or self.algorithm in ("adaptive", "weighted")
+        ):
+            what = "lags" if self.lags else f"algorithm={self.algorithm!r}"
+            warn(
+                f"{what} does nothing for one component, which has nothing to be "
+                "separated from. For the least Gaussian direction, set "
+                "reduction='cumulants' and leave it out."
+            )
+        elif self.algorithm == "weighted" != algorithm:
+            warn(
+                "algorithm='weighted' does nothing for complex data, which gets JADE. "
+                "Set algorithm='jade' or 'auto'."
+            )
+
     def _check_together(self) -> None:
         if self.lags and self.algorithm in ("weighted", "jade"):
             raise ValueError(
                 f"algorithm={self.algorithm!r} uses no lags. Use 'auto', or lags=0."
+            )
+        is_number = self.n_components == "auto" or is_integer(self.n_components)
+        if self.reduction == "cumulants" and not is_number:
+            raise ValueError(
+                "reduction='cumulants' needs the number of directions to keep. Give it "
+                "as n_components, or set that to 'auto'."
             )
         if not self.is_noisy:
             return

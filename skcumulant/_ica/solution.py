@@ -29,6 +29,7 @@ class Separation(NamedTuple):
     n_components: int
     n_iter: int
     n_glitches: int
+    glitch_rows: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,8 @@ class Solution:
     converged: bool
     #: Tells, once their shape is known, which sources the algorithm cannot tell apart.
     gaussians: Callable[[Shape], Gaussians]
-    n_glitches: int = 0
+    #: The rows that were set aside.
+    glitch_rows: Array = field(default_factory=lambda: np.empty(0, np.intp))
     #: What each run of rows adds to ``mixing``, (runs, white channels, sources).
     moves: Array | None = None
     #: The same for the whitening's map back, (runs, channels, white channels).
@@ -56,7 +58,7 @@ class Solution:
 def _mixing_error(whitening: Whitening, solution: Solution) -> Array:
     mixing = whitening.backward @ solution.mixing
     moves = solution.moves
-    if moves is None:
+    if moves is None or np.iscomplexobj(mixing):
         return np.full(mixing.shape, np.nan)
 
     def move_of_run(run: int) -> Array:
@@ -68,13 +70,17 @@ def _mixing_error(whitening: Whitening, solution: Solution) -> Array:
     return mixing_errors.column_errors(mixing, move_of_run, len(moves))
 
 
-def ordered_sources(
-    whitening: Whitening, solution: Solution, shape: Shape, orders: tuple[int, ...]
-) -> Separation:
-    """Sort the sources from the least Gaussian to the most, and fix their signs."""
+def source_order(shape: Shape, orders: tuple[int, ...]) -> Array:
+    """Sort the sources from the least Gaussian to the most."""
     # The leading terms of the negentropy.
     distance = sum(np.abs(shape.values[n - 3]) ** 2 / factorial(n) for n in orders)
-    order = np.argsort(-distance, kind="stable")
+    return np.argsort(-distance, kind="stable")
+
+
+def ordered_sources(
+    whitening: Whitening, solution: Solution, shape: Shape, order: Array
+) -> Separation:
+    """Put the sources in an order, and fix their signs."""
     mixing = whitening.backward @ solution.mixing[:, order]
     deviations = np.sqrt(whitening.variances)
     strength = np.abs(mixing) / np.where(deviations > 0, deviations, np.inf)[:, None]
@@ -94,5 +100,6 @@ def ordered_sources(
         kurtosis_error=shape.errors[1, order],
         n_components=len(order),
         n_iter=solution.n_iter,
-        n_glitches=solution.n_glitches,
+        n_glitches=len(solution.glitch_rows),
+        glitch_rows=solution.glitch_rows,
     )

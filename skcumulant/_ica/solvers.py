@@ -10,7 +10,9 @@ from .._engine.jackknife import jackknife
 from .._util.arrays import Array
 from .._util.threads import one_blas_thread
 from . import mixing_errors, statistics
-from .adaptive import adapt
+from .adaptive import Adapted, adapt
+from .fit_check import Errors
+from .glitches import find_glitches
 from .jade import THIRD_ORDER_WEIGHT, cumulant_matrices, joint_diagonaliser
 from .noisy import fit_noisy
 from .solution import Solution
@@ -26,6 +28,20 @@ from .weighted import (
 from .white import WhiteData, WhiteRows
 
 Solver = Callable[[WhiteData], Solution]
+
+
+def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
+    """Return the rows that are set aside, with the recordings end to end."""
+    if not found.n_glitches:
+        return np.empty(0, np.intp)
+    rows = find_glitches(found.model, data.white_rows(), data.threads)
+    if not (data.settings.lags and data.signal.are_several):
+        return rows
+    # A row of NaN was put before each recording.
+    lengths = data.signal.each_length + 1
+    if data.signal.lengths is None:
+        return rows - rows // lengths[0] - 1
+    return rows - lengths.cumsum().searchsorted(rows, "right") - 1
 
 
 def by_likelihood(data: WhiteData) -> Solution:
@@ -56,7 +72,7 @@ def by_likelihood(data: WhiteData) -> Solution:
         n_iter=found.n_sweeps,
         converged=found.converged,
         gaussians=gaussians,
-        n_glitches=found.n_glitches,
+        glitch_rows=_glitch_rows(found, data),
     )
     return solution.with_leaks(leaks)
 
@@ -127,37 +143,45 @@ def under_noise(data: WhiteData) -> Solution:
     accumulators = data.accumulators()
     values, errors = jackknife(accumulators)
     spec = accumulators["X"].spec
+    orders = (4,) if spec.is_complex else settings.orders
     found = fit_noisy(
-        {n: spec.selection(n).arrange(values[n][:, 0]) for n in settings.orders},
-        {n: errors[n][:, 0] for n in settings.orders},
-        settings.number_under_noise(data.n_channels),
+        {n: spec.selection(n).arrange(values[n][:, 0]) for n in orders},
+        {n: Errors(errors[n][:, 0], spec.selection(n)) for n in orders},
+        settings.number_under_noise(data.n_channels, is_complex=spec.is_complex),
+        data.start,
         settings.max_iter,
         settings.generator(),
     )
-    checks.check_noisy_model(
+    has_warned = checks.check_noisy_model(
         found.directions.shape[1],
         is_explained=found.is_explained,
-        n_surplus=found.n_surplus,
         n_glitches=found.n_glitches,
+    )
+    gaussians = checks.Gaussians(
+        np.flatnonzero(found.is_surplus),
+        "noise",
+        "Set n_components='auto', or give more rows.",
+        most_harmless=len(found.is_surplus) if has_warned else 0,
     )
     # In white data, the best linear estimate of a source lies along its own direction.
     return Solution(
-        unmixing=found.directions.T,
+        unmixing=found.directions.conj().T,
         mixing=found.directions,
         n_iter=found.n_sweeps,
         converged=found.converged,
-        gaussians=lambda shape: checks.Gaussians(np.empty(0, int), "", ""),
+        gaussians=lambda shape: gaussians,
         moves=found.moves,
     )
 
 
 def solver_for(data: WhiteData) -> Solver:
     """Choose the algorithm that the settings name, or that suits the data."""
-    if data.settings.is_noisy:
-        return under_noise
     algorithm = data.settings.algorithm_for(
         is_complex=data.state.is_complex, has_background=len(data.state.second) > 1
     )
+    data.settings.warn_of_unused(algorithm, data.n_channels)
+    if data.settings.is_noisy:
+        return under_noise
     if algorithm == "jade" or data.n_channels == 1:
         return by_jade
     return by_likelihood if algorithm == "adaptive" else by_weights

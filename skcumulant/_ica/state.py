@@ -8,17 +8,33 @@ from .._engine.accumulator import Accumulator
 from .._engine.adding import with_rows
 from .._engine.spec import Spec
 from .._saving.plain import saved_as
+from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.threads import Threads
-from .inputs import Mixtures, centred
+from .inputs import Mixtures, Piece, centred
+from .sensors import Sensors
 from .settings import Settings
 from .tensors import TensorState, separation_need
 
 #: What to do if the model of noise has too many channels.
 FEWER_CHANNELS = (
-    "This model needs the tensors of all channels: keep fewer of them, or their first "
-    "principal components."
+    "This model needs the tensors of all channels, unless fit has "
+    "reduction='cumulants'. Set that, or keep fewer channels."
 )
+
+
+@saved_as("ica findings")
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a separation has shown, beside the public attributes."""
+
+    #: For each source, whether the algorithm could not tell it from Gaussian.
+    is_gaussian: Array
+    #: These three are the whitening's.
+    variances: Array
+    root: Array | None
+    scales: Array
+    has_background: bool
 
 
 @saved_as("ica")
@@ -32,13 +48,15 @@ class IcaState:
     tensors: TensorState | None = None
     #: With ``center="epoch"``, the mean of the epochs as they came.
     levels: Accumulator | None = None
+    sensors: Sensors | None = None
+    findings: Findings | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
         """What decides the result."""
         return self.options.saved() | {"complex data": self.is_complex}
 
-    def need(self, piece: Mixtures | None, n_threads: int) -> Need:
+    def need(self, piece: Piece | None, n_threads: int) -> Need:
         """Estimate the memory that it takes to add a piece."""
         remedy = "partial_fit keeps all channels: use fit with a smaller n_components."
         need = separation_need(
@@ -48,7 +66,7 @@ class IcaState:
             FEWER_CHANNELS if self.options.is_noisy else remedy,
             is_complex=self.is_complex,
         )
-        return need._replace(shape=piece["X"].chunks.shape) if piece else need
+        return need._replace(shape=piece.mixtures["X"].chunks.shape) if piece else need
 
     def with_levels(
         self, piece: Mixtures, threads: Threads
@@ -70,11 +88,13 @@ class IcaState:
         mixtures = {name: centred(each) for name, each in piece.items()}
         return replace(self, levels=levels), mixtures
 
-    def add(self, piece: Mixtures, threads: Threads) -> "IcaState":
+    def add(self, piece: Piece, threads: Threads) -> "IcaState":
         """Add a piece to the tensors of all channels, which are whitened afterwards."""
         options = self.options
-        options.algorithm_for(is_complex=self.is_complex, has_background=len(piece) > 1)
-        state, mixtures = self.with_levels(piece, threads)
+        options.algorithm_for(
+            is_complex=self.is_complex, has_background=len(piece.mixtures) > 1
+        )
+        state, mixtures = self.with_levels(piece.mixtures, threads)
         sources: dict[str, Chunks] = {n: each.rows() for n, each in mixtures.items()}
         tensors = self._open_tensors().with_second_order(sources, threads)
         for each in tensors.second.values():

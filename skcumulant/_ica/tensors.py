@@ -22,6 +22,7 @@ from .._util.memory import Need, check_memory
 from .._util.threads import Threads
 from . import statistics
 from .rounding import rounding_steps
+from .sensors import Sensors
 from .settings import Settings
 from .whitening import Axes, Whitening, principal_axes, reduced, require_variation
 
@@ -44,9 +45,9 @@ def separation_need(
     spec = _higher_spec(n_channels, settings, is_complex=is_complex)
     if not settings.is_noisy:
         return tensor_need(spec, n_threads, remedy)
-    count = settings.number_under_noise(n_channels) or n_channels
+    count = settings.number_under_noise(n_channels, is_complex=is_complex) or n_channels
     # The normal equations of the errors have a row for each entry of the mixing.
-    normal_equations = 4 * 8 * (count * n_channels) ** 2
+    normal_equations = 4 * 8 * (count * n_channels) ** 2 * (8 if is_complex else 1)
     return Need(
         2 * planned_bytes(spec, n_threads) + normal_equations,
         f"The model of Gaussian noise, with {count} sources in {n_channels} channels,",
@@ -114,7 +115,7 @@ class TensorState:
     @property
     def has_all_channels(self) -> bool:
         """Whether the basis is invertible, so that more rows can be added."""
-        return self.forward.shape[0] == self.forward.shape[1]
+        return self.forward.shape == (len(self.precision),) * 2
 
     @cached_property
     def n_rows(self) -> dict[str, float]:
@@ -160,18 +161,25 @@ class TensorState:
             self.means["X"], self.axes.forward, self.axes.backward, variances
         )
 
-    def whitening(self, settings: Settings) -> Whitening:
+    def whitening(self, settings: Settings, sensors: Sensors | None) -> Whitening:
         """Return the white channels in which the sources are sought."""
         whole = self.all_axes()
         check_underflow(whole.mean, whole.variances, 2)
         rank = self.axes.rank
         require_variation(rank)
-        whole = whole._replace(
-            forward=whole.forward[:rank], backward=whole.backward[:, :rank]
-        )
+        root = whole.backward[:, :rank]
+        whole = whole._replace(forward=whole.forward[:rank], backward=root, root=root)
         count = settings.n_components
+        if sensors:
+            whole = sensors.seen(whole)
         if settings.is_noisy or isinstance(count, str):
             return whole
+        if settings.reduction == "cumulants":
+            return whole
+        n_projected = sensors.n_projected if sensors else 0
+        if count is None and n_projected:
+            # A rank that the projectors explain needs no warning.
+            count = max(len(whole.forward), len(whole.mean) - n_projected)
         uncertainty = np.sqrt(sum(1 / n for n in self.n_rows.values()))
         return reduced(whole, count, self.covariances.get("background"), uncertainty)
 

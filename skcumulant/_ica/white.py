@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class WhiteData(ABC):
     threads: Threads
     state: TensorState
     whitening: Whitening
+    #: Orthonormal directions (white channels, count) that are known to hold sources.
+    start: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
 
     @property
     def n_rows(self) -> float:
@@ -41,6 +43,10 @@ class WhiteData(ABC):
     def n_channels(self) -> int:
         """The white channels."""
         return len(self.whitening.forward)
+
+    def keep(self, directions: Array) -> None:
+        """Go on with some orthonormal directions (white channels, count) alone."""
+        self.whitening = self.whitening.along(directions)
 
     @abstractmethod
     def accumulators(self) -> Accumulators:
@@ -59,7 +65,7 @@ class WhiteData(ABC):
 class WhiteTensors(WhiteData):
     """All that a stream has kept."""
 
-    @cached_property
+    @property
     def _change(self) -> Array:
         """The map from the basis of the sums to the white channels."""
         return self.whitening.forward @ self.state.backward
@@ -133,6 +139,11 @@ class WhiteRows(WhiteData):
         """Return combinations of the white channels, for X and any background."""
         forward = matrix @ self.whitening.forward
         return statistics.through(self.sources, forward, self.origins)
+
+    def keep(self, directions: Array) -> None:
+        super().keep(directions)
+        # Any tensors so far have the channels that were dropped.
+        self.state = replace(self.state, higher={}, origins={})
 
     def accumulators(self) -> Accumulators:
         if not self.state.higher:

@@ -21,6 +21,19 @@ class Whitening(NamedTuple):
     variances: Array
     #: Whether directions were dropped for their small variance.
     is_reduced: bool = False
+    #: The unit in which each channel's variance is compared with the others'.
+    scales: Array | float = 1.0
+    #: The map back before any reduction, if known: ``root @ root.T`` is the covariance.
+    root: Array | None = None
+
+    def in_units(self, matrix: Array) -> Array:
+        """Divide the rows of a matrix (channels, ...) by the channels' scales."""
+        return (matrix.T / self.scales).T
+
+    def along(self, directions: Array) -> "Whitening":
+        """Keep some orthonormal directions (white channels, count)."""
+        forward = directions.conj().T @ self.forward
+        return self._replace(forward=forward, backward=self.backward @ directions)
 
 
 class Axes(NamedTuple):
@@ -120,7 +133,9 @@ def reduced(
     variances = np.empty(0)
     if n_components and n_components < 1:
         covariance = backward @ backward.conj().T - (0 if noise is None else noise)
-        variances = np.linalg.eigvalsh(covariance)[::-1]
+        variances = np.linalg.eigvalsh(whole.in_units(whole.in_units(covariance).T))[
+            ::-1
+        ]
     count = sources_to_keep(n_components, variances, rank, n_channels)
     if noise is not None:
         noisiness, directions = np.linalg.eigh(forward @ noise @ forward.conj().T)
@@ -134,10 +149,8 @@ def reduced(
     if count == rank:
         return whole
     # The directions of largest variance, in the data's own units.
-    largest = np.linalg.svd(backward, full_matrices=False).Vh[:count]
-    return whole._replace(
-        forward=largest @ forward, backward=backward @ largest.conj().T, is_reduced=True
-    )
+    largest = np.linalg.svd(whole.in_units(backward), full_matrices=False).Vh[:count]
+    return whole.along(largest.conj().T)._replace(is_reduced=True)
 
 
 def _check_shares(shares: Array, count: int, uncertainty: float) -> None:

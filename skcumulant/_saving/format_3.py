@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._data.group_labels import GroupLabels
+from .._diagnostics.separation import by_cumulants
 from .._engine.groups import Stack, restacked
 from .._engine.profile import Profile
 from .._engine.run_sums import RunSums
@@ -157,15 +158,46 @@ def _lagged(attributes: Plain) -> Plain:
     }
 
 
+def _findings(attributes: Plain) -> Plain:
+    """Judge the sources by their saved shapes. Which rows were glitches is lost."""
+    attributes["glitch_rows_"] = np.empty(0, np.intp)
+    state = attributes["_state"]
+    mixing = attributes["mixing_"]
+    gaussians = by_cumulants(
+        np.array([attributes["skewness_"], attributes["kurtosis_"]]),
+        np.zeros(mixing.shape[1]),
+        attributes["n_samples_seen_"],
+        state["settings"]["orders"],
+        is_complex=state["is_complex"],
+    )
+    # Only a complete unmixing tells the covariance of the channels.
+    root = np.linalg.pinv(attributes["whitening_"])
+    is_noisy = state["settings"]["noise"] or state["settings"]["n_components"] == "auto"
+    is_complete = is_noisy or state["settings"]["n_components"] is None
+    if not is_noisy:
+        is_complete = is_complete or mixing.shape[0] == mixing.shape[1]
+        root = mixing
+    return {
+        "kind": "ica findings",
+        "is_gaussian": np.isin(range(mixing.shape[1]), gaussians.sources),
+        "variances": np.sum(np.abs(root) ** 2, axis=1) * (1 if is_complete else np.nan),
+        "root": root if is_complete else None,
+        "scales": np.ones(len(mixing)),
+        "has_background": False,
+    }
+
+
 def _ica(attributes: Plain) -> Plain:
     state = attributes["_state"]
     tensors = state["tensors"]
     if tensors:
         streams = {name: _accumulators(tensors[name]) for name in ("second", "higher")}
         tensors = {"kind": "tensors", **tensors, **streams}
+    settings = state["settings"] | {"seed": 0, "reduction": "variance"}
     return {
         "kind": "ica",
-        "options": {"kind": "ica settings", **state["settings"], "seed": 0},
+        "options": {"kind": "ica settings", **settings},
+        "findings": _findings(attributes) if "mixing_" in attributes else None,
         "is_complex": state["is_complex"],
         "tensors": tensors,
         "levels": state["levels"] and accumulator(state["levels"]),

@@ -18,8 +18,8 @@ _STEPS: dict[int, Callable[[Plain], Plain]] = {
     2: format_2.to_format_3,
     3: format_3.to_format_4,
 }
-# A pickled pipeline names a function by its module. Format 1 had two here.
-_OLD_MODULES = ("_kstat", "_named")
+# A pickle names a function, or a test's result, by its module. These have moved.
+_OLD_MODULES = ("_kstat", "_named", "_estimators.gaussianity")
 
 
 def upgraded(saved: Plain, class_name: str) -> Plain:

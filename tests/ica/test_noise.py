@@ -139,7 +139,7 @@ def test_what_is_refused_at_once(skewed):
         (under_noise(lags=2), unread, "without lags"),
         (CumulantICA("auto", algorithm="jade"), unread, "algorithm='auto'"),
         (CumulantICA("all"), unread, "a number, 'auto' or None"),
-        (under_noise(), skewed * 1j, "real data"),
+        (under_noise(orders=(3,)), skewed * 1j, "by order 4"),
     ]:
         with pytest.raises(ValueError, match=message):
             ica.fit(X)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skcumulant._estimators.surrogates import ByInnerProducts
+from skcumulant._hypothesis.surrogates import ByInnerProducts
 
 
 # 700 rows take more than one tile of inner products.

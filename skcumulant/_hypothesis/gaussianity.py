@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
-from sklearn.utils import check_random_state
 
 from .._data.entry import as_chunks, in_memory
 from .._data.table import require_real
@@ -15,11 +14,12 @@ from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._moments.centre import find_centre
 from .._moments.packed import n_multisets
-from .._util.arrays import SLAB, Array, spans
+from .._util.arrays import SLAB, Array
 from .._util.memory import check_memory
 from .._util.messages import may_be_transposed
 from .._util.parameters import check_flag, check_integer, check_orders, require_rows
 from .._util.threads import Threads
+from .resampling import Resampling, as_seed_bytes
 from .surrogates import (
     ByEntries,
     ByInnerProducts,
@@ -28,11 +28,6 @@ from .surrogates import (
     with_random_phases,
 )
 
-# Drawing stops once so many surrogates lie as far out as the data. The p-value is then
-# known to a fifth of itself (Besag and Clifford, Biometrika 78, 1991).
-_ENOUGH_BEYOND = 30
-# That is looked at after so many samples, and then whenever they have doubled.
-_FIRST_LOOK = 100
 # With counts, surrogates have at most so many rows. From there on their cumulants are
 # Gaussian, and only shrink with the root of the rows.
 _MOST_ROWS = 20_000
@@ -220,33 +215,21 @@ def gaussianity_test(
     if not is_independent and counts is None:
         check_sorted_columns(series, chunks.table.labels)
         spectrum = fft.rfft(white)
-    is_generator = isinstance(random_state, np.random.Generator)
-    seed = (random_state if is_generator else check_random_state(random_state)).bytes(8)
 
-    def draw(span: slice) -> Array:
-        rng = np.random.default_rng([*seed, span.start])
-        n_drawn = span.stop - span.start
+    def draw(n_drawn: int, rng: np.random.Generator) -> Array:
         if spectrum is None:
             samples = independent_gaussians(len(white), n_rows, n_drawn, rng)
         else:
             samples = with_random_phases(spectrum, n_rows, n_drawn, rng)
-        threads.advance(n_drawn)
         return measure.measure(samples) * np.sqrt(n_rows / n_all)
 
-    with explained_range(), threads.progress("Surrogates", count, "samples"):
+    def score(measures: Array) -> Array:
+        return _scores(measure.sizes(measures))
+
+    resampling = Resampling(count, as_seed_bytes(random_state), threads)
+    with explained_range():
         weights: Any = None if counts is None else counts[None, None]
         own = measure.measure(white[:, None], weights)
-        batches = spans(count, SLAB // 4 // max(len(white) * n_rows, len(own)))
-        found: list[Array] = []
-        n_wanted = _FIRST_LOOK
-        while len(found) < len(batches):
-            stage = [span for span in batches[len(found) :] if span.start < n_wanted]
-            found += threads.map(draw, stage)
-            n_wanted *= 2
-            measures = np.hstack(found)
-            # The data takes the place of the first surrogate.
-            measures[:, :1] = own
-            scores = _scores(measure.sizes(measures))
-            if np.sum(scores[1:] >= scores[0]) >= _ENOUGH_BEYOND:
-                break
-    return GaussianityResult(float(scores[0]), float(np.mean(scores >= scores[0])))
+        batch_size = SLAB // 4 // max(len(white) * n_rows, len(own))
+        found = resampling.run(own, draw, score, batch_size)
+    return GaussianityResult(float(found.scores[0]), found.pvalue)

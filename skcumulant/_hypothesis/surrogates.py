@@ -27,7 +27,8 @@ def with_random_phases(
     if n_rows % 2 == 0:
         # The highest frequency is real, and can only change its sign.
         turns[:, -1] = turns[:, -1].round() / 2
-    return fft.irfft(spectrum[:, None] * np.exp(2j * np.pi * turns), n_rows)
+    phases = np.exp(2j * np.pi * turns).astype(spectrum.dtype, copy=False)
+    return fft.irfft(spectrum[:, None] * phases, n_rows)
 
 
 def independent_gaussians(

@@ -1,0 +1,1 @@
+"""Tests that compare the data with what a null hypothesis would give."""
