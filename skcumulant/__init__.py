@@ -11,7 +11,10 @@ from ._estimators.summary import CumulantSummary
 from ._features.block import BlockCumulantTransformer
 from ._features.epoch import EpochCumulantTransformer
 from ._features.multiscale import MultiscaleCumulantTransformer
+from ._features.spectral import PolyspectrumTransformer
 from ._hypothesis.gaussianity import GaussianityResult, gaussianity_test
+from ._hypothesis.independence import independence_test
+from ._hypothesis.two_samples import two_sample_test
 from ._ica.estimator import CumulantICA
 from ._native.versions import show_versions
 from ._saving.upgrades import keep_old_modules
@@ -37,12 +40,15 @@ __all__ = [
     "MultiscaleCumulantTransformer",
     "Polyspectrum",
     "PolyspectrumDisplay",
+    "PolyspectrumTransformer",
     "algebra",
     "gaussianity_test",
+    "independence_test",
     "kstat",
     "kstatvar",
     "named_estimator",
     "show_versions",
+    "two_sample_test",
 ]
 
 keep_old_modules()

@@ -1,26 +1,26 @@
 """Features for classifying time series, beside catch22 and MiniRocket.
 
-It needs ``pip install aeon pycatch22``, which also brings four data sets. Those hold
-NumPy and pandas at older releases, so use an environment of its own.
+It needs ``pip install aeon pycatch22``. Those hold NumPy and pandas at older releases,
+so use an environment of its own.
 """
 
 import argparse
+import time
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pycatch22
-from aeon import datasets
 from aeon.transformations.collection.convolution_based import MiniRocket
-from measure import print_header, print_machine, print_row, timed
+from measure import print_header, print_machine, print_row
 from sklearn.base import clone
-from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import RidgeClassifierCV
-from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from skcumulant import EpochCumulantTransformer, MultiscaleCumulantTransformer
+from skcumulant import MultiscaleCumulantTransformer
 
 
 def catch22(X):
@@ -36,65 +36,81 @@ def catch22(X):
 
 
 FEATURES = {
-    "`EpochCumulantTransformer()`": EpochCumulantTransformer(),
     "catch22": FunctionTransformer(catch22),
-    "`MultiscaleCumulantTransformer()`": MultiscaleCumulantTransformer(),
-    "MiniRocket": MiniRocket(random_state=0, n_jobs=-1),
+    "`depth=1`": MultiscaleCumulantTransformer(),
+    "`depth=2`": MultiscaleCumulantTransformer(depth=2),
+    "MiniRocket": MiniRocket(random_state=0),
 }
-MODELS = [
-    make_pipeline(StandardScaler(), RidgeClassifierCV(np.logspace(-3, 3, 10))),
-    ExtraTreesClassifier(200, random_state=0),
-]
+MODEL = make_pipeline(StandardScaler(), RidgeClassifierCV(np.logspace(-3, 3, 10)))
 
 
-def data_sets(folder):
-    found = {
-        "GunPoint": datasets.load_gunpoint(),
-        "ArrowHead": datasets.load_arrow_head(),
-        "ItalyPowerDemand": datasets.load_italy_power_demand(),
-        "BasicMotions": datasets.load_basic_motions(),
-    }
-    if folder:
-        bonn = np.load(folder / "bonn_eeg.npz")
-        found["Bonn EEG"] = bonn["X"][:, None].astype(float), bonn["y"]
-    return found
-
-
-def accuracies(transformer, X, y):
-    """Return per cent right for each model. No transformer here looks at the labels."""
-    features = clone(transformer).fit_transform(X)
-    folds = StratifiedKFold(5, shuffle=True, random_state=0)
-    return [
-        100 * cross_val_score(model, features, y, cv=folds).mean() for model in MODELS
+def from_tsv(training_file):
+    """Read one set of the archive. Gaps are bridged, and short cases end in zeros."""
+    test_file = str(training_file).replace("_TRAIN.tsv", "_TEST.tsv")
+    parts = [
+        pd.read_csv(file, sep="\t", header=None) for file in (training_file, test_file)
     ]
+    table = pd.concat(parts)
+    X = table.iloc[:, 1:].interpolate(axis=1, limit_area="inside").fillna(0)
+    return X.to_numpy(), table[0].to_numpy(), len(parts[0])
 
 
-def speeds(X):
-    calls = [
-        lambda each=each: clone(each).fit_transform(X) for each in FEATURES.values()
-    ]
-    _, (_, catch22_time, ours, rocket_time) = timed(*calls, rounds=1)
-    return (
-        f"{1000 * ours:.3g}",
-        f"{catch22_time / ours:.0f}",
-        f"{rocket_time / ours:.1f}",
-    )
+def archive(folder):
+    """Yield the name, cases, labels and split of each set, in the order of names."""
+    files = [*folder.glob("*.npz"), *folder.rglob("*_TRAIN.tsv")]
+    for file in sorted(files, key=lambda file: file.name):
+        if file.suffix == ".tsv":
+            X, y, n_train = from_tsv(file)
+        else:
+            arrays = np.load(file)
+            X, y, n_train = arrays["X"], arrays["y"], int(arrays["n_train"])
+        split = np.arange(n_train), np.arange(n_train, len(X))
+        yield file.stem.removesuffix("_TRAIN"), X[:, None], y, split
+
+
+def judged(transformer, X, y, split):
+    """Return the per cent of test cases that are right, and the transform's seconds."""
+    train, test = split
+    fitted = clone(transformer).fit(X[train])
+    # Any compilation is not timed.
+    fitted.transform(X[:2])
+    start = time.perf_counter()
+    features = fitted.transform(X)
+    seconds = time.perf_counter() - start
+    model = clone(MODEL).fit(features[train], y[train])
+    return 100 * model.score(features[test], y[test]), seconds
+
+
+def print_means(name, results):
+    print_row(name, *(f"{each:.1f}" for each in np.mean(results, axis=0)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder of public recordings")
-    parser.add_argument("--ours", action="store_true", help="leave out the peers")
+    parser.add_argument("archive", type=Path, help="a folder of the UCR archive's sets")
+    parser.add_argument("--bonn", type=Path, help="the file bonn_eeg.npz")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print_machine("numpy", "scikit-learn", "aeon", "pycatch22")
-    sets = data_sets(options.data)
-    print_header("% right: ridge / extra trees", *sets, "mean of the first four")
-    for name, transformer in FEATURES.items():
-        if "Multiscale" in name or not options.ours:
-            scores = [accuracies(transformer, *each) for each in sets.values()]
-            scores.append(np.mean(scores[:4], axis=0))
-            print_row(name, *("{:.1f} / {:.1f}".format(*each) for each in scores))
-    print_header("data", "our ms", "speed-up over catch22", "over MiniRocket")
-    for name, (X, _) in sets.items():
-        print_row(name, *speeds(X[:100] if X.shape[-1] > 1000 else X))
+    print_header("% right", *FEATURES)
+    results = []
+    for name, *problem in archive(options.archive):
+        results.append([judged(each, *problem) for each in FEATURES.values()])
+        print_means(name, np.array(results)[-1:, :, 0])
+    scores, seconds = np.moveaxis(results, -1, 0)
+    print_means("the 1st, 3rd, 5th, ... set", scores[::2])
+    print_means("the other sets", scores[1::2])
+    print_means("all sets", scores)
+    if options.bonn:
+        bonn = np.load(options.bonn)
+        X, y = bonn["X"][:, None].astype(float), bonn["y"]
+        folds = StratifiedKFold(5, shuffle=True, random_state=0).split(X, y)
+        scores = [
+            [judged(each, X, y, fold)[0] for each in FEATURES.values()]
+            for fold in folds
+        ]
+        print_means("Bonn EEG, 5 folds", scores)
+    print_header("", *FEATURES)
+    print_means(
+        "speed over MiniRocket's", [seconds.sum(axis=0)[-1] / seconds.sum(axis=0)]
+    )

@@ -144,7 +144,9 @@ def _check_position(key: str | int, header: list[Any] | None) -> None:
         )
 
 
-def split(X: Any, keys: GroupKeys, *, warns: bool = True) -> Split:
+def split(
+    X: Any, keys: GroupKeys, *, warns: bool = True, name: str = "group_by"
+) -> Split:
     """Take the columns or index levels of these names out of X."""
     X = samples_first(X)
     column_labels = coordinates(X)
@@ -168,7 +170,7 @@ def split(X: Any, keys: GroupKeys, *, warns: bool = True) -> Split:
             labels.append(index.get_level_values(key))
             own_keys.append(key)
             continue
-        at = columns.position("group_by", key)
+        at = columns.position(name, key)
         if warns:
             _check_position(key, header)
         own_keys.append(at)
@@ -181,8 +183,6 @@ def split(X: Any, keys: GroupKeys, *, warns: bool = True) -> Split:
             from_polars(column) if is_instance(X, "polars", "DataFrame") else column
         )
     if not is_channel.any():
-        raise ValueError(
-            "X has no column but those that group_by names. Add a channel."
-        )
+        raise ValueError(f"X has no column but those that {name} names. Add a channel.")
     data = X if is_channel.all() else cells[:, np.flatnonzero(is_channel).tolist()]
     return Split(data, header, is_channel, labels, tuple(own_keys), column_labels)

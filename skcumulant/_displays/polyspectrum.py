@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._engine.significance import adjusted_for_discoveries
 from .._saving.public_name import PublicName
 from .._series.polyspectrum import Polyspectrum
 from .._util.arrays import Array
@@ -15,13 +16,6 @@ _PARTS: dict[str, Any] = {"real": np.real, "imag": np.imag, "abs": np.abs}
 _PART_LABELS = {"real": "real part", "imag": "imaginary part", "abs": "modulus"}
 _RATIOS = ("bicoherence", "spectral_kurtosis")
 _GREY = "0.8"
-
-
-def _discoveries(pvalue: Array, fdr: float) -> Array:
-    """Select cells by the rule of Benjamini and Hochberg (1995)."""
-    ordered = np.sort(pvalue[~np.isnan(pvalue)])
-    passes = ordered <= fdr * np.arange(1, len(ordered) + 1) / len(ordered)
-    return pvalue <= ordered[passes].max(initial=-1)
 
 
 class _Layer(NamedTuple):
@@ -60,6 +54,8 @@ class PolyspectrumDisplay(PublicName):
         For ``part="bicoherence"``.
     spectral_kurtosis, spectral_kurtosis_error : ndarray, default=None
         For ``part="spectral_kurtosis"``, each of shape (n_frequencies,).
+    spectral_kurtosis_pvalue : ndarray of shape (n_frequencies,), default=None
+        Against Gaussian noise. Where it is known, it decides that part's colours.
 
     Attributes
     ----------
@@ -87,6 +83,7 @@ class PolyspectrumDisplay(PublicName):
     # Displays that were pickled before these existed lack them.
     spectral_kurtosis: Array | None = None
     spectral_kurtosis_error: Array | None = None
+    spectral_kurtosis_pvalue: Array | None = None
 
     def __init__(
         self,
@@ -97,6 +94,7 @@ class PolyspectrumDisplay(PublicName):
         bicoherence: Array | None = None,
         spectral_kurtosis: Array | None = None,
         spectral_kurtosis_error: Array | None = None,
+        spectral_kurtosis_pvalue: Array | None = None,
     ) -> None:
         self.frequencies = frequencies
         self.cumulant = cumulant
@@ -105,6 +103,7 @@ class PolyspectrumDisplay(PublicName):
         self.bicoherence = bicoherence
         self.spectral_kurtosis = spectral_kurtosis
         self.spectral_kurtosis_error = spectral_kurtosis_error
+        self.spectral_kurtosis_pvalue = spectral_kurtosis_pvalue
 
     def _blank_arguments(self) -> tuple[Any, ...]:
         return self.frequencies, self.cumulant, self.variance
@@ -164,6 +163,7 @@ class PolyspectrumDisplay(PublicName):
         )
         display.spectral_kurtosis = attribute("spectral_kurtosis_")
         display.spectral_kurtosis_error = attribute("spectral_kurtosis_error_")
+        display.spectral_kurtosis_pvalue = attribute("spectral_kurtosis_pvalue_")
         display.plot(ax, part=part, threshold=threshold, fdr=fdr, scale=scale)
         if drawn:
             display.ax_.set_title(drawn.title, parse_math=False)
@@ -215,7 +215,8 @@ class PolyspectrumDisplay(PublicName):
         )
         self.significant_ = layer.sizes > margin
         if threshold is None and layer.pvalue is not None:
-            self.significant_ = _discoveries(layer.pvalue, check_share("fdr", fdr))
+            adjusted = adjusted_for_discoveries(layer.pvalue)
+            self.significant_ = adjusted <= check_share("fdr", fdr)
         self.ax_ = axes_or_new(ax)
         self.figure_ = self.ax_.figure
         if layer.values.ndim == 2:
@@ -236,6 +237,9 @@ class PolyspectrumDisplay(PublicName):
             pvalue = self.pvalue
             if pvalue is not None and pvalue.ndim == 2:
                 pvalue = pvalue.diagonal()
+            own = self.spectral_kurtosis_pvalue
+            if own is not None and not np.isnan(own).all():
+                pvalue = own
             return _Layer(
                 "spectral kurtosis",
                 values,

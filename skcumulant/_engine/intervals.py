@@ -180,5 +180,6 @@ def intervals(
         if bounds and key in bounds:
             low = _above_bound(low, value, bounds[key])
             high = np.maximum(high, bounds[key])
-        found[key] = Interval(value, low, high, own_errors)
+        # An unbiased estimate can lie beyond the bound of what it estimates.
+        found[key] = Interval(value, np.minimum(low, value), high, own_errors)
     return found

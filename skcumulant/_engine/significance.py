@@ -31,3 +31,17 @@ def pvalues(
         found[is_real] = 2 * stdtr(freedom, -np.abs(straight[is_real]))
         found[~is_real] = fdtrc(2, 2 * freedom, np.abs(t[~is_real]) ** 2)
     return found
+
+
+def adjusted_for_discoveries(pvalue: Array) -> Array:
+    """Return the least false discovery rate at which each cell counts. NaN stays.
+
+    That is the rule of Benjamini and Hochberg (J. R. Stat. Soc. B 57, 1995).
+    """
+    from scipy.stats import false_discovery_control
+
+    adjusted = np.full(pvalue.shape, np.nan)
+    is_known = ~np.isnan(pvalue)
+    if is_known.any():
+        adjusted[is_known] = false_discovery_control(pvalue[is_known])
+    return adjusted

@@ -17,6 +17,7 @@ from .._util.threads import Threads
 from .background import Accumulators, empty_accumulators, extended
 from .groups import Stack, gather_groups, joined_stacks
 from .plan import cached_plan, planned_bytes
+from .projection import projected
 from .ranges import renumbered
 from .spec import Spec
 
@@ -164,6 +165,40 @@ class CumulantState:
             replace(self.grouping, labels=labels),
             joined_stacks(self.stacks, later),
         )
+
+    def projection(self, weights: Array) -> "CumulantState":
+        """Return the empty state of ``channels @ weights``, with the same groups."""
+        n_outputs = weights.shape[1]
+        is_unknown = ~np.isin(range(len(weights)), self.spec.zero_mean)
+        is_declared = ~weights[is_unknown].any(axis=0) & bool(self.spec.zero_mean)
+        declared = tuple(np.flatnonzero(is_declared).tolist())
+        # The columns of labels follow the outputs.
+        old = self.grouping
+        labels = np.flatnonzero(~old.is_channel).tolist()
+        keys = tuple(
+            key
+            if isinstance(key, str)
+            else n_outputs + labels.index(key % len(old.is_channel))
+            for key in old.keys
+        )
+        is_channel = np.arange(n_outputs + len(labels)) < n_outputs
+        spec = replace(self.spec, n_columns=n_outputs, zero_mean=declared)
+        return CumulantState(spec, Grouping(keys, is_channel, old.labels), [])
+
+    def with_sums_of(self, source: "CumulantState", weights: Array) -> "CumulantState":
+        """Fill a ``projection`` of a state that holds whole tensors."""
+        specs = {"X": self.spec, "background": self.spec.undeclared()}
+        stacks = [
+            Stack(
+                stack.members,
+                {
+                    name: projected(each, weights, specs[name])
+                    for name, each in stack.accumulators.items()
+                },
+            )
+            for stack in source.stacks
+        ]
+        return replace(self, stacks=stacks)
 
     def _n_rows_to_hold(self, piece: Rows) -> float:
         """Return the rows that a block could be made of."""

@@ -11,6 +11,8 @@ C4. With equal weights these are the k-statistics. A joint cumulant has the same
 as its k-statistic too, with a third of the factor of m2^2 for each pairing.
 """
 
+from math import factorial, prod
+
 import numpy as np
 
 from .._util.arrays import Array
@@ -19,6 +21,32 @@ from .evaluator import MANY_ROWS, Evaluator, evaluator
 
 # After a gap of many half-lives, the older rows no longer count in floating point.
 _LEAST_SHARE = 1e-100
+# The chance that n rows, drawn by their weights, are all different is n! e_n. The
+# unbiasing divides by it. It must reach the first share of what n equal rows have; or,
+# for a half-life that never gets there, the second share of what that settles at.
+_OF_EQUAL_ROWS = 1 / 4
+_OF_SETTLED = 1 / 20
+_LEAST_CHANCE = 1e-3
+
+
+def least_shares(decay: float) -> tuple[float, float]:
+    """Return the least e3 and e4 of windows whose weights fade by this much a row."""
+    least = []
+    for order in (3, 4):
+        # The elementary symmetric sums of a geometric series, by Euler's formula.
+        settled = prod(
+            decay**k / sum(decay**j for j in range(k + 1)) for k in range(order)
+        )
+        wanted = min(_OF_EQUAL_ROWS / order**order, _OF_SETTLED * settled)
+        least.append(max(wanted, _LEAST_CHANCE / factorial(order)))
+    return least[0], least[1]
+
+
+def drop_too_few(shares: Array, least: tuple[float, float]) -> None:
+    """Clear e3 and e4 where the weights amount to too few rows for those orders."""
+    for at, bound in enumerate(least, 1):
+        if shares[at].min() < bound:
+            shares[at:, shares[at] < bound] = 0
 
 
 def has_enough_weight(order: int, counts: Array, shares: Array) -> Array:

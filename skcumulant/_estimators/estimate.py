@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._diagnostics.error_bars import has_slow_errors
-from .._diagnostics.intervals import IntervalFaults
+from .._diagnostics.intervals import IntervalFaults, check_rank, decisive_stretch
 from .._engine.accumulator import Cumulants
 from .._engine.background import Accumulators, signal_cumulants
 from .._engine.derived import standardise
@@ -74,8 +74,14 @@ class Estimate:
 
     @cached_property
     def covariance(self) -> Array:
-        """The covariance (size, size) between the flattened values."""
+        """The covariance (size, size) between the flattened values.
+
+        It comes from the runs, so its rank is less than their number. With more
+        distinct values than that, it warns.
+        """
         places = self._places.ravel()
+        n_distinct = self._group_size or len(np.unique(places))
+        check_rank(n_distinct, self._errors.shape[1])
         errors = self._errors[places]
         covariance = errors @ errors.T
         if self._group_size:
@@ -214,6 +220,8 @@ def _checked_intervals(
             pole=has_pole,
             is_open=is_open,
         )
+        if len(recordings) == 1 and not signal.runs.is_dealt:
+            _note_decisive_runs(sample, name, names.get(key), found[key], faults)
         is_unchecked = not (
             sample.has_slow_runs or signal.runs.is_dealt or len(recordings) > 1
         )
@@ -221,6 +229,29 @@ def _checked_intervals(
             faults.slow.append(name)
             faults.n_runs = signal.runs.n_runs
     return found
+
+
+def _note_decisive_runs(
+    sample: Sample,
+    name: str,
+    order: int | None,
+    found: Interval,
+    faults: IntervalFaults,
+) -> None:
+    """Look at a function's values, or at those of single columns."""
+    signal = sample.recordings["X"]
+    places = columns = np.arange(len(found.value))
+    if order:
+        slots = signal.plan.variables[order]
+        places = np.flatnonzero((slots == slots[0]).all(axis=0))
+        columns = slots[0, places] // 2
+    sizes = signal.runs.sizes
+    sizes = sizes[columns] if order and len(sizes) > 1 else sizes[:1]
+    if stretch := decisive_stretch(found.value[places], found.errors[places], sizes):
+        if order:
+            column = int(sample.columns[columns[stretch.value]])
+            name = f"{name} of column {column_name(column, sample.labels)}"
+        faults.decided.append((name, stretch))
 
 
 def named_intervals(

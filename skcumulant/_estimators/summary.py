@@ -1,7 +1,8 @@
 """Several orders at once, with intervals for any function of them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -23,10 +24,12 @@ from .._util.parameters import (
     check_flag,
     check_integer,
     check_share,
+    is_flag,
 )
 from .._util.threads import Threads
 from .cumulants import SampleEstimator, as_counts
 from .estimate import NAMED, Estimate, checked_order
+from .projection_weights import as_projection
 from .summary_results import SummaryResults
 
 if TYPE_CHECKING:
@@ -172,7 +175,8 @@ class CumulantSummary(SampleEstimator):
         -----
         AssumptionWarning
             If the statistic is NaN, divides by a cumulant that may be zero, or changes
-            too slowly for its error to hold; or if a column is constant.
+            too slowly for its error to hold; if a column is constant; or if one stretch
+            of rows decides the result.
         """
         check_is_fitted(self)
         level = check_share("confidence_level", confidence_level)
@@ -196,7 +200,8 @@ class CumulantSummary(SampleEstimator):
         -------
         frame : pandas.DataFrame of shape (n_features, 3 * min(order, 4))
             A row for each column of X, or for each group and column. Its ``mean``,
-            ``variance``, ``skewness`` and (excess) ``kurtosis``, as far as ``order``
+            ``variance`` (of the data, not of an estimate),
+            ``skewness`` and (excess) ``kurtosis``, as far as ``order``
             goes, are each followed by the ends of their interval, as in
             ``kurtosis_low`` and ``kurtosis_high``.
         """
@@ -218,6 +223,62 @@ class CumulantSummary(SampleEstimator):
                 f"{name}_high": interval.high,
             }
         return pd.DataFrame(columns, index=self._frame_index(results))
+
+    def project(self, weights: Any) -> Self:
+        """Return the fitted summary of ``X @ weights``, without reading X again.
+
+        It equals a fit on those weighted sums, to rounding, with its intervals. So it
+        serves after a stream, or on data that lies on a cluster.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_features,) or (n_features, n_outputs)
+            Such as a portfolio's. Those in a Series or DataFrame are matched to the
+            columns by name. The labels of any ``group_by`` get no weight, and come last
+            among the new columns.
+
+        Returns
+        -------
+        summary : CumulantSummary
+            A new estimator, with a column for each output.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skcumulant import CumulantSummary
+        >>> X = np.random.default_rng(0).exponential(size=(1000, 3))
+        >>> summary = CumulantSummary(entries="all").fit(X).project([1, 1, -1])
+        >>> direct = CumulantSummary().fit(X @ [1, 1, -1])
+        >>> print(np.allclose(summary.cumulant_[4], direct.cumulant_[4]))
+        True
+        """
+        check_is_fitted(self)
+        state = self._state
+        if state.spec.entries != "all":
+            raise ValueError(
+                "project needs the cumulants between the columns. Fit with "
+                "entries='all', or fit on X @ weights."
+            )
+        is_channel = state.grouping.is_channel
+        columns = self._all_names()
+        matrix, names = as_projection(
+            weights, list(columns[is_channel]), are_named=self._names() is not None
+        )
+        new: Self = clone(self)
+        with explained_range():
+            projection = state.projection(matrix)
+            new._check_memory(projection.need(None, 1))
+            projection = projection.with_sums_of(state, matrix)
+            keys = projection.grouping.keys
+            if any(isinstance(key, str) and key in columns for key in keys):
+                names = names or [f"x{at}" for at in range(matrix.shape[1])]
+            header = names and [*names, *columns[~is_channel]]
+            new._match_header(len(projection.grouping.is_channel), header, reset=True)
+            declared = list(projection.spec.zero_mean)
+            new.zero_mean = self.zero_mean if is_flag(self.zero_mean) else declared
+            new.group_by = self.group_by if keys == state.grouping.keys else list(keys)
+            new._keep(projection, Threads(self.n_jobs))
+        return new
 
     def _spec(self, columns: Columns) -> Spec:
         orders = tuple(range(1, 1 + check_integer("order", self.order, 1, MAX_ORDER)))

@@ -1,21 +1,18 @@
 """Cumulant features of one recording, block by block."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.chunks import Chunks
 from .._data.containers import is_instance
-from .._data.entry import as_chunks
-from .._data.groups import Groups, check_keys, require_known_order, split
+from .._data.groups import GroupKeys, Groups, check_keys
 from .._data.table import require_real
-from .._diagnostics.row_order import check_row_order
 from .._diagnostics.window_lengths import check_lengths
 from .._moments.fading import MAX_FADING_ORDER
 from .._util.arrays import Array
-from .._util.memory import check_memory
+from .._util.cuts import Cuts
 from .._util.parameters import (
     MAX_ROWS,
     Channels,
@@ -24,27 +21,16 @@ from .._util.parameters import (
     check_positive,
 )
 from .._util.threads import Threads
-from .base import FeatureTransformer
-from .columns import name_features
-from .places import full_blocks
+from .columns import Column, list_features
+from .durations import Duration, is_duration
+from .opening import Recording, check_time_column
 from .recording import RecordingFeatures
+from .windowed import WindowTransformer
 
 _WINDOWS = ("block", "trailing", "exponential")
 
 
-class _Recording(NamedTuple):
-    """X as it was given, its channels, and its series if ``group_by`` names any."""
-
-    given: Any
-    chunks: Chunks
-    groups: Groups | None
-    is_channel: Array
-
-    def series(self) -> Groups:
-        return self.groups or Groups(np.array([0, self.chunks.edges()[-1]]))
-
-
-class BlockCumulantTransformer(FeatureTransformer):
+class BlockCumulantTransformer(WindowTransformer):
     """Unbiased cumulants of the blocks or moving windows of a recording.
 
     Each feature is what :class:`CumulantEstimator` gives on that window alone. The rows
@@ -54,8 +40,10 @@ class BlockCumulantTransformer(FeatureTransformer):
     ----------
     orders : tuple of int, default=(2, 3, 4)
         From 1 to 6; up to 8 for entries of a single channel.
-    block_size : int, default=256
-        The rows in a window.
+    block_size : int, str or timedelta, default=256
+        The rows in a window, or its duration, such as ``"90D"``. A trailing window then
+        holds what pandas' ``rolling`` gives it, and a block what ``resample`` does,
+        calendar rules such as ``"MS"`` included. With too few rows it gives NaN.
     window : {"block", "trailing", "exponential"}, default="block"
         With ``"block"``, each row gets the features of its block, and the rows after
         the last full block those of the last ``block_size`` rows. With ``"trailing"``,
@@ -63,6 +51,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         the first full window, unless ``min_periods`` is given. With ``"exponential"``,
         each row gets those of all rows up to it, with weights that halve every
         ``halflife`` rows. They go to order 4, and are unbiased for those weights.
+        Orders 3 and 4 are NaN while the weights amount to too few rows, as after a gap.
     group_by : str, int or list of them, default=None
         A column or an index level of X whose labels tell several series apart, such as
         subjects or tickers. No window crosses from one to another, even if their rows
@@ -78,15 +67,18 @@ class BlockCumulantTransformer(FeatureTransformer):
         The channels whose population mean is known to be zero.
     standardize : bool, default=False
         Whether to divide orders 3 and up by the window's standard deviations, from k2.
-        A flat window then gives 0.
+        A flat window then gives 0. The names stay ``c3`` and ``c4``.
     nan_policy : {"raise", "omit", "propagate"}, default="raise"
         With ``"omit"``, a feature uses the rows of its window in which all its own
         channels are present. With ``"propagate"``, a NaN spoils the features whose
         window and channels hold it.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
-    halflife : float, default=None
-        For ``window="exponential"``, in rows, as in ``pandas.DataFrame.ewm``.
+    halflife : float, str or timedelta, default=None
+        For ``window="exponential"``: in rows, or a duration, as in pandas' ``ewm``.
+    on : str or int, default=None
+        The column or index level of times that a duration is measured on; by default
+        the index. They must not fall within a series. The column yields no features.
 
     Attributes
     ----------
@@ -110,11 +102,14 @@ class BlockCumulantTransformer(FeatureTransformer):
     5    40.0   300.0  1680.0
     """
 
+    # As a default, for subclasses whose constructors are older than this parameter.
+    on: str | int | None = None
+
     def __init__(
         self,
         orders: Any = (2, 3, 4),
         *,
-        block_size: int = 256,
+        block_size: Any = 256,
         window: str = "block",
         group_by: Any = None,
         min_periods: int | None = None,
@@ -123,7 +118,8 @@ class BlockCumulantTransformer(FeatureTransformer):
         standardize: bool = False,
         nan_policy: str = "raise",
         n_jobs: int | None = None,
-        halflife: float | None = None,
+        halflife: Any = None,
+        on: str | int | None = None,
     ) -> None:
         self.orders = orders
         self.block_size = block_size
@@ -136,6 +132,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
         self.halflife = halflife
+        self.on = on
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the data and the parameters, and record the channels.
@@ -189,8 +186,7 @@ class BlockCumulantTransformer(FeatureTransformer):
         features : ndarray of shape (n_times, n_features_out)
             A lazy Dask array if X is a Dask collection.
         """
-        check_is_fitted(self)
-        return self._transform(self._open(X, self._state["group_by"]))
+        return self._transform(self._open_like_fit(X))
 
     def transform_blocks(self, X: Any, step: int | None = None) -> Any:
         """Return one row of features for each full block.
@@ -201,7 +197,8 @@ class BlockCumulantTransformer(FeatureTransformer):
             A recording.
         step : int, default=None
             The rows from one block's start to the next; ``block_size`` by default.
-            With fewer, the blocks overlap.
+            With fewer, the blocks overlap. Blocks of a duration take no step, and each
+            that holds any row counts as full.
 
         Returns
         -------
@@ -213,10 +210,12 @@ class BlockCumulantTransformer(FeatureTransformer):
         --------
         block_rows : The rows of X behind each row of features.
         """
-        chunks, groups, step = self._blocks(X, step)
-        self._check_output(chunks, chunks.shape[0] / step, " A larger step helps too.")
-        cuts = full_blocks(groups.edges, self._state["block_size"], step)
-        features = self._features(chunks, groups).listed(cuts)
+        recording, cuts = self._blocks(X, step)
+        groups = recording.series()
+        self._check_output(
+            recording.chunks, len(cuts.starts), " A larger step helps too."
+        )
+        features = self._features(recording.chunks, groups).listed(cuts)
         firsts = groups.rows(cuts.starts)
         if groups.order is not None:
             features = features[firsts.argsort()]
@@ -229,7 +228,7 @@ class BlockCumulantTransformer(FeatureTransformer):
             return type(X)(features, list(self.get_feature_names_out()), orient="row")
         return features
 
-    def block_rows(self, X: Any, step: int | None = None) -> Array:
+    def block_rows(self, X: Any, step: int | None = None) -> Any:
         """Return which rows of X make up each block of :meth:`transform_blocks`.
 
         Use them to line labels or timestamps up with the features.
@@ -244,7 +243,8 @@ class BlockCumulantTransformer(FeatureTransformer):
         Returns
         -------
         rows : ndarray of shape (n_blocks, block_size)
-            Positions in X, in the order of time. It may be read-only.
+            Positions in X, in the order of time. It may be read-only. For a duration,
+            a list with an array for each block.
 
         Examples
         --------
@@ -255,18 +255,8 @@ class BlockCumulantTransformer(FeatureTransformer):
         >>> print(y[rows[:, -1]])  # the label at each block's end
         ['a' 'b' 'b']
         """
-        _, groups, step = self._blocks(X, step)
-        size = self._state["block_size"]
-        n_rows = groups.edges[-1]
-        starts = full_blocks(groups.edges, size, step).starts
-        if not len(starts):
-            return np.empty((0, min(size, MAX_ROWS // 8)), np.intp)
-        rows = sliding_window_view(groups.rows(np.arange(n_rows)), size)
-        if len(groups.edges) == 2:
-            return rows[:: min(step, n_rows)]
-        what = f"The rows of {len(starts):,} blocks"
-        check_memory(8 * len(starts) * size, what, "Use a larger step.")
-        return rows[starts[groups.rows(starts).argsort()]]
+        recording, cuts = self._blocks(X, step)
+        return recording.rows_of(cuts, self._state["block_size"])
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``c4(Fz)`` and ``c4(Fz Fz Cz Cz)``.
@@ -282,62 +272,69 @@ class BlockCumulantTransformer(FeatureTransformer):
             The names, as objects.
         """
         check_is_fitted(self)
-        names = self._input_names(input_features)
-        channels = list(names[self._state["is_channel"]])
-        return np.array(name_features(self._extractor().plan, channels), dtype=object)
+        return np.array([each.name for each in self._listed(input_features)], object)
+
+    def _listed(self, input_features: Any = None) -> list[Column]:
+        channels = self._input_names(input_features)[self._state["is_channel"]]
+        return list_features(self._extractor().plan, list(channels))
+
+    def _descriptions(self) -> list[dict[str, Any]]:
+        return [each.description() for each in self._listed()]
 
     def _open(
-        self, X: Any, keys: tuple[str | int, ...], *, reset: bool = False
-    ) -> _Recording:
+        self, X: Any, keys: GroupKeys, on: GroupKeys, *, reset: bool
+    ) -> Recording:
         """Check the columns of X, and find its series."""
-        if keys:
-            require_known_order(X, keys)
-            parts = split(X, keys)
-            n_columns = len(parts.is_channel)
-            self._match_header(n_columns, parts.header, parts.coordinates, reset=reset)
-            groups, _ = parts.groups(self.nan_policy)
-            found = _Recording(X, as_chunks(parts.data), groups, parts.is_channel)
-        else:
-            chunks = as_chunks(X)
-            self._match_columns(chunks.table, reset=reset)
-            found = _Recording(X, chunks, None, np.ones(chunks.shape[1], bool))
-        require_real(found.chunks.table, "EpochCumulantTransformer")
-        if found.chunks.is_lazy and found.groups and found.groups.order is not None:
-            raise ValueError(
-                "In a Dask collection, the rows of each group must be next to each "
-                "other. Sort it by group and then by time, or pass X.compute()."
-            )
-        return found
+        recording = Recording.of(X, keys, on, self.nan_policy)
+        self._match_header(len(recording.is_channel), *recording.labels, reset=reset)
+        require_real(recording.chunks.table, "EpochCumulantTransformer")
+        return recording
 
-    def _fit(self, X: Any) -> _Recording:
+    def _open_like_fit(self, X: Any) -> Recording:
+        check_is_fitted(self)
+        return self._open(X, self._state["group_by"], self._state["on"], reset=False)
+
+    def _fit(self, X: Any) -> Recording:
         keys = check_keys(self.group_by)
-        size = check_integer("block_size", self.block_size, 1, MAX_ROWS)
+        on = check_time_column(self.on)
         window = check_choice("window", self.window, _WINDOWS)
-        is_exponential = window == "exponential"
-        recording = self._open(X, keys, reset=True)
+        size = None if window == "exponential" else self._checked_size(window)
+        n_rows = size if isinstance(size, int) else None
+        recording = self._open(X, keys, on, reset=True)
         channels = Channels(self._columns(), recording.is_channel.tolist())
-        longest = None if is_exponential else size
-        self._state = self._resolve(channels, is_complex=False, size=longest) | {
+        self._state = self._resolve(channels, is_complex=False, size=n_rows) | {
             "block_size": size,
             "window": window,
             "group_by": keys,
+            "on": on,
             "is_channel": recording.is_channel,
-            "halflife": None,
         }
+        halflife = self._state["halflife"] = self._checked_halflife(window)
         self._check_output(recording.chunks, 1)
-        if is_exponential:
-            self._state["halflife"] = self._checked_halflife()
-        elif self.halflife is not None:
-            raise ValueError(
-                f"halflife is only for window='exponential'; got window={window!r}. "
-                "Set that, or halflife=None."
-            )
-        self._require_rows(size, "A block of block_size")
-        self._check_means(recording.chunks, size)
+        span = halflife if size is None else size
+        if isinstance(span, Duration):
+            n_rows = recording.timeline.rows_in(span)
+        elif n_rows:
+            self._require_rows(n_rows, "A block of block_size")
+        self._check_means(recording.chunks, n_rows or 1)
         return recording
 
-    def _checked_halflife(self) -> float:
+    def _checked_size(self, window: str) -> int | Duration:
+        if is_duration(self.block_size):
+            return Duration.of(
+                "block_size", self.block_size, allow_calendar=window == "block"
+            )
+        return check_integer("block_size", self.block_size, 1, MAX_ROWS)
+
+    def _checked_halflife(self, window: str) -> float | Duration | None:
         """Return the half-life, if exponential windows can give what is asked."""
+        if window != "exponential":
+            if self.halflife is not None:
+                raise ValueError(
+                    "halflife is only for window='exponential'; got "
+                    f"window={window!r}. Set that, or halflife=None."
+                )
+            return None
         spec = self._state["spec"]
         if max(spec.orders) > MAX_FADING_ORDER:
             raise ValueError(
@@ -349,6 +346,8 @@ class BlockCumulantTransformer(FeatureTransformer):
                 "window='exponential' takes no declared means. Set zero_mean=False, or "
                 "use window='trailing'."
             )
+        if is_duration(self.halflife):
+            return Duration.of("halflife", self.halflife)
         return check_positive("With window='exponential', halflife", self.halflife)
 
     def _features(self, chunks: Chunks, groups: Groups) -> RecordingFeatures:
@@ -356,18 +355,26 @@ class BlockCumulantTransformer(FeatureTransformer):
             self._extractor(), chunks, groups, Threads(self.n_jobs)
         )
 
-    def _transform(self, opened: _Recording) -> Any:
+    def _transform(self, opened: Recording) -> Any:
         chunks = opened.chunks
         groups = opened.series()
         window = self._state["window"]
         size = self._state["block_size"]
-        harm = None if window == "block" else "each row's window holds its future"
-        check_row_order(opened.given, groups, if_reversed=harm)
+        halflife = self._state["halflife"]
         remedy = " transform_blocks gives only one row for each block."
         self._check_output(chunks, chunks.shape[0], remedy)
         features = self._features(chunks, groups)
+        if isinstance(halflife, Duration):
+            return features.exponential(opened.timeline.halflives(halflife))
+        if isinstance(size, Duration):
+            return features.by_time(
+                opened.timeline, size, is_trailing=window == "trailing"
+            )
+        opened.check_order(
+            None if window == "block" else "each row's window holds its future"
+        )
         if window == "exponential":
-            return features.exponential(self._state["halflife"])
+            return features.exponential(1 / halflife)
         if window == "block" and not features.extractor.min_periods:
             if not opened.groups:
                 self._require_rows(groups.edges[-1], "X")
@@ -376,12 +383,12 @@ class BlockCumulantTransformer(FeatureTransformer):
             check_lengths(np.diff(groups.edges), size, needed, is_grouped=is_grouped)
         return features.by_row(size, is_trailing=window == "trailing")
 
-    def _blocks(self, X: Any, step: int | None) -> tuple[Chunks, Groups, int]:
-        """Return the channels of X, its series, and the checked step."""
-        check_is_fitted(self)
-        recording = self._open(X, self._state["group_by"])
-        groups = recording.series()
-        check_row_order(X, groups)
-        if step is None:
-            return recording.chunks, groups, self._state["block_size"]
-        return recording.chunks, groups, min(check_integer("step", step, 1), MAX_ROWS)
+    def _blocks(self, X: Any, step: int | None) -> tuple[Recording, Cuts]:
+        """Return X as opened, and its blocks."""
+        recording = self._open_like_fit(X)
+        if self._state["window"] == "exponential":
+            raise ValueError(
+                "window='exponential' has no blocks. Take some rows of transform, or "
+                "set window='block'."
+            )
+        return recording, recording.blocks(self._state["block_size"], step)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,31 +38,59 @@ def count_features(spec: Spec) -> int:
     )
 
 
-def name_features(plan: Plan, columns: Sequence[str]) -> list[str]:
-    """Name the features. Names with spaces are quoted, if two would else be alike."""
-    names = _feature_names(plan, [str(column) for column in columns])
-    if len(set(names)) == len(names):
-        return names
-    quoted = [repr(str(each)) if " " in str(each) else str(each) for each in columns]
-    return _feature_names(plan, quoted)
+class Column(NamedTuple):
+    """One feature of a window."""
+
+    name: str
+    order: int
+    channel: str
+    #: "real", or of a complex cumulant also "imag" or "modulus".
+    part: str
+
+    def description(self, block: int = 0) -> dict[str, Any]:
+        """Return the feature's row of a table."""
+        parts = {"order": self.order, "channel": self.channel, "scale": 0}
+        return parts | {"block": block, "part": self.part}
 
 
-def _feature_names(plan: Plan, columns: list[str]) -> list[str]:
-    names = []
+def list_features(
+    plan: Plan, channels: Sequence[str], *, modulus: bool = False
+) -> list[Column]:
+    """List the features. Names with spaces are quoted, if two would else be alike."""
+    found = _listed(plan, [str(each) for each in channels], modulus)
+    if len({each.name for each in found}) == len(found):
+        return found
+    quoted = [repr(str(each)) if " " in str(each) else str(each) for each in channels]
+    return _listed(plan, quoted, modulus)
+
+
+def _listed(plan: Plan, channels: list[str], modulus: bool) -> list[Column]:
+    found = []
     is_complex = plan.spec.is_complex
     for order in plan.spec.orders:
         entries = plan.variables[order]
         for entry, is_real in zip(entries.T.tolist(), _is_real(entries), strict=True):
-            slots = [columns[v // 2] + ("*" if v % 2 else "") for v in entry]
+            slots = [channels[v // 2] + ("*" if v % 2 else "") for v in entry]
             if entry[0] // 2 == entry[-1] // 2:
-                slots = [columns[entry[0] // 2]]
+                slots = [channels[entry[0] // 2]]
             n_stars = sum(v % 2 for v in entry) if is_complex else ""
             name = f"c{order}{n_stars}({' '.join(slots)})"
+            channel = " ".join(dict.fromkeys(channels[v // 2] for v in entry))
             if is_real or not is_complex:
-                names.append(name)
+                found.append(Column(name, order, channel, "real"))
+            elif modulus:
+                found.append(Column(f"|{name}|", order, channel, "modulus"))
             else:
-                names += [f"{name}.real", f"{name}.imag"]
-    return names
+                found += [
+                    Column(f"{name}.{p}", order, channel, p) for p in ("real", "imag")
+                ]
+    return found
+
+
+def imaginary_columns(plan: Plan) -> Array:
+    """Return the features that are imaginary parts. Each follows its real part."""
+    features = list_features(plan, [str(at) for at in range(plan.spec.n_columns)])
+    return np.flatnonzero([each.part == "imag" for each in features])
 
 
 def count_unscaled(plan: Plan) -> int:

@@ -1,6 +1,6 @@
 """Cumulant features of separate epochs."""
 
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,31 +8,62 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings
 from .._data.table import Table, require_real
+from .._engine.plan import cached_plan
 from .._util.arrays import Array
 from .._util.cuts import Cuts
-from .._util.parameters import Columns, check_integer
+from .._util.parameters import Columns, check_flag, check_integer
 from .._util.threads import Threads
-from .base import FeatureTransformer
-from .columns import count_features, name_features
+from .columns import Column, count_features, imaginary_columns, list_features
 from .epochs import EpochsMixin
 from .extract import Extractor
 from .places import equal_blocks, without_padding
-from .windows import FixedWindows
+from .shapes import without_rounding
+from .windowed import WindowTransformer
+from .windows import FixedWindows, Source
 
 
-def _epoch_features(
-    extractor: Extractor, n_blocks: int, table: Table, epochs: Cuts, threads: Threads
-) -> Array:
-    """Return a row for each epoch, with the features of its blocks side by side."""
-    source = extractor.checked(table, threads)
-    if source.omit and n_blocks > 1:
-        epochs = without_padding(epochs, table)
-    windows = FixedWindows(equal_blocks(epochs, n_blocks))
-    features = extractor.features(windows, source, threads)
-    return features.T.reshape(len(epochs.starts), n_blocks * len(features))
+@dataclass(frozen=True, eq=False)
+class _EpochExtractor:
+    """Computes the features of a machine's own epochs."""
+
+    extractor: Extractor
+    n_blocks: int
+    #: The imaginary parts that go into a modulus with the feature before them.
+    merged: Array
+
+    def __call__(self, table: Table, epochs: Cuts, threads: Threads) -> Array:
+        """Return a row for each epoch, with the features of its blocks side by side."""
+        source = self.extractor.checked(table, threads)
+        if source.omit and self.n_blocks > 1:
+            epochs = without_padding(epochs, table)
+        windows = FixedWindows(equal_blocks(epochs, self.n_blocks))
+        features = self.extractor.features(windows, source, threads)
+        spec = self.extractor.plan.spec
+        if 1 in spec.orders and not spec.is_complex:
+            self._clear_rounding(features, windows, source, threads)
+        if len(self.merged):
+            features[self.merged - 1] = np.hypot(
+                features[self.merged - 1], features[self.merged]
+            )
+            features = np.delete(features, self.merged, axis=0)
+        return features.T.reshape(len(epochs.starts), self.n_blocks * len(features))
+
+    def _clear_rounding(
+        self, features: Array, windows: FixedWindows, source: Source, threads: Threads
+    ) -> None:
+        """Make the mean of a centred epoch exactly 0. The means come first."""
+        plan = self.extractor.plan
+        spreads = replace(
+            plan.spec, orders=(2,), entries="diagonal", zero_mean=(), n_marginals=0
+        )
+        own = source._replace(plan=cached_plan(spreads))
+        variances = Extractor(own.plan).features(windows, own, threads)
+        channels = plan.variables[1][0] // 2
+        means = features[: len(channels)]
+        means[:] = without_rounding(means, np.sqrt(variances[channels].clip(min=0)))
 
 
-class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
+class EpochCumulantTransformer(WindowTransformer, EpochsMixin):
     """Unbiased cumulants of each epoch, as one row of real features.
 
     Each feature is what :class:`CumulantEstimator` gives on that epoch alone. Complex
@@ -65,6 +96,9 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
         it.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
+    modulus : bool, default=False
+        Whether a complex cumulant gives one feature, such as ``|c40(x0)|``, in the
+        place of its two parts. No carrier phase changes that. Real ones stay signed.
 
     Attributes
     ----------
@@ -72,7 +106,7 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
         The length of the second axis of X: the channels or, for one channel without
         that axis, the times.
     feature_names_in_ : ndarray of shape (n_features,)
-        The names of the times, if X was a frame with strings as names.
+        The names of the channels or the times, if X had strings as names.
 
     See Also
     --------
@@ -88,6 +122,9 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
            [ 10. , -37.5, 105. ]])
     """
 
+    # As a default, for subclasses whose constructors are older than this parameter.
+    modulus = False
+
     def __init__(
         self,
         orders: Any = (2, 3, 4),
@@ -99,6 +136,7 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
         standardize: bool = False,
         nan_policy: str = "raise",
         n_jobs: int | None = None,
+        modulus: bool = False,
     ) -> None:
         self.orders = orders
         self.n_blocks = n_blocks
@@ -108,6 +146,7 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
         self.standardize = standardize
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
+        self.modulus = modulus
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the data and the parameters, and record the channels.
@@ -183,12 +222,21 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
             The names, as objects.
         """
         check_is_fitted(self)
-        names = name_features(
-            self._extractor().plan, self._channel_names(input_features)
-        )
+        names = [each.name for each in self._listed(input_features)]
         if (n_blocks := self._state["n_blocks"]) > 1:
             names = [f"block{at}_{name}" for at in range(n_blocks) for name in names]
         return np.array(names, dtype=object)
+
+    def _listed(self, input_features: Any = None) -> list[Column]:
+        channels = self._channel_names(input_features)
+        return list_features(
+            self._extractor().plan, channels, modulus=self._state["modulus"]
+        )
+
+    def _descriptions(self) -> list[dict[str, Any]]:
+        listed = self._listed()
+        blocks = range(self._state["n_blocks"])
+        return [each.description(block) for block in blocks for each in listed]
 
     def _fit(self, X: Any) -> Recordings:
         epochs = self._open_for_fit(X)
@@ -199,6 +247,7 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
         )
         self._state |= self._resolve(channels, is_complex=chunks.table.is_complex)
         self._state["n_blocks"] = n_blocks
+        self._state["modulus"] = check_flag("modulus", self.modulus)
         self._check_output(chunks, n_blocks)
         self._check_lengths(epochs)
         self._check_means(epochs.rows(), int(epochs.each_length.mean()) // n_blocks)
@@ -208,8 +257,12 @@ class EpochCumulantTransformer(FeatureTransformer, EpochsMixin):
         n_blocks = self._state["n_blocks"]
         self._check_output(opened.chunks, opened.count * n_blocks)
         self._check_lengths(opened)
-        compute = partial(_epoch_features, self._extractor(), n_blocks)
-        n_features = n_blocks * count_features(self._state["spec"])
+        extractor = self._extractor()
+        merged = np.empty(0, np.intp)
+        if self._state["modulus"]:
+            merged = imaginary_columns(extractor.plan)
+        compute = _EpochExtractor(extractor, n_blocks, merged)
+        n_features = n_blocks * (count_features(extractor.plan.spec) - len(merged))
         return opened.map(compute, np.empty(n_features), Threads(self.n_jobs))
 
     def _check_lengths(self, epochs: Recordings) -> None:

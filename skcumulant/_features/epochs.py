@@ -2,11 +2,29 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils import Tags
 
 from .._data.recordings import Reader, Recordings
+from .._data.table import Table
 from .._diagnostics.axes import check_epoch_axes, check_long_frame
 from .._estimators.base import Estimator
+from .._util.arrays import Array
+from .._util.cuts import Cuts
+from .._util.threads import Threads
+from .places import without_padding
+
+
+def _lengths(table: Table, epochs: Cuts, threads: Threads) -> Array:
+    return without_padding(epochs, table).lengths[:, None].astype(float)
+
+
+def shortest_epoch(epochs: Recordings, *, omits: bool) -> int:
+    """Return its length. If gaps are omitted, padding and empty epochs do not count."""
+    if not omits:
+        return int(epochs.each_length.min())
+    lengths = np.asarray(epochs.map(_lengths, np.empty(1), Threads()))
+    return int(lengths.min(where=lengths > 0, initial=lengths.max()))
 
 
 class EpochsMixin(Estimator):

@@ -46,8 +46,8 @@ class Extractor:
                     threads.advance(0)
 
         with explained_range(lambda: source.table.labels):
-            for stage in windows.stages(source):
-                threads.map(run, stage)
+            threads.map(run, windows.tasks(source))
+            windows.settle(source.plan, out)
             blank = windows.blank()
             out[:, blank] = np.nan
             is_tiny[blank] = False

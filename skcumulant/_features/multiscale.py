@@ -3,31 +3,30 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings
-from .._data.table import Table, require_real
-from .._estimators.output import Transformer
+from .._data.table import require_real
 from .._util.arrays import Array
-from .._util.cuts import Cuts
-from .._util.memory import check_memory
 from .._util.parameters import (
     NAN_POLICIES,
     check_choice,
     check_counts,
+    check_integer,
     check_orders,
 )
 from .._util.threads import Threads
-from .epochs import EpochsMixin
-from .places import without_padding
-from .scales import MultiscaleExtractor, Signal, signals_for
+from .base import FeatureTransformer
+from .epochs import EpochsMixin, shortest_epoch
+from .scales import MultiscaleExtractor
 
 # The longest scale leaves so many samples, those that order 4 needs, whose second
 # difference reaches past neither end of the epoch.
 _INNER_SAMPLES = 4
-# Longer scales than this would only take memory, for the samples beyond the ends.
+# Longer scales than this lie beyond any epoch.
 _LONGEST_SCALE = 1 << 24
+_MOST_PAIR_FEATURES = 500_000
+_FEWER = "Use fewer scales, blocks or channels, or transform fewer epochs at a time."
 _IF_COMPLEX = "its real and imaginary parts as separate channels"
 
 
@@ -36,17 +35,7 @@ def _doubling_scales(n_times: int) -> tuple[int, ...]:
     return tuple(2**power for power in range(longest.bit_length()))
 
 
-def _lengths(table: Table, epochs: Cuts, threads: Threads) -> Array:
-    return without_padding(epochs, table).lengths[:, None].astype(float)
-
-
-def _signal_name(signal: Signal, channel: str) -> str:
-    if not signal.difference:
-        return channel
-    return f"diff{signal.difference}({channel}) scale={signal.scale}"
-
-
-class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
+class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
     """Cumulants of each epoch's slopes and curvatures at doubling scales.
 
     These are features for classifying time series. Cumulants of the values alone ignore
@@ -58,7 +47,8 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
     So that a linear model can use them, order 1 is the mean, order 2 the fourth root of
     the standard deviation, and each higher order the ``arcsinh`` of the standardised
     cumulant: of the skewness at order 3, and of the excess kurtosis at order 4. A block
-    that is flat, or too short for an order, gives 0.
+    that is flat, or too short for an order, gives 0. So does a feature that is no more
+    than the rounding of values with 7 digits.
 
     Parameters
     ----------
@@ -75,6 +65,15 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
         is NaN. With ``"propagate"``, a NaN spoils the features that depend on it.
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
+    depth : {1, 2}, default=1
+        Take 2 for classification. Each difference is then compressed by ``arcsinh``, at
+        its typical size in ``fit``. It gets joint cumulants, up to order 4, with the
+        smoothed channel, with the next finer scale and with itself at a few lags. Its
+        modulus is differenced again at each coarser scale. The shorter blocks keep only
+        order 2, and the channel's mean.
+    entries : {"diagonal", "pairs"}, default="diagonal"
+        With ``"pairs"``, each two channels also get the correlation of each signal in
+        each block, and its joint cumulants of orders 3 and 4 in the longest blocks.
 
     Attributes
     ----------
@@ -84,7 +83,7 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
         The length of the second axis of X: the channels or, for one channel without
         that axis, the times.
     feature_names_in_ : ndarray of shape (n_features,)
-        The names of the times, if X was a frame with strings as names.
+        The names of the channels or the times, if X had strings as names.
 
     See Also
     --------
@@ -105,6 +104,9 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
     """
 
     _fitted_by = "scales_"
+    # As defaults, for subclasses whose constructors are older than these parameters.
+    depth = 1
+    entries = "diagonal"
 
     def __init__(
         self,
@@ -114,20 +116,19 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
         n_blocks: Any = (1, 2, 4),
         nan_policy: str = "raise",
         n_jobs: int | None = None,
+        depth: int = 1,
+        entries: str = "diagonal",
     ) -> None:
         self.orders = orders
         self.scales = scales
         self.n_blocks = n_blocks
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.nan_policy != "raise"
-        return tags
+        self.depth = depth
+        self.entries = entries
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the data and the parameters, and choose the scales.
+        """Check the data and the parameters, and learn the scales and any sizes.
 
         Parameters
         ----------
@@ -142,22 +143,7 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
             The fitted transformer.
         """
         with self._all_or_nothing(reset=True):
-            epochs = self._open_for_fit(X)
-            table = epochs.chunks.table
-            require_real(table, _IF_COMPLEX)
-            if epochs.count == 0:
-                raise ValueError("X has 0 sample(s). Give at least one epoch.")
-            policy = check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
-            # Lazy data is checked as it is transformed.
-            table.check_policy(policy, Threads(self.n_jobs))
-            self._state["extractor"] = {
-                "orders": check_orders(self.orders),
-                "scales": self._resolved_scales(epochs, policy),
-                "n_blocks": check_counts("n_blocks", self.n_blocks),
-                "nan_policy": policy,
-            }
-            self._check_output(epochs, 1)
-            self.scales_ = np.array(self._extractor().scales)
+            self._fit(X)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -175,14 +161,7 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
             A lazy Dask array if X is a Dask collection.
         """
         check_is_fitted(self)
-        epochs = self._open_like_fit(X)
-        require_real(epochs.chunks.table, _IF_COMPLEX)
-        self._check_output(epochs, 1 if epochs.chunks.is_lazy else int(epochs.count))
-        extractor = self._extractor()
-        n_features = extractor.count_features(epochs.n_channels)
-        return epochs.map(
-            extractor.features, np.empty(n_features), Threads(self.n_jobs)
-        )
+        return self._transform(self._open_like_fit(X))
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit, and return one row of features for each epoch.
@@ -201,14 +180,15 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
         features : ndarray of shape (n_epochs, n_features_out)
             A lazy Dask array if X is a Dask collection.
         """
-        return self.fit(X, y, **fit_params).transform(X)
+        return self._fit_transform(MultiscaleCumulantTransformer, X, y, fit_params)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``c3(diff2(x0) scale=8) block=1/4``.
 
         That is order 3 of the second difference of the channel x0 at the scale 8, in
         the first of four blocks. They come by channel, scale, difference, block and
-        order.
+        order; each channel's deeper features follow its own, and pairs come last.
+        ``c2,1(a, b)`` is the joint cumulant of a, a and b, and ``|a|`` is a's modulus.
 
         Parameters
         ----------
@@ -222,36 +202,83 @@ class MultiscaleCumulantTransformer(Transformer, EpochsMixin):
             The names, as objects.
         """
         check_is_fitted(self)
-        extractor = self._extractor()
-        names = [
-            f"c{order}({_signal_name(signal, channel)}) block={block + 1}/{count}"
-            for channel in self._channel_names(input_features)
-            for signal in signals_for(extractor.scales)
-            for count in extractor.n_blocks
-            for block in range(count)
-            for order in extractor.orders
-        ]
-        return np.array(names, dtype=object)
+        listed = self._extractor().listed(self._channel_names(input_features))
+        return np.array(
+            [feature.name(channels) for feature, channels in listed], object
+        )
+
+    def _descriptions(self) -> list[dict[str, Any]]:
+        listed = self._extractor().listed(self._channel_names(None))
+        rows = [feature.description(channels) for feature, channels in listed]
+        for row, (_, channels) in zip(rows, listed, strict=True):
+            if len(set(channels)) > 1:
+                row["family"] = "between channels"
+        return rows
 
     def _extractor(self) -> MultiscaleExtractor:
         return MultiscaleExtractor(**self._state["extractor"])
+
+    def _fit(self, X: Any) -> Recordings:
+        epochs = self._open_for_fit(X)
+        table = epochs.chunks.table
+        require_real(table, _IF_COMPLEX)
+        if epochs.count == 0:
+            raise ValueError("X has 0 sample(s). Give at least one epoch.")
+        policy = check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
+        depth = check_integer("depth", self.depth, 1, 2)
+        entries = check_choice("entries", self.entries, ("diagonal", "pairs"))
+        threads = Threads(self.n_jobs)
+        # Lazy data is checked as it is transformed.
+        table.check_policy(policy, threads)
+        settings = self._state["extractor"] = {
+            "orders": check_orders(self.orders),
+            "scales": self._resolved_scales(epochs, policy),
+            "n_blocks": check_counts("n_blocks", self.n_blocks),
+            "nan_policy": policy,
+            "depth": depth,
+            "has_pairs": entries == "pairs",
+            "sizes": None,
+        }
+        self._check_size(epochs)
+        if depth > 1:
+            settings["sizes"] = self._learnt_sizes(epochs, threads)
+        self.scales_ = np.array(self._extractor().scales)
+        return epochs
+
+    def _transform(self, opened: Recordings) -> Any:
+        require_real(opened.chunks.table, _IF_COMPLEX)
+        extractor = self._extractor()
+        n_features = extractor.count_features(opened.n_channels)
+        self._check_features(n_features, opened.count, opened.chunks, _FEWER)
+        return opened.map(
+            extractor.features, np.empty(n_features), Threads(self.n_jobs)
+        )
+
+    def _learnt_sizes(self, epochs: Recordings, threads: Threads) -> Array:
+        """Return the median, over the epochs that vary, of each difference's size."""
+        extractor = self._extractor()
+        row = np.empty(epochs.n_channels * 2 * len(extractor.scales))
+        sizes = np.asarray(epochs.map(extractor.typical_sizes, row, threads))
+        varying = [each[each > 0] for each in sizes.T]
+        medians = [np.median(each) if each.size else 1.0 for each in varying]
+        return np.reshape(medians, (epochs.n_channels, -1))
 
     def _resolved_scales(self, epochs: Recordings, policy: str) -> tuple[int, ...]:
         if not isinstance(self.scales, str):
             return check_counts("scales", self.scales, _LONGEST_SCALE)
         check_choice("scales", self.scales, ("auto",))
-        if policy != "omit":
-            return _doubling_scales(int(epochs.each_length.min()))
-        lengths = np.asarray(epochs.map(_lengths, np.empty(1), Threads()))
-        return _doubling_scales(
-            int(lengths.min(where=lengths > 0, initial=lengths.max()))
-        )
+        return _doubling_scales(shortest_epoch(epochs, omits=policy == "omit"))
 
-    def _check_output(self, epochs: Recordings, n_held: int) -> None:
-        count = self._extractor().count_features(epochs.n_channels)
-        check_memory(
-            8 * count * (n_held + 8),
-            f"{count:,} features for each of {n_held:,} epoch(s)",
-            "Use fewer scales, blocks or channels, or transform fewer epochs at a "
-            "time.",
+    def _check_size(self, epochs: Recordings) -> None:
+        """Refuse more features than can be listed, or than any model could use."""
+        extractor = self._extractor()
+        n_channels = epochs.n_channels
+        self._check_features(
+            extractor.most_features(n_channels), 1, epochs.chunks, _FEWER
         )
+        if (count := extractor.count_pair_features(n_channels)) > _MOST_PAIR_FEATURES:
+            raise ValueError(
+                f"entries='pairs' on {n_channels} channels gives {count:,} features "
+                f"between them, above the limit of {_MOST_PAIR_FEATURES:,}. Use fewer "
+                "channels, such as those of CumulantICA, or fewer scales or blocks."
+            )

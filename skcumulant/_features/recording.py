@@ -1,5 +1,6 @@
 """The features of a recording's windows, chunk by chunk."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -10,14 +11,15 @@ import numpy as np
 from .._data.chunks import Chunks, Span
 from .._data.groups import Groups
 from .._data.table import Table
-from .._moments.fading import FadingState
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.threads import Threads
 from .columns import count_features
+from .durations import Duration, Timeline
 from .extract import Extractor
-from .places import covering_blocks, edges_within, reach
-from .windows import ExponentialWindows, FixedWindows, Source, TrailingWindows
+from .moving import ExponentialWindows, Fading, TrailingWindows
+from .places import Covering, covering_blocks, edges_within, reach
+from .windows import FixedWindows, Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,41 +38,54 @@ class _InChunk:
         return self.extractor.features(FixedWindows(cuts), source, threads).T
 
     def blocks(
-        self, edges: Array, size: int, kept: slice, table: Table, threads: Threads
+        self, covering: Covering, kept: slice, table: Table, threads: Threads
     ) -> Array:
-        cuts, n_served = covering_blocks(edges, size)
-        features = self.listed(cuts, table, threads).T
-        return self._in_input_order(features.repeat(n_served, axis=1), table.shape[0])[
-            kept
-        ]
+        features = self.listed(covering.cuts, table, threads).T
+        by_row = features.repeat(covering.n_served, axis=1)
+        return self._in_input_order(by_row, table.shape[0])[kept]
 
     def trailing(
-        self, edges: Array, size: int, kept: slice, table: Table, threads: Threads
+        self, windows: TrailingWindows, kept: slice, table: Table, threads: Threads
     ) -> Array:
-        windows = TrailingWindows(edges, size, bool(self.extractor.min_periods))
         features = self.extractor.features(
             windows, self._source(table, threads), threads
         )
         return self._in_input_order(features, table.shape[0])[kept]
 
+    def of_rows(
+        self,
+        edges: Array,
+        size: int,
+        kept: slice,
+        table: Table,
+        threads: Threads,
+        *,
+        is_trailing: bool,
+    ) -> Array:
+        if not is_trailing:
+            return self.blocks(covering_blocks(edges, size), kept, table, threads)
+        starts_early = bool(self.extractor.min_periods)
+        windows = TrailingWindows.of_rows(edges, size, starts_early=starts_early)
+        return self.trailing(windows, kept, table, threads)
+
     def exponential(
         self,
         series_starts: Array,
-        halflife: float,
+        steps: Array | float,
         is_one_chunk: bool,
         table: Table,
         threads: Threads,
-        before: list[FadingState] | None,
-    ) -> tuple[Array, list[FadingState]]:
+        before: Fading | None,
+    ) -> tuple[Array, Fading | None]:
         source = self._source(table, threads)
         if not is_one_chunk:
             # Every chunk must keep the same sums, and another one may have gaps.
             source = self.extractor.source(source.table, has_nan=True)
         restarts = np.zeros(source.table.shape[0], bool)
         restarts[series_starts] = True
-        windows = ExponentialWindows(restarts, halflife, before or [])
+        windows = ExponentialWindows(restarts, steps, before)
         features = self.extractor.features(windows, source, threads)
-        return self._in_input_order(features, table.shape[0]), windows.states
+        return self._in_input_order(features, table.shape[0]), windows.carried
 
     def _source(self, table: Table, threads: Threads) -> Source:
         source = self.extractor.checked(table, threads)
@@ -121,11 +136,9 @@ class RecordingFeatures:
 
     def by_row(self, size: int, *, is_trailing: bool) -> Any:
         """Give each row the features of its block, or of the window that it ends."""
-        method = self._in_chunk.trailing if is_trailing else self._in_chunk.blocks
+        method = partial(self._in_chunk.of_rows, is_trailing=is_trailing)
         if not self.chunks.is_lazy:
-            n_rows = self.chunks.shape[0]
-            compute = partial(method, self.groups.edges, size, slice(None))
-            return self._joined([Span(0, n_rows, compute, n_rows)])
+            return self._in_memory(partial(method, self.groups.edges, size))
         spans = []
         for first, stop in pairwise(self.chunks.edges()):
             rows = slice(first, stop)
@@ -135,15 +148,32 @@ class RecordingFeatures:
             spans.append(Span(read.start, read.stop, compute, stop - first))
         return self._joined(spans)
 
-    def exponential(self, halflife: float) -> Any:
-        """Give each row the features of its series so far, with fading weights."""
+    def by_time(
+        self, timeline: Timeline, length: Duration, *, is_trailing: bool
+    ) -> Any:
+        """Do the same for windows of a duration."""
+        if is_trailing:
+            windows = TrailingWindows(
+                timeline.trailing_starts(length), np.empty(0, np.intp)
+            )
+            return self._in_memory(partial(self._in_chunk.trailing, windows))
+        cuts = timeline.blocks(length)
+        return self._in_memory(
+            partial(self._in_chunk.blocks, Covering(cuts, cuts.lengths))
+        )
+
+    def exponential(self, halflives: Array | float) -> Any:
+        """Give each row the features of its series so far, with fading weights.
+
+        ``halflives`` are those that have passed since the row before.
+        """
         edges = self.chunks.edges()
         starts = self.groups.edges[:-1]
         steps = [
             partial(
                 self._in_chunk.exponential,
                 starts[(first <= starts) & (starts < stop)] - first,
-                halflife,
+                halflives,
                 len(edges) == 2,
             )
             for first, stop in pairwise(edges)
@@ -157,6 +187,10 @@ class RecordingFeatures:
     @property
     def _row(self) -> Array:
         return np.empty(count_features(self.extractor.plan.spec))
+
+    def _in_memory(self, compute: Callable[[slice, Table, Threads], Array]) -> Any:
+        n_rows = self.chunks.shape[0]
+        return self._joined([Span(0, n_rows, partial(compute, slice(None)), n_rows)])
 
     def _joined(self, spans: list[Span]) -> Any:
         return self.chunks.map_spans(spans, self._row, self.threads)

@@ -1,131 +1,51 @@
-"""A signal's smoothed differences at several scales, and their features.
+"""The multiscale features of a table's epochs, in batches that stay in the cache."""
 
-At the scale s, let a(t) be the mean of the s samples around t. The first difference is
-``a(t + s) - a(t)``, a slope, and the second ``a(t + s) - 2 a(t) + a(t - s)``, a
-curvature. Beyond its ends a signal keeps its first and last value.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.table import Table
-from .._engine.plan import Plan, cached_plan
-from .._engine.spec import Spec
-from .._moments.layout import Part, Scratch
-from .._moments.state import Moments
-from .._moments.windows import cut_moments, padded_windows
-from .._util.arrays import Array, ceil_divide
+from .._moments.layout import Scratch
+from .._moments.windows import padded_windows
+from .._util.arrays import Array, ceil_divide, spans
 from .._util.cuts import Cuts, Which
 from .._util.threads import Threads
+from .layers import Layers
 from .places import without_padding
-from .windows import near_one_factors
+from .series import Series
+from .signals import DIFFERENCES, Design, Feature
 
-# Values of the derived signals in one batch: 8 MiB, which stay in cache.
-_BATCH = 1 << 20
-# Below so many features in all, threads cost more than they save.
-_FEATURES_FOR_THREADS = 1 << 15
-# With fewer series than this, NumPy's loops along them would be too short.
-_SIDE_BY_SIDE = 32
-# A standard deviation below this share of the epoch's range is only rounding. The sums
-# behind a smoothed signal round a thousand times more than one value does.
-_FLAT = 1e-12
-#: The orders of the differences.
-DIFFERENCES = (1, 2)
+# The values of one signal in a batch, and the features that it gives at most.
+_BATCH = 1 << 16
+_MOST_FEATURES = 1 << 18
+# Below so many values in all, threads cost more than they save.
+_VALUES_FOR_THREADS = 1 << 17
+# Threads share a table only while their batches together have at most so many values,
+# or a quarter of an epoch's. Each holds about ten signals.
+_VALUES_AT_ONCE = 1 << 19
+# A difference that is mostly zero is compressed at this share of its mean size.
+_LEAST_SIZE = 1e-3
 
-
-class Signal(NamedTuple):
-    """One of the signals that are derived from a channel."""
-
-    #: 0 for the channel itself.
-    difference: int
-    scale: int
+# A design lists thousands of features, once.
+_design = lru_cache(maxsize=8)(Design)
 
 
-def signals_for(scales: tuple[int, ...]) -> list[Signal]:
-    """List the derived signals, in the order of their features."""
-    return [Signal(0, 1)] + [Signal(n, scale) for scale in scales for n in DIFFERENCES]
+class _Task(NamedTuple):
+    """Some epochs, and some of the channels or of their pairs."""
+
+    epochs: Which
+    items: slice
 
 
-def _blocks(lengths: Array, n_blocks: tuple[int, ...]) -> Cuts:
-    """Return each epoch's blocks, (epochs, blocks), of nearly equal lengths."""
-    starts = []
-    stops = []
-    for count in n_blocks:
-        edges = lengths[:, None] * np.arange(count + 1) // count
-        starts.append(edges[:, :-1])
-        stops.append(edges[:, 1:])
-    return Cuts(np.hstack(starts), np.hstack(stops) - np.hstack(starts))
+#: Gives (features of an item, items * epochs), from the series and each one's channel.
+_Compute = Callable[[Series, Array], Array]
 
 
-def _running_sums(values: Array, margin: int, out: Array) -> Array:
-    """Sum (..., times), from ``margin`` + 1 samples before to as many after."""
-    n_times = values.shape[-1]
-    out[..., : margin + 1] = values[..., :1]
-    out[..., margin + 1 :][..., :n_times] = values
-    out[..., margin + 1 + n_times :] = values[..., -1:]
-    return np.cumsum(out, axis=-1, out=out)
-
-
-def _moving_sums(running: Array, scale: int, margin: int, out: Array) -> Array:
-    """Return the sums of ``scale`` samples around the times -scale to n + scale."""
-    first = margin - scale - scale // 2
-    length = running.shape[-1] - 1 - 2 * margin + 2 * scale
-    later = running[..., first + scale :][..., :length]
-    return np.subtract(later, running[..., first:][..., :length], out=out[..., :length])
-
-
-class _Buffers(NamedTuple):
-    """Hands out work space (..., times), with the times first in memory or last."""
-
-    scratch: Scratch
-    times_first: bool
-
-    def __call__(self, name: str, *shape: int) -> Array:
-        if not self.times_first:
-            return self.scratch(name, shape, float)
-        return np.moveaxis(self.scratch(name, (shape[-1], *shape[:-1]), float), 0, -1)
-
-
-def _derive(
-    epochs: Array, scales: tuple[int, ...], buffers: _Buffers, *, omit: bool
-) -> Array:
-    """Return the signals (signals, channels, epochs, times) of centred epochs.
-
-    Those at the scale s are s times too large. With ``omit``, a mean takes the samples
-    that are present, and is missing if there are none. Without, it is missing if any
-    is.
-    """
-    *leading, n_times = epochs.shape
-    margin = 2 * max(scales)
-    padded = (*leading, n_times + 2 * margin + 1)
-    signals = buffers("signals", len(signals_for(scales)), *epochs.shape)
-    signals[0] = epochs
-    is_present = epochs == epochs
-    counts = None
-    if not is_present.all():
-        epochs = np.where(is_present, epochs, 0)
-        counts = _running_sums(is_present, margin, buffers("counts", *padded))
-    running = _running_sums(epochs, margin, buffers("running", *padded))
-    work = buffers("moving", *padded)
-    for scale, slope, curvature in zip(
-        scales, signals[1::2], signals[2::2], strict=True
-    ):
-        sums = _moving_sums(running, scale, margin, work)
-        if counts is not None:
-            n_present = _moving_sums(counts, scale, margin, buffers("present", *padded))
-            sums *= scale / np.where(
-                n_present < (1 if omit else scale), np.nan, n_present
-            )
-        before, now, after = (sums[..., k * scale :][..., :n_times] for k in range(3))
-        np.subtract(after, now, out=slope)
-        np.subtract(before, now, out=curvature)
-        curvature += slope
-    return signals
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MultiscaleExtractor:
     """Computes the features of a machine's own epochs."""
 
@@ -133,129 +53,165 @@ class MultiscaleExtractor:
     scales: tuple[int, ...]
     n_blocks: tuple[int, ...]
     nan_policy: str
+    depth: int
+    has_pairs: bool
+    #: At depth 2, the typical size of each difference, (channels, differences).
+    sizes: Array | None
+
+    @cached_property
+    def design(self) -> Design:
+        """Which features there are."""
+        return _design(self.orders, self.scales, self.n_blocks, self.depth)
+
+    def most_features(self, n_channels: int) -> int:
+        """Return a bound on the features of the blocks, without listing any."""
+        n_signals = 1 + len(DIFFERENCES) * len(self.scales)
+        return n_channels * n_signals * sum(self.n_blocks) * len(self.orders)
+
+    def count_pair_features(self, n_channels: int) -> int:
+        """Return the number of features between channels."""
+        return self.has_pairs and comb(n_channels, 2) * len(self.design.of_two_channels)
 
     def count_features(self, n_channels: int) -> int:
         """Return the number of features of an epoch."""
-        n_signals = len(signals_for(self.scales))
-        return n_channels * n_signals * sum(self.n_blocks) * len(self.orders)
+        n_own = n_channels * len(self.design.of_one_channel)
+        return n_own + self.count_pair_features(n_channels)
+
+    def listed(self, channels: list[str]) -> list[tuple[Feature, tuple[str, ...]]]:
+        """Return each feature, with the channel of each of its signals."""
+        own = [
+            (feature, (channel,) * len(feature.signals))
+            for channel in channels
+            for feature in self.design.of_one_channel
+        ]
+        pairs = np.array(channels, object)[self._pairs(len(channels))].T.tolist()
+        return own + [
+            (feature, tuple(pair))
+            for pair in pairs
+            for feature in self.design.of_two_channels
+        ]
 
     def features(self, table: Table, epochs: Cuts, threads: Threads) -> Array:
-        """Return (epochs, features), by channel, signal, block and order."""
+        """Return (epochs, features): those of each channel, and then of each pair."""
+        design = self.design
         n_channels = table.shape[1]
-        omit = (
-            table.check_policy(self.nan_policy, threads) and self.nan_policy == "omit"
-        )
-        if omit:
-            epochs = without_padding(epochs, table)
         out = np.full((len(epochs.starts), self.count_features(n_channels)), np.nan)
+        n_own = n_channels * len(design.of_one_channel)
 
-        def fill(which: Which) -> None:
-            cuts = epochs.take(which)
-            if cuts.lengths.any():
-                data = padded_windows(*table.read_cuts(cuts))
-                with Scratch() as scratch:
-                    out[which] = self._batch(data, cuts.lengths, scratch, omit=omit)
+        def layers(series: Series, channels: Array) -> Layers:
+            sizes = None if self.sizes is None else self.sizes[channels].T
+            return Layers(design, series, sizes)
 
-        n_series = n_channels * len(signals_for(self.scales))
-        max_epochs = _BATCH // 4 // out.shape[1]
-        if out.size > _FEATURES_FOR_THREADS:
-            max_epochs = min(max_epochs, ceil_divide(len(out), threads.n_threads))
-        threads.map(fill, epochs.batches(_BATCH // n_series, max_epochs))
+        def of_channels(series: Series, channels: Array) -> Array:
+            values = layers(series, channels).of_single_channels()
+            return np.array([values[each] for each in design.of_one_channel])
+
+        def of_pairs(series: Series, channels: Array) -> Array:
+            values = layers(series, channels).between_channels()
+            return np.array([values[each] for each in design.of_two_channels])
+
+        single = np.arange(n_channels)[None]
+        self._fill(out[:, :n_own], single, of_channels, table, epochs, threads)
+        if out.shape[1] > n_own:
+            pairs = self._pairs(n_channels)
+            self._fill(out[:, n_own:], pairs, of_pairs, table, epochs, threads)
         return out
 
-    def _batch(
-        self, data: Array, lengths: Array, scratch: Scratch, *, omit: bool
-    ) -> Array:
-        """Return the features of (channels, epochs, times), padded at their ends."""
-        n_channels, n_epochs, n_times = data.shape
-        # Many short epochs of one length are summed fastest side by side.
-        side_by_side = (
-            lengths.min() == n_times and n_channels * n_epochs >= _SIDE_BY_SIDE
+    def typical_sizes(self, table: Table, epochs: Cuts, threads: Threads) -> Array:
+        """Return the median size of each difference, (epochs, channels * sizes)."""
+        n_channels = table.shape[1]
+        out = np.full((len(epochs.starts), n_channels * 2 * len(self.scales)), np.nan)
+
+        def of_channels(series: Series, channels: Array) -> Array:
+            sizes = [
+                _typical_size(values, series.lengths) / signal.scale
+                for signals in Layers(self.design, series).derived()
+                for signal, values in signals.items()
+            ]
+            return series.in_own_units(np.array(sizes))
+
+        self._fill(
+            out, np.arange(n_channels)[None], of_channels, table, epochs, threads
         )
-        buffers = _Buffers(scratch, times_first=side_by_side)
+        return out
 
-        # About its first value, an epoch's running sums keep their digits.
-        firsts = (data == data).argmax(axis=-1, keepdims=True)
-        levels = np.take_along_axis(data, firsts, axis=-1).astype(float)
-        centred = np.subtract(
-            data, levels, out=buffers("centred", *data.shape), dtype=float
-        )
-        # On a scale near 1, no power can overflow or underflow.
-        half = near_one_factors(centred)
-        centred *= half
-        centred *= half
-        signals = _derive(centred, self.scales, buffers, omit=omit)
+    def _pairs(self, n_channels: int) -> Array:
+        return np.array(np.triu_indices(n_channels if self.has_pairs else 0, 1))
 
-        series = signals.reshape(-1, n_times)
-        blocks = _blocks(lengths, self.n_blocks)
-        shape = (len(signals), n_channels, n_epochs, blocks.starts.shape[1])
-        if side_by_side:
-            state = self._moments(
-                series[:, None],
-                Cuts(blocks.starts[0], blocks.lengths[0]),
-                scratch,
-                omit=omit,
-            )
-        else:
-            starts = (
-                np.arange(len(series)).reshape(-1, n_epochs, 1) * n_times
-                + blocks.starts
-            )
-            cuts = Cuts(starts.ravel(), np.broadcast_to(blocks.lengths, shape).ravel())
-            state = self._moments(series[None], cuts, scratch, omit=omit)
+    def _fill(
+        self,
+        out: Array,
+        items: Array,
+        compute: _Compute,
+        table: Table,
+        epochs: Cuts,
+        threads: Threads,
+    ) -> None:
+        """Write the results of ``items``, whose channels are (1 or 2, items)."""
+        has_nan = table.check_policy(self.nan_policy, threads)
+        omit = self.nan_policy == "omit" if has_nan else None
+        if omit:
+            epochs = without_padding(epochs, table)
+        n_each = out.shape[1] // items.shape[1]
+        epsilon = max(table.precision)
 
-        scales = np.array([signal.scale for signal in signals_for(self.scales)])
-        scales = scales.reshape(-1, 1, 1, 1)
-        values = self._shapes(state, shape, _FLAT * scales)
-        for order in (1, 2):
-            values[order] /= scales * half
-            values[order] /= half
-        values[1][0] += levels
-        # Deviations differ by factors, and a few large ones would rule a linear model.
-        # A root does nearly as well as the logarithm, and takes a flat block too.
-        values[2] = np.sqrt(np.sqrt(values[2]))
-        # A block that holds only gaps shows nothing at all.
-        is_missing = (state.counts.reshape(shape) == 0) & (blocks.lengths > 0)
-        out = np.stack([values[order] for order in self.orders], axis=-1)
-        out[is_missing] = np.nan
-        return out.transpose(2, 1, 0, 3, 4).reshape(n_epochs, -1)
+        def run(task: _Task) -> None:
+            cuts = epochs.take(task.epochs)
+            data, inside = table.read_cuts(cuts)
+            channels = items[:, task.items].ravel()
+            which = task.items if len(items) == 1 else channels
+            data = padded_windows(data[which], inside)
+            # Padding is no gap.
+            has_gaps = has_nan and bool(np.isnan(data).any())
+            with Scratch() as scratch:
+                series = Series.of(
+                    data,
+                    cuts.lengths,
+                    epsilon,
+                    scratch,
+                    omit=omit if has_gaps else None,
+                )
+                found = compute(series, channels.repeat(len(cuts.lengths)))
+            by_epoch = found.reshape(n_each, -1, len(cuts.lengths)).T
+            columns = slice(task.items.start * n_each, task.items.stop * n_each)
+            out[task.epochs, columns] = by_epoch.reshape(len(by_epoch), -1)
 
-    @property
-    def _plan(self) -> Plan:
-        orders = tuple(sorted({1, 2, *self.orders}))
-        return cached_plan(Spec(1, orders, "diagonal", n_marginals=0))
+        if not (n_each and epochs.lengths.any()):
+            return
+        longest = int(epochs.lengths.max()) * len(items)
+        n_values = max(_VALUES_AT_ONCE, table.shape[1] * longest // 4 // len(items))
+        n_threads = int(np.clip(n_values // max(_BATCH, longest), 1, threads.n_threads))
+        if epochs.lengths.sum() * items.size < _VALUES_FOR_THREADS:
+            n_threads = 1
+        Threads(n_threads).map(run, _tasks(epochs, items, n_each, n_threads))
 
-    def _moments(
-        self, series: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
-    ) -> Moments:
-        """Return the moments of all blocks, as the windows of one column."""
-        layout = self._plan.parts[0].layout
-        part = Part(layout, np.arange(len(series))[None])
-        (state,) = cut_moments([part], series, cuts, scratch, omit=omit)
-        return Moments(
-            layout,
-            state.centre.reshape(1, 1, -1),
-            state.sums.reshape(layout.size, 1, -1),
-        )
 
-    def _shapes(
-        self, state: Moments, shape: tuple[int, ...], flat: Array
-    ) -> dict[int, Array]:
-        """Return each block's mean, standard deviation and compressed higher orders."""
-        plan = self._plan
-        central = state.central()
-        moments = [central._replace(counts=central.counts.astype(np.int32))]
-        values = {n: plan.evaluate(n, moments).reshape(shape) for n in plan.spec.orders}
-        counts = central.counts.reshape(shape)
-        for order, each in values.items():
-            # A block that is too short for an order shows nothing of it.
-            np.copyto(each, 0, where=counts < order)
-        deviations = np.sqrt(np.maximum(values[2], 0), out=values[2])
-        is_flat = deviations <= flat
-        deviations[is_flat] = 0
-        inverse = 1 / np.where(is_flat, np.inf, deviations)
-        for order in values.keys() - {1, 2}:
-            for _ in range(order):
-                values[order] *= inverse
-            np.arcsinh(values[order], out=values[order])
-        return values
+def _tasks(epochs: Cuts, items: Array, n_each: int, n_threads: int) -> list[_Task]:
+    """Cut the work into batches of like sizes, as many as suit the threads."""
+    n_sides, n_items = items.shape
+    n_values = epochs.lengths.sum() * items.size
+    n_features = len(epochs.lengths) * n_items * n_each
+    n_batches = max(
+        ceil_divide(n_values, _BATCH), ceil_divide(n_features, _MOST_FEATURES)
+    )
+    n_batches = n_threads * ceil_divide(n_batches, n_threads)
+    n_epochs = ceil_divide(len(epochs.lengths), n_batches)
+    tasks = []
+    for which in epochs.batches(2 * _BATCH // items.size, n_epochs):
+        lengths = epochs.lengths[which]
+        if lengths.any():
+            step = 2 * _BATCH // (n_sides * len(lengths) * int(lengths.max()))
+            tasks += [_Task(which, span) for span in spans(n_items, step)]
+    return tasks
+
+
+def _typical_size(values: Array, lengths: Array) -> Array:
+    """Return the median modulus of each series, which is overwritten."""
+    sizes = np.abs(values, out=values)
+    if lengths.min() < sizes.shape[1]:
+        sizes[np.arange(sizes.shape[1]) >= lengths[:, None]] = np.nan
+    sizes.sort(axis=1)
+    is_present = sizes == sizes
+    counts = is_present.sum(axis=1)
+    medians = sizes[np.arange(len(sizes)), counts // 2]
+    return medians + _LEAST_SIZE * sizes.sum(axis=1, where=is_present) / counts

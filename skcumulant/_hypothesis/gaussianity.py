@@ -12,13 +12,13 @@ from .._diagnostics.row_order import check_sorted_columns
 from .._engine.plan import planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
-from .._moments.centre import find_centre
 from .._moments.packed import n_multisets
 from .._util.arrays import SLAB, Array
 from .._util.memory import check_memory
 from .._util.messages import may_be_transposed
 from .._util.parameters import check_flag, check_integer, check_orders, require_rows
 from .._util.threads import Threads
+from .products import whitened
 from .resampling import Resampling, as_seed_bytes
 from .surrogates import (
     ByEntries,
@@ -56,27 +56,6 @@ class GaussianityResult(NamedTuple):
     def __repr__(self) -> str:
         fields = f"statistic={self.statistic:.4g}, pvalue={self.pvalue:.3g}"
         return f"GaussianityResult({fields})"
-
-
-def _whitened(series: Array, counts: Array | None, precision: float) -> Array:
-    """Return uncorrelated series of unit variance that span (columns, rows)."""
-    n_rows = series.shape[1]
-    roots = np.sqrt(
-        np.full(n_rows, 1 / n_rows) if counts is None else counts / counts.sum()
-    )
-    level = np.abs(series).max(axis=1, keepdims=True)
-    centred = (series - find_centre(series, counts)[:, None]) / np.where(
-        level, level, 1
-    )
-    spread = np.linalg.norm(centred * roots, axis=1)
-    varies = spread > precision
-    if not varies.any():
-        raise ValueError("Every column of X is constant, so there is nothing to test.")
-    scaled = centred[varies] * roots / spread[varies, None]
-    axes, lengths, white = np.linalg.svd(scaled, full_matrices=False)
-    # A column that is a combination of others adds nothing but its rounding.
-    floor = 2 * precision * np.sqrt(axes.T**2 @ spread[varies] ** -2.0)
-    return white[lengths > floor + 1e-13] / roots
 
 
 def _standard(values: Array) -> Array:
@@ -206,7 +185,7 @@ def gaussianity_test(
         else "Give more rows."
     )
     require_rows(n_all, max(8, 2 * len(series) + 2), "X", remedy)
-    white = _whitened(series, counts, max(chunks.table.precision))
+    white = whitened(series, counts, max(chunks.table.precision))
     measure = _measure_for(
         white.shape, orders, count, threads, has_counts=counts is not None
     )
@@ -216,11 +195,11 @@ def gaussianity_test(
         check_sorted_columns(series, chunks.table.labels)
         spectrum = fft.rfft(white)
 
-    def draw(n_drawn: int, rng: np.random.Generator) -> Array:
+    def draw(numbers: range, rng: np.random.Generator) -> Array:
         if spectrum is None:
-            samples = independent_gaussians(len(white), n_rows, n_drawn, rng)
+            samples = independent_gaussians(len(white), n_rows, len(numbers), rng)
         else:
-            samples = with_random_phases(spectrum, n_rows, n_drawn, rng)
+            samples = with_random_phases(spectrum, n_rows, len(numbers), rng)
         return measure.measure(samples) * np.sqrt(n_rows / n_all)
 
     def score(measures: Array) -> Array:

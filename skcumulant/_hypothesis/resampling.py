@@ -10,8 +10,17 @@ from sklearn.utils import check_random_state
 from .._util.arrays import Array, spans
 from .._util.threads import Threads
 
-#: Measures so many new samples of the null hypothesis, as (measures, samples).
-Draw = Callable[[int, np.random.Generator], Array]
+#: Measures the samples of some numbers under the null hypothesis, (measures, samples).
+Draw = Callable[[range, np.random.Generator], Array]
+
+
+def share_beyond(scores: Array, own: Any) -> Array:
+    """Return the share of some scores that reach each of ``own``.
+
+    Discrete data gives ties, which rounding must not break.
+    """
+    reached = own - 1e-9 * np.abs(own)
+    return (len(scores) - np.sort(scores).searchsorted(reached)) / len(scores)
 
 
 class Resampled(NamedTuple):
@@ -25,7 +34,7 @@ class Resampled(NamedTuple):
     @property
     def pvalue(self) -> float:
         """The share of the samples that lie as far out as the data."""
-        return float(np.mean(self.scores >= self.scores[0]))
+        return float(share_beyond(self.scores, self.scores[0]))
 
 
 def as_seed_bytes(random_state: Any) -> bytes:
@@ -54,9 +63,9 @@ class Resampling:
         """Compare the data's measures (measures, 1) with those of new samples."""
 
         def measure(span: slice) -> Array:
-            count = span.stop - span.start
-            self.threads.advance(count)
-            return draw(count, np.random.default_rng([*self.seed, span.start]))
+            numbers = range(span.start, span.stop)
+            self.threads.advance(len(numbers))
+            return draw(numbers, np.random.default_rng([*self.seed, span.start]))
 
         batches = spans(self.n_samples, batch_size)
         found: list[Array] = []

@@ -93,7 +93,7 @@ def _bar(rows: Array, own: float, data: WhiteRows) -> float:
     spectrum = fft.rfft(rows)
     orders = data.settings.orders
 
-    def draw(count: int, rng: np.random.Generator) -> Array:
+    def draw(numbers: range, rng: np.random.Generator) -> Array:
         surrogate = with_random_phases(spectrum, rows.shape[1], 1, rng)[:, 0]
         return np.array([[Pursuit(surrogate, orders, rng).next_direction().distance]])
 

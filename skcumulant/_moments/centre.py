@@ -59,6 +59,7 @@ def centre_with_gaps(tile: Array) -> Array:
 
 def clear_gaps(centred: Array) -> Array:
     """Zero the rows of (columns, ...) that hold a NaN, and return which are left."""
+    assert centred.flags.c_contiguous  # Otherwise a copy would be cleared.
     is_complete = complete_rows(centred)
     centred.reshape(len(centred), -1)[:, np.flatnonzero(~is_complete)] = 0
     return is_complete

@@ -1,4 +1,4 @@
-"""Moments of exponential windows, in which each older row weighs ``decay`` times less.
+"""Moments of exponential windows, in which the weight of each row fades.
 
 Let a new row x get the share a of all weight, leave b = 1 - a to the old ones, and lie
 d beyond their mean. The mean then moves by a d, and each central moment becomes
@@ -63,7 +63,8 @@ class FadingRows(NamedTuple):
     data: Array
     #: Where a new series starts, (rows,).
     restarts: Array
-    decay: float
+    #: What each row's coming multiplies the older weights by, (rows,).
+    decays: Array
     #: Whether a group of columns leaves out the rows in which one of them is NaN.
     omit: bool
 
@@ -99,17 +100,18 @@ def _compiled_moments(
             moments[2:],
         ]
     )
-    found = scratch("fading", (MAX_FADING_ORDER + 4, n_groups, n_rows), np.float64)
-    central = found[: MAX_FADING_ORDER + 1]
-    shares = found[MAX_FADING_ORDER + 1 :]
+    central = scratch("fading", (MAX_FADING_ORDER + 1, n_groups, n_rows), np.float64)
+    # Without gaps, all columns have the same weights.
+    shape = (MAX_FADING_ORDER, n_groups if rows.omit else 1, n_rows)
+    weights = scratch("fading weights", shape, np.float64)
     compiled.fading_moments(
         target,
         central,
-        shares,
+        weights,
         state,
         part.pick(rows.data[:, None])[0],
         rows.restarts[None, None],
-        decay=rows.decay,
+        rows.decays[None, None],
         omits_nan=rows.omit,
     )
     count, weight, last, lag = state[:4]
@@ -122,9 +124,7 @@ def _compiled_moments(
         shares=state[4:7],
         moments=moments[:n_powers],
     )
-    # Without gaps, all columns have the same weights.
-    groups = slice(None if rows.omit else 1)
-    return Central(central[:n_powers], central[0, groups], shares[:, groups]), after
+    return Central(central[:n_powers], weights[0], weights[1:]), after
 
 
 def _recurrence(factors: Array, terms: Array, start: Array) -> Array:
@@ -169,8 +169,8 @@ def _numpy_moments(
     goes_on = np.where(restarts, 0.0, 1.0)
 
     count = _recurrence(goes_on, present, before.n_rows)
-    weight = _recurrence(rows.decay * goes_on, present, before.weight)
-    old_weight = rows.decay * _previous(weight, before.weight, restarts)
+    weight = _recurrence(rows.decays * goes_on, present, before.weight)
+    old_weight = rows.decays * _previous(weight, before.weight, restarts)
     new_share = present / (old_weight + 1)
     old_share = np.where(is_present, old_weight / (old_weight + 1), goes_on)
 
@@ -186,6 +186,9 @@ def _numpy_moments(
     has_past = is_present & (count > 1)
     jump = np.where(has_past, data - _previous(last, before.last, restarts), 0)
     lag = _recurrence(old_share, -old_share * jump, before.lag)
+    # A NaN stays until its series ends, though its weight may underflow before that.
+    n_spoilt = _recurrence(goes_on, 1.0 * np.isnan(jump), 1.0 * np.isnan(before.lag))
+    lag[n_spoilt > 0] = np.nan
     delta = np.where(has_past, jump - _previous(lag, before.lag, restarts), 0)
 
     own_products = np.empty((layout.size, *present.shape))

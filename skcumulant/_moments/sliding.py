@@ -1,15 +1,18 @@
-"""Moments of every window of a given length, at a cost that does not depend on it.
+"""Moments of windows that end at consecutive rows, at one cost for any length.
 
-With ``omit``, a group of columns leaves out the rows in which one of them is NaN.
+A window is cut at a *pivot*, a row that it holds: into a suffix of the rows up to the
+pivot, and a prefix of those after it. Nothing is subtracted, so an outlier or a NaN
+leaves no trace in the windows that do not hold it. Both halves are centred on the
+pivot. With ``omit``, a group of columns leaves out the rows in which one of them is
+NaN.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from .._native import compiled, note_work
-from .._util.arrays import Array, ceil_divide
-from .centre import clear_gaps
+from .._util.arrays import Array
+from .._util.cuts import Cuts
+from .centre import clear_gaps, complete_rows
 from .kernels import power_target, unbuffered
 from .layout import Layout, Part, Scratch
 from .state import Central, Moments
@@ -17,135 +20,112 @@ from .state import Central, Moments
 
 @unbuffered()
 def sliding_moments(
-    parts: list[Part], data: Array, size: int, scratch: Scratch, *, omit: bool
+    parts: list[Part], data: Array, starts: Array, scratch: Scratch, *, omit: bool
 ) -> list[Central]:
-    """Return the moments of each run of ``size`` rows of (columns, rows).
+    """Return the moments of windows that end with the last of (columns, rows) in turn.
 
-    The rows are cut into blocks of that size, so that a window is a suffix of one block
-    and a prefix of the next. Nothing is subtracted, so an outlier or a NaN leaves no
-    trace in the windows that do not hold it. Both halves are centred on the first
-    block's last row, which all those windows hold. The results view ``scratch``.
+    ``starts`` are their first rows, which never fall. The results view ``scratch``.
     """
-    n_windows = data.shape[1] - size + 1
+    lengths = np.arange(data.shape[1] - len(starts), data.shape[1]) + 1 - starts
+    longest = lengths.max()
     found = []
     for at, part in enumerate(parts):
-        layout = part.layout
-        if target := power_target(layout, data):
-            values = scratch(f"central {at}", (*part.shape, n_windows), np.float64)
+        if target := power_target(part.layout, data):
+            values = scratch(f"central {at}", (*part.shape, len(starts)), np.float64)
             columns = part.pick(data[:, None])[0]
-            compiled.sliding_moments(target, values, columns, size, omits_nan=omit)
+            compiled.sliding_moments(target, values, columns, starts, omits_nan=omit)
             counts = values[0]
         else:
-            blocks = _whole_blocks(part.pick(data), size, layout, scratch)
-            central = _joined_halves(layout, blocks, scratch, omit=omit).central()
-            values = central.values
-            counts = central.counts[:, :n_windows]
+            rows = part.pick(data.astype(part.layout.dtype))
+            values, counts, _ = _joined_halves(
+                part.layout, rows, starts, scratch, omit=omit
+            ).central()
             note_work(values.size)
-        counts = (
-            counts.astype(np.min_scalar_type(size)) if omit else np.full((1, 1), size)
-        )
-        found.append(Central(values[..., :n_windows], counts))
+        if not omit:
+            counts = lengths[None, : 1 if lengths.min() == longest else None]
+        found.append(Central(values, counts.astype(np.min_scalar_type(longest))))
     return found
 
 
-@unbuffered()
-def growing_moments(
-    parts: list[Part], data: Array, kept: Array, scratch: Scratch, *, omit: bool
-) -> list[Central]:
-    """Return the moments of (columns, series, rows) from the first row to each kept."""
-    found = []
-    for part in parts:
-        layout = part.layout
-        rows = part.pick(data.astype(layout.dtype))
-        centre = _first_row(rows, omit=omit).values
-        sums = _running_sums(layout, rows, centre, scratch, "prefixes", omit=omit)
-        centres = np.broadcast_to(centre, rows.shape)[..., kept]
-        sums = np.ascontiguousarray(sums[..., kept])
-        found.append(Moments(layout, centres, sums).central())
-    return found
+def _shared_pivots(starts: Array, first_end: int) -> Cuts:
+    """Return the stretches of windows that share a pivot: the end of the first."""
+    following = starts.searchsorted(
+        first_end + np.arange(len(starts)), "right"
+    ).tolist()
+    edges = [0]
+    while edges[-1] < len(starts):
+        edges.append(following[edges[-1]])
+    return Cuts.between(np.array(edges))
 
 
-def _whole_blocks(rows: Array, size: int, layout: Layout, scratch: Scratch) -> Array:
-    """Pad (columns, groups, rows) with zeros, to (columns, groups, blocks, size)."""
-    n_rows = rows.shape[-1]
-    n_blocks = ceil_divide(n_rows - size + 1, size) + 1
-    padded = scratch("padded", (*rows.shape[:2], n_blocks * size), layout.dtype)
-    padded[..., :n_rows] = rows
-    padded[..., n_rows:] = 0
-    return padded.reshape(*rows.shape[:2], n_blocks, size)
-
-
-class _FirstRow(NamedTuple):
-    #: (columns, groups, blocks, 1); zero if a block has no complete row.
-    values: Array
-    #: (groups, blocks): the incomplete rows before it.
-    n_skipped: Array
-
-
-def _first_row(rows: Array, *, omit: bool) -> _FirstRow:
-    """Return the first usable row of (columns, groups, blocks, rows)."""
-    values = rows[..., :1].copy()
-    n_skipped = np.zeros(rows.shape[1:-1], np.intp)
-    is_late = np.isnan(values[..., 0]).any(axis=0)
-    if omit and is_late.any():
-        late = rows[:, is_late]
-        is_missing = np.isnan(late).any(axis=0)
-        places = is_missing.argmin(axis=-1)
-        values[:, is_late, 0] = np.nan_to_num(late[:, np.arange(len(places)), places])
-        n_skipped[is_late] = np.where(is_missing.all(axis=-1), rows.shape[-1], places)
-    return _FirstRow(values, n_skipped)
+def _first_rows(rows: Array, *, omit: bool) -> Array:
+    """Return the first usable row of (columns, groups, stretches, rows), or zeros."""
+    if not omit:
+        return rows[..., :1]
+    places = complete_rows(rows).argmax(axis=-1, keepdims=True)
+    return np.nan_to_num(np.take_along_axis(rows, places[None], axis=-1))
 
 
 def _running_sums(
-    layout: Layout,
-    rows: Array,
-    centre: Array,
-    scratch: Scratch,
-    name: str,
-    *,
-    omit: bool,
+    layout: Layout, rows: Array, centre: Array, scratch: Scratch, *, omit: bool
 ) -> Array:
-    """Return the sums up to each row, in the buffer of this name."""
-    products = scratch(name, (layout.size, *rows.shape[1:]), layout.dtype)
-    centred = scratch("centred", rows.shape, layout.dtype)
-    np.subtract(rows, centre, out=centred)
+    """Return the sums before each row, and then of all, as (sums, groups, places)."""
+    shape = (layout.size, *rows.shape[1:-1], rows.shape[-1] + 1)
+    # One more row in front keeps the buffers contiguous, and is cleared.
+    centred = np.subtract(np.concatenate([centre, rows], axis=-1), centre, order="C")
+    products = scratch("running", shape, layout.dtype)
     is_present = clear_gaps(centred) if omit else None
     layout.fill_products(products, centred, scratch)
     if is_present is not None:
         products[layout.count_at] = is_present
-    return np.cumsum(products, axis=-1, out=products)
+    products[..., 0] = 0
+    return np.cumsum(products, axis=-1, out=products).reshape(*shape[:2], -1)
 
 
 def _joined_halves(
-    layout: Layout, blocks: Array, scratch: Scratch, *, omit: bool
+    layout: Layout, rows: Array, starts: Array, scratch: Scratch, *, omit: bool
 ) -> Moments:
-    """Add each suffix of a block to the prefix of the next that completes it."""
-    size = blocks.shape[-1]
-    backwards = blocks[..., :-1, ::-1]
-    forwards = blocks[..., 1:, :]
-    centre, n_missing = _first_row(backwards, omit=omit)
-    suffixes = _running_sums(layout, backwards, centre, scratch, "suffixes", omit=omit)
-    prefixes = _running_sums(layout, forwards, centre, scratch, "prefixes", omit=omit)
-    sums = scratch("sums", suffixes.shape, layout.dtype)
-    sums[..., 0] = suffixes[..., -1]
-    np.add(suffixes[..., -2::-1], prefixes[..., :-1], out=sums[..., 1:])
-    centres = centre.repeat(size, axis=-1)
+    """Add the suffix and the prefix of each window of (columns, groups, rows)."""
+    first_end = rows.shape[-1] - len(starts)
+    stretches = _shared_pivots(starts, first_end)
+    pivots = first_end + stretches.starts
+    n_before = pivots + 1 - starts[stretches.starts]
+    sums = scratch("sums", (layout.size, rows.shape[1], len(starts)), layout.dtype)
+    centres = np.empty((*rows.shape[:2], len(starts)), layout.dtype)
+    for which in Cuts(pivots, np.maximum(n_before, stretches.lengths)).batches(
+        rows.shape[-1]
+    ):
+        own = stretches.take(which)
+        windows = own.rows()
+        stretch = np.arange(len(own.lengths)).repeat(own.lengths)
+        pivot = pivots[which, None]
+        steps = np.arange(n_before[which].max())
+        backwards = rows[..., pivot - np.minimum(steps, n_before[which, None] - 1)]
+        steps = np.arange(1, own.lengths.max() + 1)
+        forwards = rows[..., np.minimum(pivot + steps, rows.shape[-1] - 1)]
+        in_suffix = (
+            stretch * (backwards.shape[-1] + 1)
+            + pivot[stretch, 0]
+            + 1
+            - starts[windows]
+        )
+        in_prefix = stretch * (forwards.shape[-1] + 1) + windows - own.starts[stretch]
 
-    # Windows that start in a gap at a block's end lack its centre, and get their own.
-    ends_in_gap = n_missing > 0
-    if ends_in_gap.any():
-        later = forwards[:, None, ends_in_gap]
-        centre = _first_row(later, omit=True).values
-        prefixes = _running_sums(layout, later, centre, scratch, "prefixes", omit=True)
-        first_in_gap = np.maximum(1, size - n_missing[ends_in_gap, None])
-        which, start = np.nonzero(np.arange(size) >= first_in_gap)
-        group, block = (at[which] for at in ends_in_gap.nonzero())
-        sums[:, group, block, start] = prefixes[:, 0, which, start - 1]
-        centres[:, group, block, start] = centre[:, 0, which, 0]
-
-    n_groups = sums.shape[1]
-    return Moments(
-        layout,
-        centres.reshape(len(centres), n_groups, -1),
-        sums.reshape(len(sums), n_groups, -1),
-    )
+        centre = _first_rows(backwards, omit=omit)
+        found = _running_sums(layout, backwards, centre, scratch, omit=omit).take(
+            in_suffix, axis=-1
+        )
+        is_late = found[layout.count_at] == 0
+        found += _running_sums(layout, forwards, centre, scratch, omit=omit).take(
+            in_prefix, axis=-1
+        )
+        centre = centre[..., stretch, 0]
+        if is_late.any():
+            # Windows that start in a gap before the pivot lack its centre.
+            late = _first_rows(forwards, omit=True)
+            prefixes = _running_sums(layout, forwards, late, scratch, omit=True)
+            np.copyto(found, prefixes.take(in_prefix, axis=-1), where=is_late)
+            centre = np.where(is_late, late[..., stretch, 0], centre)
+        sums[..., windows] = found
+        centres[..., windows] = centre
+    return Moments(layout, centres, sums)

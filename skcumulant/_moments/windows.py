@@ -1,16 +1,17 @@
 """The moments of short windows, each about a centre of its own."""
 
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._native import compiled
+from .._native import compiled, target_for
 from .._util.arrays import Array, spans
 from .._util.cuts import Cuts
 from .centre import centre_with_gaps, clear_gaps, find_centre, probe_rows
 from .kernels import TILE, add_sums, power_target, unbuffered
-from .layout import Part, Scratch
+from .layout import Layout, Part, Scratch
 from .state import Moments
 
 
@@ -112,3 +113,28 @@ def _moments_with_gaps(part: Part, data: Array, scratch: Scratch) -> Moments:
         layout.add_sums(sums[:, groups, windows], centred, None, scratch)
         sums[layout.count_at, groups, windows] = counts
     return Moments(layout, centre, sums)
+
+
+def pair_moments(
+    part: Part, first: Array, second: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
+) -> Moments:
+    """Return the moments of windows of two real signals (series, rows), up to order 4.
+
+    The part is that of their whole tensor.
+    """
+    if not (target := target_for(first, second)):
+        both = np.stack([first, second])
+        return _padded_moments([part], both, cuts, scratch, omit=omit)[0]
+    sums = np.empty((part.layout.size, len(cuts.starts)))
+    centre = np.empty((2, len(cuts.starts)))
+    compiled.pair_sums(target, sums, centre, first[None], second[None], *cuts, omit)
+    return Moments(part.layout, centre[:, None], sums[_pair_places(part.layout), None])
+
+
+@lru_cache(maxsize=4)
+def _pair_places(layout: Layout) -> Array:
+    """Return where the kernel of pairs writes each of a layout's sums."""
+    variables, exponents = layout.monomials()
+    degrees = exponents.sum(axis=0, dtype=int)
+    of_second = np.sum(exponents * (variables == 2), axis=0, dtype=int)
+    return degrees * (degrees + 1) // 2 + of_second

@@ -26,6 +26,36 @@ def power_sums(
     of the data, or one column; a zero hides a NaN.
     """
 
+def pair_sums(
+    target: str,
+    sums: Array,
+    centre: Array,
+    first: Array,
+    second: Array,
+    starts: Array,
+    lengths: Array,
+    omits_nan: bool = False,
+) -> None:
+    """Write the sums (15, windows) of two signals (1, series, rows), and their centres.
+
+    The products come by degree, and within each by the power of the second signal.
+    """
+
+def scale_differences(
+    target: str,
+    slope: Array,
+    curvature: Array,
+    running: Array,
+    ends: Array,
+    lengths: Array,
+    scale: int,
+    level: Array | None = None,
+) -> None:
+    """Write what ``RunningSums.differences`` defines, as (series, times)."""
+
+def running_sums(target: str, running: Array, values: Array) -> None:
+    """Write the sum of the values (series, times) before each time, and then of all."""
+
 def tensor_sums(
     target: str,
     sums: Array,
@@ -45,24 +75,28 @@ def tensor_sums(
     """
 
 def sliding_moments(
-    target: str, central: Array, data: Array, size: int, omits_nan: bool = False
+    target: str, central: Array, data: Array, starts: Array, omits_nan: bool = False
 ) -> None:
-    """Write the counts, means and central moments, (powers, columns, windows)."""
+    """Write the counts, means and central moments, (powers, columns, windows).
+
+    The windows begin at ``starts``, and end with the last rows of the data in turn.
+    """
 
 def fading_moments(
     target: str,
     central: Array,
-    shares: Array,
+    weights: Array,
     state: Array,
     data: Array,
     restarts: Array,
-    decay: float,
+    decays: Array,
     omits_nan: bool = False,
 ) -> None:
-    """Write central (5, columns, rows) and shares (3, columns, rows), as each row ends.
+    """Write the moments of the window that each row ends, as (5, columns, rows).
 
-    ``state`` (10, columns) holds the fields of ``FadingState``, with the moments from
-    order 2 on, and is updated.
+    Their first line is left alone. ``weights`` (4, 1 or columns, rows) gets the counts,
+    and e2 to e4. ``state`` (10, columns) holds the fields of ``FadingState``, with the
+    moments from order 2 on, and is updated.
     """
 
 def evaluate_polynomial(
@@ -81,7 +115,8 @@ def evaluate_polynomial(
 
     Block b of entry e is ``moments[places[b, e], groups[e]]``. ``terms`` lists the
     blocks of each term, padded with their number. ``choices`` (1 or entries, 1,
-    windows), less ``first_choice``, picks a column of the coefficients.
+    windows), less ``first_choice``, picks a column of the coefficients. A choice that
+    names none gives NaN.
     """
 
 def spline_values(

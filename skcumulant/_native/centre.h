@@ -1,4 +1,7 @@
 /* A centre near the mean of a window, by the rule of _moments/centre.py. */
+#ifndef SKCUMULANT_CENTRE_H
+#define SKCUMULANT_CENTRE_H
+
 #include <math.h>
 
 #include "reading.h"
@@ -26,6 +29,13 @@ INLINE vector read_lanes(const source *data, const char *first, ptrdiff_t n_lane
     if (n_lanes == 1) {
         return broadcast(read_value(data, first));
     }
+    if (data->type == FLOAT64 && n_lanes == LANES) {
+        vector lanes;
+        for (int lane = 0; lane < LANES; lane++) {
+            lanes[lane] = read_value(data, first + lane * data->column_stride);
+        }
+        return lanes;
+    }
     double values[LANES] = {0};
     convert(data->type, first, data->column_stride, n_lanes, values);
     return load(values);
@@ -51,6 +61,21 @@ INLINE running_mean average_rows(const source *data, ptrdiff_t column,
     return mean;
 }
 
+/* The same as averaging the probes, for one complete column of doubles. */
+INLINE double column_centre(const source *data, ptrdiff_t column, window rows,
+                            ptrdiff_t n_probes) {
+    const char *first = address_in(data, column, rows.series, rows.first_row);
+    double anchor, total = 0;
+    memcpy(&anchor, first, sizeof anchor);
+    for (ptrdiff_t at = 0; at < n_probes; at++) {
+        double value;
+        memcpy(&value, first + probe_row(at, rows.n_rows) * data->row_stride,
+               sizeof value);
+        total += value - anchor;
+    }
+    return anchor + total / (double)n_probes;
+}
+
 /* Returns the centres of `n_lanes` neighbouring columns. */
 KERNEL vector window_centres(const source *data, ptrdiff_t column, ptrdiff_t n_lanes,
                              window rows, bool omits_nan) {
@@ -58,6 +83,9 @@ KERNEL vector window_centres(const source *data, ptrdiff_t column, ptrdiff_t n_l
         return broadcast(0);
     }
     ptrdiff_t n_probes = (ptrdiff_t)sqrt((double)rows.n_rows) + 1;
+    if (n_lanes == 1 && data->type == FLOAT64 && !omits_nan) {
+        return broadcast(column_centre(data, column, rows, n_probes));
+    }
     running_mean mean = average_rows(data, column, n_lanes, rows, n_probes, omits_nan);
     vector centres = mean.anchor + mean.total / mean.count;
     for (int lane = 0; lane < n_lanes; lane++) {
@@ -69,3 +97,5 @@ KERNEL vector window_centres(const source *data, ptrdiff_t column, ptrdiff_t n_l
     }
     return centres;
 }
+
+#endif

@@ -1,96 +1,145 @@
 /* The central moments of exponential windows, by the recursion of _moments/fading.py.
+ *
+ * Each lane of a vector follows a column of its own.
  */
-#include <math.h>
-
+#include "centre.h"
 #include "reading.h"
 
-/* Rows that are converted at once. */
-#define FADING_TILE 1024
+/* Rows whose results are kept in the lanes, before they are written. */
+#define FADING_TILE 64
+/* The count, the mean and three central moments, and then e2 to e4. */
+#define N_FADING_RESULTS 8
 
 /* What is carried from row to row. The order is that of the array `state`. */
 typedef struct {
-    double count;  /* the rows present so far */
-    double weight; /* their total weight, where the newest row has 1 */
-    double last;   /* the newest value */
-    double lag;    /* the mean, less that value */
-    double e2, e3, e4;
-    double m2, m3, m4;
+    vector count;  /* the rows present so far */
+    vector weight; /* their total weight, where the newest row has 1 */
+    vector last;   /* the newest value */
+    vector lag;    /* the mean, less that value */
+    vector e2, e3, e4;
+    vector m2, m3, m4;
 } fading_state;
 
-INLINE void add_fading_row(fading_state *state, double value) {
-    double new_share = 1 / (state->weight + 1);
-    double old_share = state->weight * new_share;
-    double delta = state->count > 0 ? (value - state->last) - state->lag : 0;
+/* A lane in which the row is not present stays as it is. */
+INLINE void add_fading_row(fading_state *state, vector value, lane_mask is_present) {
+    vector one = keep_where(is_present, broadcast(1));
+    vector new_share = one / (state->weight + 1);
+    vector old_share = choose(is_present, state->weight * new_share, broadcast(1));
+    lane_mask has_past = is_present & (lane_mask)(state->count > 0);
+    vector delta = keep_where(has_past, (value - state->last) - state->lag);
 
     /* The mean moves by `step`, and the new row lies `rest` beyond it. */
-    double step = new_share * delta;
-    double rest = old_share * delta;
-    double step2 = step * step;
-    double rest2 = rest * rest;
-    double m2 = state->m2 + step2;
-    double m3 = state->m3 - step * (3 * state->m2 + step2);
-    double m4 = state->m4 - 4 * step * state->m3 + step2 * (6 * state->m2 + step2);
+    vector step = new_share * delta;
+    vector rest = old_share * delta;
+    vector step2 = step * step;
+    vector rest2 = rest * rest;
+    vector m2 = state->m2 + step2;
+    vector m3 = state->m3 - step * (3 * state->m2 + step2);
+    vector m4 = state->m4 - 4 * step * state->m3 + step2 * (6 * state->m2 + step2);
     state->m2 = old_share * m2 + new_share * rest2;
     state->m3 = old_share * m3 + new_share * rest2 * rest;
     state->m4 = old_share * m4 + new_share * rest2 * rest2;
 
-    double old_square = old_share * old_share;
+    vector old_square = old_share * old_share;
     state->e4 =
         old_square * old_share * (old_share * state->e4 + new_share * state->e3);
     state->e3 = old_square * (old_share * state->e3 + new_share * state->e2);
     state->e2 = old_share * (old_share * state->e2 + new_share);
 
-    state->count += 1;
-    state->weight += 1;
-    state->last = value;
-    state->lag = -rest;
+    state->count += one;
+    state->weight += one;
+    state->last = choose(is_present, value, state->last);
+    state->lag = choose(is_present, -rest, state->lag);
 }
 
-KERNEL void fade_column(const fading_job *job, ptrdiff_t column) {
-    double values[FADING_TILE], restarts[FADING_TILE], saved[N_FADING_FIELDS];
-    for (int field = 0; field < N_FADING_FIELDS; field++) {
-        saved[field] = *cell(&job->state, field, column, 0);
+/* Copies one result of some rows out of the lanes, into as many columns as `out` has.
+ */
+INLINE void write_lanes(const grid *out, ptrdiff_t line, ptrdiff_t column, window rows,
+                        const vector *results) {
+    ptrdiff_t n_lanes = smaller(LANES, out->shape[1] - column);
+    ptrdiff_t at = 0;
+    for (; n_lanes == LANES && at + LANES <= rows.n_rows; at += LANES) {
+        vector by_lane[LANES];
+        transpose(results + at, by_lane);
+        for (int lane = 0; lane < LANES; lane++) {
+            store(cell(out, line, column + lane, rows.first_row) + at, by_lane[lane]);
+        }
     }
-    fading_state state;
-    _Static_assert(sizeof state == sizeof saved, "a field for each saved number");
-    memcpy(&state, saved, sizeof state);
+    for (int lane = 0; lane < n_lanes; lane++) {
+        double *values = cell(out, line, column + lane, rows.first_row);
+        for (ptrdiff_t row = at; row < rows.n_rows; row++) {
+            values[row] = results[row][lane];
+        }
+    }
+}
 
-    const grid central = job->central, shares = job->shares;
-    const double decay = job->decay;
+INLINE void fade_by(const fading_job *job, fading_state *saved, ptrdiff_t column,
+                    bool omits_nan) {
+    fading_state state = *saved;
+    ptrdiff_t n_lanes = smaller(LANES, job->data.n_columns - column);
+    vector results[N_FADING_RESULTS][FADING_TILE];
+    double restarts[FADING_TILE], decays[FADING_TILE];
     window whole = {0, 0, job->data.n_rows};
     for (ptrdiff_t first = 0; first < whole.n_rows; first += FADING_TILE) {
         window tile = part_of(whole, first, FADING_TILE);
-        read_column(&job->data, column, tile, values);
         read_column(&job->restarts, 0, tile, restarts);
+        read_column(&job->decays, 0, tile, decays);
+        for (ptrdiff_t at = 0; at < tile.n_rows; at++) {
+            results[0][at] = read_lanes(
+                &job->data, address_in(&job->data, column, 0, first + at), n_lanes);
+        }
         for (ptrdiff_t at = 0; at < tile.n_rows; at++) {
             if (restarts[at] != 0) {
-                state = (fading_state){0};
+                state = (fading_state){.count = {0}};
             }
-            state.weight *= decay;
-            if (!job->omits_nan || !isnan(values[at])) {
-                add_fading_row(&state, values[at]);
-            }
-            ptrdiff_t row = first + at;
-            *cell(&central, 0, column, row) = state.count;
-            *cell(&central, 1, column, row) = state.last + state.lag;
-            *cell(&central, 2, column, row) = state.m2;
-            *cell(&central, 3, column, row) = state.m3;
-            *cell(&central, 4, column, row) = state.m4;
-            *cell(&shares, 0, column, row) = state.e2;
-            *cell(&shares, 1, column, row) = state.e3;
-            *cell(&shares, 2, column, row) = state.e4;
+            state.weight *= decays[at];
+            vector value = results[0][at];
+            add_fading_row(&state, value,
+                           omits_nan ? (lane_mask)(value == value) : ~(lane_mask){0});
+            results[0][at] = state.count;
+            results[1][at] = state.last + state.lag;
+            results[2][at] = state.m2;
+            results[3][at] = state.m3;
+            results[4][at] = state.m4;
+            results[5][at] = state.e2;
+            results[6][at] = state.e3;
+            results[7][at] = state.e4;
+        }
+        write_lanes(&job->weights, 0, column, tile, results[0]);
+        for (int at = 1; at <= MAX_FADING_POWER; at++) {
+            write_lanes(&job->central, at, column, tile, results[at]);
+        }
+        for (int at = 1; at < MAX_FADING_POWER; at++) {
+            write_lanes(&job->weights, at, column, tile,
+                        results[MAX_FADING_POWER + at]);
         }
     }
-
-    memcpy(saved, &state, sizeof state);
-    for (int field = 0; field < N_FADING_FIELDS; field++) {
-        *cell(&job->state, field, column, 0) = saved[field];
-    }
+    *saved = state;
 }
 
 KERNEL bool fading_moments(const fading_job *job) {
-    for (ptrdiff_t column = 0; column < job->data.n_columns; column++) {
-        fade_column(job, column);
+    for (ptrdiff_t column = 0; column < job->data.n_columns; column += LANES) {
+        ptrdiff_t n_lanes = smaller(LANES, job->data.n_columns - column);
+        vector saved[N_FADING_FIELDS] = {{0}};
+        for (int field = 0; field < N_FADING_FIELDS; field++) {
+            for (int lane = 0; lane < n_lanes; lane++) {
+                saved[field][lane] = *cell(&job->state, field, column + lane, 0);
+            }
+        }
+        fading_state state;
+        _Static_assert(sizeof state == sizeof saved, "a field for each saved number");
+        memcpy(&state, saved, sizeof state);
+        if (job->omits_nan) {
+            fade_by(job, &state, column, true);
+        } else {
+            fade_by(job, &state, column, false);
+        }
+        memcpy(saved, &state, sizeof state);
+        for (int field = 0; field < N_FADING_FIELDS; field++) {
+            for (int lane = 0; lane < n_lanes; lane++) {
+                *cell(&job->state, field, column + lane, 0) = saved[field][lane];
+            }
+        }
     }
     return true;
 }

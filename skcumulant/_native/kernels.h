@@ -15,6 +15,8 @@
 #define MAX_FADING_POWER 4
 /* The numbers that an exponential window carries from row to row. */
 #define N_FADING_FIELDS 10
+/* The products of two signals up to degree 4. */
+#define N_PAIR_SUMS 15
 
 typedef enum {
     FLOAT64,
@@ -60,6 +62,29 @@ typedef struct {
     bool finds_centre; /* whether the centre is written, and not given */
 } power_job;
 
+typedef struct {
+    grid sums;         /* (N_PAIR_SUMS, windows), written */
+    grid centre;       /* (2, windows), written */
+    source signals[2]; /* each (1, series, rows) */
+    const window *windows;
+    bool omits_nan;
+} pair_job;
+
+/* In both of these, the last axis of each grid is adjacent in memory. */
+typedef struct {
+    grid slope, curvature;  /* (series, times), written */
+    const grid *level;      /* the same, or NULL */
+    grid running;           /* (series, times + 1) */
+    grid ends;              /* (series, 2): the first and the last value */
+    const int64_t *lengths; /* (series): the times that each has of its own */
+    ptrdiff_t scale;
+} difference_job;
+
+typedef struct {
+    grid running; /* (series, times + 1), written */
+    grid values;  /* (series, times) */
+} running_job;
+
 /* Products of a few atoms each: row p of the table lists the factors of product p. */
 typedef struct {
     const int64_t *table;
@@ -77,20 +102,22 @@ typedef struct {
     const int64_t *first_sums, *tail_counts;
 } tensor_job;
 
+/* In both of these, the windows are adjacent in memory. */
 typedef struct {
-    grid central; /* (powers from 0, columns, windows), written */
-    source data;  /* one series */
-    ptrdiff_t size;
+    grid central;          /* (powers from 0, columns, windows), written */
+    source data;           /* one series, whose last rows end the windows */
+    const int64_t *starts; /* (windows): the first row of each. They never fall. */
+    ptrdiff_t longest;
     bool omits_nan;
 } sliding_job;
 
 typedef struct {
-    grid central;    /* (powers from 0 to 4, columns, rows), written */
-    grid shares;     /* (e2 to e4, columns, rows), written */
+    grid central;    /* (powers from 0 to 4, columns, rows), written from 1 on */
+    grid weights;    /* (the count and e2 to e4, the first columns, rows), written */
     grid state;      /* (N_FADING_FIELDS, columns), read and then written */
     source data;     /* one series */
     source restarts; /* (1, 1, rows): not zero where a new series starts */
-    double decay;
+    source decays;   /* (1, 1, rows): what the older weights are multiplied by */
     bool omits_nan;
 } fading_job;
 
@@ -125,6 +152,9 @@ typedef struct {
 /* A kernel that returns false has run out of memory. */
 typedef struct {
     bool (*power_sums)(const power_job *job);
+    bool (*pair_sums)(const pair_job *job);
+    bool (*scale_differences)(const difference_job *job);
+    bool (*running_sums)(const running_job *job);
     bool (*tensor_sums)(const tensor_job *job);
     bool (*sliding_moments)(const sliding_job *job);
     bool (*fading_moments)(const fading_job *job);

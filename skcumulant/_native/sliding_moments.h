@@ -1,35 +1,30 @@
-/* The central moments of every window of `size` consecutive rows.
+/* The central moments of windows that end at consecutive rows, and begin anywhere.
  *
- * The rows are cut into blocks of that size, so that a window is a suffix of one block
- * and a prefix of the next (van Herk, Pattern Recognit. Lett. 13, 1992). Running sums
- * give both, and nothing is ever subtracted. The centre is a value that the window
- * holds: the last one present in the first block, or else the first in the second.
- *
- * Each lane of a vector works on a pair of blocks of its own.
+ * A window is cut at a *pivot*, a row that it holds: into a suffix of the rows up to
+ * the pivot, and a prefix of those after it (van Herk, Pattern Recognit. Lett. 13,
+ * 1992). Running sums give both, and nothing is ever subtracted. Once the windows have
+ * left a pivot behind, the newest row becomes the next. The centre is a value that the
+ * window holds: the last one present up to the pivot, or else the first after it.
  */
 #include <math.h>
 
 #include "reading.h"
 
-typedef struct {
-    double *column;         /* the rows of LANES + 1 blocks */
-    vector *first, *second; /* (size): the two blocks of each lane */
-    vector *suffixes; /* (size, degree + 1), each replaced by its window's result */
-} sliding_work;
+/* Windows whose sums are kept side by side, before they are made central. */
+#define SLIDING_TILE 256
 
-/* Adds (value - centre)^p to the running sums, in the lanes that count. */
-INLINE void add_running(vector *sums, vector value, vector centre, int degree,
+typedef struct {
+    double sums[MAX_POWER + 1][SLIDING_TILE], centres[SLIDING_TILE];
+} sliding_tile;
+
+/* Adds (value - centre)^p to the running sums, if the value counts. */
+INLINE void add_running(double *sums, double value, double centre, int degree,
                         bool omits_nan) {
-    vector x = value - centre;
-    vector term = broadcast(1);
-    if (omits_nan) {
-        lane_mask is_present = (lane_mask)(value == value);
-        x = keep_where(is_present, x);
-        term = keep_where(is_present, term);
+    if (omits_nan && isnan(value)) {
+        return;
     }
-    sums[0] += term;
-    term = x;
-    for (int power = 1; power <= degree; power++) {
+    double x = value - centre, term = 1;
+    for (int power = 0; power <= degree; power++) {
         sums[power] += term;
         term *= x;
     }
@@ -56,132 +51,108 @@ INLINE void make_central(vector *sums, vector centre, int degree) {
     sums[1] = centre + residual;
 }
 
-/* Returns each lane's first value that is not NaN, going from `row` by `step`. */
-INLINE vector first_present(const vector *block, ptrdiff_t size, ptrdiff_t row,
-                            ptrdiff_t step) {
-    vector found = {0};
-    for (int lane = 0; lane < LANES; lane++) {
-        for (ptrdiff_t at = row; 0 <= at && at < size; at += step) {
-            if (!isnan(block[at][lane])) {
-                found[lane] = block[at][lane];
-                break;
-            }
-        }
-    }
-    return found;
-}
-
-/* Copies results (size, n_powers) out of the lanes, in the order of the output. */
-INLINE void write_windows(const sliding_job *job, const vector *results, int n_powers,
-                          ptrdiff_t column, ptrdiff_t first_window) {
-    const grid *out = &job->central;
-    for (ptrdiff_t power = 0; power < out->shape[0]; power++) {
-        for (int lane = 0; lane < LANES; lane++) {
-            ptrdiff_t first = first_window + lane * job->size;
-            ptrdiff_t count = smaller(job->size, out->shape[2] - first);
-            const double *values = (const double *)(results + power) + lane;
-#pragma GCC unroll 4
-            for (ptrdiff_t row = 0; row < count; row++) {
-                *cell(out, power, column, first + row) = values[row * n_powers * LANES];
-            }
-        }
-    }
-}
-
-/* Writes the windows that start in LANES blocks, from the window `first_window` on. */
-INLINE void slide_by(const sliding_job *job, const sliding_work *work, ptrdiff_t column,
-                     ptrdiff_t first_window, int degree, bool omits_nan) {
-    ptrdiff_t size = job->size;
-    vector centre = work->first[size - 1];
-    vector late_centre = centre;
-    if (omits_nan) {
-        centre = first_present(work->first, size, size - 1, -1);
-        late_centre = first_present(work->second, size, 0, 1);
-    }
-    vector suffix[MAX_POWER + 1] = {{0}};
-    for (ptrdiff_t row = size - 1; row >= 0; row--) {
-        add_running(suffix, work->first[row], centre, degree, omits_nan);
-        for (int power = 0; power <= degree; power++) {
-            work->suffixes[row * (degree + 1) + power] = suffix[power];
-        }
-    }
-    vector prefix[MAX_POWER + 1] = {{0}};
-    vector late_prefix[MAX_POWER + 1] = {{0}};
-    for (ptrdiff_t row = 0; row < size; row++) {
+INLINE void write_tile(const sliding_job *job, sliding_tile *tile, ptrdiff_t column,
+                       ptrdiff_t first, ptrdiff_t count, int degree) {
+    for (ptrdiff_t at = 0; at < count; at += LANES) {
         vector sums[MAX_POWER + 1];
-        vector *own_suffix = work->suffixes + row * (degree + 1);
-        /* A window that starts in a gap at its block's end lacks the first centre. */
-        lane_mask is_late = (lane_mask)(own_suffix[0] == 0);
         for (int power = 0; power <= degree; power++) {
-            sums[power] = own_suffix[power] + prefix[power];
-            if (omits_nan) {
-                sums[power] = choose(is_late, late_prefix[power], sums[power]);
-            }
+            sums[power] = load(&tile->sums[power][at]);
         }
-        make_central(sums, choose(is_late, late_centre, centre), degree);
-        memcpy(own_suffix, sums, (degree + 1) * sizeof(vector));
-        add_running(prefix, work->second[row], centre, degree, omits_nan);
-        if (omits_nan) {
-            add_running(late_prefix, work->second[row], late_centre, degree, true);
+        make_central(sums, load(tile->centres + at), degree);
+        for (int power = 0; power <= degree; power++) {
+            store(&tile->sums[power][at], sums[power]);
         }
     }
-    write_windows(job, work->suffixes, degree + 1, column, first_window);
+    for (ptrdiff_t power = 0; power < job->central.shape[0]; power++) {
+        memcpy(cell(&job->central, power, column, first), tile->sums[power],
+               count * sizeof(double));
+    }
 }
 
-/* Deals the blocks from `first_row` on to the lanes. Rows beyond the data are zero. */
-KERNEL void deal_blocks(const sliding_job *job, const sliding_work *work,
-                        ptrdiff_t column, ptrdiff_t first_row) {
-    ptrdiff_t size = job->size;
-    ptrdiff_t n_wanted = (LANES + 1) * size;
-    window rows = part_of((window){0, 0, job->data.n_rows}, first_row, n_wanted);
-    read_column(&job->data, column, rows, work->column);
-    memset(work->column + rows.n_rows, 0, (n_wanted - rows.n_rows) * sizeof(double));
-    for (ptrdiff_t row = 0; row < size; row++) {
-        vector first, second;
-        for (int lane = 0; lane < LANES; lane++) {
-            first[lane] = work->column[lane * size + row];
-            second[lane] = work->column[(lane + 1) * size + row];
+/* Writes the sums (rows, degree + 1) from each row up to the pivot, which is the last.
+ * Returns their centre. */
+INLINE double sum_suffixes(const double *values, ptrdiff_t n_rows, double *suffixes,
+                           int degree, bool omits_nan) {
+    ptrdiff_t last = n_rows - 1;
+    while (omits_nan && last > 0 && isnan(values[last])) {
+        last--;
+    }
+    double centre = omits_nan && isnan(values[last]) ? 0 : values[last];
+    double sums[MAX_POWER + 1] = {0};
+    for (ptrdiff_t row = n_rows - 1; row >= 0; row--) {
+        add_running(sums, values[row], centre, degree, omits_nan);
+        for (int power = 0; power <= degree; power++) {
+            suffixes[row * (degree + 1) + power] = sums[power];
         }
-        work->first[row] = first;
-        work->second[row] = second;
+    }
+    return centre;
+}
+
+INLINE void slide_by(const sliding_job *job, const double *values, double *suffixes,
+                     ptrdiff_t column, int degree, bool omits_nan) {
+    ptrdiff_t n_windows = job->central.shape[2];
+    ptrdiff_t first_end = job->data.n_rows - n_windows;
+    ptrdiff_t pivot = -1, first_row = 0;
+    double prefix[MAX_POWER + 1] = {0}, late_prefix[MAX_POWER + 1] = {0};
+    double centre = 0, late_centre = 0;
+    sliding_tile tile = {{{0}}, {0}};
+    for (ptrdiff_t first = 0; first < n_windows; first += SLIDING_TILE) {
+        ptrdiff_t count = smaller(SLIDING_TILE, n_windows - first);
+        for (ptrdiff_t at = 0; at < count; at++) {
+            ptrdiff_t start = job->starts[first + at], row = first_end + first + at;
+            if (start > pivot) {
+                pivot = row;
+                first_row = start;
+                centre = sum_suffixes(values + start, row + 1 - start, suffixes, degree,
+                                      omits_nan);
+                for (int power = 0; power <= degree; power++) {
+                    prefix[power] = late_prefix[power] = 0;
+                }
+            } else {
+                add_running(prefix, values[row], centre, degree, omits_nan);
+                if (omits_nan && isnan(values[pivot]) && !isnan(values[row])) {
+                    late_centre = late_prefix[0] == 0 ? values[row] : late_centre;
+                    add_running(late_prefix, values[row], late_centre, degree, false);
+                }
+            }
+            const double *suffix = suffixes + (start - first_row) * (degree + 1);
+            /* A window that starts in a gap before the pivot lacks the first centre. */
+            bool is_late = omits_nan && suffix[0] == 0;
+            for (int power = 0; power <= degree; power++) {
+                tile.sums[power][at] =
+                    is_late ? late_prefix[power] : suffix[power] + prefix[power];
+            }
+            tile.centres[at] = is_late ? late_centre : centre;
+        }
+        write_tile(job, &tile, column, first, count, degree);
     }
 }
 
 /* Picks one of four loops, each compiled for its own degree and rule. */
-KERNEL void slide(const sliding_job *job, const sliding_work *work, ptrdiff_t column,
-                  ptrdiff_t first_window) {
+KERNEL void slide(const sliding_job *job, const double *values, double *suffixes,
+                  ptrdiff_t column) {
     bool is_low = job->central.shape[0] <= 5;
     if (is_low && job->omits_nan) {
-        slide_by(job, work, column, first_window, 4, true);
+        slide_by(job, values, suffixes, column, 4, true);
     } else if (is_low) {
-        slide_by(job, work, column, first_window, 4, false);
+        slide_by(job, values, suffixes, column, 4, false);
     } else if (job->omits_nan) {
-        slide_by(job, work, column, first_window, MAX_POWER, true);
+        slide_by(job, values, suffixes, column, MAX_POWER, true);
     } else {
-        slide_by(job, work, column, first_window, MAX_POWER, false);
+        slide_by(job, values, suffixes, column, MAX_POWER, false);
     }
 }
 
 KERNEL bool sliding_moments(const sliding_job *job) {
-    ptrdiff_t size = job->size;
-    ptrdiff_t n_vectors = 2 + (MAX_POWER + 1);
-    double *memory = allocate_lines(n_vectors * LANES + LANES + 1, size);
-    if (!memory) {
-        return false;
+    window whole = {0, 0, job->data.n_rows};
+    double *values = allocate_lines(1, whole.n_rows);
+    double *suffixes = allocate_lines(MAX_POWER + 1, job->longest);
+    bool has_memory = values && suffixes;
+    for (ptrdiff_t column = 0; has_memory && column < job->data.n_columns; column++) {
+        read_column(&job->data, column, whole, values);
+        slide(job, values, suffixes, column);
     }
-    vector *vectors = (vector *)memory;
-    sliding_work work = {
-        .first = vectors,
-        .second = vectors + size,
-        .suffixes = vectors + 2 * size,
-        .column = memory + n_vectors * LANES * size,
-    };
-    for (ptrdiff_t at = 0; at < job->central.shape[2]; at += LANES * size) {
-        for (ptrdiff_t column = 0; column < job->data.n_columns; column++) {
-            deal_blocks(job, &work, column, at);
-            slide(job, &work, column, at);
-        }
-    }
-    free(memory);
-    return true;
+    free(values);
+    free(suffixes);
+    return has_memory;
 }

@@ -1,7 +1,9 @@
 /* All kernels, for the LANES and TARGET of the file that includes this one. */
+#include "differences.h"
 #include "fading_moments.h"
 #include "kernels.h"
 #include "largest_value.h"
+#include "pair_sums.h"
 #include "polynomial.h"
 #include "power_sums.h"
 #include "sliding_moments.h"
@@ -10,6 +12,9 @@
 
 const kernel_table KERNEL_TABLE = {
     .power_sums = power_sums,
+    .pair_sums = pair_sums,
+    .scale_differences = scale_differences,
+    .running_sums = running_sums,
     .tensor_sums = tensor_sums,
     .sliding_moments = sliding_moments,
     .fading_moments = fading_moments,

@@ -89,6 +89,22 @@ INLINE vector lane_sums(const vector *each) {
 #endif
 }
 
+/* Writes lane i of vector j to lane j of vector i. */
+INLINE void transpose(const vector *in, vector *out) {
+#if LANES == 4
+    vector a = in[0], b = in[1], c = in[2], d = in[3];
+    vector even_ab = {a[0], b[0], a[2], b[2]}, odd_ab = {a[1], b[1], a[3], b[3]};
+    vector even_cd = {c[0], d[0], c[2], d[2]}, odd_cd = {c[1], d[1], c[3], d[3]};
+    out[0] = (vector){even_ab[0], even_ab[1], even_cd[0], even_cd[1]};
+    out[1] = (vector){odd_ab[0], odd_ab[1], odd_cd[0], odd_cd[1]};
+    out[2] = (vector){even_ab[2], even_ab[3], even_cd[2], even_cd[3]};
+    out[3] = (vector){odd_ab[2], odd_ab[3], odd_cd[2], odd_cd[3]};
+#else
+    out[0] = (vector){in[0][0], in[1][0]};
+    out[1] = (vector){in[0][1], in[1][1]};
+#endif
+}
+
 /* A hint that never faults, so the address may lie outside any buffer. */
 INLINE void prefetch(const void *address, ptrdiff_t ahead) {
     __builtin_prefetch((const void *)((uintptr_t)address + (uintptr_t)ahead));

@@ -15,6 +15,7 @@ from .._engine.profile import Profile
 from .._engine.run_sums import RunSums
 from .._engine.state import CumulantState, Grouping
 from .._spectra.grid import Grid
+from .._spectra.kurtosis_law import kurtosis_pvalues
 from .._spectra.sums import Blockwise, Pooled, Sums
 from .._util.parameters import comparable_labels
 from .plain import Plain, from_plain, to_plain
@@ -136,11 +137,19 @@ def _stream(grid: Grid, old: Plain) -> Plain:
 def _spectrum(attributes: Plain) -> Plain:
     state = attributes["_state"]
     grid = Grid(**state["grid"])
+    streams = [_stream(grid, each) for each in state["channels"]]
+    if (kurtosis := attributes.get("spectral_kurtosis_")) is not None:
+        cutters = [from_plain(each["segments"]) for each in streams]
+        pvalues = [
+            kurtosis_pvalues(grid, own, each.count, each.n_in_a_row)
+            for own, each in zip(np.atleast_2d(kurtosis), cutters, strict=True)
+        ]
+        attributes["spectral_kurtosis_pvalue_"] = np.reshape(pvalues, kurtosis.shape)
     return {
         "kind": "spectrum",
         "grid": to_plain(grid),
         "nperseg": state["nperseg"],
-        "streams": [_stream(grid, each) for each in state["channels"]],
+        "streams": streams,
         "n_samples": attributes["n_samples_seen_"],
     }
 
@@ -209,11 +218,22 @@ def _features(attributes: Plain) -> Plain:
     defaults: dict[str, Any] = {"min_periods": None}
     if "spec" in state:
         state["spec"] = _spec(state["spec"])
+    if "extractor" in state:
+        state["extractor"] = state["extractor"] | {
+            "depth": 1,
+            "has_pairs": False,
+            "sizes": None,
+        }
     if "window" in state:
         is_channel = np.ones(attributes["n_features_in_"], bool)
-        defaults |= {"group_by": (), "is_channel": is_channel, "halflife": None}
+        defaults |= {
+            "group_by": (),
+            "is_channel": is_channel,
+            "halflife": None,
+            "on": (),
+        }
     else:
-        defaults["is_ragged"] = False
+        defaults |= {"is_ragged": False, "modulus": False}
         if names := state.pop("channel_names", None):
             attributes["_column_keys"] = comparable_labels(names)
             attributes["feature_names_in_"] = np.array(names, object)

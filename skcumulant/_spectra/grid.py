@@ -120,6 +120,17 @@ class Grid:
         needed = max(8, (4 if is_single else 8) * self.n_phases)
         return min(needed, 2 * self.block_length)
 
+    def shared_power(self, n_in_a_row: float) -> Array:
+        """Return how white noise's powers go together, 1, 2, ... segments apart.
+
+        Of so many segments in a row, the last have no such neighbours.
+        """
+        taper = self.taper
+        distances = np.arange(1, self.n_phases)
+        overlaps = [taper[shift:] @ taper[:-shift] for shift in distances * self.step]
+        correlations = np.array(overlaps) / (taper @ taper)
+        return (1 - distances / n_in_a_row).clip(min=0) * correlations**2
+
     @cached_property
     def leak(self) -> Array:
         """The share of white noise in each bin that a segment's mean carries."""
@@ -183,6 +194,14 @@ class Grid:
         total = first + second + self.band[0]
         is_needed &= (total >= 0) & (total < len(self.band))
         return np.array([first[is_needed], second[is_needed], total[is_needed]])
+
+    @property
+    def cell_frequencies(self) -> dict[str, Array]:
+        """The frequencies of the cells, under the names that tables give them."""
+        frequencies = self.band[self.cells] * self.fs / self.nperseg
+        if self.is_vector:
+            return {"frequency": frequencies[0]}
+        return {"frequency_1": frequencies[0], "frequency_2": frequencies[1]}
 
     def arrange(self, values: Array) -> Array:
         """Place the cells' values on the axes, with NaN where there is no cell."""

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import fft
@@ -67,18 +67,21 @@ def _splits(product: Product) -> Iterator[tuple[Product, Product]]:
         yield first, (product[0], *second)
 
 
-def _formula(pattern: Pattern, n_segments: Array) -> Evaluator:
+def formula_at(pattern: Pattern, n_segments: Array) -> Evaluator:
+    """Return a cell's estimator, for so many independent segments of mean zero."""
     return evaluator(pattern, "reduced", "cumulant", n_segments).at_zero_means()
 
 
-def _formula_products(grid: Grid, formula: Evaluator) -> list[Product]:
+def formula_products(grid: Grid, formula: Evaluator) -> list[Product]:
+    """Return the products whose means an estimator takes."""
     return [
         as_product(grid.slots[variable // 2] for variable in each)
         for each in formula.blocks
     ]
 
 
-def _powers(grid: Grid) -> list[Product]:
+def slot_powers(grid: Grid) -> list[Product]:
+    """Return the squared modulus of each slot."""
     return [as_product([slot, slot.conjugate()]) for slot in grid.slots]
 
 
@@ -120,12 +123,12 @@ class SumLayout:
             partial(np.zeros, grid.cells.shape[1], bool)
         )
         for group in self.groups:
-            formula = _formula(group.pattern, np.array(grid.order + 1))
-            products = _formula_products(grid, formula)
+            formula = formula_at(group.pattern, np.array(grid.order + 1))
+            products = formula_products(grid, formula)
             if grid.order == 3:
                 products += coherence_products(grid)
             if grid.order == 4:
-                products += _powers(grid)
+                products += slot_powers(grid)
             if group.is_reached:
                 products = [
                     part for whole in products for part, _ in _splits(whole) if part
@@ -193,7 +196,7 @@ class SumLayout:
 
     def pick_levels(self, sums: Array) -> Array:
         """Return the sum of each channel's levels, from those of a run."""
-        return sums[: 2 * len(self.grid.used_channels)].view(np.complex128)
+        return sums[..., : 2 * len(self.grid.used_channels)].view(np.complex128)
 
     def picker(self, product: Product, cells: Array) -> Callable[[Array], Array]:
         """Return what picks a product's sums in some cells, from those of a run."""
@@ -202,7 +205,7 @@ class SumLayout:
             return lambda sums: pick_conjugate(sums).conj()
         stored = self.stored[product]
         places = stored.places[cells]
-        return lambda sums: sums[stored.numbers].view(stored.dtype)[places]
+        return lambda sums: sums[..., stored.numbers].view(stored.dtype)[..., places]
 
 
 #: Returns the layout of a grid's sums. A stream asks for it with every piece.
@@ -221,10 +224,17 @@ def _moved(
     return np.asarray(sum(terms))
 
 
-class _Cells:
+class Samples(Protocol):
+    """Some sets of segments, each of which gets an estimate."""
+
+    def means(self, pick: Callable[[Array], Array]) -> Array:
+        """Return the means (values, samples) of what ``pick`` takes from the sums."""
+
+
+class Cells:
     """Some cells of one group, with their moments (cells, samples) about the level."""
 
-    def __init__(self, layout: SumLayout, samples: LeftOut, group: _Group) -> None:
+    def __init__(self, layout: SumLayout, samples: Samples, group: _Group) -> None:
         self._layout = layout
         self._grid = layout.grid
         self._samples = samples
@@ -293,19 +303,13 @@ def _taper_transform(grid: Grid, power: int) -> Array:
     return fft.fft(grid.taper**power)
 
 
-def _redundancy(grid: Grid, n_in_a_row: float) -> float:
+def redundancy(grid: Grid, n_in_a_row: float) -> float:
     """Return how many overlapping segments say as much of the power as a single one.
 
     This is the factor in the variance of Welch's estimate (IEEE Trans. Audio
     Electroacoust. 15, 1967).
     """
-    taper = grid.taper
-    distances = np.arange(1, grid.n_phases)
-    overlaps = [taper[shift:] @ taper[:-shift] for shift in distances * grid.step]
-    correlations = np.array(overlaps) / (taper @ taper)
-    return float(
-        1 + 2 * np.sum((1 - distances / n_in_a_row).clip(min=0) * correlations**2)
-    )
+    return float(1 + 2 * grid.shared_power(n_in_a_row).sum())
 
 
 def pooled_spectrum(grid: Grid, runs: RunSums, segments: Segments) -> Spectrum:
@@ -316,28 +320,28 @@ def pooled_spectrum(grid: Grid, runs: RunSums, segments: Segments) -> Spectrum:
     whole = samples.only_whole()
     n_segments = samples.n_rows[0]
     n_in_a_row = segments.n_in_a_row
-    n_independent = samples.n_rows / _redundancy(grid, n_in_a_row)
+    n_independent = samples.n_rows / redundancy(grid, n_in_a_row)
     n_times = n_segments / n_in_a_row * (grid.noverlap + grid.step * n_in_a_row)
 
     found = Spectrum.blank(grid, n_blocks=len(runs))
     for group in layout.groups:
-        formula = _formula(group.pattern, n_independent[None])
+        formula = formula_at(group.pattern, n_independent[None])
         for span in spans(len(group.cells), _CELLS_AT_ONCE):
             at = group.cells[span]
             batch = group._replace(cells=at)
-            cells = _Cells(layout, samples, batch)
+            cells = Cells(layout, samples, batch)
             estimates = formula(
-                [cells.moment(each) for each in _formula_products(grid, formula)]
+                [cells.moment(each) for each in formula_products(grid, formula)]
             )
             if grid.is_real:
                 estimates = estimates.real
             if grid.order == 3:
-                moment = _Cells(layout, whole, batch).moment
+                moment = Cells(layout, whole, batch).moment
                 sums = [moment(each)[:, 0] for each in coherence_products(grid)]
                 found.bicoherence[at] = bicoherence(np.array(sums))
             if grid.order == 4:
                 on_diagonal = grid.cells[0, at] == grid.cells[1, at]
-                powers = [cells.moment(each)[on_diagonal] for each in _powers(grid)]
+                powers = [cells.moment(each)[on_diagonal] for each in slot_powers(grid)]
                 ratios = spectral_kurtosis(estimates[on_diagonal], powers)
                 frequencies = grid.cells[0, at[on_diagonal]] - grid.axis[0]
                 found.kurtosis[frequencies] = ratios[:, 0]

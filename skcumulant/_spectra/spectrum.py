@@ -8,6 +8,8 @@ from .._engine.significance import pvalues
 from .._util.arrays import Array
 from .._util.messages import warn
 from .grid import Grid
+from .kurtosis_law import kurtosis_pvalues
+from .segments import Segments
 
 
 class Spectrum(NamedTuple):
@@ -81,7 +83,9 @@ def mark_cells_without_estimator(grid: Grid, spectra: list[Spectrum]) -> None:
             each.kurtosis_variance[is_lacking] = np.nan
 
 
-def fitted_arrays(grid: Grid, spectrum: Spectrum) -> dict[str, Array]:
+def fitted_arrays(
+    grid: Grid, spectrum: Spectrum, segments: Segments
+) -> dict[str, Array]:
     """Return the fitted arrays of one spectrum, in the user's units and shapes."""
     unit = grid.fs ** (1 - grid.order) / np.sum(grid.taper**grid.order)
     skewness = spectrum.skewness if grid.is_real else 0
@@ -96,4 +100,7 @@ def fitted_arrays(grid: Grid, spectrum: Spectrum) -> dict[str, Array]:
     if grid.order == 4:
         found["spectral_kurtosis_"] = spectrum.kurtosis
         found["spectral_kurtosis_error_"] = np.sqrt(spectrum.kurtosis_variance)
+        found["spectral_kurtosis_pvalue_"] = kurtosis_pvalues(
+            grid, spectrum.kurtosis, segments.count, segments.n_in_a_row
+        )
     return found

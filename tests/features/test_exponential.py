@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcumulant import BlockCumulantTransformer
+from skcumulant._native import available_targets
 
 
 def fading(halflife, orders=(2, 3, 4), **settings):
@@ -169,3 +170,49 @@ def test_no_window_sees_its_future_and_nan_ends_with_its_group(skewed):
 def test_errors(transformer, message, skewed):
     with pytest.raises(ValueError, match=message):
         transformer.fit(skewed)
+
+
+@pytest.mark.parametrize("entries", ["diagonal", "all"])
+@pytest.mark.parametrize("gap", [40, 70, 100])
+def test_weights_that_amount_to_too_few_rows_give_nan(gap, entries, rng):
+    X = rng.normal(size=(600, 2))
+    X[200 : 200 + gap] = np.nan
+    transformer = fading(5, entries=entries, standardize=True, nan_policy="omit")
+    found = transformer.fit_transform(X)[200 + gap :]
+    assert np.isnan(found[:2, -1]).all()
+    assert np.isfinite(found[3:]).all()
+    assert_allclose(
+        found[:, 0], pd.Series(X[:, 0]).ewm(halflife=5).var()[200 + gap :], 1e-6
+    )
+
+
+@pytest.mark.parametrize("level", [0, 5, 1e6])
+@pytest.mark.parametrize("entries", ["diagonal", "all"])
+def test_a_flat_window_gives_zero(level, entries, rng):
+    X = rng.normal(size=(1200, 2))
+    X[200:, 1] = 0
+    X[900::7, 1] = np.nan
+    transformer = fading(5, entries=entries, standardize=True, nan_policy="omit")
+    found = transformer.fit_transform(X + level)
+    assert not found[310:, -1].any()
+    assert np.nanmax(np.abs(found)) < 1e8
+    lazy = transformer.transform(da.from_array(X + level, (70, 2))).compute()
+    assert_allclose(lazy[:, -1], found[:, -1], 1e-6)
+
+
+@pytest.mark.parametrize("entries", ["diagonal", "all"])
+@pytest.mark.parametrize("target", available_targets())
+def test_a_nan_stays_though_its_weight_underflows(target, entries, rng, monkeypatch):
+    monkeypatch.setenv("SKCUMULANT_KERNELS", target)
+    X = rng.normal(size=(20_000, 2))
+    X[50, 1] = np.nan
+    found = fading(5, entries=entries, nan_policy="propagate").fit_transform(X)
+    assert np.isnan(found[50:, -1]).all()
+    assert np.isfinite(found[50:, 0]).all()
+
+
+def test_there_are_no_blocks(skewed):
+    transformer = fading(5, block_size=0).fit(skewed)
+    for method in transformer.transform_blocks, transformer.block_rows:
+        with pytest.raises(ValueError, match="no blocks"):
+            method(skewed)

@@ -163,9 +163,12 @@ def test_sliding_windows(target, drawn, omit):
     data, rng = drawn
     part = powers(data, rng)
     size = min(data.shape[2], int(rng.choice([1, 2, 5, 64, 600])))
+    ends = np.arange(size - 1, data.shape[2])
+    lengths = rng.integers(1, size + 1, len(ends)) if rng.random() < 0.5 else size
+    starts = np.maximum.accumulate(ends + 1 - lengths)
 
     def compute():
-        (found,) = sliding_moments([part], data[:, 0], size, Scratch(), omit=omit)
+        (found,) = sliding_moments([part], data[:, 0], starts, Scratch(), omit=omit)
         values = np.where(found.counts > 0, found.values, 0)
         values[0] = found.counts
         return values
@@ -178,14 +181,14 @@ def test_exponential_windows(target, drawn, omit):
     data, rng = drawn
     part = powers(data, rng, highest=4)
     restarts = rng.random(data.shape[2]) < rng.choice([0, 0.01, 0.3])
-    decay = rng.choice([0.5, 0.9, 0.999])
+    decays = rng.choice([0.5, 0.9, 0.999]) ** rng.integers(3, size=data.shape[2])
     middle = rng.integers(1, data.shape[2])
 
     def compute():
         state = FadingState.empty(part)
         pieces = []
         for span in (slice(middle), slice(middle, None)):
-            rows = FadingRows(data[:, 0, span], restarts[span], decay, omit)
+            rows = FadingRows(data[:, 0, span], restarts[span], decays[span], omit)
             found, state = fading_moments(part, rows, state, Scratch())
             each = [*found.values[1:], found.counts, *found.shares]
             pieces.append(np.broadcast_arrays(*each))

@@ -20,6 +20,24 @@ def valid_calls():
             "lengths": np.array([5, 7]),
             "weights": np.ones((1, 1, 12)),
         },
+        "pair_sums": {
+            "sums": np.zeros((15, 2)),
+            "centre": np.zeros((2, 2)),
+            "first": data[:1],
+            "second": data[1:],
+            "starts": np.array([0, 5]),
+            "lengths": np.array([5, 7]),
+        },
+        "running_sums": {"running": np.zeros((2, 13)), "values": data[:, 0]},
+        "scale_differences": {
+            "slope": np.zeros((2, 11)),
+            "curvature": np.zeros((2, 11)),
+            "running": data[:, 0],
+            "ends": np.ones((2, 2)),
+            "lengths": np.array([5, 11]),
+            "scale": 3,
+            "level": np.zeros((2, 11)),
+        },
         "tensor_sums": {
             "sums": np.zeros((5, 1)),
             "data": data,
@@ -31,14 +49,18 @@ def valid_calls():
             "has_squares": False,
             "weights": np.ones((1, 1, 12)),
         },
-        "sliding_moments": {"central": np.zeros((5, 2, 9)), "data": data, "size": 4},
+        "sliding_moments": {
+            "central": np.zeros((5, 2, 9)),
+            "data": data,
+            "starts": np.arange(9),
+        },
         "fading_moments": {
             "central": np.zeros((5, 2, 12)),
-            "shares": np.zeros((3, 2, 12)),
+            "weights": np.zeros((4, 2, 12)),
             "state": np.zeros((10, 2)),
             "data": data,
             "restarts": np.zeros((1, 1, 12), bool),
-            "decay": 0.5,
+            "decays": np.full((1, 1, 12), 0.5),
         },
         "evaluate_polynomial": {
             "out": np.zeros((2, 12)),
@@ -107,9 +129,12 @@ def test_the_valid_calls_are_valid(kernel):
         ("tensor_sums", "first_sums", lambda firsts: firsts + 1),
         ("tensor_sums", "tail_counts", lambda counts: counts + 1),
         ("tensor_sums", "weights", lambda weights: weights.repeat(2, axis=0)),
-        ("sliding_moments", "size", lambda _: 0),
-        ("sliding_moments", "size", lambda _: 3),
-        ("sliding_moments", "size", lambda _: 2**62),
+        ("sliding_moments", "starts", lambda starts: starts + 4),
+        ("sliding_moments", "starts", lambda starts: starts.clip(max=3)[::-1]),
+        ("sliding_moments", "starts", lambda starts: starts[1:]),
+        ("pair_sums", "lengths", lambda lengths: lengths + 1),
+        ("scale_differences", "lengths", lambda lengths: lengths + 1),
+        ("scale_differences", "scale", lambda _: 2**62),
         ("evaluate_polynomial", "moments", lambda moments: moments[..., ::-1]),
         ("evaluate_polynomial", "terms", lambda terms: terms + 1),
         ("evaluate_polynomial", "places", lambda places: places + 1),
@@ -168,3 +193,12 @@ def test_indices_that_the_output_overwrites_are_read_first():
         "baseline", sums, data, np.zeros((1, 2)), starts, np.array([4, 4])
     )
     assert (sums == 4).all()
+
+
+@pytest.mark.parametrize("choice", [-1, 3, np.nan])
+def test_an_invalid_choice_gives_no_number(choice):
+    for target in compiled.targets():
+        arguments = valid_calls()["evaluate_polynomial"]
+        arguments["choices"][0, 0, 5] = choice
+        assert not compiled.evaluate_polynomial(target, **arguments)
+        assert np.isnan(arguments["out"][1]).tolist() == [at == 5 for at in range(12)]
