@@ -40,6 +40,7 @@ EDGES = {
     "_data/dask_chunks.py": {"dask", "pandas"},
     "_data/containers.py": {"pandas"},
     "_data/group_labels.py": {"pandas"},
+    "_data/times.py": {"pandas"},
 }
 MODULES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 

@@ -54,6 +54,8 @@ def decisive_stretch(values: Array, errors: Array, sizes: Array) -> Stretch | No
         return None
     sizes = np.broadcast_to(sizes, errors.shape)
     variances = np.sum(errors**2, axis=1, keepdims=True)
+    # The more values there are, the higher the odds that one of them reaches by chance.
+    odds = _SHARE_OF_VARIANCE / (1 - _SHARE_OF_VARIANCE) * (1 + np.log(len(values)))
     # An event may lie across the edge between two runs.
     for width in (1, 2):
         windows = sliding_window_view(errors, width, axis=1)
@@ -61,7 +63,7 @@ def decisive_stretch(values: Array, errors: Array, sizes: Array) -> Stretch | No
         is_decisive = (
             np.abs(windows.sum(axis=2)) > _SHARE_OF_VALUE * np.abs(values)[:, None]
         )
-        is_decisive &= (shares > _SHARE_OF_VARIANCE) & (
+        is_decisive &= (shares > odds / (1 + odds)) & (
             sizes.mean(axis=1) >= _SHORTEST_RUN
         )[:, None]
         if is_decisive.any():

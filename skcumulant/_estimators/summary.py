@@ -254,10 +254,10 @@ class CumulantSummary(SampleEstimator):
         """
         check_is_fitted(self)
         state = self._state
-        if state.spec.entries != "all":
+        if state.spec.entries != "all" or max(state.spec.orders) < 2:
             raise ValueError(
                 "project needs the cumulants between the columns. Fit with "
-                "entries='all', or fit on X @ weights."
+                "entries='all' and an order of 2 or more, or fit on X @ weights."
             )
         is_channel = state.grouping.is_channel
         columns = self._all_names()

@@ -42,124 +42,123 @@ _SHORTEST_FOR_DRIFT = 8
 class Polyspectrum(SeriesEstimator):
     """Power spectrum, bispectrum or trispectrum, with error bars and p-values.
 
-        The signal is cut into segments of ``nperseg`` samples. With the taper g and
-        ``dt = 1 / fs``, a segment has the coefficients ``a = dt * FFT(g * segment)``.
-        The spectrum is their cumulant over the segments:
+    The signal is cut into segments of ``nperseg`` samples. With the taper g and
+    ``dt = 1 / fs``, a segment has the coefficients ``a = dt * FFT(g * segment)``.
+    The spectrum is their cumulant over the segments:
 
-        - order 2: ``C2(a[k], a[k]*) / (dt * sum(g**2))``
-        - order 3: ``C3(a[k], a[l], a[k + l]*) / (dt * sum(g**3))``
-        - order 4: ``C4(a[k], a[k]*, a[l], a[l]*) / (dt * sum(g**4))``
+    - order 2: ``C2(a[k], a[k]*) / (dt * sum(g**2))``
+    - order 3: ``C3(a[k], a[l], a[k + l]*) / (dt * sum(g**3))``
+    - order 4: ``C4(a[k], a[k]*, a[l], a[l]*) / (dt * sum(g**4))``
 
-        White noise of cumulant c so has the flat, two-sided spectrum
-        ``c * dt**(order - 1)``. An offset does not show. With ``channels=(x, y)``, the
-        cross-spectrum is ``C2(x[k], y[k]*)``: the complex conjugate of
-        ``scipy.signal.csd(x, y)``. If y lags x by d, its phase is ``+2 pi f d``.
+    White noise of cumulant c so has the flat, two-sided spectrum
+    ``c * dt**(order - 1)``. An offset does not show. With ``channels=(x, y)``, the
+    cross-spectrum is ``C2(x[k], y[k]*)``: the complex conjugate of
+    ``scipy.signal.csd(x, y)``. If y lags x by d, its phase is ``+2 pi f d``.
 
     Parameters
     ----------
-        order : {2, 3, 4}, default=3
-            The order of the spectrum.
-        fs : float, default=1.0
-            The sampling frequency.
-        nperseg : int, default=256
-            The samples in a segment. In ``fit``, a signal that is too short for eight
-            such segments gets shorter ones, with a warning.
-        window : str, tuple or array-like of shape (nperseg,), default="hann"
-            The taper: its values, or a name for ``scipy.signal.get_window``.
-        block_size : int, default=10
-            The length of a block, in segments that do not overlap. The errors come from
-            the scatter of blocks, or of runs of them. A short signal gets shorter ones.
-        channels : sequence of int or str, default=None
-            The channel in each of the ``order`` slots. By default each channel gets its
-            own spectrum; if there are several, every result has a leading axis for
-            them.
-        f_max : float, default=None
-            The highest frequency on the axes; by default the Nyquist frequency.
-        random_phase : "auto" or bool, default="auto"
-            What is assumed of the coefficients. ``"auto"`` takes the signal to be
-            stationary, and estimates from all segments together. That keeps steady
-            tones, and bursts of any length. With either flag, each block gives an
-            estimate, and those are averaged: what changes only from block to block,
-            such as a long burst, is then lost at order 4, and segments that fill no
-            block are not used. False assumes nothing, and removes whatever is the same
-            in the segments of a block: an evoked response, but also most of a tone near
-            a bin's frequency. True keeps those, except in the bins that an offset can
-            reach.
-        noverlap : int, default=0
-            The samples that neighbouring segments share. Half of ``nperseg`` lowers the
-            variance, as in Welch's method.
-        detrend : {False, "constant", "linear"}, default=False
-            What is fitted to each segment and removed, as in ``scipy.signal.welch``.
-        nan_policy : {"raise", "omit"}, default="raise"
-            With ``"omit"``, a segment that lacks a sample of a channel in use is
-            skipped.
-        entries : {"all", "diagonal"}, default="all"
-            ``"diagonal"`` gives only the cells with k = l, as a vector. That is all
-            that the spectral kurtosis needs, at about the cost of a power spectrum.
-        n_jobs : int, default=None
-            The number of threads: by default as many as BLAS may use, or -1 for all.
-        max_memory : float, default=None
-            A fit that is planned to need more MiB than this is refused at once. By
-            default the limit is the machine's memory.
-        verbose : bool, default=False
-            Whether to show progress.
+    order : {2, 3, 4}, default=3
+        The order of the spectrum.
+    fs : float, default=1.0
+        The sampling frequency.
+    nperseg : int, default=256
+        The samples in a segment. In ``fit``, a signal that is too short for eight
+        such segments gets shorter ones, with a warning.
+    window : str, tuple or array-like of shape (nperseg,), default="hann"
+        The taper: its values, or a name for ``scipy.signal.get_window``.
+    block_size : int, default=10
+        The length of a block, in segments that do not overlap. The errors come from
+        the scatter of blocks, or of runs of them. A short signal gets shorter ones.
+    channels : sequence of int or str, default=None
+        The channel in each of the ``order`` slots. By default each channel gets its
+        own spectrum; if there are several, every result has a leading axis for
+        them.
+    f_max : float, default=None
+        The highest frequency on the axes; by default the Nyquist frequency.
+    random_phase : "auto" or bool, default="auto"
+        What is assumed of the coefficients. ``"auto"`` takes the signal to be
+        stationary, and estimates from all segments together. That keeps steady
+        tones, and bursts of any length. With either flag, each block gives an
+        estimate, and those are averaged: what changes only from block to block,
+        such as a long burst, is then lost at order 4, and segments that fill no
+        block are not used. False assumes nothing, and removes whatever is the same
+        in the segments of a block: an evoked response, but also most of a tone near
+        a bin's frequency. True keeps those, except in the bins that an offset can
+        reach.
+    noverlap : int, default=0
+        The samples that neighbouring segments share. Half of ``nperseg`` lowers the
+        variance, as in Welch's method.
+    detrend : {False, "constant", "linear"}, default=False
+        What is fitted to each segment and removed, as in ``scipy.signal.welch``.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With ``"omit"``, a segment that lacks a sample of a channel in use is
+        skipped.
+    entries : {"all", "diagonal"}, default="all"
+        ``"diagonal"`` gives only the cells with k = l, as a vector. That is all
+        that the spectral kurtosis needs, at about the cost of a power spectrum.
+    n_jobs : int, default=None
+        The number of threads: by default as many as BLAS may use, or -1 for all.
+    max_memory : float, default=None
+        A fit that is planned to need more MiB than this is refused at once. By
+        default the limit is the machine's memory.
+    verbose : bool, default=False
+        Whether to show progress.
 
     Attributes
     ----------
-        frequencies_ : ndarray of shape (n_frequencies,)
-            In rising order: from 0 for a real signal, and two-sided for a complex one.
-        cumulant_ : ndarray of shape (n_frequencies,) or (n_frequencies, n_frequencies)
-            The spectrum, with k along the first axis. It is complex at order 3 and for
-            cross-spectra. At order 3 it is NaN where k + l is past the Nyquist
-            frequency.
-        variance_ : ndarray of the same shape
-            The expected squared modulus of the error, from how blocks or runs differ.
-        pvalue_ : ndarray of the same shape
-            For each cell on its own, the chance of a value so far from zero if the cell
-            is zero. At order 4 it needs some 200 segments to be accurate.
-        bicoherence_ : ndarray of the same shape
-            Only at order 3: ``|sum(a b c*)|^2 / (sum(|a b|^2) * sum(|c|^2))``, between
-            0 and 1. The sums run over all segments, and a, b and c are the coefficients
-            at k, l and k + l, after the signal's level has been removed.
-        spectral_kurtosis_ : ndarray of shape (n_frequencies,)
-            Only at order 4: ``C4(a, a*, a, a*) / C2(a, a*)**2``. It is 0 for Gaussian
-            noise, -1 for a steady tone, and ``1 / d - 2`` for a strong tone that is on
-            for a share d of the time. It is NaN where there is no power.
-        spectral_kurtosis_error_ : ndarray of shape (n_frequencies,)
-            Its standard error.
-        spectral_kurtosis_pvalue_ : ndarray of shape (n_frequencies,)
-            The chance that stationary Gaussian noise shows a kurtosis so far out, on
-            either side. Unlike ``pvalue_``, it finds a single burst. It is accurate
-            from 30 segments on, and NaN for cross-spectra and unless
-            ``random_phase="auto"``.
-        nperseg_ : int
-            The length of the segments that were used.
-        n_blocks_ : int or ndarray of shape (n_features,)
-            The blocks that the errors come from. With ``"auto"``, more than 48 are
-            joined into runs, which are counted. An array if gaps make the channels
-            differ.
-        n_samples_seen_ : int
-            The samples seen of each channel, used or not.
-        n_features_in_ : int
-            The number of channels.
-        feature_names_in_ : ndarray of shape (n_features,)
-            The channels' names, if X had strings as names.
+    frequencies_ : ndarray of shape (n_frequencies,)
+        In rising order: from 0 for a real signal, and two-sided for a complex one.
+    cumulant_ : ndarray of shape (n_frequencies,) or (n_frequencies, n_frequencies)
+        The spectrum, with k along the first axis. It is complex at order 3 and for
+        cross-spectra. At order 3 it is NaN where k + l is past the Nyquist
+        frequency.
+    variance_ : ndarray of the same shape
+        The expected squared modulus of the error, from how blocks or runs differ.
+    pvalue_ : ndarray of the same shape
+        For each cell on its own, the chance of a value so far from zero if the cell
+        is zero. At order 4 it needs some 200 segments to be accurate.
+    bicoherence_ : ndarray of the same shape
+        Only at order 3: ``|sum(a b c*)|^2 / (sum(|a b|^2) * sum(|c|^2))``, between
+        0 and 1. The sums run over all segments, and a, b and c are the coefficients
+        at k, l and k + l, after the signal's level has been removed.
+    spectral_kurtosis_ : ndarray of shape (n_frequencies,)
+        Only at order 4: ``C4(a, a*, a, a*) / C2(a, a*)**2``. It is 0 for Gaussian
+        noise, -1 for a steady tone, and ``1 / d - 2`` for a strong tone that is on
+        for a share d of the time. It is NaN where there is no power.
+    spectral_kurtosis_error_ : ndarray of shape (n_frequencies,)
+        Its standard error.
+    spectral_kurtosis_pvalue_ : ndarray of shape (n_frequencies,)
+        The chance that stationary Gaussian noise shows a kurtosis so far out, on
+        either side. Unlike ``pvalue_``, it finds a single burst. It is accurate
+        from 30 segments on, and NaN for cross-spectra and unless
+        ``random_phase="auto"``.
+    nperseg_ : int
+        The length of the segments that were used.
+    n_blocks_ : int or ndarray of shape (n_features,)
+        The blocks that the errors come from. With ``"auto"``, more than 48 are
+        joined into runs, which are counted. An array if gaps make the channels
+        differ.
+    n_samples_seen_ : int
+        The samples seen of each channel, used or not.
+    n_features_in_ : int
+        The number of channels.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The channels' names, if X had strings as names.
 
     See Also
     --------
-        PolyspectrumDisplay : Draws the result.
+    PolyspectrumDisplay : Draws the result.
 
     Examples
     --------
-        >>> import numpy as np
-    from sklearn.utils.validation import check_is_fitted
-        >>> from skcumulant import Polyspectrum
-        >>> X = np.random.default_rng(0).exponential(size=(400_000, 1))  # C3 is 2
-        >>> spectrum = Polyspectrum(order=3, nperseg=16).fit(X)
-        >>> spectrum.cumulant_.shape
-        (9, 9)
-        >>> round(np.nanmean(spectrum.cumulant_.real))
-        2
+    >>> import numpy as np
+    >>> from skcumulant import Polyspectrum
+    >>> X = np.random.default_rng(0).exponential(size=(400_000, 1))  # C3 is 2
+    >>> spectrum = Polyspectrum(order=3, nperseg=16).fit(X)
+    >>> spectrum.cumulant_.shape
+    (9, 9)
+    >>> round(np.nanmean(spectrum.cumulant_.real))
+    2
     """
 
     cumulant_: Array

@@ -26,7 +26,7 @@ def assert_same_summary(found, expected):
     "settings",
     [
         {},
-        {"order": 1},
+        {"order": 2},
         {"order": 6},
         {"zero_mean": True},
         {"nan_policy": "omit"},
@@ -66,8 +66,9 @@ def test_names_groups_dask_and_going_on(skewed):
 
 
 def test_what_a_projection_refuses(skewed):
-    with pytest.raises(ValueError, match="entries='all'"):
-        CumulantSummary().fit(skewed).project([1, 1, 1])
+    for summary in CumulantSummary(), CumulantSummary(1, entries="all"):
+        with pytest.raises(ValueError, match="entries='all' and an order"):
+            summary.fit(skewed).project([1, 1, 1])
     summary = CumulantSummary(entries="all").fit(skewed)
     for weights in [1, 1], [1, 1, np.nan], [1, 1, 1j], "abc":
         with pytest.raises(ValueError, match="weights must"):
@@ -91,10 +92,16 @@ def test_an_interval_holds_its_own_estimate(rng):
 
 
 @pytest.mark.parametrize(
-    ("start", "rows"), [(1020, "1000 to 1099"), (1080, "1000 to 1199")]
+    ("start", "what", "rows"),
+    [(1020, "kurtosis", "1000 to 1099"), (1080, 4, "1000 to 1199")],
 )
-def test_the_rows_that_decide_a_result_are_named(start, rows, rng):
+def test_the_rows_that_decide_a_result_are_named(start, what, rows, rng):
     x = rng.normal(size=3200)
     x[start : start + 40] = np.tile([8, -8], 20)
-    with pytest.warns(AssumptionWarning, match=f"kurtosis of column 0: rows {rows}"):
-        CumulantSummary().fit(x).estimate("kurtosis")
+    with pytest.warns(AssumptionWarning, match=f"{what} of column 0: rows {rows}"):
+        CumulantSummary().fit(x).estimate(what)
+
+
+def test_no_rows_are_named_in_many_gaussian_columns(rng):
+    found = CumulantSummary(independent_rows=True).fit(rng.normal(size=(1024, 600)))
+    assert np.isfinite(found.estimate(4).high).all()

@@ -115,6 +115,7 @@ def test_streams_shards_clusters_and_pickles(weights, rng):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The errors come from 32 runs")
+@pytest.mark.filterwarnings("ignore:One stretch of X decides")
 def test_coverage(draw, truth, least, rng):
     found = CumulantSummary().fit(draw(rng, (1024, 600))).estimate(4)
     assert least <= np.mean((found.low < truth) & (truth < found.high)) <= 0.98

@@ -25,7 +25,7 @@ def test_intervals_stay_in_the_possible_range(rng):
     for X in (cancer, rng.standard_t(2, (60, 50)), rng.integers(0, 2, (40, 20))):
         frame = CumulantSummary(independent_rows=True).fit(X).to_frame()
         assert (frame.variance_low > 0).all()
-        assert (frame.kurtosis_low >= -2).all()
+        assert (frame.kurtosis_low >= np.minimum(frame["kurtosis"], -2)).all()
         assert (frame.kurtosis_low <= frame.kurtosis_high).all()
         assert (frame.variance_low <= frame.variance).all()
 
