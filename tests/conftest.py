@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from seeds import SHIFT, seeded
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
     "seeded",
-    derandomize=True,
+    derandomize=not SHIFT,
     deadline=None,
     database=None,
     max_examples=60,
@@ -28,7 +29,7 @@ def data_folder():
 
 @pytest.fixture
 def rng():
-    return np.random.default_rng(0)
+    return seeded(0)
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from skcumulant import (
     BlockCumulantTransformer,
@@ -17,6 +18,7 @@ from skcumulant import (
     LaggedCumulantEstimator,
     MultiscaleCumulantTransformer,
     Polyspectrum,
+    PolyspectrumTransformer,
     named_estimator,
 )
 
@@ -121,6 +123,20 @@ def cases():
         MultiscaleCumulantTransformer(),
         {"X": np.tile(X, 6) + np.tile(noise, 6) ** np.arange(18)},
     )
+    series = rng.exponential(size=(407, 2, 32))
+    yield MultiscaleCumulantTransformer(depth=2), {"X": series[:, 0, :16]}
+    yield MultiscaleCumulantTransformer(entries="pairs"), {"X": series[..., :8]}
+    yield PolyspectrumTransformer(nperseg=4), {"X": series}
+    yield PolyspectrumTransformer(3, nperseg=4), {"X": series[:, 0]}
+    yield (
+        EpochCumulantTransformer(modulus=True),
+        {"X": series[:, 0] + 1j * series[:, 1]},
+    )
+    yield CumulantICA(2, reduction="cumulants"), {"X": X}
+    timed = {"X": pd.DataFrame(X, pd.to_datetime(counts.cumsum(), unit="D"))}
+    yield BlockCumulantTransformer(block_size="MS"), timed
+    yield BlockCumulantTransformer(block_size="30D", window="trailing"), timed
+    yield BlockCumulantTransformer(window="exponential", halflife="9D"), timed
 
 
 def results_of(estimator, X):

@@ -27,6 +27,7 @@ TRANSFORMERS = [
     EpochCumulantTransformer(orders=(2,)),
     BlockCumulantTransformer(window="exponential", halflife=5),
     MultiscaleCumulantTransformer(),
+    MultiscaleCumulantTransformer(depth=2, entries="pairs"),
     CumulantICA(),
     CumulantICA(algorithm="jade"),
 ]

@@ -32,7 +32,7 @@ SOURCES = {
 }
 METHODS = {
     "FastICA": FastICA(random_state=0),
-    "Picard": Picard(random_state=0, ortho=False, extended=True),
+    "Picard": Picard(random_state=0),
     '`"jade"`': CumulantICA(algorithm="jade"),
     '`"weighted"`': CumulantICA(algorithm="weighted"),
     "default": CumulantICA(),

@@ -26,11 +26,13 @@ from sklearn.decomposition import FastICA
 
 from skcumulant import (
     BlockCumulantTransformer,
+    ComplexCumulantEstimator,
     CumulantEstimator,
     CumulantICA,
     CumulantSummary,
     LaggedCumulantEstimator,
     Polyspectrum,
+    PolyspectrumTransformer,
 )
 
 rng = np.random.default_rng(0)
@@ -223,6 +225,46 @@ def windows():
     )
 
 
+def durations():
+    minutes = rng.integers(1, 60, 1_000_000).cumsum()
+    frame = pd.DataFrame(noise((1_000_000, 8)), pd.to_datetime(minutes, unit="m"))
+    ours = BlockCumulantTransformer(
+        block_size="90D", window="trailing", standardize=True
+    )
+
+    def rolling():
+        window = frame.rolling("90D")
+        return window.var(), window.skew(), window.kurt()
+
+    compare(
+        "trailing windows of 90 days, 1e+06 × 8",
+        lambda: ours.fit_transform(frame),
+        {"pandas rolling": rolling},
+        lambda ours, theirs: agree(ours, np.hstack(theirs)),
+    )
+
+
+def spectra_of_epochs():
+    epochs = rng.normal(size=(1000, 4096))
+    one = Polyspectrum(4, nperseg=128, entries="diagonal")
+    compare(
+        "spectral kurtosis of each of 1000 epochs of 4096",
+        lambda: PolyspectrumTransformer(nperseg=128).fit_transform(epochs),
+        {"a loop of fits": lambda: [one.fit(x).spectral_kurtosis_ for x in epochs]},
+    )
+
+
+def complex_tensor(n_rows, n_columns):
+    parts = noise((n_rows, 2 * n_columns))
+    compare(
+        f"complex order 4 with variance, {n_rows:.0e} × {n_columns}",
+        lambda: ComplexCumulantEstimator().fit(parts.view(complex)),
+        {"the real fit of its parts": fit(parts)},
+        # The two have no entry in common.
+        lambda ours, theirs: None,
+    )
+
+
 def summary_of_groups(n_columns):
     frame = pd.DataFrame(noise((1_000_000, n_columns))).add_prefix("x")
     frame["id"] = rng.integers(1000, size=len(frame))
@@ -396,11 +438,15 @@ def peers(options):
     print_header("job", "beside", "its ms", "speed-up", "MiB, ours / its")
     columns((10**7, 1))
     columns((10**6, 16))
+    columns((4 * 10**6, 3))
     columns((10**6, 1))
     for shape in (10**6, 8), (10**5, 32):
         tensor(shape)
     entry_by_entry()
+    complex_tensor(10**6, 1)
+    complex_tensor(10**5, 4)
     windows()
+    durations()
     groups()
     summary_of_groups(1)
     summary_of_groups(4)
@@ -412,6 +458,7 @@ def peers(options):
     bispectrum()
     spectral_kurtosis(256)
     spectral_kurtosis(4096)
+    spectra_of_epochs()
     lagged()
     small()
 

@@ -1,6 +1,8 @@
 """Warn where the rows depend on each other more than an error bar allows for."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betainccinv, chdtri
@@ -37,21 +39,49 @@ _IF_SORTED = (
 )
 
 
+@dataclass(frozen=True)
+class _FormulaRules:
+    """When a variance formula for independent rows is too small, column by column."""
+
+    found: Dependence
+    order: int
+
+    @cached_property
+    def inflation(self) -> Array:
+        """That of the cumulant itself."""
+        return self.found.inflation(self.order)
+
+    @cached_property
+    def inflation_in_size(self) -> Array:
+        return self.found.inflation(min(self.order, 2))
+
+    def rows_are_dependent(self) -> Array:
+        """Rule 1: the runs scatter more than chance allows, over all columns."""
+        return self.found.is_inflated(len(self.found.mean))
+
+    def it_does_harm(self) -> Array:
+        """Rule 2: the variance is off by a factor that matters."""
+        return (self.inflation > _HARM) | (self.inflation_in_size > _HARM_IN_SIZE)
+
+    def it_is_a_recording(self) -> Array:
+        """Rule 3: a column that is itself in order is no recording of anything."""
+        return ~self.found.is_sorted()
+
+    def all_hold(self) -> Array:
+        if not (is_dependent := self.rows_are_dependent()).any():
+            return is_dependent
+        return is_dependent & self.it_does_harm() & self.it_is_a_recording()
+
+
 def check_formula(
     each: Accumulator, found: Dependence, name: str, labels: Labels
 ) -> None:
     """Warn if a variance formula, made for independent rows, comes out too small."""
-    is_dependent = found.is_inflated(len(found.mean))
-    if not is_dependent.any():
-        return
-    order = min(max(each.spec.orders), found.highest)
-    own = found.inflation(order)
-    in_size = found.inflation(min(order, 2))
-    is_harmed = is_dependent & ((own > _HARM) | (in_size > _HARM_IN_SIZE))
-    # A column that is itself in order is no recording of anything.
-    is_harmed &= ~found.is_sorted()
+    rules = _FormulaRules(found, min(max(each.spec.orders), found.highest))
+    is_harmed = rules.all_hold()
     if not is_harmed.any():
         return
+    own, in_size = rules.inflation, rules.inflation_in_size
     worst = np.argmax(np.where(is_harmed, np.fmax(own, in_size), 0))
     low, high = sorted([own[worst], in_size[worst]])
     factor = f"{low:.1f} to {high:.1f}" if _HARM < low < high else f"{high:.1f}"
@@ -65,6 +95,53 @@ def check_formula(
     )
 
 
+@dataclass(frozen=True)
+class _RunRules:
+    """When the jackknife's runs are not like independent draws, column by column."""
+
+    found: Dependence
+    orders: Sequence[int]
+    #: The tests that share the chance of a false alarm.
+    n_tests: int
+
+    def runs_can_tell(self) -> Array:
+        """Rule 1: there are enough runs to judge by."""
+        return self.found.n_runs >= FEWEST_RUNS
+
+    @cached_property
+    def runs_scatter(self) -> Array:
+        """Rule 2: only runs that scatter more than independent rows can be linked."""
+        return self.found.is_inflated(1)
+
+    def level_is_slow(self) -> Array:
+        """Rule 3a: the runs' means follow each other, and a cumulant depends on them.
+
+        A level that holds most of the variance is part of every cumulant. Then a weak
+        link is enough.
+        """
+        found = self.found
+        links = found.links(1)
+        dominates = found.inflation(1) > _MOSTLY_BETWEEN * found.run_length
+        is_clear = is_clear_link(links, found.n_runs, self.n_tests)
+        is_weak = (links > _POSITIVE_LINK) & (found.run_length >= _SHORTEST_RUN)
+        return np.where(dominates, is_clear | is_weak, is_clear & (1 in self.orders))
+
+    def size_is_slow(self) -> Array:
+        """Rule 3b: the runs' variances follow each other, and a cumulant is no mean."""
+        if max(self.orders) == 1:
+            return np.zeros(len(self.found.mean), bool)
+        return is_clear_link(self.found.links(2), self.found.n_runs, self.n_tests)
+
+    def are_slow(self) -> Array:
+        """Apply rules 1, 2 and either 3. Sums too short to test the size skip its 2."""
+        size_scatters = self.runs_scatter | (self.found.highest < 2)
+        if not size_scatters.any():
+            return size_scatters
+        by_level = self.runs_scatter & self.level_is_slow()
+        by_size = size_scatters & self.size_is_slow()
+        return self.runs_can_tell() & (by_level | by_size)
+
+
 def slow_columns(
     runs: RunMoments, orders: Sequence[int], *, any_statistic: bool, n_columns: int = 0
 ) -> Array:
@@ -75,28 +152,13 @@ def slow_columns(
     too.
     """
     found = Dependence(runs)
-    is_slow = np.zeros(len(found.mean), bool)
-    if runs.is_dealt or found.n_runs.max() < FEWEST_RUNS:
-        return is_slow
-    # Only runs that scatter more than independent rows would can be linked.
-    is_inflated = found.is_inflated(1)
-    if not is_inflated.any() and found.highest > 1:
-        return is_slow
-    level_links = found.links(1)
-    n_tests = 2 * max(n_columns, len(is_slow))
-    # A level that holds most of the variance is part of every cumulant.
-    level_dominates = found.inflation(1) > _MOSTLY_BETWEEN * found.run_length
-    level_matters = level_dominates | (1 in orders)
-    has_clear_link = is_clear_link(level_links, found.n_runs, n_tests)
-    has_weak_link = (level_links > _POSITIVE_LINK) & (found.run_length >= _SHORTEST_RUN)
-    is_level_slow = (level_matters & has_clear_link) | (level_dominates & has_weak_link)
-    is_slow = is_level_slow & is_inflated
-    if max(orders) > 1:
-        is_size_slow = is_clear_link(found.links(2), found.n_runs, n_tests)
-        is_slow |= is_size_slow & (is_inflated | (found.highest < 2))
-    if any_statistic:
-        is_slow &= ~found.is_only_in_sign()
-    return is_slow & (found.n_runs >= FEWEST_RUNS)
+    rules = _RunRules(found, orders, n_tests=2 * max(n_columns, len(found.mean)))
+    if runs.is_dealt or not rules.runs_can_tell().any():
+        return np.zeros(len(found.mean), bool)
+    is_slow = rules.are_slow()
+    if any_statistic and is_slow.any():
+        return is_slow & ~found.is_only_in_sign()
+    return is_slow
 
 
 def warn_of_slow_runs(

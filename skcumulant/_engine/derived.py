@@ -11,8 +11,9 @@ def standardise(values: Array, variables: Array, spread: Array) -> Array:
     ``spread`` is each column's variance. Where it is infinite, the result is zero.
     """
     inverse = 1 / np.sqrt(spread.real)
-    for slot in variables:
-        values *= inverse[slot >> 1]
+    in_order = np.arange(len(inverse))
+    for columns in variables >> 1:
+        values *= inverse if np.array_equal(columns, in_order) else inverse[columns]
     return values
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._engine.weighted import drop_too_few, least_shares
 from .._moments.fading import FadingRows, FadingState, fading_moments
 from .._moments.layout import Scratch
 from .._moments.sliding import sliding_moments
+from .._moments.state import Central
 from .._util.arrays import Array, spans
 from .._util.cuts import Cuts
 from .._util.memory import check_memory
@@ -21,6 +23,8 @@ from .windows import Batch, FixedWindows, Source, Task, Windows
 
 # Sums in a batch of windows: 4 MiB, which stay in cache.
 _ROW_BATCH = 1 << 19
+# Exponential windows take turns, so each handover must be worth its while.
+_FADING_BATCH = 1 << 20
 # After so many half-lives a row has a millionth of its weight left. A column that has
 # not changed for that long is flat.
 _FORGOTTEN = np.log2(1e6)
@@ -115,7 +119,14 @@ class ExponentialWindows(Windows):
         return len(self.restarts)
 
     def tasks(self, source: Source) -> list[Task]:
-        return [partial(self._fade, source)]
+        if self.carried is None:
+            newest = np.full(source.table.shape[1], np.nan)
+            ages = np.zeros((2, len(newest)))
+            states = [FadingState.empty(part) for part in source.plan.parts]
+            self.carried = Fading(states, newest, *ages)
+        batches = spans(self.count, max(256, _FADING_BATCH // source.plan.n_sums))
+        task: Task = partial(self._fade, source, iter(batches), Lock())
+        return [task] * min(2, len(batches))
 
     def rescaled(self, which: Array, source: Source) -> None:
         """Refuse a recording that is faint throughout. A silence counts as flat."""
@@ -139,31 +150,40 @@ class ExponentialWindows(Windows):
             largest = _LEAST_SHARE ** (1 - order / 2)
             np.clip(shapes, -largest, largest, out=shapes)
 
-    def _fade(self, source: Source, scratch: Scratch) -> Iterator[Batch]:
-        parts = source.plan.parts
-        if self.carried is None:
-            newest = np.full(source.table.shape[1], np.nan)
-            ages = np.zeros((2, len(newest)))
-            self.carried = Fading([*map(FadingState.empty, parts)], newest, *ages)
-        states = list(self.carried.parts)
-        scratches = [scratch] + [Scratch() for _ in parts[1:]]
-        decays = np.broadcast_to(np.exp2(-self.steps), self.count)
+    def _fade(
+        self, source: Source, queue: Iterator[slice], turn: Lock, scratch: Scratch
+    ) -> Iterator[Batch]:
+        """Take turns at the recursion, and evaluate while the other task has its."""
+        scratches = [scratch] + [Scratch() for _ in source.plan.parts[1:]]
         least = least_shares(1.0 if np.ndim(self.steps) else 2.0 ** -float(self.steps))
-        for span in spans(self.count, max(256, _ROW_BATCH // source.plan.n_sums)):
-            data = source.table.read(span)
-            rows = FadingRows(data, self.restarts[span], decays[span], source.omit)
-            moments = []
-            for at, part in enumerate(parts):
-                found, states[at] = fading_moments(
-                    part, rows, states[at], scratches[at]
-                )
-                assert found.shares is not None
-                drop_too_few(found.shares, least)
-                moments.append(found)
-            if source.plan.spec.n_marginals:
-                self._find_flat(span, data)
+        while True:
+            with turn:
+                if (span := next(queue, None)) is None:
+                    return
+                moments = self._advance(source, span, scratches)
+            for each in moments:
+                assert each.shares is not None
+                drop_too_few(each.shares, least)
             yield Batch(span, moments)
+
+    def _advance(
+        self, source: Source, span: slice, scratches: list[Scratch]
+    ) -> list[Central]:
+        """Return the moments at the next rows, and carry the state past them."""
+        assert self.carried
+        data = source.table.read(span)
+        steps = self.steps[span] if isinstance(self.steps, np.ndarray) else self.steps
+        decays = np.broadcast_to(np.exp2(-steps), data.shape[1])
+        rows = FadingRows(data, self.restarts[span], decays, source.omit)
+        states = list(self.carried.parts)
+        moments = []
+        for at, part in enumerate(source.plan.parts):
+            found, states[at] = fading_moments(part, rows, states[at], scratches[at])
+            moments.append(found)
         self.carried = self.carried._replace(parts=states)
+        if source.plan.spec.n_marginals:
+            self._find_flat(span, data)
+        return moments
 
     def _find_flat(self, span: slice, data: Array) -> None:
         """Note where a column has kept one value until all others are forgotten."""

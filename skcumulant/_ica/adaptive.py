@@ -72,8 +72,6 @@ class Adapted(NamedTuple):
     n_glitches: int
     n_sweeps: int
     converged: bool
-    #: The objective at the chosen start, and after each move on the excerpt.
-    trace: list[float]
 
 
 def solve_pairs(curvature: Array, gradient: Array, damping: float) -> Array:
@@ -95,17 +93,13 @@ class _Search:
         self.evaluate = evaluate
         self.model = model
         self.sums = evaluate(model)
-        self.trace = [model.objective(self.sums)]
+        self.objective = model.objective(self.sums)
         self.n_steps = 0
         self._goal = _GOAL
         self._update_information()
         #: The correlation of each source with its past, (sources, lags + 1, lags + 1).
         self.lagged = np.ones((len(model.unmixing), 1, 1))
         self._history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
-
-    @property
-    def objective(self) -> float:
-        return self.trace[-1]
 
     @property
     def gradient(self) -> Array:
@@ -127,7 +121,7 @@ class _Search:
         self.model = trial
         self.sums = sums
         self._update_information()
-        self.trace.append(objective)
+        self.objective = objective
         return True
 
     def _update_information(self) -> None:
@@ -140,7 +134,7 @@ class _Search:
         self.evaluate = evaluate
         self._goal = _LAST_GOAL
         self.sums = evaluate(self.model)
-        self.trace = [self.model.objective(self.sums)]
+        self.objective = self.model.objective(self.sums)
 
     def refit(self) -> bool:
         """Fit the densities to the sources as they are, and tell if that mattered."""
@@ -374,7 +368,6 @@ def adapt(
     converged = search.converge(tile, max_steps)
     evidence = search.model.densities.evidence(search.sums.counts)
     n_fitted = search.sums.n_rows
-    trace = search.trace
     if is_present.sum() < rows.n_rows:
         search.turn_to(on_all_rows)
         converged = search.descend(max_steps - search.n_steps)
@@ -388,5 +381,4 @@ def adapt(
         n_glitches=int(search.sums.n_glitches),
         n_sweeps=1 + ceil(search.n_steps / STEPS_PER_SWEEP),
         converged=converged,
-        trace=trace,
     )

@@ -12,6 +12,7 @@ from .._util.cuts import Cuts
 from .box import Box
 from .centre import clear_gaps
 from .layout import Layout, Part, Scratch
+from .real_parts import add_by_real_parts, gains_by_real_parts
 from .tensor import Tensor
 
 #: Numbers of work space in one tile. Smaller ones make threads queue for the GIL.
@@ -177,4 +178,9 @@ def _add_in_tiles(
         if omit:
             # A cleared row adds nothing but itself to the count.
             own_sums[layout.count_at] -= (~clear_gaps(centred)).sum(axis=-1)
-        layout.add_sums(own_sums, centred, own_weights, scratch)
+        if gains_by_real_parts(layout, tile.shape[-1]) and (
+            target := target_for(weights)
+        ):
+            add_by_real_parts(target, layout, own_sums, centred, own_weights, scratch)
+        else:
+            layout.add_sums(own_sums, centred, own_weights, scratch)

@@ -190,12 +190,16 @@ class Tensor(Layout):
         columns = np.arange(self.n_columns if self.is_complex else 0)
         return columns, np.asarray(self.locate((1,), [columns]))
 
-    def monomials(self) -> tuple[Array, Array]:
+    def atoms(self) -> Array:
+        """Return the atoms of each sum, (slots, sums)."""
         listed = packed.multisets(self.n_atoms, self.order)
         listed = listed[:, ~self._is_left_out(list(listed))]
         atoms = np.empty_like(listed)
-        atoms[:, self._position(list(listed))] = listed
-        return tensor_monomials(atoms, self.is_complex, self.squares)
+        atoms[:, self.position(list(listed))] = listed
+        return atoms
+
+    def monomials(self) -> tuple[Array, Array]:
+        return tensor_monomials(self.atoms(), self.is_complex, self.squares)
 
     def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:
         atoms = []
@@ -208,9 +212,9 @@ class Tensor(Layout):
                 kinds = kinds[n_squares : len(kinds) - n_squares]
                 kinds += [self._kinds - 1] * n_squares
             atoms += [1 + self._kinds * columns[column] + kind for kind in kinds]
-        return self._position([0] * (self.order - len(atoms)) + packed.sort(atoms))
+        return self.position([0] * (self.order - len(atoms)) + packed.sort(atoms))
 
-    def _position(self, atoms: list[Any]) -> Any:
+    def position(self, atoms: list[Any]) -> Any:
         """Return where the sums of sorted tuples lie, given slot by slot."""
         head = atoms[: self._head]
         pivot = atoms[self._head]
@@ -298,7 +302,7 @@ class Tensor(Layout):
         for kind, block in enumerate((matrix, matrix.conj())[: self._kinds], 1):
             on_atoms[kind :: self._kinds, kind :: self._kinds] = block
         atoms = packed.multisets(self.n_atoms, self.order)
-        places = self._position(list(atoms))
+        places = self.position(list(atoms))
         full = packed.unpack(sums[places], self.n_atoms, self.order)
         for slot in range(self.order):
             full = np.moveaxis(np.tensordot(on_atoms, full, axes=(1, slot)), 0, slot)
@@ -365,7 +369,7 @@ class Tensor(Layout):
                 rest = rest[:, is_stored]
             less = self._stored(packed.insert(list(rest), left))
             power = powers_in[rest].sum(axis=0) + powers_in[lost]
-            found.append((self._position(whole), self._position(less), power))
+            found.append((self.position(whole), self.position(less), power))
         targets, sources, powers = map(np.concatenate, zip(*found, strict=True))
         for least in range(1, powers.max() + 1):
             kept = powers >= least

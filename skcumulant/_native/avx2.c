@@ -7,4 +7,6 @@
 #define KERNEL_TABLE avx2_kernels
 
 #include "table.h"
+
+const kernel_table avx512_kernels = KERNELS_WITH(avx512_tensor_sums);
 #endif

@@ -170,7 +170,8 @@ extern const kernel_table baseline_kernels;
 
 #if defined(__x86_64__)
 #define HAS_AVX2_KERNELS 1
-extern const kernel_table avx2_kernels;
+extern const kernel_table avx2_kernels, avx512_kernels;
+bool avx512_tensor_sums(const tensor_job *job);
 #endif
 
 #endif

@@ -1,6 +1,11 @@
 /* The extension module: checks each call's arguments, and runs its kernel without the
  * GIL. _compiled.pyi documents the functions. */
+#include <pyconfig.h>
+
+/* Free-threaded Python has no limited API. */
+#ifndef Py_GIL_DISABLED
 #define Py_LIMITED_API 0x030B0000
+#endif
 #include <Python.h>
 
 #include <string.h>
@@ -16,8 +21,19 @@ static bool runs_avx2(void) {
 #endif
 }
 
+static bool runs_avx512(void) {
+#ifdef HAS_AVX2_KERNELS
+    return runs_avx2() && __builtin_cpu_supports("avx512f");
+#else
+    return false;
+#endif
+}
+
 static const kernel_table *kernels_for(call *held, const char *target) {
 #ifdef HAS_AVX2_KERNELS
+    if (strcmp(target, "avx512") == 0 && runs_avx512()) {
+        return &avx512_kernels;
+    }
     if (strcmp(target, "avx2") == 0 && runs_avx2()) {
         return &avx2_kernels;
     }
@@ -436,6 +452,9 @@ static PyObject *bind_largest_value(PyObject *Py_UNUSED(module), PyObject *argum
 }
 
 static PyObject *list_targets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(none)) {
+    if (runs_avx512()) {
+        return Py_BuildValue("(sss)", "baseline", "avx2", "avx512");
+    }
     if (runs_avx2()) {
         return Py_BuildValue("(ss)", "baseline", "avx2");
     }
@@ -462,10 +481,19 @@ static PyMethodDef functions[] = {
     {NULL, NULL, 0, NULL},
 };
 
+static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+    /* The module has no state, and a kernel touches only the arrays of its call. */
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0, NULL},
+};
+
 static struct PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     .m_name = "skcumulant._native._compiled",
     .m_methods = functions,
+    .m_slots = slots,
 };
 
 PyMODINIT_FUNC PyInit__compiled(void) {

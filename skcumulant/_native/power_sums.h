@@ -205,6 +205,43 @@ KERNEL void sum_across_columns(const power_job *job, ptrdiff_t first_column,
     }
 }
 
+/* Sums fewer than LANES columns whose rows follow each other in memory. LANES rows then
+ * fill `width` vectors, in each of which a lane always meets the same column. */
+KERNEL void sum_narrow_rows(const power_job *job, ptrdiff_t first_column,
+                            ptrdiff_t width, ptrdiff_t at) {
+    double buffer[POWER_TILE], centres[LANES * LANES];
+    vector totals[LANES][N_POWERS] = {{{0}}};
+    for (ptrdiff_t place = 0; place < width * LANES; place++) {
+        centres[place] = *cell(&job->centre, first_column + place % width, at, 0);
+    }
+    window rows = job->windows[at];
+    window in_vectors = part_of(rows, 0, rows.n_rows - rows.n_rows % LANES);
+    ptrdiff_t tile_rows = POWER_TILE / (width * LANES) * LANES;
+    for (ptrdiff_t row = 0; row < in_vectors.n_rows; row += tile_rows) {
+        window tile = part_of(in_vectors, row, tile_rows);
+        strip run = view_rows(&job->data, first_column, width, tile, buffer);
+        run.stride *= LANES;
+        run.count /= LANES;
+        for (ptrdiff_t group = 0; group < width; group++) {
+            add_strip(totals[group], run, load(centres + group * LANES), job);
+            run.values += sizeof(vector);
+        }
+    }
+    window last = part_of(rows, in_vectors.n_rows, LANES);
+    for (ptrdiff_t column = 0; column < width; column++) {
+        vector rest[N_POWERS] = {{0}};
+        add_last_rows(rest, job, first_column + column, last,
+                      broadcast(centres[column]));
+        for (ptrdiff_t power = 0; power < job->sums.shape[0]; power++) {
+            double sum = lane_sum(rest[power]);
+            for (ptrdiff_t place = column; place < width * LANES; place += width) {
+                sum += totals[place / LANES][power][place % LANES];
+            }
+            *cell(&job->sums, power, first_column + column, at) += sum;
+        }
+    }
+}
+
 KERNEL void sum_window(const power_job *job, ptrdiff_t first_column, ptrdiff_t width,
                        ptrdiff_t at) {
     ptrdiff_t end = first_column + width;
@@ -220,6 +257,11 @@ KERNEL void sum_window(const power_job *job, ptrdiff_t first_column, ptrdiff_t w
     }
     if (width >= LANES && !job->weights) {
         sum_across_columns(job, first_column, width, at);
+        return;
+    }
+    bool is_dense = job->data.row_stride == width * job->data.column_stride;
+    if (width > 1 && is_dense && !job->weights) {
+        sum_narrow_rows(job, first_column, width, at);
         return;
     }
     for (ptrdiff_t column = first_column; column < end; column++) {

@@ -10,16 +10,19 @@
 #include "splines.h"
 #include "tensor_sums.h"
 
-const kernel_table KERNEL_TABLE = {
-    .power_sums = power_sums,
-    .pair_sums = pair_sums,
-    .scale_differences = scale_differences,
-    .running_sums = running_sums,
-    .tensor_sums = tensor_sums,
-    .sliding_moments = sliding_moments,
-    .fading_moments = fading_moments,
-    .evaluate_polynomial = evaluate_polynomial,
-    .spline_values = spline_values,
-    .spline_counts = spline_counts,
-    .largest_value = largest_value,
-};
+#define KERNELS_WITH(own_tensor_sums)                                                  \
+    {                                                                                  \
+        .power_sums = power_sums,                                                      \
+        .pair_sums = pair_sums,                                                        \
+        .scale_differences = scale_differences,                                        \
+        .running_sums = running_sums,                                                  \
+        .tensor_sums = own_tensor_sums,                                                \
+        .sliding_moments = sliding_moments,                                            \
+        .fading_moments = fading_moments,                                              \
+        .evaluate_polynomial = evaluate_polynomial,                                    \
+        .spline_values = spline_values,                                                \
+        .spline_counts = spline_counts,                                                \
+        .largest_value = largest_value,                                                \
+    }
+
+const kernel_table KERNEL_TABLE = KERNELS_WITH(tensor_sums);

@@ -15,9 +15,10 @@
 #define TENSOR_LINE (TENSOR_ROWS + CACHE_LINE / DOUBLE_SIZE)
 /* So many lines fill half of a second-level cache of 512 KiB. */
 #define TAILS_IN_BLOCK 120
-/* Twelve sums and their factors fill the sixteen vector registers of x86. */
+/* Twelve sums and their factors fill the 16 vector registers of AVX2, and twice as many
+ * the 32 of AVX-512. */
 #define HEADS_AT_ONCE 3
-#define TAILS_AT_ONCE 4
+#define TAILS_AT_ONCE (LANES > 4 ? LANES : 4)
 
 /* Lines of TENSOR_LINE doubles, of which the first `length` are in use. */
 typedef struct {

@@ -13,7 +13,7 @@
 
 /* Stops x86 compilers from loading a value anew for each of its uses. */
 #if defined(__x86_64__)
-#define KEEP_IN_REGISTER(value) __asm__("" : "+x"(value))
+#define KEEP_IN_REGISTER(value) __asm__("" : "+v"(value))
 #else
 #define KEEP_IN_REGISTER(value) (void)(value)
 #endif
@@ -46,7 +46,9 @@ INLINE void store(double *address, vector values) {
 }
 
 INLINE vector broadcast(double value) {
-#if LANES == 4
+#if LANES == 8
+    return (vector){value, value, value, value, value, value, value, value};
+#elif LANES == 4
     return (vector){value, value, value, value};
 #else
     return (vector){value, value};
@@ -66,6 +68,19 @@ INLINE vector absolute(vector values) {
     return (vector)((lane_mask)values & INT64_MAX);
 }
 
+#if LANES == 8
+/* Returns the sums of neighbouring lanes: those of `a`, and then those of `b`. */
+INLINE vector pair_up(vector a, vector b) {
+    return (vector){a[0], a[2], a[4], a[6], b[0], b[2], b[4], b[6]} +
+           (vector){a[1], a[3], a[5], a[7], b[1], b[3], b[5], b[7]};
+}
+
+INLINE vector lane_sums(const vector *each) {
+    vector low = pair_up(pair_up(each[0], each[1]), pair_up(each[2], each[3]));
+    vector high = pair_up(pair_up(each[4], each[5]), pair_up(each[6], each[7]));
+    return pair_up(low, high);
+}
+#else
 INLINE double lane_sum(vector values) {
 #if LANES == 4
     return (values[0] + values[1]) + (values[2] + values[3]);
@@ -104,6 +119,7 @@ INLINE void transpose(const vector *in, vector *out) {
     out[1] = (vector){in[0][1], in[1][1]};
 #endif
 }
+#endif
 
 /* A hint that never faults, so the address may lie outside any buffer. */
 INLINE void prefetch(const void *address, ptrdiff_t ahead) {

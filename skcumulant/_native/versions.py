@@ -20,7 +20,7 @@ _PACKAGES = (
 def show_versions() -> None:
     """Print the versions of skcumulant and what it uses, and the kernels in use.
 
-    The kernels are ``avx2`` or ``baseline`` if they were compiled, and else ``numpy``.
+    Compiled kernels are ``avx512``, ``avx2`` or ``baseline``; the others ``numpy``.
     The environment variable ``SKCUMULANT_KERNELS`` chooses among those available.
 
     Examples

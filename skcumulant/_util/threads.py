@@ -1,5 +1,6 @@
 """Threads for ``n_jobs``, and progress for ``verbose``."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -49,6 +50,17 @@ class _BlasLimit:
                     limit.__exit__(None, None, None)
                     self._threads_before = None
 
+    def extend_to_this_thread(self) -> None:
+        """Limit a helper, since under OpenMP or MKL a limit holds for one thread only.
+
+        Nothing is restored: such a limit ends with its thread, and any other is 1.
+        """
+        with self._lock:
+            if self._threads_before is not None:
+                for library in _controller().lib_controllers:
+                    if library.num_threads != 1:
+                        library.set_num_threads(1)
+
 
 @cache
 def _controller() -> ThreadpoolController:
@@ -57,7 +69,14 @@ def _controller() -> ThreadpoolController:
 
 def _blas_threads() -> int:
     counts = [library.num_threads for library in _controller().lib_controllers]
-    return min(counts) if counts else _counted_back(-1)
+    if counts:
+        return min(counts)
+    # threadpoolctl cannot see Apple's Accelerate. joblib sets these in its workers.
+    for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
+        outermost = os.environ.get(name, "").partition(",")[0].strip()
+        if outermost.isdecimal() and int(outermost):
+            counts.append(int(outermost))
+    return min([*counts, _counted_back(-1)])
 
 
 @cache
@@ -136,6 +155,10 @@ class Threads:
                         return
                     results[at] = work(tasks[at])
 
+        def help_out() -> None:
+            _blas_limit.extend_to_this_thread()
+            work_through_queue()
+
         n_helpers = min(self.n_threads, len(tasks)) - 1
         if n_helpers < 1:
             work_through_queue()
@@ -143,9 +166,7 @@ class Threads:
         try:
             with _blas_limit.held(), ThreadPoolExecutor(n_helpers) as pool:
                 try:
-                    helpers = [
-                        pool.submit(work_through_queue) for _ in range(n_helpers)
-                    ]
+                    helpers = [pool.submit(help_out) for _ in range(n_helpers)]
                     work_through_queue()
                     for helper in helpers:
                         helper.result()

@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 from exact import B
 from numpy.testing import assert_allclose, assert_array_equal
+from seeds import seeded
 from sklearn.base import clone
 
 from skcumulant import (
@@ -28,7 +29,7 @@ from skcumulant import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot be told from Gaussian")
 
-VALUES = np.random.default_rng(1).integers(0, 11, (24, 4)) ** 2
+VALUES = seeded(1).integers(0, 11, (24, 4)) ** 2
 NAMES = ["a", "b", "c", "d"]
 ESTIMATORS = [
     CumulantEstimator(),

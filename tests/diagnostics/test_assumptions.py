@@ -91,9 +91,15 @@ def test_dependent_rows_under_a_formula(draw, fit, rng):
 
 
 def test_the_stated_harm_is_about_the_true_one(rng):
-    found = messages(CumulantEstimator().fit, chain(rng, (100_000, 1)))
-    low, high = map(float, re.search(r"roughly (\S+) to (\S+)", found).groups())
-    assert 2 < low < 1 / 0.21 < high < 12
+    stated = []
+    for _ in range(25):
+        found = messages(CumulantEstimator().fit, chain(rng, (50_000, 1)))
+        ends = re.search(r"roughly ([\d.]+)(?: to ([\d.]+))?", found)
+        stated.append([float(ends[1]), float(ends[2] or ends[1])])
+    # In AR(0.9), the influence of order n has the autocorrelation 0.9^n.
+    true = [(1 + 0.9**n) / (1 - 0.9**n) for n in (4, 2)]
+    # 32 runs fix each figure to a quarter, and the median of 25 to 6.3 %.
+    assert np.median(stated, axis=0) == pytest.approx(true, rel=4 * 0.063)
 
 
 def test_an_eeg(data_folder):

@@ -78,5 +78,7 @@ def test_an_offset_costs_no_digits(order, expected, offset):
         np.testing.assert_allclose(fitted.cumulant_, expected, rtol=1e-13)
 
 
-def test_raw_power_sums_fail_on_that_offset():
-    assert abs(stats.kstat(B + 1e9, 4) - 105) > 1e6
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_with_an_offset_we_give_what_scipy_gives_without(order, rng):
+    x = rng.poisson(3, 500)
+    assert kstat(x + 1e9, order) == pytest.approx(stats.kstat(x, order), rel=1e-9)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from seeds import seeded
 from signals import chain
 from sklearn.base import clone
 
@@ -145,7 +146,7 @@ def test_a_histogram_gets_the_errors_of_its_raw_data(by_bins, n_pieces, rng):
 
 @given(st.floats(-290, 290), st.integers(0, 99))
 def test_importance_weights_have_no_scale(exponent, seed):
-    x, w = np.random.default_rng(seed).exponential(size=(2, 64))
+    x, w = seeded(seed).exponential(size=(2, 64))
     plain, scaled = (
         CumulantSummary(weights="importance").fit(x[:, None], sample_weight=w * scale)
         for scale in (1, 10**exponent)

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from one_window import SETTINGS, alone
 from scipy import signal
+from seeds import seeded
 from signals import any_rows
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
@@ -67,7 +68,7 @@ def panel(rng):
 def test_each_feature_is_the_estimator_on_its_window(
     seed, options, window, share, min_periods, is_interleaved
 ):
-    rng, size = np.random.default_rng(seed), 7
+    rng, size = seeded(seed), 7
     group = np.repeat([5, 2, 9], rng.integers(1, 20, 3))
     group = rng.permutation(group) if is_interleaved else group
     X = rng.exponential(size=(len(group), 3)) + 1e6 * np.outer(group, [0, 1, -3])
@@ -101,7 +102,7 @@ def test_each_feature_is_the_estimator_on_its_window(
     st.integers(1, 2),
 )
 def test_epochs_of_unequal_length(seed, options, share, n_blocks):
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     epochs = [rng.exponential(size=(3, n)) for n in (*rng.integers(1, 40, 2), 41)]
     padded = np.full((3, 3, 45), np.nan)
     for epoch, target in zip(epochs, padded, strict=True):

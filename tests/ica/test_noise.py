@@ -1,6 +1,7 @@
 """The model of Gaussian noise, the count of sources, and the errors of the mixing."""
 
 import pickle
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -8,7 +9,9 @@ import pytest
 from mixtures import angle, matched, noisy_mixture, unit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
+from seeds import seeded
 from sklearn.decomposition import FastICA
+from sklearn.exceptions import ConvergenceWarning
 
 from skcumulant import AssumptionWarning, CumulantICA
 
@@ -27,14 +30,14 @@ def under_noise(n_components=None, **settings):
     ],
 )
 def test_the_mixing_is_found_through_noise_and_beyond_the_channels(case, most):
-    mixtures = [noisy_mixture(np.random.default_rng(seed), *case) for seed in range(5)]
+    mixtures = [noisy_mixture(seeded(seed), *case) for seed in range(5)]
     angles = [angle(under_noise(case[2]).fit(X).mixing_, A) for X, A in mixtures]
     assert np.median(angles) < most
     if case[2] <= case[1]:
-        fast = FastICA(case[2], random_state=0, tol=0.1)
-        assert (
-            np.median([angle(fast.fit(X).mixing_, A) for X, A in mixtures]) > 3 * most
-        )
+        fast = FastICA(case[2], random_state=0)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            theirs = [angle(fast.fit(X).mixing_, A) for X, A in mixtures]
+        assert np.median(theirs) > 2 * np.median(angles)
 
 
 def test_exact_cumulants_give_the_exact_mixing(rng):
@@ -96,9 +99,7 @@ def test_streams_dask_epochs_and_a_background(is_deficient, n_components, rng):
 )
 def test_the_sources_are_counted(case):
     counts = [
-        CumulantICA("auto")
-        .fit(noisy_mixture(np.random.default_rng(seed), *case)[0])
-        .n_components_
+        CumulantICA("auto").fit(noisy_mixture(seeded(seed), *case)[0]).n_components_
         for seed in range(7)
     ]
     assert max(counts) == case[2]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from mixtures import LAWS, amari, correlations, mix
 from scipy import integrate, stats
+from seeds import seeded
 from sklearn.decomposition import FastICA
 
 from skcumulant import CumulantICA
@@ -18,7 +19,7 @@ from skcumulant._moments.layout import Scratch
 from skcumulant._moments.splines import spline_counts, spline_values
 from skcumulant._util.threads import Threads
 
-MIXING = np.eye(4) + 0.3 * np.random.default_rng(1).normal(size=(4, 4))
+MIXING = np.eye(4) + 0.3 * seeded(1).normal(size=(4, 4))
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.01, 0.03])
@@ -62,7 +63,7 @@ def test_many_small_glitches(rng):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_never_far_worse_than_the_peers_without_a_warning(seed):
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     laws = rng.choice(list(LAWS), rng.integers(3, 6))
     X, mixing = mix(np.transpose([LAWS[law](rng, 4000) for law in laws]) * 1.0, rng)
     with warnings.catch_warnings(action="ignore"):
@@ -77,7 +78,7 @@ def white_rows(X):
 
 
 @pytest.mark.parametrize("lags", [0, 3])
-def test_no_move_raises_the_objective_and_the_gradient_is_its_slope(lags, rng):
+def test_the_search_ends_in_a_minimum_and_the_gradient_is_the_slope(lags, rng):
     laws = ("spikes", "exponential", "uniform")
     white = white_rows(
         mix(np.transpose([LAWS[law](rng, 3000) for law in laws]), rng)[0]
@@ -85,13 +86,19 @@ def test_no_move_raises_the_objective_and_the_gradient_is_its_slope(lags, rng):
     white[:, 5] += 40
     rows = Rows(as_chunks(white.T), 3000, has_gaps=False)
     found = adaptive.adapt(rows, (3, 4), lags, 100, Threads())
-    assert len(found.trace) > 2
-    assert (np.diff(found.trace) < 0).all()
 
     def sums(model):
         return model.tile_sums(
             as_tile(white, lags, has_gaps=False), Scratch(), counts=False
         )
+
+    least = found.model.objective(sums(found.model))
+    for row, column in zip(*np.nonzero(1 - np.eye(3)), strict=True):
+        for step in (-0.02, 0.02):
+            leak = np.zeros((3, 3))
+            leak[row, column] = step
+            moved = found.model.moved(leak)
+            assert moved.objective(sums(moved)) > least
 
     model = found.model.moved(0.05 * rng.normal(size=(3, 3)))
     leaks = 1e-6 * rng.normal(size=(3, 3)) * (1 - np.eye(3))

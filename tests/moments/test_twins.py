@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from seeds import seeded
 
 from skcumulant import BlockCumulantTransformer
 from skcumulant._moments.box import Box
@@ -53,7 +54,7 @@ LAYOUTS = [
 @st.composite
 def arrays(draw, columns=COLUMNS, rows=ROWS, series=(1, 3), faults=(np.nan, np.inf)):
     """Draw read-only (columns, series, rows), and a generator for whatever else."""
-    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    rng = seeded(draw(st.integers(0, 10**6)))
     shape = [rng.choice(sizes) for sizes in (columns, series, rows)]
     values = (rng.exponential(size=shape) * 2).astype(rng.choice(TYPES))
     if values.dtype.kind in "fi":
@@ -119,6 +120,29 @@ def test_tensor_sums(target, drawn, order, squares):
     centre = rng.normal(size=data.shape[:2])
     weights = some_weights(data, rng, 1)
     assert_twins(target, lambda: summed(part, data, centre, weights))
+
+
+@given(arrays(columns=[1, 2, 3], rows=[127, 128, 257, 1025]), st.integers(2, 4))
+def test_complex_sums_from_real_parts(target, drawn, order):
+    real, rng = drawn
+    data = real + 1j * rng.normal(size=real.shape)
+    columns = np.arange(len(data))
+    parts = [
+        Part(Tensor(len(data), order, True, rng.random() < 0.5), columns[:, None]),
+        Part(Box((order, int(rng.integers(order + 2))), True), columns[None]),
+    ]
+    centre = rng.normal(size=(*data.shape[:2], 2)) @ [1, 1j]
+    weights = some_weights(data, rng, 1)
+
+    def compute(part):
+        sums = np.ones((*part.shape, data.shape[1]), complex)
+        add_sums(sums, part, data, centre, weights, Scratch())
+        # An infinite value spoils a sum, but in no fixed one of its two parts.
+        sums[..., ~np.isfinite(sums).all(axis=(0, 1))] = np.nan
+        return np.hstack([sums.real, sums.imag])
+
+    for part in parts:
+        assert_twins(target, lambda part=part: compute(part))
 
 
 @given(arrays(series=[1]), st.booleans())

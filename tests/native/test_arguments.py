@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from seeds import seeded
 
 from skcumulant._native import compiled
 
@@ -154,7 +155,7 @@ def test_a_bad_argument_raises(kernel, name, spoil):
 @given(st.sampled_from(sorted(valid_calls())), st.integers(0, 10**9))
 def test_any_shape_and_any_values_run_or_raise(kernel, seed):
     """Each array lies between guards, which a write beyond it would change."""
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     arguments = valid_calls()[kernel]
     guarded = []
     for name, value in arguments.items():

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
+from seeds import seeded
 from signals import any_rows, chain
 from sklearn.base import clone
 
@@ -51,7 +52,7 @@ def closed_form(order, lags):
 def test_each_cell_is_the_estimator_on_its_own_samples(
     order, max_lag, is_epochs, has_gaps, seed
 ):
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     channels, zero_mean = rng.integers(0, 2, order), [0] * (seed % 3 == 0)
     X = rng.exponential(size=(3 if is_epochs else 1, 2, 40)) + np.array([[-1], [1e7]])
     X[rng.random(X.shape) < 0.05 * has_gaps] = np.nan

@@ -1,6 +1,8 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
-from threading import Event, current_thread
+from contextlib import contextmanager
+from threading import Barrier, Event, current_thread, local
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -89,3 +91,51 @@ def test_an_interrupt_stops_the_other_threads_at_their_next_slab():
         threads.map(work, range(2))
     assert len(steps) < 2000
     assert threads.map(abs, [-1, -2]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("omp", "veclib", "expected"),
+    [
+        ("", "", 8),
+        ("2", "", 2),
+        ("4,2", "", 4),
+        ("", "3", 3),
+        ("1", "3", 1),
+        ("0", "x", 8),
+    ],
+)
+def test_a_blas_that_cannot_be_seen_follows_the_environment(
+    omp, veclib, expected, monkeypatch
+):
+    hidden = SimpleNamespace(lib_controllers=[])
+    monkeypatch.setattr("skcumulant._util.threads._controller", lambda: hidden)
+    monkeypatch.setattr("skcumulant._util.threads._counted_back", lambda n_jobs: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", omp)
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", veclib)
+    assert Threads(None).n_threads == expected
+
+
+class BlasWithALimitForEachThread(local):
+    num_threads = 2
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+    @contextmanager
+    def limit(self, limits):
+        before, self.num_threads = self.num_threads, limits
+        yield
+        self.num_threads = before
+
+
+def test_helpers_keep_a_limit_that_holds_for_one_thread(monkeypatch):
+    blas, both_work = BlasWithALimitForEachThread(), Barrier(2, timeout=10)
+    controller = SimpleNamespace(lib_controllers=[blas], limit=blas.limit)
+    monkeypatch.setattr("skcumulant._util.threads._controller", lambda: controller)
+
+    def work(_):
+        both_work.wait()
+        return blas.num_threads
+
+    assert Threads(2).map(work, range(2)) == [1, 1]
+    assert blas.num_threads == 2
