@@ -27,11 +27,12 @@ radar = 2 * np.cos(2 * np.pi * 3500 * t) * (t % 0.25 < 0.02) * (abs(t - 35) < 10
 sky = rng.normal(size=len(t)) + carrier + radar
 
 spectra = PolyspectrumTransformer(fs=fs, nperseg=64)
-kurtosis = spectra.fit_transform(sky.reshape(60, fs))
-# On Gaussian noise the standard deviation is 2 over the root of the segments.
-is_masked = np.abs(kurtosis) > 5 * 2 / np.sqrt(fs // 64)
+# Between 0 and the Nyquist frequency, Gaussian noise gives a standard deviation of 2
+# over the root of the number of segments.
+kurtosis = spectra.fit_transform(sky.reshape(60, fs))[:, 1:-1]
+is_masked = np.abs(kurtosis) > 4 * 2 / np.sqrt(fs // 64)
 print(f"The mask covers {is_masked.mean():.0%} of the cells.")
-left.pcolormesh(np.arange(60), spectra.frequencies_, is_masked.T, cmap="Greys")
+left.pcolormesh(np.arange(60), spectra.frequencies_[1:-1], is_masked.T, cmap="Greys")
 left.set(xlabel="time (s)", ylabel="frequency (Hz)", title="Masked cells")
 
 t = t[: 20 * fs]

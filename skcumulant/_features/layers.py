@@ -192,13 +192,13 @@ class Layers:
     ) -> Values:
         found = joint.estimates()
 
-        def rounding(side: int, signal: Signal) -> Array:
-            own = self._gains[signal._replace(lag=0)] * self._rounding
-            return np.tile(np.split(own, 2)[side] if is_between else own, len(blocks))
-
-        sides = [
-            [rounding(side, pair[side]) for pair in found.places] for side in (0, 1)
-        ]
+        # Only the second of a pair is ever lagged, and then it is the first.
+        by_signal = {each: gain * self._rounding for each, gain in self._gains.items()}
+        first = np.array([by_signal[a] for a, _ in found.places])
+        second = np.array([by_signal[a if b.lag else b] for a, b in found.places])
+        if is_between:
+            first, second = np.hsplit(first, 2)[0], np.hsplit(second, 2)[1]
+        sides = np.tile([first, second], len(blocks))
         shapes = joint_shapes(found, joint.plan, np.reshape(sides, (2, -1)))
         values = {}
         for pair, place in found.places.items():

@@ -1,4 +1,4 @@
-"""The multiscale features of a table's epochs, in batches that stay in the cache."""
+"""The multiscale features of a table's epochs, in batches of a few MiB."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +21,10 @@ from .signals import DIFFERENCES, Design, Feature
 
 # The values of one signal in a batch, and the features that it gives at most.
 _BATCH = 1 << 16
-_MOST_FEATURES = 1 << 18
+_MOST_FEATURES = 1 << 20
+# Epochs smaller than a batch go in batches so many times as large. Their kernels return
+# so soon that threads would otherwise queue for the GIL.
+_FOR_SMALL_EPOCHS = 4
 # Below so many values in all, threads cost more than they save.
 _VALUES_FOR_THREADS = 1 << 17
 # Threads share a table only while their batches together have at most so many values,
@@ -183,24 +186,28 @@ class MultiscaleExtractor:
         n_threads = int(np.clip(n_values // max(_BATCH, longest), 1, threads.n_threads))
         if epochs.lengths.sum() * items.size < _VALUES_FOR_THREADS:
             n_threads = 1
-        Threads(n_threads).map(run, _tasks(epochs, items, n_each, n_threads))
+        is_small = table.shape[1] * longest < _BATCH
+        size = _BATCH * _FOR_SMALL_EPOCHS if is_small else _BATCH
+        Threads(n_threads).map(run, _tasks(epochs, items, n_each, n_threads, size))
 
 
-def _tasks(epochs: Cuts, items: Array, n_each: int, n_threads: int) -> list[_Task]:
+def _tasks(
+    epochs: Cuts, items: Array, n_each: int, n_threads: int, size: int
+) -> list[_Task]:
     """Cut the work into batches of like sizes, as many as suit the threads."""
     n_sides, n_items = items.shape
     n_values = epochs.lengths.sum() * items.size
     n_features = len(epochs.lengths) * n_items * n_each
     n_batches = max(
-        ceil_divide(n_values, _BATCH), ceil_divide(n_features, _MOST_FEATURES)
+        ceil_divide(n_values, size), ceil_divide(n_features, _MOST_FEATURES)
     )
     n_batches = n_threads * ceil_divide(n_batches, n_threads)
     n_epochs = ceil_divide(len(epochs.lengths), n_batches)
     tasks = []
-    for which in epochs.batches(2 * _BATCH // items.size, n_epochs):
+    for which in epochs.batches(2 * size // items.size, n_epochs):
         lengths = epochs.lengths[which]
         if lengths.any():
-            step = 2 * _BATCH // (n_sides * len(lengths) * int(lengths.max()))
+            step = 2 * size // (n_sides * len(lengths) * int(lengths.max()))
             tasks += [_Task(which, span) for span in spans(n_items, step)]
     return tasks
 

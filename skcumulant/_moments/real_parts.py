@@ -7,10 +7,9 @@ a real tensor, which takes a quarter of the multiplications.
 
 from functools import lru_cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._native import compiled
 from .._util.arrays import Array
@@ -28,9 +27,12 @@ _PLAIN, _CONJUGATE, _SQUARE = range(3)
 
 
 class _Conversion(NamedTuple):
+    """Each complex sum is ``terms @ real_sums[places]``, from its start to the next."""
+
     real: Tensor
-    #: (complex sums, real sums)
-    matrix: Any
+    terms: Array
+    places: Array
+    starts: Array
 
 
 def gains_by_real_parts(layout: Layout, n_rows: int) -> bool:
@@ -79,10 +81,13 @@ def _conversion(layout: Layout) -> _Conversion:
         terms.append(term[used])
         rows.append(used)
         places.append(real.position(packed.sort(list((first + is_imaginary)[:, used]))))
-    cells = np.concatenate(rows), np.concatenate(places)
-    return _Conversion(
-        real, csr_array((np.concatenate(terms), cells), (layout.size, real.size))
-    )
+    # Like terms are joined here, so that a real sum has no imaginary rounding.
+    keys = np.concatenate(rows) * real.size + np.concatenate(places)
+    cells, cell_of_term = np.unique(keys, return_inverse=True)
+    joined = np.zeros(len(cells), complex)
+    np.add.at(joined, cell_of_term, np.concatenate(terms))
+    row, place = np.divmod(cells, real.size)
+    return _Conversion(real, joined, place, row.searchsorted(np.arange(layout.size)))
 
 
 def add_by_real_parts(
@@ -94,7 +99,8 @@ def add_by_real_parts(
     scratch: Scratch,
 ) -> None:
     """Do what ``layout.add_sums`` does, for (columns, groups, windows, rows)."""
-    real, matrix = _conversion(layout)
+    conversion = _conversion(layout)
+    real = conversion.real
     series = centred.reshape(len(centred), -1, centred.shape[-1])
     parts = scratch("real parts", (real.n_columns, *series.shape[1:]), np.float64)
     n_parts = real.n_columns // len(series)
@@ -116,4 +122,5 @@ def add_by_real_parts(
         has_squares=False,
         weights=weights,
     )
-    sums += (matrix @ real_sums).reshape(sums.shape)
+    terms = conversion.terms[:, None] * real_sums[conversion.places]
+    sums += np.add.reduceat(terms, conversion.starts).reshape(sums.shape)

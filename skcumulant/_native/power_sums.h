@@ -229,15 +229,20 @@ KERNEL void sum_narrow_rows(const power_job *job, ptrdiff_t first_column,
     }
     window last = part_of(rows, in_vectors.n_rows, LANES);
     for (ptrdiff_t column = 0; column < width; column++) {
-        vector rest[N_POWERS] = {{0}};
-        add_last_rows(rest, job, first_column + column, last,
-                      broadcast(centres[column]));
-        for (ptrdiff_t power = 0; power < job->sums.shape[0]; power++) {
-            double sum = lane_sum(rest[power]);
-            for (ptrdiff_t place = column; place < width * LANES; place += width) {
-                sum += totals[place / LANES][power][place % LANES];
+        /* Lane by lane, as if the column had been summed on its own. */
+        vector own[N_POWERS];
+        for (int power = 0; power < N_POWERS; power++) {
+            for (int lane = 0; lane < LANES; lane++) {
+                ptrdiff_t place = lane * width + column;
+                own[power][lane] = totals[place / LANES][power][place % LANES];
             }
-            *cell(&job->sums, power, first_column + column, at) += sum;
+        }
+        if (last.n_rows > 0) {
+            add_last_rows(own, job, first_column + column, last,
+                          broadcast(centres[column]));
+        }
+        for (ptrdiff_t power = 0; power < job->sums.shape[0]; power++) {
+            *cell(&job->sums, power, first_column + column, at) += lane_sum(own[power]);
         }
     }
 }

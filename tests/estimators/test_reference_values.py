@@ -8,7 +8,7 @@ from exact import B
 from scipy import stats
 from signals import any_rows
 
-from skcumulant import CumulantEstimator, named_estimator
+from skcumulant import CumulantEstimator, kstat, named_estimator
 
 REFERENCE = json.loads(
     (Path(__file__).parents[1] / "reference/table1.json").read_text()

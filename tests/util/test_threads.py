@@ -1,6 +1,5 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from threading import Barrier, Event, current_thread, local
 from types import SimpleNamespace
 
@@ -121,11 +120,15 @@ class BlasWithALimitForEachThread(local):
     def set_num_threads(self, count):
         self.num_threads = count
 
-    @contextmanager
     def limit(self, limits):
-        before, self.num_threads = self.num_threads, limits
-        yield
-        self.num_threads = before
+        self.before, self.num_threads = self.num_threads, limits
+        return self
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.num_threads = self.before
 
 
 def test_helpers_keep_a_limit_that_holds_for_one_thread(monkeypatch):
