@@ -1,6 +1,7 @@
 """Mixtures with known answers, and the distances from those."""
 
 import numpy as np
+from scipy.linalg import hadamard
 from scipy.optimize import linear_sum_assignment
 
 LAWS = {
@@ -19,6 +20,8 @@ LAWS = {
     "Student": lambda rng, n: rng.standard_t(rng.choice([2, 3, 5]), n),
     "lognormal": lambda rng, n: rng.lognormal(size=n),
 }
+#: A mixing in which a fault of one channel resembles no single source.
+SPREAD_EVENLY = hadamard(4) * np.array([3, 1, 1, 1]) + 0.1
 
 
 def amari(ica, mixing):

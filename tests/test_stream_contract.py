@@ -59,6 +59,7 @@ def assert_same_estimates(found, expected):
     assert_allclose(found.n_samples_seen_, expected.n_samples_seen_)
 
 
+@pytest.mark.filterwarnings("ignore:.*rest on a few rows")  # the first pieces are a few
 def test_pieces(estimator, X):
     stream = clone(estimator)
     for piece in np.split(X, [1, 3, 3, 700, 701, 5000]):

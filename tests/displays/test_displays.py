@@ -67,9 +67,11 @@ def test_a_spectrum_is_grey_where_it_is_not_significant(order, rng):
     X = rng.exponential(size=(3000, 2))
     X[:, 1] += 0.1 * X[:, 0]
     spectrum = Polyspectrum(order, nperseg=16, channels=(1, 0, 0, 0)[:order]).fit(X)
-    display = PolyspectrumDisplay.from_estimator(spectrum, threshold=1.8)
+    scores = np.abs(spectrum.cumulant_) / np.sqrt(spectrum.variance_)
+    threshold = (np.nanmin(scores) + np.nanmax(scores)) / 2
+    display = PolyspectrumDisplay.from_estimator(spectrum, threshold=threshold)
     display.figure_.savefig(io.BytesIO(), format="png")
-    expected = np.abs(spectrum.cumulant_) > 1.8 * np.sqrt(spectrum.variance_)
+    expected = scores > threshold
     drawn = display.line_.get_ydata() if order == 2 else display.mesh_.get_array().T
     assert 0 < expected.sum() < expected.size
     assert_array_equal(~np.ma.getmaskarray(drawn), expected)

@@ -48,6 +48,7 @@ def test_a_projection_is_a_fit_on_the_sums(settings, shape, skewed, rng):
     )
 
 
+@any_rows
 def test_names_groups_dask_and_going_on(skewed):
     frame = pd.DataFrame(skewed, columns=list("abc")).assign(g=np.arange(203) % 2)
     weights = pd.DataFrame({"p": [3, 2, 1], "q": [0, 1, 0]}, index=list("cba"))

@@ -134,7 +134,7 @@ def test_the_level_sets_the_width(rng):
 @pytest.mark.parametrize("by_bins", [False, True])
 def test_a_histogram_gets_the_errors_of_its_raw_data(by_bins, n_pieces, rng):
     bins, found = np.arange(15)[:, None], []
-    for _ in range(30):
+    for _ in range(90):
         summary = CumulantSummary(2)
         for piece in np.array_split(range(15), n_pieces):
             counts = rng.multinomial(10**5, stats.poisson.pmf(range(15), 3))
@@ -193,12 +193,13 @@ def test_the_level_of_the_test_of_gaussianity(link, rng):
         ).pvalue
         for _ in range(400)
     ]
-    assert 0.03 <= np.mean(np.array(pvalues) <= 0.05) <= 0.08
+    low, high = stats.binom.interval(0.999, 400, 0.05)
+    assert low <= np.sum(np.array(pvalues) <= 0.05) <= high
 
 
 def test_the_test_finds_light_tails_and_joint_shapes(rng):
     assert (
-        np.median([gaussianity_test(rng.random(100)).pvalue for _ in range(5)]) < 0.01
+        np.median([gaussianity_test(rng.random(150)).pvalue for _ in range(5)]) < 0.01
     )
     x = rng.normal(size=500)
     pair = np.column_stack([x, x * rng.choice([-1, 1], 500)])

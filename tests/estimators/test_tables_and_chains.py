@@ -201,7 +201,15 @@ def test_shrinking_lowers_the_error_whatever_the_units(target, rng):
     found = fitted.shrink(target)
     assert 0 < found.shrinkage <= 1
     assert_allclose(fitted.cumulant_, before)
-    assert np.sum((found.cumulant - truth) ** 2) < np.sum((before - truth) ** 2)
+    # The gain is promised on average, and not in every sample.
+    fits = map(CumulantEstimator().fit, rng.laplace(0, 0.5**0.5, (40, 300, 6)))
+    gains = [
+        np.sum(
+            (fit.cumulant_ - truth) ** 2 - (fit.shrink(target).cumulant - truth) ** 2
+        )
+        for fit in fits
+    ]
+    assert np.mean(gains) > 0
     is_shrunk = (truth == 0) | (target == "gaussian")
     assert_allclose(
         found.cumulant, before * np.where(is_shrunk, 1 - found.shrinkage, 1)

@@ -48,7 +48,7 @@ def with_gaps(rng, values, share):
 @pytest.fixture
 def panel(rng):
     """Three subjects of unequal length, interleaved, on very different levels."""
-    subject = rng.choice(["ann", "bo", "cy"], 240, p=[0.5, 0.3, 0.2])
+    subject = rng.permutation(np.repeat(["ann", "bo", "cy"], [119, 73, 48]))
     level = pd.Series(subject).map({"ann": 0, "bo": 100, "cy": -30}).to_numpy()
     a, b = rng.exponential(size=(2, 240)) + level
     index = pd.date_range("2020", periods=240, freq="s")
@@ -268,8 +268,10 @@ def test_a_filtered_silence(orders, rng):
     options = {"orders": orders, "standardize": True}
     blocks = x.reshape(-1, 100)
     peaks = np.abs(blocks).max(axis=1)
+    # A filter may go on cycling through the least floats, which is only rounding.
+    least = np.finfo(float).smallest_subnormal
     expected = [
-        alone(block[:, None] / peak, **options)[-1] if np.ptp(block) else 0
+        alone(block[:, None] / peak, **options)[-1] if peak > 2 * least else 0
         for block, peak in zip(blocks, peaks, strict=True)
     ]
     assert (peaks[peaks > 0] < 1e-200).any()

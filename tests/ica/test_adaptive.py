@@ -5,7 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import sklearn
-from mixtures import amari, mix
+from mixtures import SPREAD_EVENLY, amari, mix
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 from signals import chain
@@ -31,20 +31,24 @@ may_look_gaussian = pytest.mark.filterwarnings("ignore:.*cannot be told from Gau
 def test_more_accurate_than_fastica_on_heavy_tails_and_without_kurtosis(draw, rng):
     found = [
         [amari(ica.fit(X), mixing) for ica in (CumulantICA(), FastICA(random_state=0))]
-        for X, mixing in (mix(draw(rng, (5000, 5)), rng) for _ in range(7))
+        for X, mixing in (mix(draw(rng, (5000, 5)), rng) for _ in range(15))
     ]
-    ours, theirs = np.median(found, axis=0)
+    ours, theirs = np.mean(found, axis=0)
     assert ours < min(theirs, 25)
 
 
 @pytest.mark.parametrize(("count", "size"), [(1, 10), (1, 300), (1, -1e6), (20, 10)])
 @pytest.mark.parametrize("n_rows", [20_000, 100_000])
 def test_glitches_are_shrunk_and_counted(n_rows, count, size, rng):
-    X, mixing = mix(rng.laplace(size=(n_rows, 4)), rng)
+    mixing = SPREAD_EVENLY
+    X = rng.laplace(0, 0.5**0.5, (n_rows, 4)) @ mixing.T
     clean = CumulantICA().fit(X)
-    X[rng.choice(n_rows, count, replace=False), 1] += size * X[:, 1].std()
+    faulty = rng.choice(n_rows, count, replace=False)
+    X[faulty, 1] += size * X[:, 1].std()
     found = CumulantICA().fit(X)
-    assert (clean.n_glitches_, found.n_glitches_) == (0, count)
+    assert set(faulty) <= set(found.glitch_rows_)
+    # The model expects one glitch in 100,000 rows, and a Poisson(1) count is below 5.
+    assert max(clean.n_glitches_, found.n_glitches_ - count) < 5
     assert amari(found, mixing) < 2 * amari(clean, mixing)
 
 

@@ -81,7 +81,9 @@ def test_mne_gets_our_sources(case, settings, raw):
         assert_allclose(np.linalg.svd(overlaps[:4, :4]).S, 1, 1e-6)
         assert_allclose(np.abs(overlaps.diagonal()[4:]), 1, 1e-6)
         variances = found.pca_explained_variance_, theirs.pca_explained_variance_
-        assert_allclose(*(each[:8] for each in variances), 1e-3)
+        assert_allclose(*(each[4:8] for each in variances), 1e-3)
+        # Ours count the sources as uncorrelated, which they are up to sampling error.
+        assert_allclose(*(each[:4] for each in variances), found.n_samples_**-0.5)
 
 
 def test_a_projector_that_the_numbers_lacked_is_not_applied(raw):

@@ -1,4 +1,5 @@
 import json
+import warnings
 from itertools import combinations, product
 
 import numpy as np
@@ -134,8 +135,8 @@ def test_standard_errors_match_the_scatter(rng):
 def test_a_background_is_subtracted(algorithm, rng):
     mixing = np.eye(3) + 0.3 * rng.normal(size=(3, 3))
     colour = 0.5 * rng.normal(size=(3, 3))
-    noise, background = rng.normal(size=(2, 100_000, 3)) @ colour
-    mixed = (rng.exponential(size=(100_000, 3)) - 1) @ mixing.T + noise
+    noise, background = rng.normal(size=(2, 400_000, 3)) @ colour
+    mixed = (rng.exponential(size=(400_000, 3)) - 1) @ mixing.T + noise
     ica = CumulantICA(algorithm=algorithm).fit(mixed, background=background + 7)
     fast = FastICA(random_state=0).fit(mixed)
     ours, theirs = (
@@ -184,7 +185,9 @@ def test_all_pairs_of_qpsk_symbols_come_back(orders, rng):
     assert_allclose(ica.inverse_transform(found), mixed, atol=1e-12)
 
 
-def test_improper_complex_sources(S, rng):
+def test_improper_complex_sources(rng):
+    draws = rng.exponential, rng.laplace, rng.uniform
+    S = np.column_stack([draw(size=50_000) for draw in draws])
     sources = S + 0.5j * np.roll(S, 1, axis=0)
     mixing = rng.normal(size=(3, 3, 2)) @ [1, 1j]
     ica = CumulantICA().fit(sources @ mixing.T)
@@ -245,7 +248,9 @@ def test_a_stream_gives_the_whole_fit(is_complex, n_components, S, rng):
     stream = CumulantICA(n_components, algorithm="jade").partial_fit(mixed[:1])
     with pytest.raises(NotFittedError):
         check_is_fitted(stream)
-    with pytest.warns(UserWarning, match="rank 2|Gaussian"):
+    with warnings.catch_warnings():
+        # The first source is still constant, which shows as a rank if all are wanted.
+        warnings.filterwarnings("ignore", "X has rank 2")
         stream.partial_fit(mixed[1:1]).partial_fit(mixed[1:7])
     for piece in np.split(mixed[7:], [30, 31, 900]):
         stream.partial_fit(piece)

@@ -15,6 +15,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skcumulant import AssumptionWarning, CumulantICA
 
+# A random mixing may have nearly parallel columns, which bury a source in the noise.
+any_mixing = pytest.mark.filterwarnings("ignore:.*cannot be told from Gaussian")
+
 
 def under_noise(n_components=None, **settings):
     return CumulantICA(n_components, noise="gaussian", **settings)
@@ -23,12 +26,13 @@ def under_noise(n_components=None, **settings):
 @pytest.mark.parametrize(
     ("case", "most"),
     [
-        ((20_000, 4, 4, 0.3), 1.5),
+        ((80_000, 4, 4, 0.3), 1.5),
         ((100_000, 8, 4, 1), 2),
         ((100_000, 3, 4, 0.1), 1.5),
         ((100_000, 4, 6, 0.1), 1.5),
     ],
 )
+@any_mixing
 def test_the_mixing_is_found_through_noise_and_beyond_the_channels(case, most):
     mixtures = [noisy_mixture(seeded(seed), *case) for seed in range(5)]
     angles = [angle(under_noise(case[2]).fit(X).mixing_, A) for X, A in mixtures]
@@ -45,12 +49,14 @@ def test_exact_cumulants_give_the_exact_mixing(rng):
     source, noise = [0, 0, 1, 5], [-1, 0, 0, 0, 0, 1]
     rows = np.reshape(np.meshgrid(*[source] * 4, noise, noise), (6, -1)).T
     mixing = rng.normal(size=(3, 6))
-    X = np.tile(rows @ mixing.T, (32, 1))
+    # The correction of the bias moves the answer by one over the rows.
+    X = np.tile(rows @ mixing.T, (160, 1))
     with pytest.warns(AssumptionWarning, match="do not explain"):
         # With runs that are all alike, even the bias correction shows as a misfit.
         assert angle(under_noise(4).fit(X).mixing_, mixing[:, :4]) < 0.01
 
 
+@any_mixing
 def test_the_sources_are_the_best_linear_estimates(rng):
     X, _ = noisy_mixture(rng, 50_000, 3, 4, 0.2)
     ica = under_noise(4).fit(X + 100)
@@ -109,9 +115,17 @@ def test_the_sources_are_counted(case):
 @pytest.mark.parametrize("link", [0, 0.9])
 @pytest.mark.parametrize("n_channels", [1, 2, 6])
 def test_pure_noise_has_no_sources(n_channels, link, rng):
-    X = signal.lfilter([1], [1, -link], rng.normal(size=(20_000, n_channels)), axis=0)
-    with pytest.warns(UserWarning, match="n_components_ is 0"):
-        ica = CumulantICA("auto").fit(X)
+    noise = rng.normal(size=(3, 20_000, n_channels))
+    samples = signal.lfilter([1], [1, -link], noise, axis=1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fits = [CumulantICA("auto").fit(X) for X in samples]
+    # One sample in a hundred shows a source by chance, so two of three never do.
+    empty = [fit for fit in fits if fit.n_components_ == 0]
+    assert len(empty) >= 2
+    assert sum("n_components_ is 0" in str(each.message) for each in caught) == len(
+        empty
+    )
+    ica, X = empty[0], samples[0]
     assert ica.mixing_.shape == ica.mixing_error_.shape == (n_channels, 0)
     assert ica.transform(X).shape == (20_000, 0)
     assert_allclose(ica.inverse_transform(ica.transform(X[:3])), [ica.mean_] * 3)
@@ -181,7 +195,7 @@ def test_the_errors_of_the_mixing_match_its_scatter(
     "ica", [CumulantICA(), CumulantICA(algorithm="jade")], ids=repr
 )
 def test_sources_that_cannot_be_told_apart_have_large_errors(ica, rng):
-    X = np.c_[rng.laplace(size=10_000), rng.normal(size=(10_000, 2))]
+    X = np.c_[rng.laplace(size=30_000), rng.normal(size=(30_000, 2))]
     with pytest.warns(UserWarning, match="2 of the 3 sources"):
         errors = np.linalg.norm(ica.fit(X).mixing_error_, axis=0)
     assert errors[0] < 0.04

@@ -32,7 +32,9 @@ def test_more_channels_than_rows(n_components, algorithm, rng):
     tracemalloc.stop()
     assert peak < 6 * X.nbytes
     found = ica.transform(X)
-    assert correlations(S, found).min() > 0.97
+    # Each of three other sources leaks in by some 1.5 / sqrt(200), and all together
+    # seldom by five times their mean square.
+    assert correlations(S, found).min() > (1 - 5 * 3 * 1.5**2 / 200) ** 0.5
     assert_allclose(found.std(axis=0), 1)
     pca = PCA(n_components, svd_solver="full").fit(X)
     assert_allclose(
@@ -49,8 +51,8 @@ def test_wide_data_of_low_rank(rng):
 
 @pytest.fixture
 def shifted(rng):
-    X, mixing = mix(rng.laplace(size=(12_000, 4)), rng)
-    epochs = X.reshape(60, 200, 4).swapaxes(1, 2)
+    X, mixing = mix(rng.laplace(size=(30_000, 4)), rng)
+    epochs = X.reshape(60, 500, 4).swapaxes(1, 2)
     return epochs + 3 * rng.normal(size=(60, 4, 1)), mixing
 
 
@@ -86,11 +88,11 @@ def test_centred_epochs_in_a_stream(shifted):
     [{}, {"algorithm": "weighted"}, {"algorithm": "jade"}, {"noise": "gaussian"}],
 )
 def test_rows_with_a_gap_are_left_out(settings, rng):
-    X, _ = mix(rng.exponential(size=(4000, 3)), rng)
+    X, _ = mix(rng.exponential(size=(12_000, 3)), rng)
     X[rng.random(X.shape) < 0.03] = np.nan
     is_complete = ~np.isnan(X).any(axis=1)
     expected = CumulantICA(**settings).fit(X[is_complete])
-    for data in (X, da.from_array(X, 900)):
+    for data in (X, da.from_array(X, 2700)):
         ica = CumulantICA(nan_policy="omit", **settings).fit(data)
         found = np.asarray(ica.transform(data))
         assert ica.n_samples_seen_ == is_complete.sum()

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from mixtures import LAWS, amari, correlations, mix
+from mixtures import LAWS, SPREAD_EVENLY, amari, correlations, mix
 from scipy import integrate, stats
 from seeds import seeded
 from sklearn.decomposition import FastICA
@@ -19,7 +19,8 @@ from skcumulant._moments.layout import Scratch
 from skcumulant._moments.splines import spline_counts, spline_values
 from skcumulant._util.threads import Threads
 
-MIXING = np.eye(4) + 0.3 * seeded(1).normal(size=(4, 4))
+# Well conditioned, so that even the true unmixing does not magnify the noise.
+MIXING = 0.7 * np.eye(4) + 0.2 * SPREAD_EVENLY / np.abs(SPREAD_EVENLY).max(axis=0)
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.01, 0.03])
@@ -36,7 +37,8 @@ def test_counts_beside_dense_sources_under_noise(n_rows, noise, rng):
     [
         lambda rng: rng.normal(size=(20_000, 3)) * (rng.random((20_000, 3)) < 0.03),
         lambda rng: rng.poisson(0.002, (20_000, 3)),
-        lambda rng: rng.poisson(5e-5, (200_000, 3)),
+        # Ten events each. Two in one row would make so few of them dependent.
+        lambda rng: 1 * (rng.permutation(200_000)[:, None] // 10 == np.arange(3)),
         lambda rng: np.c_[rng.poisson(0.002, (20_000, 2)), rng.random(20_000)],
     ],
 )
@@ -56,9 +58,9 @@ def test_a_glitch_goes_while_sparse_sources_stay(rng):
 
 
 def test_many_small_glitches(rng):
-    X, mixing = mix(rng.laplace(size=(20_000, 4)), rng)
-    X[rng.choice(20_000, 60), 1] += 10 * X[:, 1].std()
-    assert amari(CumulantICA().fit(X), mixing) < 10
+    X = rng.laplace(size=(40_000, 4)) @ SPREAD_EVENLY.T
+    X[rng.choice(40_000, 120), 1] += 10 * X[:, 1].std()
+    assert amari(CumulantICA().fit(X), SPREAD_EVENLY) < 10
 
 
 @pytest.mark.parametrize("seed", range(40))

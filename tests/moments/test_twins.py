@@ -76,14 +76,16 @@ def both(target, compute):
     return results
 
 
-def assert_twins(target, compute):
+def assert_twins(target, compute, loss=1):
     found, expected = both(target, compute)
     is_finite = np.isfinite(expected)
     assert_array_equal(np.isfinite(found), is_finite)
     # Sums of odd powers cancel, so each row is judged against the size of its values.
     others = tuple(range(1, expected.ndim))
     scale = 1 + np.abs(expected).max(others, keepdims=True, initial=0, where=is_finite)
-    assert_allclose((found / scale)[is_finite], (expected / scale)[is_finite], 0, 1e-9)
+    assert_allclose(
+        (found / scale)[is_finite], (expected / scale)[is_finite], 0, loss * 1e-9
+    )
 
 
 def powers(data, rng, highest=8):
@@ -197,7 +199,8 @@ def test_sliding_windows(target, drawn, omit):
         values[0] = found.counts
         return values
 
-    assert_twins(target, compute)
+    # A pivot may be an outlier, and each power above 4 then doubles the rounding.
+    assert_twins(target, compute, loss=2 ** max(0, part.layout.size - 5))
 
 
 @given(arrays(rows=ROWS[2:], series=[1], faults=[np.nan]), st.booleans())

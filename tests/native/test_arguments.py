@@ -105,7 +105,7 @@ def test_the_valid_calls_are_valid(kernel):
         found = getattr(compiled, kernel)(target, **valid_calls()[kernel])
         assert found in (None, True, (23.0, False))
     with pytest.raises(ValueError, match="target must be"):
-        getattr(compiled, kernel)("avx512", **valid_calls()[kernel])
+        getattr(compiled, kernel)("unknown", **valid_calls()[kernel])
 
 
 @pytest.mark.parametrize(

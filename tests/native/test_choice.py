@@ -53,7 +53,7 @@ from skcumulant import CumulantEstimator
 
 for n_rows in (100, 30_000, 30_000):
     print("fit", file=sys.stderr)
-    CumulantEstimator().fit(seeded(0).normal(size=(n_rows, 8)))
+    CumulantEstimator().fit(np.random.default_rng(0).normal(size=(n_rows, 8)))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert ["C compiler" in part for part in done.stderr.split("fit\n")[1:]] == [

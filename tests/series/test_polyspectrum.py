@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
+from scipy import signal, stats
 from sklearn.base import clone
 
 from skcumulant import ComplexCumulantEstimator, Polyspectrum, named_estimator
@@ -90,7 +90,9 @@ def test_white_noise_is_flat(order, cumulant, random_phase, rng):
     X = rng.exponential(size=(640_000, 1))
     spectrum = Polyspectrum(order, fs=10, nperseg=16, random_phase=random_phase).fit(X)
     level = cumulant * 0.1 ** (order - 1)
-    assert z_scores(spectrum, level).max() < 4
+    # Each has Student's law with 31 degrees of freedom or more, and at order 4 a long
+    # tail. So the bulk is judged, which 81 cells fix far better than their largest.
+    assert np.quantile(z_scores(spectrum, level), 0.9) < stats.t.isf(0.001, 31)
     assert np.nanmean(spectrum.cumulant_) == pytest.approx(level, rel=0.05)
 
 
@@ -115,7 +117,12 @@ def test_the_bispectrum_of_filtered_skewed_noise(rng):
         return np.polyval(taps[::-1], np.exp(-2j * np.pi * frequency))
 
     truth = 2 * np.outer(response(f), response(f)) * response(np.add.outer(f, f)).conj()
-    assert_scatters_about(spectrum, truth)
+    # All cells share the error of the sample's own skewness, so that is judged apart.
+    cells = ~np.isnan(spectrum.cumulant_)
+    found, true = spectrum.cumulant_[cells], truth[cells]
+    level = np.vdot(true, found).real / np.vdot(true, true).real
+    assert level == pytest.approx(1, abs=0.03)
+    assert_scatters_about(spectrum, level * truth)
     assert z_scores(spectrum, truth.conj()).max() > 20
 
 

@@ -29,7 +29,10 @@ def test_a_burst_of_a_tone_has_the_cumulant_over_all_segments(rng):
     expected = (np.mean(power**2) - 2 * np.mean(power) ** 2) / np.sum(HANN**4)
     found = Polyspectrum(4, entries="diagonal").fit(x)
     assert found.cumulant_[80] == pytest.approx(expected, rel=1e-3)
-    assert found.cumulant_[80] == pytest.approx(14_600, rel=0.03)
+    # Without noise it is known. Noise moves the amplitude A of each of the 300 segments
+    # with a tone by 1 / 8.7 of itself, and so the mean of A^4 by 2.7 %.
+    quiet = Polyspectrum(4, entries="diagonal").fit(IS_ON * TONE)
+    assert found.cumulant_[80] == pytest.approx(quiet.cumulant_[80], rel=4 * 0.027)
     assert found.pvalue_[80] < 1e-4
 
 
@@ -79,7 +82,7 @@ def test_each_cell_of_a_blinking_emitter(channels, window, is_complex, rng):
 
 @pytest.mark.parametrize(("order", "truth"), [(2, 1), (3, 2)])
 def test_the_level_of_few_segments_costs_no_bias(order, truth, rng):
-    X = rng.exponential(size=(8 * 8, 300))
+    X = rng.exponential(size=(8 * 8, 1500))
     found = Polyspectrum(order, nperseg=8, window="boxcar", f_max=0.01, block_size=4)
     values = found.fit(X).cumulant_.real.ravel()
     assert abs(values.mean() - truth) < 3 * stats.sem(values) < 0.5 * truth
