@@ -271,7 +271,7 @@ def test_a_filtered_silence(orders, rng):
     # A filter may go on cycling through the least floats, which is only rounding.
     least = np.finfo(float).smallest_subnormal
     expected = [
-        alone(block[:, None] / peak, **options)[-1] if peak > 2 * least else 0
+        alone(block[:, None] / peak, **options)[-1] if np.ptp(block) > 2 * least else 0
         for block, peak in zip(blocks, peaks, strict=True)
     ]
     assert (peaks[peaks > 0] < 1e-200).any()

@@ -85,7 +85,9 @@ def test_order_eight(drifting):
     ]
     # Near a zero of k8 only the error relative to its usual size can be small.
     margin = 1e-11 * np.abs(expected).max()
-    assert_allclose(transformer.transform_blocks(drifting, 1), expected, 0, margin)
+    assert_allclose(
+        transformer.fit(drifting).transform_blocks(drifting, 1), expected, 0, margin
+    )
     # A trailing window is centred on one of its rows, which costs up to 2^8 times that.
     assert_allclose(transformer.fit_transform(drifting)[8:], expected, 0, 2**8 * margin)
 

@@ -29,7 +29,7 @@ def under_noise(n_components=None, **settings):
         ((80_000, 4, 4, 0.3), 1.5),
         ((100_000, 8, 4, 1), 2),
         ((100_000, 3, 4, 0.1), 1.5),
-        ((100_000, 4, 6, 0.1), 1.5),
+        ((400_000, 4, 6, 0.1), 1.5),
     ],
 )
 @any_mixing
@@ -44,13 +44,12 @@ def test_the_mixing_is_found_through_noise_and_beyond_the_channels(case, most):
         assert np.median(theirs) > 2 * np.median(angles)
 
 
-def test_exact_cumulants_give_the_exact_mixing(rng):
+def test_exact_cumulants_give_the_exact_mixing():
     """All combinations of values are independent, and the noise has no C3 or C4."""
     source, noise = [0, 0, 1, 5], [-1, 0, 0, 0, 0, 1]
     rows = np.reshape(np.meshgrid(*[source] * 4, noise, noise), (6, -1)).T
-    mixing = rng.normal(size=(3, 6))
-    # The correction of the bias moves the answer by one over the rows.
-    X = np.tile(rows @ mixing.T, (160, 1))
+    mixing = np.array([[2, 0, 1, 1, 1, 0], [1, 2, 0, -1, 1, 1], [0, 1, 2, 1, -1, 1]])
+    X = np.tile(rows @ mixing.T, (32, 1))
     with pytest.warns(AssumptionWarning, match="do not explain"):
         # With runs that are all alike, even the bias correction shows as a misfit.
         assert angle(under_noise(4).fit(X).mixing_, mixing[:, :4]) < 0.01

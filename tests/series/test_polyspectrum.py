@@ -85,14 +85,14 @@ def test_order_two_agrees_with_welch(random_phase, rng):
 
 
 @pytest.mark.parametrize("random_phase", [False, True, "auto"])
-@pytest.mark.parametrize(("order", "cumulant"), [(2, 1), (3, 2), (4, 6)])
+@pytest.mark.parametrize(("order", "cumulant"), [(2, 0.09), (3, 0.072), (4, 0.0414)])
 def test_white_noise_is_flat(order, cumulant, random_phase, rng):
-    X = rng.exponential(size=(640_000, 1))
+    # Bounded values, so that each cell's score follows Student's law.
+    X = rng.random((640_000, 1)) < 0.1
     spectrum = Polyspectrum(order, fs=10, nperseg=16, random_phase=random_phase).fit(X)
     level = cumulant * 0.1 ** (order - 1)
-    # Each has Student's law with 31 degrees of freedom or more, and at order 4 a long
-    # tail. So the bulk is judged, which 81 cells fix far better than their largest.
-    assert np.quantile(z_scores(spectrum, level), 0.9) < stats.t.isf(0.001, 31)
+    scores = z_scores(spectrum, level)
+    assert scores.max() < stats.t.isf(0.001 / len(scores), spectrum.n_blocks_ - 1)
     assert np.nanmean(spectrum.cumulant_) == pytest.approx(level, rel=0.05)
 
 
