@@ -112,7 +112,9 @@ def draw_chart(path):
         padding=3,
     )
     ax.axvline(1, color="black", linewidth=1)
-    ax.set(xscale="log", xlim=(0.2, 200), xlabel="times as fast as the peer")
+    ax.set(
+        xscale="log", xlim=(0.2, 2 * max(ratios)), xlabel="times as fast as the peer"
+    )
     ax.set_xticks([1, 10, 100], ["1", "10", "100"])
     figure.savefig(path, dpi=110)
 
