@@ -37,7 +37,7 @@ def projected(accumulator: Accumulator, weights: Array, spec: Spec) -> Accumulat
         return Accumulator.empty(spec)
     (state,) = runs.moments
     (part,) = plan.parts
-    order = max(2, *spec.orders)
+    order = max(spec.orders)
     n_atoms = 1 + len(weights)
     on_atoms = np.zeros((n_atoms, 1 + spec.n_columns))
     on_atoms[0, 0] = 1

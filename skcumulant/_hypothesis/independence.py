@@ -218,10 +218,10 @@ def independence_test(
     shifts = np.r_[0, 1 + np.random.default_rng([*seed]).permutation(n_rows - 1)]
 
     def draw(numbers: range, rng: np.random.Generator) -> Array:
-        orders = (
+        arrangements = (
             int(shifts[at]) if is_series else rng.permutation(n_rows) for at in numbers
         )
-        return np.column_stack([pairing.measure(rows) for rows in orders])
+        return np.column_stack([pairing.measure(rows) for rows in arrangements])
 
     n_groups = len(pairing.degrees)
     own = pairing.measure(0)

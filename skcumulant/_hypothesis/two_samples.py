@@ -203,12 +203,9 @@ def two_sample_test(
     if is_series:
         length = _run_length((first, second))
     else:
-        length = np.ceil(
-            min(
-                (n_first + n_second) / _MOST_SETS,
-                min(n_first, n_second) / _RUNS_IN_SHORTER,
-            )
-        )
+        for_few_sets = (n_first + n_second) / _MOST_SETS
+        for_shorter_sample = min(n_first, n_second) / _RUNS_IN_SHORTER
+        length = np.ceil(min(for_few_sets, for_shorter_sample))
         parts = [
             np.random.default_rng([*seed]).permutation(each, axis=1) for each in parts
         ]
@@ -225,7 +222,7 @@ def two_sample_test(
     series = np.hstack(parts)
     white = whitened(series, None, max(first.precision, second.precision), "X and Y")
     swaps = _Swaps(series, white, edges, orders)
-    is_first = 1.0 * (edges[:-1, None] < n_first)
+    is_first = (edges[:-1, None] < n_first).astype(float)
 
     def draw(numbers: range, rng: np.random.Generator) -> Array:
         return swaps.measure(
