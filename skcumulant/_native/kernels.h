@@ -1,6 +1,6 @@
 /* What the kernels take, and the table through which they are called.
  *
- * The kernels know nothing of Python, and trust their arguments: module.c checks them.
+ * The kernels know nothing of Python, and trust their arguments: bind_*.h check them.
  */
 #ifndef SKCUMULANT_KERNELS_H
 #define SKCUMULANT_KERNELS_H

@@ -1,0 +1,63 @@
+/* The bindings of the kernels that turn sums into results. */
+#include "bind.h"
+
+static PyObject *bind_evaluate_polynomial(PyObject *Py_UNUSED(module),
+                                          PyObject *arguments, PyObject *keywords) {
+    static char *names[] = {"target",  "out",          "positions", "moments",
+                            "places",  "groups",       "terms",     "coefficients",
+                            "choices", "first_choice", NULL};
+    const char *target;
+    PyObject *out, *position_array, *moments, *place_array, *group_array, *terms;
+    PyObject *coefficients, *choice_array = Py_None;
+    polynomial_job job = {0};
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOOOOO|Od", names, &target,
+                                     &out, &position_array, &moments, &place_array,
+                                     &group_array, &terms, &coefficients, &choice_array,
+                                     &job.first_choice)) {
+        return NULL;
+    }
+    call held = {0};
+    const kernel_table *kernels = kernels_for(&held, target);
+    job.out = as_grid(&held, out, "out", 2, true);
+    job.moments = as_grid(&held, moments, "moments", 3, false);
+    job.coefficients = as_grid(&held, coefficients, "coefficients", 2, false);
+    ptrdiff_t n_windows = job.out.shape[1];
+    bool are_adjacent = job.out.strides[1] == 1 && job.moments.strides[2] == 1;
+    require_shape(&held,
+                  job.moments.shape[2] == n_windows && (n_windows < 2 || are_adjacent),
+                  "out and moments", "have the same windows, adjacent in memory");
+    index_table positions =
+        as_indices(&held, position_array, "positions", 1, job.out.shape[0] - 1);
+    index_table places =
+        as_indices(&held, place_array, "places", 2, job.moments.shape[0] - 1);
+    index_table groups =
+        as_indices(&held, group_array, "groups", 1, job.moments.shape[1] - 1);
+    job.n_entries = positions.n_rows;
+    job.n_blocks = places.n_rows;
+    require_shape(&held,
+                  places.n_columns == job.n_entries && groups.n_rows == job.n_entries,
+                  "places and groups", "have an element for each entry");
+    job.positions = positions.values;
+    job.places = places.values;
+    job.groups = groups.values;
+    job.terms = as_products(&held, terms, "terms", job.n_blocks + 1);
+    const ptrdiff_t *shape = job.coefficients.shape;
+    require_shape(&held, shape[0] == job.terms.count && shape[0] > 0 && shape[1] > 0,
+                  "coefficients", "have a row for each term");
+    source choices;
+    if (choice_array != Py_None) {
+        source windows = {.n_series = 1, .n_rows = n_windows};
+        choices =
+            as_row_values(&held, choice_array, "choices", &windows, job.n_entries);
+        job.choices = &choices;
+    }
+    PyObject *result = NULL;
+    if (!held.failed) {
+        PyThreadState *thread = PyEval_SaveThread();
+        bool is_finite = kernels->evaluate_polynomial(&job);
+        PyEval_RestoreThread(thread);
+        result = PyBool_FromLong(is_finite);
+    }
+    release(&held);
+    return result;
+}
