@@ -18,9 +18,9 @@ from .table import Reader, Table, describe_column
 def is_instance(value: Any, module: str, *classes: str) -> bool:
     """Check for a class of an optional package, without importing it."""
     loaded = sys.modules.get(module)
-    return loaded is not None and any(
-        isinstance(value, getattr(loaded, name, ())) for name in classes
-    )
+    if loaded is None or type(value) is np.ndarray:
+        return False
+    return any(isinstance(value, getattr(loaded, name, ())) for name in classes)
 
 
 def is_dask(X: Any) -> bool:

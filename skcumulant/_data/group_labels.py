@@ -1,6 +1,7 @@
 """The labels of groups: numbering them, and putting them in their order."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,35 @@ class GroupLabels:
     categories: list[list[Any]]
 
     def followed_by(self, other: "GroupLabels") -> tuple["GroupLabels", Array]:
-        """Append the new labels. Also returns the number of each of the other's."""
-        numbers = dict(zip(self.values, range(len(self.values)), strict=True))
-        found = [numbers.setdefault(label, len(numbers)) for label in other.values]
-        categories = list(map(_all_categories, self.categories, other.categories))
-        return GroupLabels(list(numbers), categories), np.array(found, np.intp)
+        """Append the new labels. Also returns the number of each of the other's.
 
+        If nothing is new, these labels stay, with all that has been found out of them.
+        """
+        categories = list(map(_all_categories, self.categories, other.categories))
+        new = [label for label in other.values if label not in self._numbers]
+        labels = self
+        if new or categories != self.categories:
+            labels = GroupLabels(self.values + new, categories)
+        found = [labels._numbers[label] for label in other.values]
+        return labels, np.array(found, np.intp)
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        return dict(zip(self.values, range(len(self.values)), strict=True))
+
+    @cached_property
+    def ranks(self) -> Array:
+        """The place of each group in ``order``."""
+        return self.order.argsort()
+
+    @cached_property
+    def in_order(self) -> Array:
+        """The labels from the least on."""
+        return as_label_array(self.values)[self.order]
+
+    @cached_property
     def order(self) -> Array:
-        """Return the groups' numbers, by their labels from the least on."""
+        """The groups' numbers, by their labels from the least on."""
         keys = self.values
         if any(self.categories):
             pairs = zip(self.columns(), self.categories, strict=True)

@@ -1,6 +1,7 @@
 """Tables that hold several series: which rows belong to which, and in what order."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,26 +33,31 @@ class Groups:
 
     #: Where each series starts, once they are laid end to end, and then their end.
     edges: Array
-    #: The rows in that arrangement, unless all of them are in it already.
-    order: Array | None = None
+    #: The series of each row, or -1 for none; unless the rows are so arranged already.
+    codes: Array | None = None
 
     @classmethod
     def from_codes(cls, codes: Array) -> "Groups":
         """Group rows by their numbers, which leave none out. A row of -1 has none."""
-        if codes.min(initial=0) < 0:
-            kept = np.flatnonzero(codes >= 0)
-            among_kept = cls.from_codes(codes[kept])
-            return cls(among_kept.edges, kept[among_kept.rows(np.arange(len(kept)))])
-        if (codes[1:] >= codes[:-1]).all():
-            return cls(np.r_[0, np.bincount(codes).cumsum()])
+        is_complete = codes.min(initial=0) >= 0
+        lengths = np.bincount(codes if is_complete else codes[codes >= 0])
+        edges = np.r_[0, lengths.cumsum()]
+        is_arranged = is_complete and (codes[1:] >= codes[:-1]).all()
+        return cls(edges, None if is_arranged else codes)
+
+    @cached_property
+    def order(self) -> Array | None:
+        """The rows in that arrangement, unless all of them are in it already."""
+        if self.codes is None:
+            return None
+        n_rows = len(self.codes)
+        n_without = n_rows - self.edges[-1]
+        codes = self.codes + 1 if n_without else self.codes
         # Transposing a sparse matrix is a counting sort: stable, and several times as
         # fast as argsort.
-        marks = np.ones(len(codes), bool)
-        membership = sparse.csr_array((marks, codes, np.arange(len(codes) + 1))).tocsc()
-        return cls(
-            membership.indptr.astype(np.intp),
-            membership.indices.astype(np.intp, copy=False),
-        )
+        marks = np.ones(n_rows, bool)
+        membership = sparse.csr_array((marks, codes, np.arange(n_rows + 1))).tocsc()
+        return membership.indices[n_without:].astype(np.intp, copy=False)
 
     def rows(self, places: Array) -> Array:
         """Return the rows of the input that stand at some places of the arrangement."""

@@ -5,6 +5,7 @@ import numpy as np
 from .._engine.accumulator import Accumulator, Cumulants
 from .._engine.background import Accumulators
 from .._engine.ranges import check_underflow
+from .._engine.spec import Spec
 from .._util.arrays import Array
 from .._util.messages import Labels, column_name, column_names
 from .._util.parameters import require_rows
@@ -53,13 +54,17 @@ def require_enough(
     require_rows(fewest, plan.min_rows, what, remedy)
 
 
-def slow_runs(each: Accumulator, n_tests: int = 0) -> Array:
-    """Tell in which columns the jackknife's runs are not like independent draws."""
-    spec = each.spec
+def dependence_of(each: Accumulator) -> Dependence:
+    """Measure every column of an accumulator that has the jackknife's runs."""
     runs = each.column_runs()
     assert runs
+    return Dependence(runs)
+
+
+def slow_runs(spec: Spec, found: Dependence, n_tests: int = 0) -> Array:
+    """Tell in which columns the jackknife's runs are not like independent draws."""
     is_slow = slow_columns(
-        runs, spec.orders, any_statistic=len(spec.orders) > 1, n_columns=n_tests
+        found, spec.orders, any_statistic=len(spec.orders) > 1, n_columns=n_tests
     )
     if isinstance(spec.entries, str):
         return is_slow
@@ -83,7 +88,10 @@ def check_errors(each: Accumulator, name: str, labels: Labels) -> None:
     profiled = each.profile.runs
     if each.spec.variance_formula and profiled.moments and not profiled.is_dealt:
         check_formula(each, Dependence(profiled), name, labels)
-    if each.spec.has_runs and (is_slow := slow_runs(each)).any():
+    if (
+        each.spec.has_runs
+        and (is_slow := slow_runs(each.spec, dependence_of(each))).any()
+    ):
         what = f"{column_names(np.flatnonzero(is_slow), labels)} of {name}"
         warn_of_slow_runs(what, each.runs.n_runs, if_recording=LONGER_RECORDING)
     check_blocks(each, name, labels)

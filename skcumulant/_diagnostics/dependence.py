@@ -7,7 +7,7 @@ the number of rows that count as one. It is taken for each column's level, its s
 where the sums allow for what drives its higher cumulants.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import comb
 
 import numpy as np
@@ -41,8 +41,12 @@ def neighbour_links(values: Array, is_used: Array) -> Array:
 
     ``values`` are (series, runs). Ranks keep one wild run from deciding.
     """
-    used = is_used[:, None] & is_used[..., None]
-    ranks = np.sum(np.sign(values[..., None] - values[:, None]), axis=-1, where=used)
+    # NaN is neither above nor below any other value.
+    by_run = np.ascontiguousarray(np.where(is_used, values, np.nan).T)
+    is_above = by_run[:, None] > by_run
+    n_below = is_above.sum(axis=1, dtype=np.int16)
+    n_above = is_above.sum(axis=0, dtype=np.int16)
+    ranks = (n_below - n_above).T.astype(float)
     return np.vecdot(ranks[:, 1:], ranks[:, :-1]) / (np.vecdot(ranks, ranks) + 1e-300)
 
 
@@ -51,6 +55,15 @@ def is_clear_link(links: Array, n_runs: Array, n_tests: int) -> Array:
     return links * np.sqrt(n_runs) + 1 / np.sqrt(n_runs) > -ndtri(
         FALSE_ALARMS / n_tests
     )
+
+
+@lru_cache(maxsize=64)
+def _inflation_by_chance(most_runs: int, chance: float) -> Array:
+    """Return what independent rows exceed with this chance, for 0 runs and up."""
+    limits = np.full(most_runs + 1, np.inf)
+    freedom = np.arange(FEWEST_RUNS, most_runs + 1) - 1
+    limits[FEWEST_RUNS:] = chdtri(freedom, chance) / freedom
+    return limits
 
 
 class Dependence:
@@ -63,9 +76,11 @@ class Dependence:
         (state,) = runs.moments
         assert isinstance(state.layout, Box)
         self._is_complex = state.layout.is_complex
+        self.is_dealt = runs.is_dealt
         #: (columns, runs)
         self.weights = state.counts
-        self.is_used = np.broadcast_to(runs.sizes > 0, self.weights.shape)
+        #: These two have one row for all columns, if those share their rows.
+        self.is_used = runs.sizes > 0
         self.n_runs = self.is_used.sum(axis=1)
         self._total = self.weights.sum(axis=1)
         self.mean = np.vecdot(self.weights, state.means[0]) / self._total
@@ -73,6 +88,8 @@ class Dependence:
         self._sums = state.about(self.mean[None, :, None]).sums
         self.moments = self._sums.sum(axis=-1) / self._total
         self._conjugates = state.layout.powers[1] + 1
+        #: The variance of the values.
+        self.variance = self.moments[self._square_at].real
         #: The highest order whose inflation is known.
         self.highest = (
             state.layout.powers[0] if self._is_complex else state.layout.powers[0] // 2
@@ -81,11 +98,6 @@ class Dependence:
         self.n_rows = self._total
         if runs.spec.weights == "importance":
             self.n_rows = self._total**2 / runs.squares.sum(axis=1)
-
-    @cached_property
-    def variance(self) -> Array:
-        """The variance of the values."""
-        return self.moments[self._square_at].real
 
     @property
     def skewness(self) -> Array:
@@ -117,11 +129,9 @@ class Dependence:
             "pc,pcr->cr", _influence(self.moments, order), self._sums[: order + 1]
         )
 
-    def inflation(self, order: int, *, without_wildest: bool = False) -> Array:
+    def inflation(self, order: int) -> Array:
         """Return the variance that the runs show, over that of independent rows."""
-        return self._ratio(
-            self.excess(order), self._row_variance(order), without_wildest
-        )
+        return self._ratio(self.excess(order), self._row_variance(order))
 
     def is_inflated(self, n_tests: int) -> Array:
         """Tell where the level or the size is inflated beyond chance.
@@ -129,12 +139,13 @@ class Dependence:
         The wildest run is left out: by chance it may hold several of a few outliers.
         """
         orders = range(1, min(2, self.highest) + 1)
-        freedom = np.maximum(self.n_runs - 1, 1)
-        limits = chdtri(freedom, FALSE_ALARMS / (n_tests * len(orders))) / freedom
-        found = [
-            self.inflation(order, without_wildest=True) > limits for order in orders
-        ]
-        return np.any(found, axis=0) & (self.n_runs >= FEWEST_RUNS)
+        excess = np.array([self.excess(order) for order in orders])
+        variance = np.array([self._row_variance(order) for order in orders])
+        largest = np.fmax.reduce(self._ratio(excess, variance, without_wildest=True))
+        chance = FALSE_ALARMS / (n_tests * len(orders))
+        return (
+            largest > _inflation_by_chance(self.weights.shape[1], chance)[self.n_runs]
+        )
 
     def links(self, order: int) -> Array:
         """Return how each run's level or size goes with the next one's."""
@@ -153,7 +164,7 @@ class Dependence:
         variance = self._row_variance(2) + 4 * mean * (
             self.moments[3] + mean * self.variance
         )
-        return self._ratio(excess, variance, False) < self.inflation(1) / 3
+        return self._ratio(excess, variance) < self.inflation(1) / 3
 
     def is_sorted(self) -> Array:
         """Tell where the runs hold nearly all variance, and only rise or fall."""
@@ -180,12 +191,14 @@ class Dependence:
             "pc,pqc,qc->c", coefficients, self.moments[powers], coefficients
         )
 
-    def _ratio(self, excess: Array, variance: Array, without_wildest: bool) -> Array:
+    def _ratio(
+        self, excess: Array, variance: Array, *, without_wildest: bool = False
+    ) -> Array:
+        """Return the inflation, given (..., columns, runs) and (..., columns)."""
         squares = (excess * excess.conj()).real
-        scatter = squares.sum(axis=1)
+        scatter = squares.sum(axis=-1)
         if without_wildest:
-            scatter = scatter - squares.max(axis=1)
+            scatter -= squares.max(axis=-1)
         # The runs are measured from their own mean, which takes a share of the scatter.
-        kept = 1 - np.vecdot(self.weights, self.weights) / self._total**2
-        by_runs = scatter / self._total**2 / kept
-        return np.where(variance > 0, by_runs * self.n_rows / variance, 0)
+        kept = self._total**2 - np.vecdot(self.weights, self.weights)
+        return np.where(variance > 0, scatter * (self.n_rows / kept) / variance, 0)

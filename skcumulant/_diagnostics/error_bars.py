@@ -143,7 +143,7 @@ class _RunRules:
 
 
 def slow_columns(
-    runs: RunMoments, orders: Sequence[int], *, any_statistic: bool, n_columns: int = 0
+    found: Dependence, orders: Sequence[int], *, any_statistic: bool, n_columns: int = 0
 ) -> Array:
     """Tell in which columns the runs are not like independent draws, for some orders.
 
@@ -151,9 +151,8 @@ def slow_columns(
     column passes if only its sign is slow. ``n_columns`` counts any checked elsewhere
     too.
     """
-    found = Dependence(runs)
     rules = _RunRules(found, orders, n_tests=2 * max(n_columns, len(found.mean)))
-    if runs.is_dealt or not rules.runs_can_tell().any():
+    if found.is_dealt or not rules.runs_can_tell().any():
         return np.zeros(len(found.mean), bool)
     is_slow = rules.are_slow()
     if any_statistic and is_slow.any():
@@ -199,7 +198,7 @@ def disagreeing_columns(runs: RunMoments, chains: RunMoments) -> Array:
     by_chain = Dependence(chains)
     n_chains = by_chain.n_runs
     within = by_run.n_runs - n_chains
-    n_tests = 2 * len(within)
+    n_tests = 2 * len(by_run.mean)
     limits = betainccinv((n_chains - 1) / 2, within / 2, FALSE_ALARMS / n_tests)
 
     def scatter(found: Dependence, order: int) -> Array:

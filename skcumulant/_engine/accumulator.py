@@ -69,7 +69,7 @@ class Accumulator:
             return has_rows
         return has_rows & (self.runs.moments[0].counts.sum(axis=1) > 0)
 
-    @property
+    @cached_property
     def has_enough(self) -> bool:
         """Whether every column has enough rows for a result."""
         return bool(self.is_usable.all())

@@ -16,7 +16,7 @@ from .._moments.kernels import TILE
 from .._moments.layout import Scratch
 from .._moments.state import Moments, central_forms
 from .._moments.windows import window_moments
-from .._util.arrays import Array, ceil_divide, spans
+from .._util.arrays import Array, ceil_divide, is_finite, spans
 from .._util.threads import Threads
 from .accumulator import Accumulator
 from .blocks import Average, BlockAverage, BlockCutter, Blocks
@@ -56,7 +56,8 @@ class Place(NamedTuple):
     def after(cls, before: RunMoments, chunks: Chunks) -> "Place":
         """Return where some chunks lie, if they follow the rows of some runs."""
         n_new = count_samples(chunks.shape)
-        return cls(before.sizes.sum(axis=1).max(), 0 if isnan(n_new) else n_new)
+        n_before = before.sizes.sum(axis=1).max() if before.moments else 0.0
+        return cls(n_before, 0 if isnan(n_new) else n_new)
 
     def n_elsewhere(self, table: Table) -> float:
         """Return the rows of the sample that are not in one of the chunks."""
@@ -100,7 +101,8 @@ def _with_waiting(accumulator: Accumulator, waiting: Array) -> Accumulator:
 
 
 def _as_rows(spec: Spec, table: Table) -> Table:
-    return replace(table.as_rows(), omit=spec.omit)
+    rows = table.as_rows()
+    return rows if rows.omit == spec.omit else replace(rows, omit=spec.omit)
 
 
 def _from_table(
@@ -122,7 +124,7 @@ def _from_table(
         raise
     # The sums show any bad value, so that good data needs no pass of its own.
     shown = [new.blocks.waiting, *(state.means for state in new.runs.moments)]
-    if not all(np.isfinite(values).all() for values in shown):
+    if not all(map(is_finite, shown)):
         table.check_policy(spec.nan_policy)
     if table.weights is None:
         return new

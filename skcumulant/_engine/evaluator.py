@@ -18,8 +18,6 @@ from ..algebra._sampling import unbiased
 MANY_ROWS = 2.0**80
 # Up to this many terms, a loop over them beats gathering their factors.
 _FEW_TERMS = 8
-# Up to so many products, the calls of NumPy cost more than its arithmetic.
-_FEW_PRODUCTS = 4096
 # Coefficients are tabulated for so many consecutive counts at a time.
 _COUNTS_AT_ONCE = 16
 
@@ -85,11 +83,6 @@ class Evaluator:
         if not isinstance(values, np.ndarray):
             values = np.stack(np.broadcast_arrays(*values))
         flat = values.reshape(len(values), -1)
-        if flat.shape[1] * len(self.terms) <= _FEW_PRODUCTS:
-            # Here the calls cost more than the products, so all degrees go as one.
-            padded = np.concatenate([flat, np.ones((1, flat.shape[1]))])
-            products = padded.take(self.padded_factors.T, axis=0).prod(axis=0)
-            return (self.coefficients[:, 0] @ products).reshape(values.shape[1:])
         total: Any = 0.0
         for degree, members in self._by_degree.items():
             first, *others = self.padded_factors[members, :degree].T
@@ -133,7 +126,7 @@ def evaluator(
     fewest = float(m.item() if m.size == 1 else m.min())
     most = fewest if m.size == 1 else float(m.max())
     if fewest == most:
-        return _for_one_count(pattern, method, quantity, most, block_size)
+        return for_one_count(pattern, method, quantity, most, block_size)
     is_dense = most - fewest < m.size and most < 2**31
     if is_dense and (m.dtype.kind in "iu" or (m == np.rint(m)).all()):
         # Batches of windows have like counts, so a rounded range of them recurs.
@@ -183,9 +176,10 @@ def _for_counts(
 
 
 @lru_cache(maxsize=1024)
-def _for_one_count(
+def for_one_count(
     pattern: Pattern, method: str, quantity: str, m: float, block_size: int | None
 ) -> Evaluator:
+    """Return what ``evaluator`` does, if all windows have the same rows."""
     if m < min_rows(pattern, method, quantity):
         return Evaluator([()], np.full((1, 1), np.nan))
     return Evaluator(

@@ -7,17 +7,18 @@ import numpy as np
 
 from .._data.table import Table
 from .._moments.centre import find_centre, probe_rows
-from .._moments.kernels import add_cut_sums, add_sums
-from .._moments.layout import Scratch
+from .._moments.kernels import add_cut_sums, add_sums, power_target
+from .._moments.layout import Part, Scratch
 from .._moments.state import Moments
-from .._native import note_work
+from .._moments.windows import cut_moments, power_moments
+from .._native import note_work, target_for
 from .._util.arrays import SLAB, Array, ceil_divide, spans
-from .._util.cuts import Cuts
+from .._util.cuts import Cuts, Which
 from .._util.threads import Threads
 from .pieces import Piece, observations, squared_weights, total_weight
 from .plan import Plan
 from .run_moments import RunMoments
-from .runs import CountRuns, Cutting, InOrder, RunPolicy, even_edges
+from .runs import CountRuns, Cutting, InOrder, RunPolicy, even_runs
 
 # Moving a sum of a wide tensor to the exact mean costs as much as reading so many
 # values, in a pass that finds that mean beforehand.
@@ -79,17 +80,17 @@ def _sum_slabs(
     ]
 
 
-def _probed_centres(table: Table, edges: Array, *, omit: bool) -> Array | None:
+def _probed_centres(table: Table, runs: Cuts, *, omit: bool) -> Array | None:
     """Return a centre (columns, runs) from a few rows of each run.
 
     Returns None if most of those rows are missing in some column.
     """
     n_rows, n_columns = table.shape
-    n_runs = len(edges) - 1
+    n_runs = len(runs.starts)
     if n_runs == 1 and n_rows * n_columns <= SLAB // 128:
         probes = table.read(slice(None))[:, None]
     else:
-        rows = edges[:-1, None] + probe_rows(n_rows // n_runs)
+        rows = runs.starts[:, None] + probe_rows(n_rows // n_runs)
         probes = table.read(rows.ravel()).reshape(n_columns, *rows.shape)
     if not omit:
         return find_centre(probes)
@@ -100,7 +101,7 @@ def _probed_centres(table: Table, edges: Array, *, omit: bool) -> Array | None:
 
 
 def _gather_cuts(
-    plan: Plan, table: Table, edges: Array, centre: Array, threads: Threads
+    plan: Plan, table: Table, runs: Cuts, centre: Array, threads: Threads
 ) -> RunMoments:
     """Gather runs that are the same rows in every column, each counted once."""
     slabs = _slabs(plan, table, threads.n_threads)
@@ -108,16 +109,48 @@ def _gather_cuts(
 
     def add_slab(at: int, sums: list[Array], scratch: Scratch) -> None:
         data = table.read(slabs[at])
-        inside = np.minimum(np.maximum(edges - slabs[at].start, 0), data.shape[1])
-        cuts = Cuts.between(inside)
+        cuts = runs.within(slabs[at]) if slabs[1:] else runs
         for part, own_sums in zip(plan.parts, sums, strict=True):
             add_cut_sums(own_sums, part, data, centre, cuts, scratch, omit=omit)
 
     moments = _sum_slabs(plan, slabs, centre, add_slab, threads)
     if omit:
         return RunMoments.unweighted(plan, moments, moments[0].counts.copy())
-    sizes = Cuts.between(edges).lengths[None].astype(float)
-    return RunMoments.unweighted(plan, moments, sizes)
+    return RunMoments.unweighted(plan, moments, _sizes(runs))
+
+
+def _sizes(runs: Cuts) -> Array:
+    return runs.lengths[None].astype(float)
+
+
+def gather_windows(part: Part, table: Table, cuts: Cuts, threads: Threads) -> Moments:
+    """Gather windows that cover a table, each at once and about a centre of its own."""
+    n_rows, n_columns = table.shape
+    if n_rows * n_columns <= SLAB and (target := _power_target([part], table)):
+        data = table.read(slice(None))[:, None]
+        state = power_moments(target, part, data, cuts, omit=False)
+        threads.advance(n_rows)
+        return state
+    sums = np.empty((*part.shape, len(cuts.starts)))
+    centres = np.empty((*part.columns.shape, len(cuts.starts)))
+
+    def add_batch(which: Which) -> None:
+        with Scratch() as scratch:
+            data, inside = table.read_cuts(cuts.take(which))
+            (state,) = cut_moments([part], data, inside, scratch, omit=False)
+        sums[..., which] = state.sums
+        centres[..., which] = state.centre
+        threads.advance(int(inside.lengths.sum()))
+
+    threads.map(add_batch, cuts.batches(SLAB // n_columns))
+    return Moments(part.layout, centres, sums)
+
+
+def _power_target(parts: list[Part], table: Table) -> str | None:
+    """Return the compiled kernels, if the parts are just powers that they can sum."""
+    if len(parts) > 1 or not power_target(parts[0].layout):
+        return None
+    return target_for(table.read(slice(0, 1)))
 
 
 def _exact_centres(
@@ -198,10 +231,14 @@ def gather(
     needs_exact_mean = n_runs == 1 and _is_costly_to_move(plan, table)
     is_plain = table.weights is None and shares_rows and isinstance(policy, InOrder)
     if n_rows and is_plain and not needs_exact_mean:
-        edges = even_edges(n_rows, n_runs)
-        centre = _probed_centres(table, edges, omit=table.omit is not None)
+        cuts = even_runs(n_rows, n_runs)
+        are_short = n_rows // n_runs * n_columns <= SLAB
+        if are_short and table.omit is None and _power_target(plan.parts, table):
+            state = gather_windows(plan.parts[0], table, cuts, threads)
+            return RunMoments.unweighted(plan, [state], _sizes(cuts))
+        centre = _probed_centres(table, cuts, omit=table.omit is not None)
         if centre is not None:
-            return _gather_cuts(plan, table, edges, centre, threads)
+            return _gather_cuts(plan, table, cuts, centre, threads)
     slabs = _slabs(plan, table, threads.n_threads)
     cutting = policy.cut(plan.spec, table, slabs, runs_for, threads)
     return replace(_gather_pieces(plan, cutting, n_columns, threads), policy=policy)

@@ -11,21 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.entry import LocalChunks
-from .._data.groups import Groups
-from .._data.table import Table, require_real
-from .._moments.layout import Scratch
 from .._moments.state import Moments
-from .._moments.windows import cut_moments
-from .._util.arrays import SLAB, Array
-from .._util.cuts import Cuts, Which
-from .._util.threads import Threads
+from .._util.arrays import Array
 from .accumulator import Accumulator
-from .adding import with_rows
 from .background import Accumulators, pooled_accumulators
 from .plan import cached_plan
 from .run_moments import RunMoments
-from .runs import even_edges
 from .spec import Spec
 
 #: In place of a group's number: its rows have moved on to another stack.
@@ -61,13 +52,14 @@ class Stack:
         return Stack(members, self.accumulators)
 
 
-def _for_columns(spec: Spec, is_declared: Array) -> Spec:
+def for_columns(spec: Spec, is_declared: Array) -> Spec:
     """Return the spec of other columns, given which have a declared mean."""
     declared = tuple(np.flatnonzero(is_declared).tolist())
     return replace(spec, n_columns=len(is_declared), zero_mean=declared)
 
 
-def _is_declared(spec: Spec) -> Array:
+def declared_means(spec: Spec) -> Array:
+    """Tell which columns have a declared mean."""
     is_declared = np.zeros(spec.n_columns, bool)
     is_declared[list(spec.zero_mean)] = True
     return is_declared
@@ -78,7 +70,7 @@ def some_columns(accumulator: Accumulator, columns: Array) -> Accumulator:
     runs = accumulator.runs
     if len(columns) == runs.spec.n_columns:
         return accumulator
-    plan = cached_plan(_for_columns(runs.spec, _is_declared(runs.spec)[columns]))
+    plan = cached_plan(for_columns(runs.spec, declared_means(runs.spec)[columns]))
     (state,) = runs.moments
 
     def pick(array: Array) -> Array:
@@ -97,7 +89,7 @@ def _side_by_side(stacks: list[Stack]) -> Stack:
         return stacks[0]
     every = [stack.signal.runs for stack in stacks]
     first = every[0]
-    is_declared = np.concatenate([_is_declared(runs.spec) for runs in every])
+    is_declared = np.concatenate([declared_means(runs.spec) for runs in every])
     states = [runs.moments[0] for runs in every]
 
     def joined(name: str) -> Array:
@@ -116,7 +108,7 @@ def _side_by_side(stacks: list[Stack]) -> Stack:
         np.concatenate([state.sums for state in states], axis=1),
     )
     runs = RunMoments(
-        cached_plan(_for_columns(first.spec, is_declared)),
+        cached_plan(for_columns(first.spec, is_declared)),
         [moments],
         joined("sizes"),
         joined("squares"),
@@ -147,13 +139,13 @@ def joined_stacks(first: list[Stack], second: list[Stack]) -> list[Stack]:
     """Append the rows of each group to its earlier ones. Both number them alike."""
     if not (first and second):
         return first or second
-    numbers = [np.concatenate([each.members for each in s]) for s in (first, second)]
-    shared = np.intersect1d(numbers[0], numbers[1])
-    shared = shared[shared != MOVED]
+    numbers = np.concatenate([stack.members for stack in first + second])
+    # MOVED is -1, and so finds the last element here, which no group has.
+    n_stacks = np.bincount(numbers[numbers != MOVED], minlength=numbers.max() + 2)
     stacks = []
     by_group: dict[int, list[Accumulators]] = defaultdict(list)
     for stack in first + second:
-        is_shared = np.isin(stack.members, shared)
+        is_shared = n_stacks[stack.members] > 1
         for place in np.flatnonzero(is_shared):
             own = stack.take(np.array([place]))
             by_group[int(stack.members[place])].append(own.accumulators)
@@ -161,62 +153,4 @@ def joined_stacks(first: list[Stack], second: list[Stack]) -> list[Stack]:
         stacks.append(Stack(members, stack.accumulators))
     for number, (early, late) in by_group.items():
         stacks.append(Stack(np.array([number]), pooled_accumulators(early, late)))
-    return restacked(stacks)
-
-
-def _equal_runs(
-    spec: Spec, table: Table, series: Cuts, n_runs: int, threads: Threads
-) -> Accumulator:
-    """Gather groups in so many runs each, as the windows of one table."""
-    (part,) = cached_plan(spec).parts
-    n_groups = len(series.starts)
-    edges = series.starts[:, None] + even_edges(series.lengths, n_runs)
-    cuts = Cuts(edges[:, :-1].ravel(), np.diff(edges).ravel())
-    sums = np.empty((*part.shape, n_groups * n_runs))
-    centres = np.empty((*part.columns.shape, n_groups * n_runs))
-
-    def gather(which: Which) -> None:
-        with Scratch() as scratch:
-            data, inside = table.read_cuts(cuts.take(which))
-            (state,) = cut_moments([part], data, inside, scratch, omit=False)
-        sums[..., which] = state.sums
-        centres[..., which] = state.centre
-        threads.advance(int(inside.lengths.sum()))
-
-    def groups_first(array: Array) -> Array:
-        """Turn (..., columns, groups * runs) into (..., groups * columns, runs)."""
-        by_group = array.reshape(*array.shape[:2], n_groups, n_runs).swapaxes(1, 2)
-        return by_group.reshape(len(array), -1, n_runs)
-
-    threads.map(gather, cuts.batches(SLAB // 2 // table.shape[1]))
-    plan = cached_plan(_for_columns(spec, np.tile(_is_declared(spec), n_groups)))
-    moments = Moments(part.layout, groups_first(centres), groups_first(sums))
-    sizes = np.diff(edges).astype(float).repeat(spec.n_columns, axis=0)
-    return Accumulator.of(RunMoments.unweighted(plan, [moments], sizes))
-
-
-def gather_groups(
-    spec: Spec, table: Table, groups: Groups, threads: Threads
-) -> list[Stack]:
-    """Return the sums of each group, as if its rows had been fitted alone."""
-    require_real(table, "ComplexCumulantEstimator")
-    has_nan = table.check_policy(spec.nan_policy, threads)
-    if groups.order is not None:
-        table = table.reordered(groups.order)
-    series = Cuts.between(groups.edges)
-    is_plain = table.weights is None and not (has_nan and spec.nan_policy == "omit")
-    stacks = []
-    if is_plain and spec.entries == "diagonal" and not spec.independent_rows:
-        n_runs = np.minimum(series.lengths, spec.n_runs)
-        for count in np.unique(n_runs).tolist():
-            members = np.flatnonzero(n_runs == count)
-            found = _equal_runs(spec, table, series.take(members), count, threads)
-            stacks.append(Stack(members, {"X": found}))
-        return stacks
-    empty = Accumulator.empty(spec)
-    quiet = Threads(threads.n_threads)
-    for number, (start, length) in enumerate(zip(*series, strict=True)):
-        rows = LocalChunks(table.within(start, start + length))
-        stacks.append(Stack(np.array([number]), {"X": with_rows(empty, rows, quiet)}))
-        threads.advance(int(length))
     return restacked(stacks)

@@ -6,6 +6,7 @@ interval takes the wider of that quantile and Student's. For a statistic with a 
 bound, the scale turns logarithmic near that bound, so that no end can pass it.
 """
 
+from dataclasses import dataclass
 from functools import reduce
 from math import prod
 from typing import NamedTuple
@@ -15,7 +16,10 @@ from scipy.special import gammaincinv, stdtrit
 
 from .._util.arrays import SLAB, Array, spans
 from .._util.threads import Threads
+from .accumulator import Cumulants
 from .background import Accumulators
+from .column_jackknife import ColumnJackknife
+from .derived import NamedStatistic
 from .jackknife import Statistic, jackknife, sum_of_squares
 from .plan import Key
 
@@ -27,6 +31,10 @@ _MOST_RESAMPLES = 19_999
 _FEWEST_RUNS = 4
 # A resample whose error is below this share of the sample's has none but rounding.
 _NO_ERROR = 1e-6
+# A batch of columns has about so many resampled values of each order, and fills
+# vectors.
+_VALUES_IN_CACHE = 1 << 15
+_FEWEST_COLUMNS = 8
 
 
 class Interval(NamedTuple):
@@ -38,11 +46,29 @@ class Interval(NamedTuple):
     errors: Array
 
 
-class _Resamples(NamedTuple):
-    """Arrays of the shape (values, resamples)."""
+class _Pivots(NamedTuple):
+    """What the resamples say of each value."""
 
-    values: Array
-    errors: Array
+    #: By how many of their own errors the outermost ones lie above it, and below it.
+    above: Array
+    below: Array
+    #: The least error that any of them has.
+    least_error: Array
+
+    @classmethod
+    def of(cls, value: Array, values: Array, errors: Array, tail: float) -> "_Pivots":
+        """Sum up the values and errors (values, resamples)."""
+        changes = values - value
+        pivots = np.divide(changes, errors, out=changes, where=changes != 0)
+        pivots.sort()
+        n_beyond = max(0, int((pivots.shape[1] + 1) * tail + 1e-9) - 1)
+        # NaN sorts last, and counts as beyond either end.
+        n_failed = np.isnan(pivots[:, -1 - n_beyond :]).sum(axis=1)
+        lowest = pivots[np.arange(len(pivots)), np.maximum(0, n_beyond - n_failed)]
+        below = np.where(n_failed > n_beyond, np.nan, -lowest)
+        return cls(
+            pivots[:, -1 - n_beyond].copy(), below, np.fmin.reduce(errors, axis=1)
+        )
 
 
 def student_factor(recordings: Accumulators, level: float, key: Key) -> Array:
@@ -56,55 +82,95 @@ def student_factor(recordings: Accumulators, level: float, key: Key) -> Array:
         is_usable = recordings["X"].is_usable
         usable = np.broadcast_to(n_runs, is_usable.shape)[is_usable]
         n_runs = usable.min(keepdims=True)
-    return stdtrit(n_runs - 1, (1 + level) / 2)
+    distinct, which = np.unique(n_runs, return_inverse=True)
+    return stdtrit(distinct - 1, (1 + level) / 2)[which]
 
 
-def _resample(
-    recordings: Accumulators, statistic: Statistic, count: int, threads: Threads
-) -> dict[Key, _Resamples]:
+def _draws(recordings: Accumulators, tail: float) -> dict[str, Array]:
+    """Return how often each resample holds each run."""
+    wanted = round(_IN_EACH_TAIL / tail) - 1
+    count = min(max(wanted, _FEWEST_RESAMPLES), _MOST_RESAMPLES)
     rng = np.random.default_rng(0)
     draws = {}
     for name, each in recordings.items():
         is_used = each.runs.sizes.any(axis=0)
         drawn = rng.multinomial(is_used.sum(), is_used / is_used.sum(), count)
         draws[name] = drawn.astype(float)
-    signal = recordings["X"]
-    largest = signal.spec.selection(max(signal.spec.orders))
-    width = (signal.plan.n_sums + prod(largest.shape)) * signal.runs.n_runs
+    return draws
 
-    def estimate(span: slice) -> dict[Key, _Resamples]:
-        some = {name: drawn[span] for name, drawn in draws.items()}
-        values, errors = jackknife(recordings, statistic, some)
+
+@dataclass(frozen=True, eq=False)
+class _Bootstrap:
+    """Finds the pivots of a statistic, whose ``values`` are (values, 1)."""
+
+    recordings: Accumulators
+    statistic: Statistic
+    values: Cumulants
+    tail: float
+    threads: Threads
+
+    def pivots(self) -> dict[Key, _Pivots]:
+        draws = _draws(self.recordings, self.tail)
+        if isinstance(self.statistic, NamedStatistic) and (
+            by_column := ColumnJackknife.of(self.recordings)
+        ):
+            return self._in_batches_of_columns(by_column, self.statistic, draws["X"])
+        return self._in_batches_of_resamples(draws)
+
+    def _in_batches_of_resamples(self, draws: dict[str, Array]) -> dict[Key, _Pivots]:
+        signal = self.recordings["X"]
+        largest = signal.spec.selection(max(signal.spec.orders))
+        width = (signal.plan.n_sums + prod(largest.shape)) * signal.runs.n_runs
+        count = len(draws["X"])
+        shapes = {key: (len(value), count) for key, value in self.values.items()}
+        values = {key: np.empty(shape) for key, shape in shapes.items()}
+        errors = {key: np.empty(shape) for key, shape in shapes.items()}
+
+        def estimate(span: slice) -> None:
+            some = {name: drawn[span] for name, drawn in draws.items()}
+            found, run_errors = jackknife(self.recordings, self.statistic, some)
+            for key in found:
+                values[key][:, span] = found[key]
+                errors[key][:, span] = np.sqrt(sum_of_squares(run_errors[key]))
+
+        self.threads.map(estimate, spans(count, SLAB // width))
         return {
-            key: _Resamples(values[key], np.sqrt(sum_of_squares(errors[key])))
-            for key in values
+            key: _Pivots.of(value, values[key], errors[key], self.tail)
+            for key, value in self.values.items()
         }
 
-    batches = threads.map(estimate, spans(count, SLAB // width))
-    return {
-        key: _Resamples(
-            np.hstack([batch[key].values for batch in batches]),
-            np.hstack([batch[key].errors for batch in batches]),
-        )
-        for key in batches[0]
-    }
+    def _in_batches_of_columns(
+        self, by_column: ColumnJackknife, statistic: NamedStatistic, draws: Array
+    ) -> dict[Key, _Pivots]:
+        highest = max(statistic.orders.values())
+
+        def estimate(columns: slice) -> dict[Key, _Pivots]:
+            values, variances = by_column(
+                draws, highest, columns, standardises=statistic.standardises
+            )
+            return {
+                key: _Pivots.of(
+                    self.values[key][columns],
+                    values[order - 1],
+                    np.sqrt(variances[order - 1]),
+                    self.tail,
+                )
+                for key, order in statistic.orders.items()
+            }
+
+        n_columns = statistic.plan.spec.n_columns
+        step = max(_FEWEST_COLUMNS, _VALUES_IN_CACHE // len(draws))
+        batches = self.threads.map(estimate, spans(n_columns, step))
+        return {
+            key: _Pivots(*np.hstack([batch[key] for batch in batches]))
+            for key in statistic.orders
+        }
 
 
-def _studentised_ends(
-    value: Array, error: Array, resamples: _Resamples, student: Array, tail: float
-) -> tuple[Array, Array]:
-    """Return the low and the high ends. One is infinite if too many resamples fail."""
-    changes = resamples.values - value[:, None]
-    pivots = np.where(changes, changes / resamples.errors, 0)
-    rank = max(0, int((pivots.shape[1] + 1) * tail + 1e-9) - 1)
-
-    def reach(signed_pivots: Array) -> Array:
-        # NaN sorts last, and so counts as beyond either end.
-        quantile = np.sort(signed_pivots)[:, -1 - rank]
-        factor = np.nan_to_num(np.maximum(quantile, student), nan=np.inf, posinf=np.inf)
-        return np.where(error == 0, 0, factor * error)
-
-    return value - reach(pivots), value + reach(-pivots)
+def _reach(error: Array, pivot: Array, student: Array) -> Array:
+    """Return how far an end lies from its value: infinitely, if many resamples fail."""
+    factor = np.nan_to_num(np.maximum(pivot, student), nan=np.inf, posinf=np.inf)
+    return np.where(error == 0, 0, factor * error)
 
 
 def _above_bound(low: Array, value: Array, least: Array) -> Array:
@@ -151,27 +217,23 @@ def intervals(
     """
     values, errors = jackknife(recordings, statistic)
     tail = (1 - level) / 2
-    count = int(
-        np.clip(round(_IN_EACH_TAIL / tail) - 1, _FEWEST_RESAMPLES, _MOST_RESAMPLES)
-    )
-    n_runs = recordings["X"].runs.n_runs
-    resampled = (
-        _resample(recordings, statistic, count, threads)
-        if n_runs > _FEWEST_RUNS
-        else {}
-    )
+    resampled = {}
+    if recordings["X"].runs.n_runs > _FEWEST_RUNS:
+        resampled = _Bootstrap(recordings, statistic, values, tail, threads).pivots()
     found = {}
     for key in values:
         value = values[key][:, 0]
         own_errors = errors[key][:, 0]
         error = np.sqrt(sum_of_squares(own_errors))
-        resamples = resampled.get(key, _Resamples(values[key], error[:, None]))
         student = student_factor(recordings, level, key)
-        low, high = _studentised_ends(value, error, resamples, student, tail)
+        pivots = resampled.get(key, _Pivots(student, student, error))
+        low = value - _reach(error, pivots.above, student)
+        high = value + _reach(error, pivots.below, student)
         # Only a resample that misses every event has no error at all.
-        can_miss_all = (resamples.errors < _NO_ERROR * error[:, None]).any(axis=1)
-        signed_cubes = np.sum(own_errors**3, axis=1)
-        absolute_cubes = np.sum(np.abs(own_errors) ** 3, axis=1)
+        can_miss_all = pivots.least_error < _NO_ERROR * error
+        squares = own_errors * own_errors
+        signed_cubes = np.vecdot(squares, own_errors)
+        absolute_cubes = np.vecdot(squares, np.abs(own_errors))
         is_one_sided = 2 * np.abs(signed_cubes) > absolute_cubes
         is_rare = can_miss_all & is_one_sided
         low[is_rare], high[is_rare] = _rare_event_ends(

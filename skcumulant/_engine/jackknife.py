@@ -8,6 +8,7 @@ import numpy as np
 from .._util.arrays import Array
 from .accumulator import Accumulator, Cumulants
 from .background import Accumulators, less_background
+from .column_jackknife import ColumnJackknife
 from .ranges import OutOfRange
 
 #: Maps values (entries, windows) to others, window by window.
@@ -101,7 +102,7 @@ def signal_variances(recordings: Accumulators) -> Cumulants:
     """Return the variances (entries, 1) of ``signal_cumulants``, as the spec asks."""
     signal = recordings["X"]
     if signal.spec.has_runs:
-        found = {n: sum_of_squares(e) for n, e in jackknife(recordings)[1].items()}
+        found = _jackknife_variances(recordings)
     else:
         found = {
             n: sum((each.variance(n) for each in recordings.values()), np.zeros(1))
@@ -110,6 +111,14 @@ def signal_variances(recordings: Accumulators) -> Cumulants:
     for order, variance in found.items():
         _check_overflow(signal, order, variance)
     return found
+
+
+def _jackknife_variances(recordings: Accumulators) -> Cumulants:
+    if not (by_column := ColumnJackknife.of(recordings)):
+        return {n: sum_of_squares(e) for n, e in jackknife(recordings)[1].items()}
+    runs = recordings["X"].runs
+    found = by_column(np.ones((1, runs.n_runs)), max(runs.spec.orders))
+    return {order: found.variances[order - 1] for order in runs.spec.orders}
 
 
 def _check_overflow(signal: Accumulator, order: int | str, variance: Array) -> None:

@@ -1,7 +1,6 @@
 """From wanted entries to the moments they need, and from those moments to values."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from math import prod
 from typing import Any
@@ -14,10 +13,12 @@ from .._moments.layout import Part
 from .._moments.state import Central
 from .._moments.tensor import Tensor
 from .._native import compiled, target_for
-from .._util.arrays import Array, ceil_divide, spans
+from .._util.arrays import Array, ceil_divide, is_finite, spans
 from ..algebra._pattern import Pattern
 from ..algebra._polynomial import Block
-from .evaluator import Evaluator, evaluator, min_rows
+from .entry_group import EntryGroup
+from .evaluator import Evaluator, evaluator, for_one_count, min_rows
+from .flat_formula import FlatFormula, Terms
 from .patterns import group_by_pattern
 from .ranges import OutOfRange
 from .spec import DOUBLING, Spec
@@ -27,58 +28,14 @@ from .weighted import has_enough_weight, weighted_evaluator
 Key = int | str
 #: The least that a listed entry takes, with its sums and its tables.
 BYTES_OF_AN_ENTRY = 200
-# Places of factors that a group remembers: 32 MiB of them.
-_KEPT_PLACES = 1 << 22
 # From so many windows on, the compiled evaluator, which runs along them, is the faster.
 _MANY_WINDOWS = 16
+# Up to so many sums, entries and products, one window is faster by a flat formula.
+_FLAT_SUMS = 1 << 13
+_FLAT_ENTRIES = 512
+_FLAT_PRODUCTS = 1 << 14
 # A plan's tables grow with its entries, so only modest ones outlive a fit.
 _KEPT_ENTRIES = 1 << 20
-
-
-@dataclass(eq=False)
-class _Group:
-    """The entries of one key that share a pattern."""
-
-    pattern: Pattern
-    positions: Array
-    columns: Array
-    method: str
-    storage: str
-    part: int = 0
-    kept_places: dict[Hashable, Array] = field(default_factory=dict)
-    n_kept: int = 0
-
-    @cached_property
-    def members(self) -> Array:
-        """For each entry, which of its part's groups of columns holds its sums."""
-        if self.storage == "marginal":
-            return self.columns[0].astype(np.int64)
-        count = len(self.positions)
-        return (
-            np.zeros(count, np.int64) if self.storage == "tensor" else np.arange(count)
-        )
-
-    @cached_property
-    def is_in_order(self) -> bool:
-        """Whether the entries take the first of those groups, one after the other."""
-        return np.array_equal(self.members, np.arange(len(self.members)))
-
-    def own_rows(self, moments: list[Central]) -> Central:
-        """Return the part's moments, with counts and shares for each of the entries."""
-        central = moments[self.part]
-        if self.storage != "marginal" or len(central.counts) == 1:
-            return central
-        members = self.members
-        if self.is_in_order and len(members) == len(central.counts):
-            return central
-        shares = None if central.shares is None else central.shares[:, members]
-        return Central(central.values, central.counts[members], shares)
-
-    def keep(self, key: Hashable, places: Array) -> None:
-        """Remember where some factors lie, as long as that takes little memory."""
-        if self.n_kept + places.size <= _KEPT_PLACES:
-            self.n_kept += places.size
-            self.kept_places[key] = places
 
 
 def _powers(pattern: Pattern, quantity: str | None) -> list[int]:
@@ -114,7 +71,7 @@ class Plan:
         self.spec = spec
         #: For each key, the variable in each slot of each value: (slots, entries).
         self.variables: dict[Key, Array] = {}
-        self._groups: dict[Key, list[_Group]] = {}
+        self._groups: dict[Key, list[EntryGroup]] = {}
         marginal = Spec(spec.n_columns, (1, 2), "diagonal", spec.is_complex)
         for order, key in enumerate(("mean", "spread")[: spec.n_marginals], 1):
             self._add(key, marginal, order)
@@ -142,7 +99,7 @@ class Plan:
             else selection.variables()
         )
         self._groups[key] = [
-            _Group(*found, spec.method, selection.storage)
+            EntryGroup(*found, spec.method, selection.storage)
             for found in group_by_pattern(variables, spec)
         ]
 
@@ -219,6 +176,11 @@ class Plan:
 
         Unless ``declared``, no mean is taken to be zero.
         """
+        if out is None and declared and (flat := self._flat(key, quantity, moments)):
+            values = flat([each.values for each in moments])
+            # The longer way finds out why a value is missing.
+            if is_finite(values):
+                return values[:, None]
         if out is None:
             shape = self.variables[key].shape[1], moments[0].values.shape[-1]
             out = np.empty(shape, moments[0].values.dtype)
@@ -243,8 +205,44 @@ class Plan:
                     self._check_overflow(group, central, span, needed, out)
         return out
 
+    def _flat(
+        self, key: Key, quantity: str, moments: list[Central]
+    ) -> FlatFormula | None:
+        """Return the flat formula, if there is one window, with one count of rows."""
+        values, _, shares = moments[0]
+        is_small = (
+            self.n_sums <= _FLAT_SUMS and self.variables[key].shape[1] <= _FLAT_ENTRIES
+        )
+        if not (is_small and values.shape[-1] == 1 and shares is None):
+            return None
+        counts = {count for each in moments for count in each.counts.ravel().tolist()}
+        if len(counts) > 1:
+            return None
+        return _kept_flat_formula(self, key, quantity, float(counts.pop()))
+
+    def flat_formula(self, key: Key, quantity: str, count: float) -> FlatFormula | None:
+        """List the terms of all entries for so many rows, unless they are too many."""
+        block_size = None if quantity == "cumulant" else self.spec.block_size
+        part_starts = np.cumsum([0, *(prod(part.shape) for part in self.parts)])
+        groups = []
+        n_products = 0
+        for group in self._groups[key]:
+            terms = for_one_count(
+                group.pattern, group.method, quantity, count, block_size
+            )
+            n_products += len(terms.terms) * len(group.positions)
+            if n_products > _FLAT_PRODUCTS or not terms.blocks:
+                return None
+            places = self._places(terms.blocks, group, slice(None))
+            n_groups = self.parts[group.part].shape[1]
+            in_part = places.reshape(len(places), -1) * n_groups + group.members
+            groups.append(
+                Terms(terms, part_starts[group.part] + in_part, group.positions)
+            )
+        return FlatFormula.of(groups)
+
     def _write(
-        self, terms: Evaluator, group: _Group, table: Array, span: slice, out: Array
+        self, terms: Evaluator, group: EntryGroup, table: Array, span: slice, out: Array
     ) -> bool:
         """Write some entries of a group to ``out``, and tell whether all are finite."""
         positions = group.positions[span]
@@ -268,7 +266,7 @@ class Plan:
             )
         result = terms(self._factors(terms.blocks, group, table, span))
         out[positions] = result
-        return bool(np.isfinite(result).all())
+        return is_finite(result)
 
     def slot_moments(self, order: int, moments: list[Central]) -> tuple[Array, Array]:
         """Return each slot's mean and variance, from the rows of its own entry.
@@ -296,7 +294,7 @@ class Plan:
         return mean, spread
 
     def _check_overflow(
-        self, group: _Group, central: Central, span: slice, needed: int, out: Array
+        self, group: EntryGroup, central: Central, span: slice, needed: int, out: Array
     ) -> None:
         """Tell overflow from too few rows, and from NaN, which shows in the means."""
         own = span if len(central.counts) > 1 else slice(None)
@@ -314,20 +312,13 @@ class Plan:
             entry = span.start + has_overflowed.any(axis=1).argmax()
             raise OutOfRange(sorted(group.columns[:, entry].tolist()))
 
-    def _places(self, blocks: tuple[Block, ...], group: _Group, span: slice) -> Array:
-        """Return each block's place among the sums: (blocks, entries) in a tensor."""
-        is_tensor = group.storage == "tensor"
-        key = (blocks, span.start, span.stop) if is_tensor else blocks
-        places = group.kept_places.get(key)
-        if places is None:
-            layout = self.parts[group.part].layout
-            columns = group.columns[:, span] if is_tensor else group.pattern.columns
-            places = np.array([layout.locate(block, columns) for block in blocks], int)
-            group.keep(key, places)
-        return places
+    def _places(
+        self, blocks: tuple[Block, ...], group: EntryGroup, span: slice
+    ) -> Array:
+        return group.places(blocks, self.parts[group.part].layout, span)
 
     def _factors(
-        self, blocks: tuple[Block, ...], group: _Group, table: Array, span: slice
+        self, blocks: tuple[Block, ...], group: EntryGroup, table: Array, span: slice
     ) -> Array | list[Array]:
         """Return the values (entries, windows) of each block."""
         if not blocks:
@@ -341,14 +332,20 @@ class Plan:
 
 
 _kept_plan = lru_cache(maxsize=16)(Plan)
+_kept_flat_formula = lru_cache(maxsize=32)(Plan.flat_formula)
+
+
+@lru_cache(maxsize=16)
+def _n_entries(spec: Spec) -> int:
+    return sum(spec.selection(order).count for order in spec.orders)
 
 
 def cached_plan(spec: Spec) -> Plan:
     """Return a spec's plan."""
-    count = sum(spec.selection(order).count for order in spec.orders)
-    return (_kept_plan if count <= _KEPT_ENTRIES else Plan)(spec)
+    return (_kept_plan if _n_entries(spec) <= _KEPT_ENTRIES else Plan)(spec)
 
 
+@lru_cache(maxsize=16)
 def planned_bytes(spec: Spec, n_threads: int, n_rows: float = np.inf) -> int:
     """Estimate a fit's memory beyond the input, without listing a tensor's entries."""
     if tensor := whole_tensor(spec):

@@ -71,6 +71,8 @@ def profile_spec(spec: Spec) -> Spec | None:
 def profiled_table(table: Table, spec: Spec) -> Table:
     """Return the columns of a table that are looked at."""
     columns = profiled_columns(spec)
+    if len(columns) == spec.n_columns and table.omit is None:
+        return table
     which: slice | list[int] = columns
     if isinstance(spec.entries, str):
         which = slice(None, None, ceil_divide(spec.n_columns, _MOST_COLUMNS))

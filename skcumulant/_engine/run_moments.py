@@ -1,7 +1,7 @@
 """The moments of some rows, run by run."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -111,17 +111,24 @@ class RunMoments:
 
     def own_columns(self, order: int) -> "RunMoments":
         """Return the sums for each column's own cumulants, up to an order."""
-        orders = tuple(range(1, order + 1))
-        plan = cached_plan(
-            replace(self.spec, orders=orders, entries="diagonal", conjugate=None)
-        )
+        plan = cached_plan(_own_spec(self.spec, order))
+        if plan is self.plan:
+            return self
         (box,) = [part.layout for part in plan.parts]
         assert isinstance(box, Box)
         return replace(self, plan=plan, moments=[self.moments[0].own_columns(box)])
 
     def central(self, weights: Array) -> list[Central]:
         """Return the moments of combinations (runs, windows) of the runs."""
-        forms = central_forms([state.combined(weights) for state in self.moments])
+        return self._central_forms([state.combined(weights) for state in self.moments])
+
+    @cached_property
+    def whole(self) -> list[Central]:
+        """The moments of all rows."""
+        return self._central_forms([state.pooled for state in self.moments])
+
+    def _central_forms(self, states: list[Moments]) -> list[Central]:
+        forms = central_forms(states)
         if self.spec.weights == "importance":
             # No count of rows makes these estimates unbiased, so none is corrected for.
             return [
@@ -129,11 +136,6 @@ class RunMoments:
                 for each in forms
             ]
         return forms
-
-    @cached_property
-    def whole(self) -> list[Central]:
-        """The moments of all rows."""
-        return self.central(np.ones((self.n_runs, 1)))
 
     def _reordered(self, order: Array) -> "RunMoments":
         return replace(
@@ -149,3 +151,9 @@ class RunMoments:
         factor = self.unit.max() / unit.item()
         moments = [replace(state, sums=state.sums * factor) for state in self.moments]
         return replace(self, moments=moments, squares=self.squares * factor**2)
+
+
+@lru_cache(maxsize=16)
+def _own_spec(spec: Spec, order: int) -> Spec:
+    orders = tuple(range(1, order + 1))
+    return replace(spec, orders=orders, entries="diagonal", conjugate=None)

@@ -6,6 +6,7 @@ them so depends on what is declared of the rows, and ``policy_for`` alone decide
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from math import ceil, inf
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 
 from .._data.table import Table
 from .._util.arrays import SLAB, Array, spans
+from .._util.cuts import Cuts
 from .._util.threads import Threads
 from .pieces import (
     Piece,
@@ -43,6 +45,12 @@ def count_runs(n_runs: int, n_new: float, n_elsewhere: float) -> int:
 def even_edges(n_rows: int | Array, n_runs: int) -> Array:
     """Return where runs of like lengths start, and their end, along a new last axis."""
     return np.multiply.outer(n_rows, np.arange(n_runs + 1)) // n_runs
+
+
+@lru_cache(maxsize=16)
+def even_runs(n_rows: int, n_runs: int) -> Cuts:
+    """Return the runs between the ``even_edges``. Callers share the arrays."""
+    return Cuts.between(even_edges(n_rows, n_runs))
 
 
 def doubling_length(n_rows: int, unit: int) -> int:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from math import prod
 
@@ -53,7 +54,7 @@ class Selection:
             return "marginal"
         return "listed" if self.by_entry else "tensor"
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The number of values to compute: each distinct entry of a tensor once."""
         if self.entries == "all":
@@ -67,7 +68,7 @@ class Selection:
             (self.n_columns,) * self.order if self.entries == "all" else (self.count,)
         )
 
-    @property
+    @cached_property
     def _sides(self) -> list[list[int]]:
         """The plain slots and the conjugated ones. A tensor is symmetric in each."""
         slots = range(self.order)

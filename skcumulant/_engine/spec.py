@@ -1,6 +1,7 @@
 """What is asked: an estimator's settings, resolved for the data's columns."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from .._util.parameters import Entries
 from .selection import Selection
@@ -43,13 +44,7 @@ class Spec:
 
     def selection(self, order: int) -> Selection:
         """Return the entries of one order."""
-        flags = self.conjugate or [self.is_complex and s % 2 == 1 for s in range(order)]
-        entries = self.entries
-        if self.as_features and not isinstance(entries, str):
-            entries = tuple({tuple(sorted(e)) for e in entries if len(e) == order})
-        if self.as_features:
-            flags = [False] * order
-        return Selection(self.n_columns, tuple(flags[:order]), entries, self.by_entry)
+        return _selection(self, order)
 
     @property
     def omit(self) -> tuple[int, ...] | None:
@@ -83,3 +78,14 @@ class Spec:
     def undeclared(self) -> "Spec":
         """Return the same for the k-statistic."""
         return replace(self, zero_mean=(), uncorrelated=(), proper=False, method="auto")
+
+
+@lru_cache(maxsize=32)
+def _selection(spec: Spec, order: int) -> Selection:
+    flags = spec.conjugate or [spec.is_complex and s % 2 == 1 for s in range(order)]
+    entries = spec.entries
+    if spec.as_features and not isinstance(entries, str):
+        entries = tuple({tuple(sorted(e)) for e in entries if len(e) == order})
+    if spec.as_features:
+        flags = [False] * order
+    return Selection(spec.n_columns, tuple(flags[:order]), entries, spec.by_entry)

@@ -15,7 +15,8 @@ from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.threads import Threads
 from .background import Accumulators, empty_accumulators, extended
-from .groups import Stack, gather_groups, joined_stacks
+from .gather_groups import gather_groups
+from .groups import Stack, joined_stacks
 from .plan import cached_plan, planned_bytes
 from .projection import projected
 from .ranges import renumbered
@@ -112,7 +113,8 @@ class CumulantState:
 
     def channels(self, stack: Stack) -> Array:
         """Return the column of X that each column of a stack comes from."""
-        return np.tile(np.flatnonzero(self.grouping.is_channel), len(stack.members))
+        columns = self.grouping.is_channel.nonzero()[0]
+        return np.tile(columns, len(stack.members)) if self.grouping.keys else columns
 
     def need(self, piece: Piece | None, n_threads: int) -> Need:
         """Estimate the memory that it takes to add a piece."""

@@ -84,6 +84,12 @@ class Estimator(PublicName, BaseEstimator):
     def _match_header(
         self, n_columns: int, labels: Labels, coordinates: Labels = None, *, reset: bool
     ) -> Columns:
+        if reset and labels is None and coordinates is None:
+            # That is all that scikit-learn would record, at a tenth of a small fit's
+            # time.
+            self.n_features_in_ = n_columns
+            self.__dict__.pop("feature_names_in_", None)
+            return self._columns()
         keys = comparable_labels(labels or coordinates)
         # Where a frame and the fit both have names, scikit-learn compares them.
         has_names = labels is not None and _are_names(labels)

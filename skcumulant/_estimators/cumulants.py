@@ -193,6 +193,9 @@ def as_counts(seen: Array) -> Any:
 
     They are integers if they can be.
     """
+    if seen.shape == (1,):
+        count = float(seen.item())
+        return int(count) if count.is_integer() and count < 2**63 else count
     is_whole = not (seen % 1).any() and seen.max() < 2**63
     seen = seen.astype(np.int64) if is_whole else seen
     if not (seen == seen[..., :1]).all():

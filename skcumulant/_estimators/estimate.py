@@ -11,7 +11,7 @@ from .._diagnostics.error_bars import has_slow_errors
 from .._diagnostics.intervals import IntervalFaults, check_rank, decisive_stretch
 from .._engine.accumulator import Cumulants
 from .._engine.background import Accumulators, signal_cumulants
-from .._engine.derived import standardise
+from .._engine.derived import NamedStatistic
 from .._engine.intervals import Interval, intervals, student_factor
 from .._engine.jackknife import Statistic, signal_variances, sum_of_squares
 from .._engine.plan import Key, Plan
@@ -22,7 +22,6 @@ from .._util.threads import Threads
 
 #: The order of each statistic that has a name.
 NAMED = {"mean": 1, "variance": 2, "skewness": 3, "kurtosis": 4}
-_STANDARDISED = ("skewness", "kurtosis")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,21 +99,6 @@ class Sample(NamedTuple):
     #: Whether the fit has warned already that the runs resemble each other.
     has_slow_runs: bool
     n_jobs: int | None
-
-
-def _built_in(plan: Plan, names: dict[Any, int]) -> Statistic:
-    """Return the statistic that gives orders, and for names the standardised ones."""
-
-    def statistic(k: Cumulants) -> Cumulants:
-        found = {key: k[order] for key, order in names.items()}
-        for key in found.keys() & _STANDARDISED:
-            spread = k[2][np.equal(*plan.variables[2])]
-            found[key] = standardise(
-                found[key].copy(), plan.variables[names[key]], spread
-            )
-        return found
-
-    return statistic
 
 
 def _bounds(plan: Plan, names: dict[Any, int]) -> dict[Key, Array]:
@@ -258,7 +242,7 @@ def named_intervals(
     sample: Sample, names: dict[Any, int], level: float, faults: IntervalFaults
 ) -> dict[Key, Interval]:
     """Return the intervals of orders, or of statistics that have a name."""
-    statistic = _built_in(sample.recordings["X"].plan, names)
+    statistic = NamedStatistic(sample.recordings["X"].plan, names)
     return _checked_intervals(sample, statistic, names, level, faults)
 
 

@@ -322,7 +322,7 @@ class CumulantSummary(SampleEstimator):
         if state.grouping.keys:
             # A lazy piece shows only now how many groups it had.
             self._check_memory(state.need(None, threads.n_threads))
-            self.groups_ = as_label_array(state.grouping.labels.values)[results.order]
+            self.groups_ = state.grouping.labels.in_order.copy()
         elif not all(each.has_enough for each in state.accumulators.values()):
             return
         self.mean_ = results.means()

@@ -11,9 +11,9 @@ import numpy as np
 from .._diagnostics.cumulants import (
     LONGER_RECORDING,
     check_declarations,
+    dependence_of,
     slow_runs,
 )
-from .._diagnostics.dependence import Dependence
 from .._diagnostics.error_bars import (
     disagreeing_columns,
     warn_of_chains,
@@ -59,14 +59,14 @@ def _evaluate(accumulators: Accumulators, n_tests: int) -> _Evaluated:
         disagree = disagreeing_columns(runs.own_columns(2), chains.own_columns(2))
         if disagree.any():
             accumulators = by_chain = accumulators | {"X": Accumulator.of(chains)}
-    dependence = Dependence(accumulators["X"].runs.own_columns(2))
+    measured = {name: dependence_of(each) for name, each in accumulators.items()}
     return _Evaluated(
         by_chain,
         disagree,
         signal_cumulants(accumulators),
         signal_variances(accumulators),
-        dependence.effective_size,
-        {name: slow_runs(each, n_tests) for name, each in accumulators.items()},
+        measured["X"].effective_size,
+        {name: slow_runs(runs.spec, each, n_tests) for name, each in measured.items()},
     )
 
 
@@ -96,14 +96,14 @@ class SummaryResults:
     names: Labels
     n_jobs: int | None
 
-    @cached_property
+    @property
     def order(self) -> Array:
         """The groups' numbers, in the order of the results."""
-        return self.state.grouping.labels.order()
+        return self.state.grouping.labels.order
 
-    @cached_property
+    @property
     def _ranks(self) -> Array:
-        return self.order.argsort()
+        return self.state.grouping.labels.ranks
 
     @cached_property
     def _parts(self) -> list[_Part]:
@@ -302,27 +302,26 @@ class SummaryResults:
     def _arranged(self, order: int, values: list[Array]) -> Array:
         """Give the flat values of each part the shape that users see."""
         selection = self.state.spec.selection(order)
+        if not self.state.grouping.keys:
+            # Without groups, there are results only if all columns have enough rows.
+            return selection.arrange(values[0].copy())
         flat = np.full(len(self.order) * selection.count, np.nan)
         for part, own in zip(self._parts, values, strict=True):
             is_by_column = len(own) == len(part.is_usable)
             places = self._places(part, selection.count)
             flat[places] = own[part.is_usable] if is_by_column else own
         arranged = selection.arrange(flat.reshape(len(self.order), -1).T)
-        return self._as_seen(np.moveaxis(arranged, -1, 0))
+        return np.moveaxis(arranged, -1, 0)
 
     def _of_all_stacks(self, values_of: Callable[[Accumulator], Array]) -> Array:
-        out = np.zeros((len(self.order), self.state.spec.n_columns))
+        n_columns = self.state.spec.n_columns
+        # MOVED is -1, and so finds a spare row at the end.
+        by_number = np.zeros((len(self.order) + 1, n_columns))
         for stack in self.state.stacks:
-            values = np.broadcast_to(
-                values_of(stack.signal), stack.signal.spec.n_columns
-            )
-            is_present = stack.members != MOVED
-            by_group = values.reshape(len(stack.members), -1)
-            out[self._ranks[stack.members[is_present]]] = by_group[is_present]
-        return self._as_seen(out)
-
-    def _as_seen(self, by_group: Array) -> Array:
-        return by_group if self.state.grouping.keys else by_group[0]
+            values = values_of(stack.signal)
+            is_shared = len(values) == 1
+            by_number[stack.members] = values.reshape(-1, 1 if is_shared else n_columns)
+        return by_number[self.order] if self.state.grouping.keys else by_number[0]
 
 
 @dataclass(frozen=True, eq=False)

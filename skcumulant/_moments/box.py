@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._native import MAX_POWER, compiled, target_for
 from .._util.arrays import Array
 from .layout import Layout, Scratch
 
@@ -22,6 +23,8 @@ class Box(Layout):
         )
         self.size = prod(self._grid)
         self.is_one_real_column = self.n_columns == 1 and not is_complex
+        #: Whether the compiled kernels for one column's powers serve this box.
+        self.has_kernels = self.is_one_real_column and self.size <= MAX_POWER + 1
         # The kernel multiplies the products of the two halves of the variables.
         self._cut = min(
             range(len(powers)),
@@ -68,6 +71,9 @@ class Box(Layout):
         return sums * factors[:, None, None]
 
     def shift(self, sums: Array, offset: Array) -> None:
+        if self.has_kernels and sums.ndim == 3 and (target := target_for(offset)):
+            compiled.shift_powers(target, sums, offset[0])
+            return
         for variable, power in enumerate(self.powers):
             if not power:
                 continue

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from .._native import MAX_POWER, compiled, note_work, target_for
+from .._native import compiled, note_work, target_for
 from .._util.arrays import ROUND, Array, spans
 from .._util.cuts import Cuts
 from .box import Box
@@ -29,11 +29,9 @@ def unbuffered() -> Iterator[None]:
 
 def power_target(layout: Layout, *arrays: Array | None) -> str | None:
     """Return the compiled kernels for a layout of one real column's powers, or None."""
-    if not (isinstance(layout, Box) and layout.is_one_real_column):
-        return None
-    if layout.size > MAX_POWER + 1:
-        return None
-    return target_for(*arrays)
+    if isinstance(layout, Box) and layout.has_kernels:
+        return target_for(*arrays)
+    return None
 
 
 def _tensor_target(layout: Layout, data: Array, weights: Array | None) -> str | None:

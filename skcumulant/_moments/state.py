@@ -1,7 +1,7 @@
 """The mergeable state: sums of products about a centre near the mean."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,10 +43,8 @@ class Moments:
     @property
     def means(self) -> Array:
         """The mean of each window; the centre where there are no rows."""
-        counts = self.counts
-        return self.centre + self.sums[self.layout.means_at] / np.where(
-            counts, counts, 1
-        )
+        firsts = self.sums.take(self.layout.means_at, axis=0)
+        return self.centre + firsts / _or_one(self.counts)
 
     def about(self, centre: Array) -> "Moments":
         """Return the same rows about another centre."""
@@ -58,8 +56,8 @@ class Moments:
         """Return the moments in the form that formulas take."""
         layout = self.layout
         counts = self.counts
-        table = self.sums / np.where(counts, counts, 1)
-        residual = table[layout.means_at]
+        table = self.sums / _or_one(counts)
+        residual = table.take(layout.means_at, axis=0)
         layout.shift(table, -residual)
         table[layout.means_at] = means = self.centre + residual
         if layout.is_complex:
@@ -69,15 +67,9 @@ class Moments:
 
     def own_columns(self, box: Box) -> "Moments":
         """Return the sums that a box of one column holds, for every column."""
-        columns, _, n_windows = self.centres.shape
-        places = [
-            np.broadcast_to(
-                self.layout.locate((0,) * a + (1,) * b, [np.arange(columns)]), columns
-            )
-            for a, b in box.monomials()[1].T.tolist()
-        ]
-        sums = self.sums[np.array(places)].reshape(box.size, -1, n_windows)
-        return Moments(box, self.centres.reshape(1, -1, n_windows), sums)
+        n_windows = self.sums.shape[-1]
+        sums = self.sums[_own_places(self.layout, box)].reshape(box.size, -1, n_windows)
+        return Moments(box, self.centre.reshape(1, -1, self.centre.shape[-1]), sums)
 
     def take(self, windows: Array) -> "Moments":
         """Return some of the windows."""
@@ -96,6 +88,8 @@ class Moments:
         n_windows = self.sums.shape[-1]
         if len(starts) == n_windows:
             return self
+        if len(starts) == 1:
+            return self.pooled
         means = self.means
         counts = self.counts
         centres = self.centres.copy()
@@ -105,10 +99,6 @@ class Moments:
                 group = slice(start, stop)
                 centres[..., group] = _median(means[..., group], counts[:, group])
         sums = self.about(centres).sums
-        if len(starts) == 1:
-            return Moments(
-                self.layout, centres[..., :1], _mixed(sums, np.ones((n_windows, 1)))
-            )
         return Moments(
             self.layout, centres[..., starts], np.add.reduceat(sums, starts, -1)
         )
@@ -122,12 +112,11 @@ class Moments:
         if weights.shape == (1, 1) and weights[0, 0] == 1:
             return self
         new = Moments(
-            self.layout, self._aligned.centre, _mixed(self._aligned.sums, weights)
+            self.layout, self.aligned.centre, _mixed(self.aligned.sums, weights)
         )
-        counts = np.abs(self.counts)
         is_open = np.full(weights.shape[1], len(weights) > 1)
         # Without a window that holds much of the rows, the median is another.
-        for large in np.flatnonzero((4 * counts > counts.sum(1, keepdims=True)).any(0)):
+        for large in self.large_windows:
             if (lacking := is_open & (weights[large] == 0)).any():
                 others = np.arange(len(weights)) != large
                 again = self.take(others).combined(weights[others][:, lacking])
@@ -144,14 +133,45 @@ class Moments:
             self.centre, (*self.centre.shape[:-1], self.sums.shape[-1])
         )
 
+    @property
+    def large_windows(self) -> Array:
+        """The windows that hold more than a quarter of some group's rows."""
+        counts = np.abs(self.counts)
+        is_large = 4 * counts > counts.sum(axis=1, keepdims=True)
+        return is_large.any(axis=0).nonzero()[0]
+
+    @property
+    def pooled(self) -> "Moments":
+        """All rows as one window."""
+        n_windows = self.sums.shape[-1]
+        if n_windows == 1:
+            return self
+        sums = _mixed(self.aligned.sums, np.ones((n_windows, 1)))
+        return Moments(self.layout, self.aligned.centre, sums)
+
     @cached_property
-    def _aligned(self) -> "Moments":
+    def aligned(self) -> "Moments":
+        """The same windows about one centre, the median of their means."""
         return self.about(_median(self.means, self.counts))
 
 
 def central_forms(states: list[Moments]) -> list[Central]:
     """Prepare the states of some parts for evaluation."""
     return [state.central() for state in states]
+
+
+def _or_one(counts: Array) -> Array:
+    return counts + (counts == 0)
+
+
+@lru_cache(maxsize=16)
+def _own_places(layout: Layout, box: Box) -> Array:
+    """Return where a layout has a box's sums for each column, (sums, columns)."""
+    columns = np.arange(layout.n_columns)
+    places = np.empty((box.size, len(columns)), np.intp)
+    for at, (n_plain, n_starred) in enumerate(box.monomials()[1].T.tolist()):
+        places[at] = layout.locate((0,) * n_plain + (1,) * n_starred, [columns])
+    return places
 
 
 def _mixed(sums: Array, weights: Array) -> Array:
@@ -166,6 +186,8 @@ def _median(means: Array, counts: Array) -> Array:
     if np.iscomplexobj(means):
         return _median(means.real, counts) + 1j * _median(means.imag, counts)
     order = means.argsort(axis=-1)
-    below = np.take_along_axis(counts[None], order, axis=-1).cumsum(axis=-1)
-    middle = (2 * below >= below[..., -1:]).argmax(axis=-1, keepdims=True)
-    return np.take_along_axis(means, np.take_along_axis(order, middle, -1), -1)
+    columns = np.arange(len(means))[:, None]
+    groups = np.arange(len(counts))
+    below = counts[groups[:, None], order].cumsum(axis=-1)
+    middle = (2 * below >= below[..., -1:]).argmax(axis=-1)
+    return means[columns, groups, order[columns, groups, middle], None]

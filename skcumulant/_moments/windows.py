@@ -40,7 +40,7 @@ def cut_moments(
     states = {}
     for part in parts:
         if target := power_target(part.layout, data):
-            states[part] = _compiled_moments(target, part, data, cuts, omit=omit)
+            states[part] = power_moments(target, part, data, cuts, omit=omit)
     others = [part for part in parts if part not in states]
     if others:
         found = _padded_moments(others, data, cuts, scratch, omit=omit)
@@ -48,9 +48,10 @@ def cut_moments(
     return [states[part] for part in parts]
 
 
-def _compiled_moments(
+def power_moments(
     target: str, part: Part, data: Array, cuts: Cuts, *, omit: bool
 ) -> Moments:
+    """Run the compiled kernel of ``cut_moments``. It takes windows of any lengths."""
     sums = np.zeros((*part.shape, len(cuts.starts)))
     centre = np.empty(sums.shape[1:])
     columns = part.pick(data)[0]

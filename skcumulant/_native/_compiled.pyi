@@ -26,6 +26,47 @@ def power_sums(
     of the data, or one column; a zero hides a NaN.
     """
 
+def number_windows(
+    target: str, windows: Array, groups: Array, first_windows: Array, lengths: Array
+) -> None:
+    """Write each row's window, or -1 if its number in ``groups`` names no group.
+
+    A group's rows fill its windows in turn, from its first one on, to their lengths.
+    """
+
+def labelled_sums(
+    target: str, cells: Array, data: Array, windows: Array, finds_centre: bool = False
+) -> None:
+    """Add each row to the window that ``windows`` names, if it names any.
+
+    ``cells`` (columns, windows, 2 + degree) holds a centre, and then the sums from
+    power 0 on. With ``finds_centre``, a window's first value becomes its centre.
+    """
+
+def shift_powers(target: str, sums: Array, offset: Array) -> None:
+    """Turn sums (powers, columns, windows) of x into those of ``x + offset``."""
+
+def jackknife_variances(
+    target: str,
+    values: Array,
+    variances: Array,
+    sums: Array,
+    sizes: Array,
+    draws: Array,
+    terms: Array,
+    first_terms: Array,
+    coefficients: Array,
+    is_unbiased: bool,
+    standardises: bool,
+) -> None:
+    """Write the cumulants (orders, columns, samples) of resamples, and their variances.
+
+    ``sums`` (powers, columns, runs) are about one centre for each column, from which
+    the means count. ``sizes`` and ``draws`` are those of ``RunWeights``, and the next
+    three arguments the fields of ``KStatistics``. Unless ``is_unbiased``, the rows
+    count as infinitely many. ``standardises`` applies from order 3 on.
+    """
+
 def pair_sums(
     target: str,
     sums: Array,

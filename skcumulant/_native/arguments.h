@@ -179,6 +179,19 @@ static index_table as_indices(call *held, PyObject *array, const char *name, int
     return table;
 }
 
+/* Returns adjacent integers in place, whatever their values. */
+static label_line as_labels(call *held, PyObject *array, const char *name,
+                            bool is_written) {
+    int flags = is_written ? PyBUF_RECORDS : PyBUF_RECORDS_RO;
+    source found = as_array(held, array, name, 1, flags);
+    bool is_aligned = (uintptr_t)found.start % alignof(int64_t) == 0;
+    require(held, found.type == INT64 && is_aligned, PyExc_TypeError, name,
+            "hold aligned int64");
+    require_shape(held, found.n_columns < 2 || found.column_stride == found.itemsize,
+                  name, "be adjacent in memory");
+    return (label_line){(int64_t *)found.start, found.n_columns};
+}
+
 /* Reads windows whose starts count the rows of all series, laid end to end. */
 static const window *as_windows(call *held, PyObject *start_array,
                                 PyObject *length_array, const source *data,

@@ -1,12 +1,26 @@
-/* The one kernel that arithmetic bounds, and not memory, for processors with AVX-512.
- */
+/* The kernels that arithmetic bounds, and not memory, for processors with AVX-512. */
 #include "kernels.h"
 
 #ifdef HAS_AVX2_KERNELS
 #define LANES 8
 #define TARGET __attribute__((target("avx512f,fma")))
 
+#include "jackknife.h"
+#include "power_sums.h"
+#include "shift.h"
 #include "tensor_sums.h"
+
+TARGET bool wide_power_sums(const power_job *job) {
+    return power_sums(job);
+}
+
+TARGET bool avx512_shift_powers(const shift_job *job) {
+    return shift_powers(job);
+}
+
+TARGET bool avx512_jackknife_variances(const jackknife_job *job) {
+    return jackknife_variances(job);
+}
 
 TARGET bool avx512_tensor_sums(const tensor_job *job) {
     return tensor_sums(job);

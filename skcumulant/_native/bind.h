@@ -52,10 +52,14 @@ static const kernel_table *kernels_for(call *held, const char *target) {
         return (held).failed ? NULL : Py_NewRef(Py_None);                              \
     } while (0)
 
-static void require_powers(call *held, const grid *values, const char *name,
-                           const source *data, ptrdiff_t highest) {
-    bool has_powers = 2 <= values->shape[0] && values->shape[0] <= highest + 1;
+static void require_degree(call *held, const grid *values, const char *name) {
+    bool has_powers = 2 <= values->shape[0] && values->shape[0] <= MAX_POWER + 1;
     require_shape(held, has_powers, name, "hold the powers from 0 to a supported one");
+}
+
+static void require_powers(call *held, const grid *values, const char *name,
+                           const source *data) {
+    require_degree(held, values, name);
     require_shape(held, values->shape[1] == data->n_columns, name,
                   "have the data's columns");
 }

@@ -20,7 +20,7 @@ static PyObject *bind_power_sums(PyObject *Py_UNUSED(module), PyObject *argument
     job.data = as_source(&held, data, "data");
     job.centre = as_grid(&held, centre, "centre", 2, finds_centre);
     ptrdiff_t n_windows = job.sums.shape[2];
-    require_powers(&held, &job.sums, "sums", &job.data, MAX_POWER);
+    require_powers(&held, &job.sums, "sums", &job.data);
     require_centre(&held, &job.centre, &job.data, n_windows);
     job.windows = as_windows(&held, starts, lengths, &job.data, n_windows);
     source weights;
@@ -32,6 +32,58 @@ static PyObject *bind_power_sums(PyObject *Py_UNUSED(module), PyObject *argument
         job.weights = &weights;
     }
     RUN_AND_RETURN(held, kernels->power_sums(&job));
+}
+
+static PyObject *bind_number_windows(PyObject *Py_UNUSED(module), PyObject *arguments,
+                                     PyObject *keywords) {
+    static char *names[] = {"target",        "windows", "groups",
+                            "first_windows", "lengths", NULL};
+    const char *target;
+    PyObject *windows, *groups, *first_array, *length_array;
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOO", names, &target,
+                                     &windows, &groups, &first_array, &length_array)) {
+        return NULL;
+    }
+    call held = {0};
+    const kernel_table *kernels = kernels_for(&held, target);
+    numbering_job job;
+    job.windows = as_labels(&held, windows, "windows", true);
+    job.groups = as_labels(&held, groups, "groups", false);
+    require_shape(&held, job.windows.count == job.groups.count, "windows and groups",
+                  "have the same rows");
+    index_table lengths = as_indices(&held, length_array, "lengths", 1, MAX_LENGTH);
+    index_table firsts =
+        as_indices(&held, first_array, "first_windows", 1, lengths.n_rows - 1);
+    job.n_groups = firsts.n_rows;
+    job.n_windows = lengths.n_rows;
+    job.first_windows = firsts.values;
+    job.lengths = lengths.values;
+    RUN_AND_RETURN(held, kernels->number_windows(&job));
+}
+
+static PyObject *bind_labelled_sums(PyObject *Py_UNUSED(module), PyObject *arguments,
+                                    PyObject *keywords) {
+    static char *names[] = {"target", "cells", "data", "windows", "finds_centre", NULL};
+    const char *target;
+    PyObject *cells, *data, *windows;
+    int finds_centre = false;
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOO|p", names, &target,
+                                     &cells, &data, &windows, &finds_centre)) {
+        return NULL;
+    }
+    call held = {0};
+    const kernel_table *kernels = kernels_for(&held, target);
+    labelled_job job = {.finds_centre = finds_centre};
+    job.cells = as_lines(&held, cells, "cells", 3, true);
+    job.data = as_source(&held, data, "data");
+    job.windows = as_labels(&held, windows, "windows", false);
+    require_shape(&held, job.data.n_series == 1, "data", "hold one series");
+    require_shape(&held, job.windows.count == job.data.n_rows, "windows",
+                  "have an element for each row");
+    require_shape(&held,
+                  job.cells.shape[0] == job.data.n_columns && job.cells.shape[2] > 1,
+                  "cells", "have the data's columns, each with a centre and a count");
+    RUN_AND_RETURN(held, kernels->labelled_sums(&job));
 }
 
 static PyObject *bind_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments,

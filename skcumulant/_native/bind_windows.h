@@ -72,7 +72,7 @@ static PyObject *bind_sliding_moments(PyObject *Py_UNUSED(module), PyObject *arg
     sliding_job job = {.omits_nan = omits_nan};
     job.central = as_lines(&held, central, "central", 3, true);
     job.data = as_source(&held, data, "data");
-    require_powers(&held, &job.central, "central", &job.data, MAX_POWER);
+    require_powers(&held, &job.central, "central", &job.data);
     require_shape(&held, job.data.n_series == 1, "data", "hold one series");
     index_table starts = as_indices(&held, start_array, "starts", 1, job.data.n_rows);
     ptrdiff_t first_end = job.data.n_rows - starts.n_rows;

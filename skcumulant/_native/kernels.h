@@ -62,6 +62,32 @@ typedef struct {
     bool finds_centre; /* whether the centre is written, and not given */
 } power_job;
 
+/* Adjacent integers, which may be of any size: a kernel checks each as it reads it. */
+typedef struct {
+    int64_t *values;
+    ptrdiff_t count;
+} label_line;
+
+typedef struct {
+    label_line windows, groups; /* (rows): written, and read */
+    ptrdiff_t n_groups, n_windows;
+    const int64_t *first_windows; /* (groups) */
+    const int64_t *lengths;       /* (windows) */
+} numbering_job;
+
+typedef struct {
+    /* (columns, windows, the centre and then the sums from power 0 on), added to */
+    grid cells;
+    source data;        /* one series */
+    label_line windows; /* (rows) */
+    bool finds_centre;  /* whether each window's first value becomes its centre */
+} labelled_job;
+
+typedef struct {
+    grid sums;   /* (powers from 0, columns, windows), changed */
+    grid offset; /* (columns, windows) */
+} shift_job;
+
 typedef struct {
     grid sums;         /* (N_PAIR_SUMS, windows), written */
     grid centre;       /* (2, windows), written */
@@ -135,6 +161,18 @@ typedef struct {
     double first_choice;
 } polynomial_job;
 
+typedef struct {
+    grid values, variances; /* (orders from 1, columns, samples), written */
+    grid sums;              /* (powers from 0, columns, runs) */
+    grid sizes;             /* (columns, runs) */
+    grid draws;             /* (samples, runs) */
+    /* The powers of the central moments that each term multiplies, padded with 0. */
+    product_list terms;
+    const int64_t *first_terms; /* of each order, and then their end */
+    grid coefficients;          /* (terms, powers of 1 / rows) */
+    bool is_unbiased, standardises;
+} jackknife_job;
+
 /* In both of these, the last axis of each grid is adjacent in memory. */
 typedef struct {
     grid totals;         /* (rows), written */
@@ -152,6 +190,10 @@ typedef struct {
 /* A kernel that returns false has run out of memory. */
 typedef struct {
     bool (*power_sums)(const power_job *job);
+    bool (*number_windows)(const numbering_job *job);
+    bool (*labelled_sums)(const labelled_job *job);
+    bool (*shift_powers)(const shift_job *job);
+    bool (*jackknife_variances)(const jackknife_job *job);
     bool (*pair_sums)(const pair_job *job);
     bool (*scale_differences)(const difference_job *job);
     bool (*running_sums)(const running_job *job);
@@ -171,7 +213,10 @@ extern const kernel_table baseline_kernels;
 #if defined(__x86_64__)
 #define HAS_AVX2_KERNELS 1
 extern const kernel_table avx2_kernels, avx512_kernels;
+bool wide_power_sums(const power_job *job);
 bool avx512_tensor_sums(const tensor_job *job);
+bool avx512_shift_powers(const shift_job *job);
+bool avx512_jackknife_variances(const jackknife_job *job);
 #endif
 
 #endif

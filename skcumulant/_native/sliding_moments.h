@@ -9,6 +9,7 @@
 #include <math.h>
 
 #include "reading.h"
+#include "shift.h"
 
 /* Windows whose sums are kept side by side, before they are made central. */
 #define SLIDING_TILE 256
@@ -28,27 +29,6 @@ INLINE void add_running(double *sums, double value, double centre, int degree,
         sums[power] += term;
         term *= x;
     }
-}
-
-/* Turns sums about a centre into the count, the mean and the central moments. */
-INLINE void make_central(vector *sums, vector centre, int degree) {
-    vector count = sums[0];
-    vector divisor = choose((lane_mask)(count > 0), count, broadcast(1));
-    sums[0] = broadcast(1);
-    vector share = 1 / divisor;
-    for (int power = 1; power <= degree; power++) {
-        /* The shift of high powers magnifies a rounding, which dividing halves. */
-        sums[power] = degree > 4 ? sums[power] / divisor : sums[power] * share;
-    }
-    /* Horner's scheme for the binomial shift to the mean. */
-    vector residual = sums[1];
-    for (int lowest = 0; lowest < degree; lowest++) {
-        for (int power = degree; power > lowest; power--) {
-            sums[power] -= residual * sums[power - 1];
-        }
-    }
-    sums[0] = count;
-    sums[1] = centre + residual;
 }
 
 INLINE void write_tile(const sliding_job *job, sliding_tile *tile, ptrdiff_t column,

@@ -14,14 +14,6 @@
 
 typedef uint64_t lane_bits __attribute__((vector_size(8 * LANES)));
 
-INLINE vector square_root(vector values) {
-    vector roots;
-    for (int lane = 0; lane < LANES; lane++) {
-        roots[lane] = __builtin_sqrt(values[lane]);
-    }
-    return roots;
-}
-
 /* The logarithm of numbers from 1 up, to 2e-11. With x = 2^k m and m within a factor
  * of sqrt(2) of 1, it is k log(2) + 2 artanh(t), where t = (m - 1) / (m + 1). */
 INLINE vector logarithm(vector x) {

@@ -1,22 +1,30 @@
 /* All kernels, for the LANES and TARGET of the file that includes this one. */
 #include "differences.h"
 #include "fading_moments.h"
+#include "jackknife.h"
 #include "kernels.h"
+#include "labelled_sums.h"
 #include "largest_value.h"
 #include "pair_sums.h"
 #include "polynomial.h"
 #include "power_sums.h"
+#include "shift.h"
 #include "sliding_moments.h"
 #include "splines.h"
 #include "tensor_sums.h"
 
-#define KERNELS_WITH(own_tensor_sums)                                                  \
+/* The prefix names other versions of the kernels that arithmetic bounds. */
+#define KERNELS_WITH(prefix)                                                           \
     {                                                                                  \
-        .power_sums = power_sums,                                                      \
+        .power_sums = prefix##power_sums,                                              \
+        .number_windows = number_windows,                                              \
+        .labelled_sums = labelled_sums,                                                \
+        .shift_powers = prefix##shift_powers,                                          \
+        .jackknife_variances = prefix##jackknife_variances,                            \
         .pair_sums = pair_sums,                                                        \
         .scale_differences = scale_differences,                                        \
         .running_sums = running_sums,                                                  \
-        .tensor_sums = own_tensor_sums,                                                \
+        .tensor_sums = prefix##tensor_sums,                                            \
         .sliding_moments = sliding_moments,                                            \
         .fading_moments = fading_moments,                                              \
         .evaluate_polynomial = evaluate_polynomial,                                    \
@@ -25,4 +33,4 @@
         .largest_value = largest_value,                                                \
     }
 
-const kernel_table KERNEL_TABLE = KERNELS_WITH(tensor_sums);
+const kernel_table KERNEL_TABLE = KERNELS_WITH();

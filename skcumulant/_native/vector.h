@@ -55,6 +55,30 @@ INLINE vector broadcast(double value) {
 #endif
 }
 
+/* Returns `count` doubles, at most LANES, that lie `stride` apart, and zeros after
+ * them. */
+INLINE vector load_lanes(const double *first, ptrdiff_t stride, ptrdiff_t count) {
+    if (stride == 1 && count == LANES) {
+        return load(first);
+    }
+    vector values = {0};
+    for (int lane = 0; lane < LANES; lane++) {
+        values[lane] = lane < count ? first[lane * stride] : 0;
+    }
+    return values;
+}
+
+INLINE void store_lanes(double *first, ptrdiff_t stride, ptrdiff_t count,
+                        vector values) {
+    if (stride == 1 && count == LANES) {
+        store(first, values);
+        return;
+    }
+    for (int lane = 0; lane < LANES && lane < count; lane++) {
+        first[lane * stride] = values[lane];
+    }
+}
+
 /* Zeroes the other lanes, even if they hold NaN. */
 INLINE vector keep_where(lane_mask is_kept, vector values) {
     return (vector)(is_kept & (lane_mask)values);
@@ -68,7 +92,21 @@ INLINE vector absolute(vector values) {
     return (vector)((lane_mask)values & INT64_MAX);
 }
 
+INLINE vector square_root(vector values) {
+    vector roots;
+    for (int lane = 0; lane < LANES; lane++) {
+        roots[lane] = __builtin_sqrt(values[lane]);
+    }
+    return roots;
+}
+
 #if LANES == 8
+INLINE double lane_sum(vector values) {
+    double low = (values[0] + values[1]) + (values[2] + values[3]);
+    double high = (values[4] + values[5]) + (values[6] + values[7]);
+    return low + high;
+}
+
 /* Returns the sums of neighbouring lanes: those of `a`, and then those of `b`. */
 INLINE vector pair_up(vector a, vector b) {
     return (vector){a[0], a[2], a[4], a[6], b[0], b[2], b[4], b[6]} +

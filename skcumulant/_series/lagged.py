@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings
 from .._diagnostics.declarations import check_means
+from .._diagnostics.dependence import Dependence
 from .._diagnostics.error_bars import slow_columns, warn_of_slow_runs
 from .._engine.accumulator import Accumulator
 from .._engine.jackknife import signal_variances
@@ -189,7 +190,7 @@ class LaggedCumulantEstimator(SeriesEstimator):
         check_means(own, self._names(), n_rows=self.n_samples_seen_)
         is_used = np.isin(range(len(own.mean)), used)
         is_slow = is_used & slow_columns(
-            own.runs.own_columns(2), (2,), any_statistic=False
+            Dependence(own.runs.own_columns(2)), (2,), any_statistic=False
         )
         if is_slow.any():
             warn_of_slow_runs(

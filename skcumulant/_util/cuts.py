@@ -35,6 +35,12 @@ class Cuts(NamedTuple):
         """Return some of the windows."""
         return Cuts(self.starts[which], self.lengths[which])
 
+    def within(self, rows: slice) -> "Cuts":
+        """Return each window's share of some rows, counted from the first of those."""
+        starts = self.starts.clip(rows.start, rows.stop)
+        stops = self.stops.clip(rows.start, rows.stop)
+        return Cuts(starts - rows.start, stops - starts)
+
     def rows(self) -> Array:
         """Return the rows of all windows, one window after the other."""
         return spaced(self.starts, self.lengths, 1)

@@ -1,0 +1,61 @@
+/* Move sums of powers to another centre. */
+#ifndef SKCUMULANT_SHIFT_H
+#define SKCUMULANT_SHIFT_H
+
+#include "vector.h"
+
+/* Turns the sums of x into those of x + offset, by Horner's scheme. Unless `fuses`,
+ * each product is rounded before it is added, which gives NumPy's result to the last
+ * bit. */
+INLINE void shift_sums(vector *sums, vector offset, int degree, bool fuses) {
+    for (int lowest = 0; lowest < degree; lowest++) {
+        for (int power = degree; power > lowest; power--) {
+            if (fuses) {
+                sums[power] += offset * sums[power - 1];
+            } else {
+                volatile vector rounded = offset * sums[power - 1];
+                sums[power] += rounded;
+            }
+        }
+    }
+}
+
+/* Turns sums about a centre into the count, the mean and the central moments. */
+INLINE void make_central(vector *sums, vector centre, int degree) {
+    vector count = sums[0];
+    vector divisor = choose((lane_mask)(count > 0), count, broadcast(1));
+    sums[0] = broadcast(1);
+    vector share = 1 / divisor;
+    for (int power = 1; power <= degree; power++) {
+        /* The shift of high powers magnifies a rounding, which dividing halves. */
+        sums[power] = degree > 4 ? sums[power] / divisor : sums[power] * share;
+    }
+    vector residual = sums[1];
+    shift_sums(sums, -residual, degree, true);
+    sums[0] = count;
+    sums[1] = centre + residual;
+}
+
+KERNEL bool shift_powers(const shift_job *job) {
+    ptrdiff_t degree = job->sums.shape[0] - 1, n_windows = job->sums.shape[2];
+    for (ptrdiff_t column = 0; column < job->sums.shape[1]; column++) {
+        for (ptrdiff_t first = 0; first < n_windows; first += LANES) {
+            ptrdiff_t n_lanes = smaller(LANES, n_windows - first);
+            vector sums[MAX_POWER + 1];
+            vector offset = load_lanes(cell(&job->offset, column, first, 0),
+                                       job->offset.strides[1], n_lanes);
+            for (ptrdiff_t power = 0; power <= degree; power++) {
+                sums[power] = load_lanes(cell(&job->sums, power, column, first),
+                                         job->sums.strides[2], n_lanes);
+            }
+            shift_sums(sums, offset, (int)degree, false);
+            for (ptrdiff_t power = 1; power <= degree; power++) {
+                store_lanes(cell(&job->sums, power, column, first),
+                            job->sums.strides[2], n_lanes, sums[power]);
+            }
+        }
+    }
+    return true;
+}
+
+#endif
