@@ -82,11 +82,13 @@ class Dependence:
         #: These two have one row for all columns, if those share their rows.
         self.is_used = runs.sizes > 0
         self.n_runs = self.is_used.sum(axis=1)
-        self._total = self.weights.sum(axis=1)
-        self.mean = np.vecdot(self.weights, state.means[0]) / self._total
+        centred = state.about_mean
+        self.mean = centred.centre[0, :, 0]
         #: The sums of powers about that mean, (powers, columns, runs).
-        self._sums = state.about(self.mean[None, :, None]).sums
-        self.moments = self._sums.sum(axis=-1) / self._total
+        self._sums = centred.sums
+        totals = self._sums[..., 0] if runs.n_runs == 1 else state.pooled.sums[..., 0]
+        self._total = totals[0].real
+        self.moments = totals / self._total
         self._conjugates = state.layout.powers[1] + 1
         #: The variance of the values.
         self.variance = self.moments[self._square_at].real

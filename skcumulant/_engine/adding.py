@@ -171,9 +171,10 @@ def _in_one_run(
         return Accumulator(runs, BlockAverage.empty(spec), profile)
     runs_for = partial(count_runs, wanted.n_runs, n_elsewhere=place.n_elsewhere(table))
     runs = gather(plan, table, InOrder(), runs_for, threads)
-    (state,) = runs.moments
-    columns = profiled_columns(spec)
-    own = Moments(state.layout, state.centre[:, columns], state.sums[:, columns])
+    (own,) = runs.moments
+    if wanted.n_columns < spec.n_columns:
+        columns = profiled_columns(spec)
+        own = Moments(own.layout, own.centre[:, columns], own.sums[:, columns])
     profiled = RunMoments.unweighted(cached_plan(wanted), [own], runs.sizes)
     profile = Profile(profiled, np.zeros(3))
     return Accumulator(runs.regrouped([0]), BlockAverage.empty(spec), profile)

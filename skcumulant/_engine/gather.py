@@ -11,7 +11,7 @@ from .._moments.kernels import add_cut_sums, add_sums, power_target
 from .._moments.layout import Part, Scratch
 from .._moments.state import Moments
 from .._moments.windows import cut_moments, power_moments
-from .._native import note_work, target_for
+from .._native import note_work, reads_types
 from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.cuts import Cuts, Which
 from .._util.threads import Threads
@@ -126,11 +126,11 @@ def _sizes(runs: Cuts) -> Array:
 def gather_windows(part: Part, table: Table, cuts: Cuts, threads: Threads) -> Moments:
     """Gather windows that cover a table, each at once and about a centre of its own."""
     n_rows, n_columns = table.shape
-    if n_rows * n_columns <= SLAB and (target := _power_target([part], table)):
+    if n_rows * n_columns <= SLAB:
         data = table.read(slice(None))[:, None]
-        state = power_moments(target, part, data, cuts, omit=False)
-        threads.advance(n_rows)
-        return state
+        if target := power_target(part.layout, data):
+            threads.advance(n_rows)
+            return power_moments(target, part, data, cuts, omit=False)
     sums = np.empty((*part.shape, len(cuts.starts)))
     centres = np.empty((*part.columns.shape, len(cuts.starts)))
 
@@ -146,11 +146,9 @@ def gather_windows(part: Part, table: Table, cuts: Cuts, threads: Threads) -> Mo
     return Moments(part.layout, centres, sums)
 
 
-def _power_target(parts: list[Part], table: Table) -> str | None:
-    """Return the compiled kernels, if the parts are just powers that they can sum."""
-    if len(parts) > 1 or not power_target(parts[0].layout):
-        return None
-    return target_for(table.read(slice(0, 1)))
+def _has_kernel(part: Part, table: Table) -> bool:
+    """Tell whether a part is of powers that a compiled kernel sums from this table."""
+    return bool(power_target(part.layout)) and reads_types(table.dtypes)
 
 
 def _exact_centres(
@@ -233,8 +231,9 @@ def gather(
     if n_rows and is_plain and not needs_exact_mean:
         cuts = even_runs(n_rows, n_runs)
         are_short = n_rows // n_runs * n_columns <= SLAB
-        if are_short and table.omit is None and _power_target(plan.parts, table):
-            state = gather_windows(plan.parts[0], table, cuts, threads)
+        part, *others = plan.parts
+        if are_short and not others and table.omit is None and _has_kernel(part, table):
+            state = gather_windows(part, table, cuts, threads)
             return RunMoments.unweighted(plan, [state], _sizes(cuts))
         centre = _probed_centres(table, cuts, omit=table.omit is not None)
         if centre is not None:

@@ -48,6 +48,8 @@ def check_underflow(
     warns: bool = False,
 ) -> None:
     """Refuse data (columns, ...) whose powers lose digits, or only warn of it."""
+    if spread.min(initial=np.inf) > LEAST_POWER ** (2 / degree):
+        return
     if (is_tiny := underflows(mean, spread, degree)).any():
         columns = np.unique(is_tiny.nonzero()[0]).tolist()
         if not warns:

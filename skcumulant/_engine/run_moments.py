@@ -125,7 +125,10 @@ class RunMoments:
     @cached_property
     def whole(self) -> list[Central]:
         """The moments of all rows."""
-        return self._central_forms([state.pooled for state in self.moments])
+        if self.n_runs == 1:
+            return self._central_forms(self.moments)
+        # The jackknife aligns the runs in any case.
+        return self._central_forms([state.aligned.summed() for state in self.moments])
 
     def _central_forms(self, states: list[Moments]) -> list[Central]:
         forms = central_forms(states)

@@ -140,14 +140,25 @@ class Moments:
         is_large = 4 * counts > counts.sum(axis=1, keepdims=True)
         return is_large.any(axis=0).nonzero()[0]
 
-    @property
+    @cached_property
     def pooled(self) -> "Moments":
         """All rows as one window."""
-        n_windows = self.sums.shape[-1]
-        if n_windows == 1:
-            return self
-        sums = _mixed(self.aligned.sums, np.ones((n_windows, 1)))
-        return Moments(self.layout, self.aligned.centre, sums)
+        return self if self.sums.shape[-1] == 1 else self.about_mean.summed()
+
+    def summed(self) -> "Moments":
+        """Return all rows as one window, if the windows share their centre."""
+        sums = _mixed(self.sums, np.ones((self.sums.shape[-1], 1)))
+        return Moments(self.layout, self.centre, sums)
+
+    @cached_property
+    def about_mean(self) -> "Moments":
+        """The same windows about the mean of all their rows."""
+        means = self.means
+        counts = self.counts
+        shares = counts / _or_one(counts.sum(axis=1, keepdims=True))
+        rough = np.vecdot(shares, means)[..., None]
+        # A second step takes the rounding away, so that a constant's mean is exact.
+        return self.about(rough + np.vecdot(shares, means - rough)[..., None])
 
     @cached_property
     def aligned(self) -> "Moments":

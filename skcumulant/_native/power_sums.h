@@ -10,6 +10,8 @@
 #define POWER_TILE 2048
 /* Columns that are summed side by side. Their sums fill the other half. */
 #define POWER_COLUMNS 128
+/* From so many vectors on, the processor cannot overlap a strip with the next. */
+#define LONG_STRIP 32
 #define N_POWERS (MAX_POWER + 1)
 
 typedef enum { EVERY_VALUE, WITHOUT_NAN, WEIGHTED } value_rule;
@@ -51,27 +53,43 @@ INLINE void add_weighted_powers(vector *sums, vector x, vector weight, int degre
     }
 }
 
+/* Adds one vector of a strip, and returns the lanes in which it had a value. */
+INLINE lane_mask add_vector(vector *sums, strip run, ptrdiff_t at, vector centre,
+                            int degree, value_rule rule) {
+    const char *address = run.values + at * run.stride;
+    prefetch(address, run.lookahead);
+    vector value = load(address);
+    vector x = value - centre;
+    lane_mask is_present = (lane_mask)(value == value);
+    if (rule == WEIGHTED) {
+        vector weight = load(run.weights + at * run.stride);
+        x = keep_where((lane_mask)(weight != 0), x);
+        add_weighted_powers(sums, x, weight, degree);
+    } else {
+        add_powers(sums, rule == WITHOUT_NAN ? keep_where(is_present, x) : x, degree);
+    }
+    return is_present;
+}
+
 INLINE void add_strip_by(vector *totals, strip run, vector centre, int degree,
                          value_rule rule) {
     /* Summing each strip from zero keeps the rounding of long columns small. */
     vector sums[N_POWERS] = {{0}};
-    lane_mask n_present = {0};
-    for (ptrdiff_t at = 0; at < run.count; at++) {
-        const char *address = run.values + at * run.stride;
-        prefetch(address, run.lookahead);
-        vector value = load(address);
-        vector x = value - centre;
-        if (rule == WEIGHTED) {
-            vector weight = load(run.weights + at * run.stride);
-            x = keep_where((lane_mask)(weight != 0), x);
-            add_weighted_powers(sums, x, weight, degree);
-        } else if (rule == WITHOUT_NAN) {
-            lane_mask is_present = (lane_mask)(value == value);
-            n_present -= is_present; /* A set mask is -1. */
-            add_powers(sums, keep_where(is_present, x), degree);
-        } else {
-            add_powers(sums, x, degree);
+    lane_mask n_present = {0}; /* A set mask is -1. */
+    ptrdiff_t at = 0;
+    if (degree <= 4 && run.count >= LONG_STRIP) {
+        /* So few sums would wait for their own additions, and take turns instead. */
+        vector others[N_POWERS] = {{0}};
+        for (; at + 1 < run.count; at += 2) {
+            n_present -= add_vector(sums, run, at, centre, degree, rule);
+            n_present -= add_vector(others, run, at + 1, centre, degree, rule);
         }
+        for (int power = 0; power <= degree; power++) {
+            sums[power] += others[power];
+        }
+    }
+    for (; at < run.count; at++) {
+        n_present -= add_vector(sums, run, at, centre, degree, rule);
     }
     if (rule == WITHOUT_NAN) {
         sums[0] = __builtin_convertvector(n_present, vector);
