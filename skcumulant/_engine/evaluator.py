@@ -1,8 +1,7 @@
-"""Round the algebra's exact formulas to floats, and evaluate them on arrays."""
+"""Evaluate the algebra's formulas on arrays."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -11,8 +10,8 @@ import numpy as np
 from .._util.arrays import Array
 from ..algebra._derivation import derivation
 from ..algebra._pattern import Pattern
-from ..algebra._polynomial import Monomial, Polynomial, falling
-from ..algebra._sampling import unbiased
+from ..algebra._polynomial import Monomial
+from .coefficients import Coefficients, exact_coefficients, formula
 
 #: At so many rows, every unbiased estimator is the cumulant of the sample itself.
 MANY_ROWS = 2.0**80
@@ -30,7 +29,7 @@ class Evaluator:
     ``choices - first_choice`` picks a column for each (1 or entries, windows).
     """
 
-    def __init__(self, terms: Sequence[Monomial], coefficients: Array) -> None:
+    def __init__(self, terms: tuple[Monomial, ...], coefficients: Array) -> None:
         self.terms = terms
         self.coefficients = coefficients
         self.choices: Array | None = None
@@ -64,7 +63,7 @@ class Evaluator:
     def at_zero_means(self) -> "Evaluator":
         """Return the evaluator for moments about zero, if the formula needs no mean."""
         kept = [at for at, term in enumerate(self.terms) if min(map(len, term)) > 1]
-        fewer = Evaluator([self.terms[at] for at in kept], self.coefficients[kept])
+        fewer = Evaluator(tuple(self.terms[at] for at in kept), self.coefficients[kept])
         return fewer.with_coefficients(
             fewer.coefficients, self.choices, self.first_choice
         )
@@ -162,17 +161,20 @@ def _for_counts(
 ) -> Evaluator:
     """Return the terms, with a column of coefficients for each count."""
     is_enough = counts >= min_rows(pattern, method, quantity)
+    enough = counts[is_enough]
     if quantity == "cumulant":
-        terms, known = _estimator_coefficients(pattern, method, counts[is_enough])
+        table = formula(pattern, method, quantity)
+        known = Coefficients(table.terms, table.rounded(enough))
     else:
-        exact = [
-            _polynomial(pattern, method, quantity, count, block_size)
-            for count in counts[is_enough].tolist()
-        ]
-        terms, known = _as_table(exact)
-    coefficients = np.full((len(terms), len(counts)), np.nan)
-    coefficients[:, is_enough] = known
-    return Evaluator(terms, coefficients)
+        known = Coefficients.joined(
+            [
+                exact_coefficients(pattern, method, quantity, count, block_size)
+                for count in enough.tolist()
+            ]
+        )
+    coefficients = np.full((len(known.terms), len(counts)), np.nan)
+    coefficients[:, is_enough] = known.values
+    return of_terms(known.terms).with_coefficients(coefficients, None)
 
 
 @lru_cache(maxsize=1024)
@@ -181,62 +183,12 @@ def for_one_count(
 ) -> Evaluator:
     """Return what ``evaluator`` does, if all windows have the same rows."""
     if m < min_rows(pattern, method, quantity):
-        return Evaluator([()], np.full((1, 1), np.nan))
-    return Evaluator(
-        *_as_table([_polynomial(pattern, method, quantity, m, block_size)])
-    )
+        return Evaluator(((),), np.full((1, 1), np.nan))
+    terms, values = exact_coefficients(pattern, method, quantity, m, block_size)
+    return of_terms(terms).with_coefficients(values, None)
 
 
-def _as_table(polynomials: Sequence[Polynomial]) -> tuple[list[Monomial], Array]:
-    """Return the terms of some polynomials, and their coefficients in each."""
-    terms = list(dict.fromkeys(term for each in polynomials for term in each)) or [()]
-    table = [[float(each.get(term, 0)) for each in polynomials] for term in terms]
-    return terms, np.array(table)
-
-
-@lru_cache(maxsize=1 << 14)
-def _weights(pattern: Pattern, method: str, m: float) -> dict[int, float]:
-    exact = derivation(pattern, method).weights(Fraction(m))
-    return {term: float(weight) for term, weight in exact.items()}
-
-
-def _estimator_coefficients(
-    pattern: Pattern, method: str, m: Array
-) -> tuple[list[Monomial], Array]:
-    """Weigh the estimator's integer parts, which are derived once for all m."""
-    derived = derivation(pattern, method)
-    terms, table = _as_table(list(derived.parts.values()))
-    # Only declarations make the weights depend on m.
-    weights = [_weights(pattern, method, n) for n in (m if derived.gram else m[:1])]
-    shares = np.array(
-        [
-            np.array([each.get(term, 0.0) for each in weights])
-            / np.where(m >= n_rows, falling(m, n_rows), 1)
-            for term, n_rows in derived.parts
-        ]
-    )
-    n_sums = np.array([[sum(len(block) > 1 for block in term)] for term in terms])
-    return terms, table @ shares * m**n_sums
-
-
-def _polynomial(
-    pattern: Pattern, method: str, quantity: str, n_rows: float, block_size: int | None
-) -> Polynomial:
-    derived = derivation(pattern, method)
-    n = Fraction(n_rows)
-    if quantity == "cumulant":
-        return derived.estimator(n)
-    m = Fraction(block_size or n)
-    if quantity == "gaussian":
-        bessel = n / (n - 1)
-        variance = {
-            term: value * bessel ** sum(len(block) == 2 for block in term)
-            for term, value in derived.gaussian_variance(m).items()
-        }
-    elif quantity == "unbiased":
-        variance = unbiased(derived.variance(m), n)
-    else:
-        variance = derived.variance(m)
-    if block_size:
-        variance = {term: value * m / n for term, value in variance.items()}
-    return variance
+@lru_cache(maxsize=1024)
+def of_terms(terms: tuple[Monomial, ...]) -> Evaluator:
+    """Sort out the factors of some terms, once for all numbers of rows."""
+    return Evaluator(terms, np.zeros((len(terms), 0)))

@@ -15,10 +15,10 @@ from .._moments.tensor import Tensor
 from .._native import compiled, target_for
 from .._util.arrays import Array, ceil_divide, is_finite, spans
 from ..algebra._pattern import Pattern
-from ..algebra._polynomial import Block
+from ..algebra._polynomial import Block, Monomial
 from .entry_group import EntryGroup
-from .evaluator import Evaluator, evaluator, for_one_count, min_rows
-from .flat_formula import FlatFormula, Terms
+from .evaluator import Evaluator, evaluator, for_one_count, min_rows, of_terms
+from .flat_formula import Entries, FlatFormula, Products
 from .patterns import group_by_pattern
 from .ranges import OutOfRange
 from .spec import DOUBLING, Spec
@@ -221,25 +221,35 @@ class Plan:
         return _kept_flat_formula(self, key, quantity, float(counts.pop()))
 
     def flat_formula(self, key: Key, quantity: str, count: float) -> FlatFormula | None:
-        """List the terms of all entries for so many rows, unless they are too many."""
+        """Return the flat formula for so many rows, unless it would be too long."""
         block_size = None if quantity == "cumulant" else self.spec.block_size
+        evaluators = [
+            for_one_count(group.pattern, group.method, quantity, count, block_size)
+            for group in self._groups[key]
+        ]
+        products = _kept_products(self, key, tuple(each.terms for each in evaluators))
+        return products and products.weighted(evaluators)
+
+    def products(
+        self, key: Key, terms: tuple[tuple[Monomial, ...], ...]
+    ) -> Products | None:
+        """List the products of all entries, given the terms of each of their groups."""
+        groups = self._groups[key]
+        evaluators = [*map(of_terms, terms)]
+        count = sum(
+            len(own) * len(g.positions) for own, g in zip(terms, groups, strict=True)
+        )
+        if count > _FLAT_PRODUCTS or not all(each.blocks for each in evaluators):
+            return None
         part_starts = np.cumsum([0, *(prod(part.shape) for part in self.parts)])
-        groups = []
-        n_products = 0
-        for group in self._groups[key]:
-            terms = for_one_count(
-                group.pattern, group.method, quantity, count, block_size
-            )
-            n_products += len(terms.terms) * len(group.positions)
-            if n_products > _FLAT_PRODUCTS or not terms.blocks:
-                return None
-            places = self._places(terms.blocks, group, slice(None))
-            n_groups = self.parts[group.part].shape[1]
-            in_part = places.reshape(len(places), -1) * n_groups + group.members
-            groups.append(
-                Terms(terms, part_starts[group.part] + in_part, group.positions)
-            )
-        return FlatFormula.of(groups)
+        entries = []
+        for group, each in zip(groups, evaluators, strict=True):
+            places = self._places(each.blocks, group, slice(None))
+            n_members = self.parts[group.part].shape[1]
+            in_part = places.reshape(len(places), -1) * n_members + group.members
+            in_all = part_starts[group.part] + in_part
+            entries.append(Entries(each.padded_factors, in_all, group.positions))
+        return Products.of(entries)
 
     def _write(
         self, terms: Evaluator, group: EntryGroup, table: Array, span: slice, out: Array
@@ -332,6 +342,7 @@ class Plan:
 
 
 _kept_plan = lru_cache(maxsize=16)(Plan)
+_kept_products = lru_cache(maxsize=32)(Plan.products)
 _kept_flat_formula = lru_cache(maxsize=32)(Plan.flat_formula)
 
 

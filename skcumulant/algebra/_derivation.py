@@ -61,11 +61,11 @@ class Derivation:
 
     def variance(self, m: Number) -> Polynomial:
         """Return the variance, in the central form of the population."""
-        return self._quadratic_form(self._covariances, m)
+        return self._quadratic_form(self.covariance_parts, m)
 
     def gaussian_variance(self, m: Number) -> Polynomial:
         """Return the variance for Gaussian data, in means and covariances."""
-        return self._quadratic_form(self._gaussian_covariances, m)
+        return self._quadratic_form(self.gaussian_parts, m)
 
     @cached_property
     def parts(self) -> dict[tuple[int, int], Polynomial]:
@@ -81,7 +81,8 @@ class Derivation:
         return [to_central(term) for term in self._whole]
 
     @cached_property
-    def _covariances(self) -> Covariances:
+    def covariance_parts(self) -> Covariances:
+        """The covariances of the terms, which ``weights`` makes the variance of."""
         is_complex = self.pattern.is_complex
         found = covariances(self._whole, self.pattern.any_moment, is_complex=is_complex)
         for (i, j, r), terms in found.items():
@@ -93,10 +94,11 @@ class Derivation:
         return found
 
     @cached_property
-    def _gaussian_covariances(self) -> Covariances:
+    def gaussian_parts(self) -> Covariances:
+        """The same for Gaussian data."""
         return {
             key: substitute(terms, central_in_covariances)
-            for key, terms in self._covariances.items()
+            for key, terms in self.covariance_parts.items()
         }
 
     def weights(self, m: Number) -> dict[int, Number]:

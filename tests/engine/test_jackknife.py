@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,7 +7,9 @@ from scipy import stats
 from sklearn.base import clone
 
 from skcumulant import CumulantEstimator, CumulantICA, kstat
+from skcumulant._engine.coefficients import exact_coefficients
 from skcumulant._engine.evaluator import evaluator
+from skcumulant.algebra._derivation import METHODS, derivation
 from skcumulant.algebra._pattern import Pattern
 
 each_fault = pytest.mark.parametrize(
@@ -82,3 +86,28 @@ def test_an_array_of_counts_gives_what_each_count_gives(
     for counts in (np.arange(12.0), np.array([2, 8.5, 9, 1e3, 1e12])):
         expected = [np.ravel(value(np.array([[m]])))[0] for m in counts]
         assert_allclose(value(counts[None])[0], expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        Pattern((0,), frozenset({0})),
+        Pattern((0,) * 6, frozenset({0})),
+        Pattern((0, 0, 2), frozenset({1})),
+        Pattern((0, 0, 2, 4), frozenset({0, 1, 2}), frozenset({(0, 1)})),
+        Pattern((0, 0, 1, 1), frozenset({0}), is_complex=True, proper=True),
+        Pattern((0, 2, 4, 6)),
+    ],
+)
+def test_tabulated_coefficients_are_the_algebras_rounded_once(pattern, method):
+    derived = derivation(pattern, method)
+    for rows in [*range(derived.min_rows, 9), 8.5, 100, 10**9 + 7, 2.0**80]:
+        m = Fraction(rows)
+        for quantity, exact in [
+            ("cumulant", derived.estimator(m)),
+            ("plugin", derived.variance(m)),
+        ]:
+            terms, values = exact_coefficients(pattern, method, quantity, rows, None)
+            expected = {term: float(value) for term, value in exact.items()}
+            assert dict(zip(terms, values[:, 0], strict=True)) == (expected or {(): 0})
