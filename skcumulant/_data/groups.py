@@ -59,6 +59,12 @@ class Groups:
         membership = sparse.csr_array((marks, codes, np.arange(n_rows + 1))).tocsc()
         return membership.indices[n_without:].astype(np.intp, copy=False)
 
+    def row_codes(self) -> Array:
+        """Return the series of each row, or -1."""
+        if self.codes is not None:
+            return self.codes
+        return np.arange(len(self.edges) - 1).repeat(np.diff(self.edges))
+
     def rows(self, places: Array) -> Array:
         """Return the rows of the input that stand at some places of the arrangement."""
         return places if self.order is None else self.order[places]

@@ -29,8 +29,8 @@ _FEW_SUMS = 200
 _PRODUCTS_IN_SLAB = 1 << 31
 # The kernels work on tiles of so many rows.
 _FEWEST_ROWS = 256
-# A run of so many rows has 32 probes, enough to see whether gaps are few in it.
-_LONG_RUN = 1024
+#: A run of so many rows has 32 probes, enough to see whether gaps are few in it.
+LONG_RUN = 1024
 # Below so many products, starting a thread takes longer than the work that it does.
 _PRODUCTS_FOR_THREADS = 16 * SLAB
 
@@ -224,7 +224,7 @@ def gather(
     n_runs = runs_for(n_rows)
     # With gaps, the runs of a column hold equal numbers of its own values. In a long
     # table whose probes find the gaps thinly spread, equal numbers of rows come close.
-    is_long = n_rows >= _LONG_RUN * n_runs
+    is_long = n_rows >= LONG_RUN * n_runs
     shares_rows = table.omit is None or (table.omit == () and (n_runs == 1 or is_long))
     needs_exact_mean = n_runs == 1 and _is_costly_to_move(plan, table)
     is_plain = table.weights is None and shares_rows and isinstance(policy, InOrder)

@@ -1,26 +1,81 @@
 """Gather the sums of many groups from one table."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from .._data.entry import LocalChunks
 from .._data.groups import Groups
 from .._data.table import Table, require_real
 from .._moments.box import Box
-from .._moments.labelled import LabelledSums, number_windows
+from .._moments.labelled import Labelling
 from .._moments.state import Moments
-from .._util.arrays import SLAB, Array, ceil_divide, spans
+from .._util.arrays import Array, is_finite
 from .._util.cuts import Cuts, spaced
 from .._util.threads import Threads
 from .accumulator import Accumulator
 from .adding import with_rows
-from .gather import gather_windows
+from .gather import LONG_RUN, gather_windows
+from .gather_labelled import LabelledTable
 from .groups import Stack, declared_means, for_columns, restacked
 from .plan import cached_plan
 from .run_moments import RunMoments
+from .runs import Dealt, InOrder, RunPolicy
 from .spec import Spec
 
-# Each thread reads whole rows for its columns, so more of them would only copy more.
-_MOST_READERS = 4
+
+@dataclass(frozen=True, eq=False)
+class _AllRuns:
+    """The runs of one group after the other, as windows."""
+
+    #: Each holds some of the columns.
+    states: list[Moments]
+    #: How many runs each group has.
+    n_runs: Array
+    policy: RunPolicy
+
+    def stacks(self, spec: Spec, wanted: Array) -> list[Stack]:
+        """Make columns of some groups, in a stack for each kind of them."""
+        first_runs = self.n_runs.cumsum() - self.n_runs
+        is_used = np.any([state.counts.any(axis=0) for state in self.states], axis=0)
+        stacks = []
+        for count in np.unique(self.n_runs[wanted]).tolist():
+            members = wanted[self.n_runs[wanted] == count]
+            runs = first_runs[members, None] + np.arange(count)
+            for alike in _equal_rows(is_used[runs]):
+                found = self._side_by_side(spec, runs[alike])
+                stacks.append(Stack(members[alike], {"X": found}))
+        return stacks
+
+    def _side_by_side(self, spec: Spec, runs: Array) -> Accumulator:
+        """Return the accumulator of the groups whose runs are (groups, runs)."""
+        n_groups, n_runs = runs.shape
+
+        def by_group(array: Array) -> Array:
+            """Turn (..., columns, windows) into (..., groups, columns, runs)."""
+            own = array if runs.size == array.shape[-1] else array[..., runs]
+            return own.reshape(*array.shape[:2], n_groups, n_runs).swapaxes(1, 2)
+
+        def joined(arrays: list[Array]) -> Array:
+            out = np.empty((len(arrays[0]), n_groups, spec.n_columns, n_runs))
+            np.concatenate([*map(by_group, arrays)], axis=2, out=out)
+            return out.reshape(len(out), -1, n_runs)
+
+        plan = cached_plan(for_columns(spec, np.tile(declared_means(spec), n_groups)))
+        centre = joined([state.centre for state in self.states])
+        sums = joined([state.sums for state in self.states])
+        state = Moments(self.states[0].layout, centre, sums)
+        found = RunMoments.unweighted(plan, [state], state.counts)
+        return Accumulator.of(replace(found, policy=self.policy))
+
+
+def _equal_rows(is_used: Array) -> list[Array]:
+    """Sort groups by the runs that hold rows, since those are what resamples draw."""
+    if is_used.all():
+        return [np.arange(len(is_used))]
+    _, kinds = np.unique(np.packbits(is_used, axis=1), axis=0, return_inverse=True)
+    kinds = kinds.ravel()
+    return np.split(kinds.argsort(kind="stable"), np.bincount(kinds).cumsum()[:-1])
 
 
 def gather_groups(
@@ -28,104 +83,82 @@ def gather_groups(
 ) -> list[Stack]:
     """Return the sums of each group, as if its rows had been fitted alone."""
     require_real(table, "ComplexCumulantEstimator")
-    if len(groups.edges) == 1:
-        table.check_policy(spec.nan_policy)
-        return []
-    has_gaps = spec.nan_policy == "omit" and table.check_policy("omit", threads)
-    is_plain = table.weights is None and not (has_gaps or spec.independent_rows)
-    if is_plain and spec.entries == "diagonal":
-        return _all_at_once(spec, table, groups, threads)
-    if spec.nan_policy != "omit":
+    n_rows = np.diff(groups.edges)
+    if spec.entries != "diagonal" or table.weights is not None or not len(n_rows):
         # Later, a bad value's row would be counted within its group.
         table.check_policy(spec.nan_policy, threads)
+        return _one_by_one(spec, table, groups, np.arange(len(n_rows)), threads)
+    has_gaps = spec.nan_policy == "omit" and table.check_policy("omit", threads)
+    labelled = LabelledTable(table, has_gaps, threads)
+    is_apart = np.zeros(len(n_rows), bool)
+    if spec.independent_rows:
+        found = _dealt(spec, labelled, groups)
+    else:
+        found = _in_order(spec, labelled, groups)
+        # A long group's gaps decide how it is cut, as they do in ``gather``.
+        is_apart = has_gaps & (n_rows >= LONG_RUN * spec.n_runs)
+    # The sums show any bad value, so that good data needs no pass of its own.
+    if not all(is_finite(state.sums[-1]) for state in found.states):
+        table.check_policy(spec.nan_policy, threads)
+    quiet = Threads(threads.n_threads)
+    apart = _one_by_one(spec, table, groups, np.flatnonzero(is_apart), quiet)
+    return found.stacks(spec, np.flatnonzero(~is_apart)) + apart
+
+
+def _one_by_one(
+    spec: Spec, table: Table, groups: Groups, wanted: Array, threads: Threads
+) -> list[Stack]:
+    if not len(wanted):
+        return []
     if groups.order is not None:
         table = table.reordered(groups.order)
     empty = Accumulator.empty(spec)
     quiet = Threads(threads.n_threads)
     stacks = []
-    series = Cuts.between(groups.edges)
-    for number, (start, length) in enumerate(zip(*series, strict=True)):
-        rows = LocalChunks(table.within(start, start + length))
+    for number in wanted:
+        start, stop = groups.edges[number : number + 2]
+        rows = LocalChunks(table.within(start, stop))
         stacks.append(Stack(np.array([number]), {"X": with_rows(empty, rows, quiet)}))
-        threads.advance(int(length))
+        threads.advance(int(stop - start))
     return restacked(stacks)
 
 
-def _all_at_once(
-    spec: Spec, table: Table, groups: Groups, threads: Threads
-) -> list[Stack]:
-    """Gather the runs of all groups as the windows of one table."""
+def _powers(spec: Spec) -> Box:
     (part,) = cached_plan(spec).parts
     assert isinstance(part.layout, Box)
-    n_rows = np.diff(groups.edges)
-    n_runs = np.minimum(n_rows, spec.n_runs)
-    first_runs = n_runs.cumsum() - n_runs
-    # As in ``even_edges``, run r of a group ends at (r + 1) rows // runs.
-    ranks = spaced(np.ones_like(n_runs), n_runs, 1)
-    ends = ranks * n_rows.repeat(n_runs) // n_runs.repeat(n_runs)
-    runs = Cuts.between(np.r_[0, groups.edges[:-1].repeat(n_runs) + ends])
-    if groups.codes is None:
-        states = [gather_windows(part, table, runs, threads)]
+    return part.layout
+
+
+def _in_order(spec: Spec, labelled: LabelledTable, groups: Groups) -> _AllRuns:
+    """Gather runs that hold equal numbers of a column's values in a group."""
+    counts = np.diff(groups.edges)[None]
+    if labelled.omit:
+        counts = labelled.counts(groups.row_codes(), counts.shape[1])
+    n_runs = counts.max(axis=0).clip(1, spec.n_runs)
+    # As in ``even_edges``, run r of a group starts at r * values // runs.
+    ranks = spaced(np.zeros_like(n_runs), n_runs, 1)
+    n_values = counts.repeat(n_runs, axis=1)
+    divisors = n_runs.repeat(n_runs)
+    lengths = (ranks + 1) * n_values // divisors - ranks * n_values // divisors
+    if groups.codes is None and not labelled.omit:
+        cuts = Cuts.between(np.r_[0, lengths.cumsum()])
+        (part,) = cached_plan(spec).parts
+        states = [gather_windows(part, labelled.table, cuts, labelled.threads)]
     else:
-        windows = number_windows(groups.codes, first_runs, runs.lengths)
-        states = _interleaved(part.layout, table, windows, len(ends), threads)
-    # The sums show any bad value, so that good data needs no pass of its own.
-    if not all(np.isfinite(state.sums[-1]).all() for state in states):
-        table.check_policy(spec.nan_policy, threads)
-    stacks = []
-    for count in np.unique(n_runs).tolist():
-        members = np.flatnonzero(n_runs == count)
-        own_runs = first_runs[members, None] + np.arange(count)
-        found = _stacked(spec, states, own_runs, runs.lengths)
-        stacks.append(Stack(members, {"X": found}))
-    return stacks
+        labelling = Labelling(groups.row_codes(), n_runs.cumsum() - n_runs, lengths)
+        states = labelled.moments(_powers(spec), labelling)
+    return _AllRuns(states, n_runs, InOrder())
 
 
-def _interleaved(
-    layout: Box, table: Table, windows: Array, n_windows: int, threads: Threads
-) -> list[Moments]:
-    """Find the mean of each window in one pass, and its sums in a second.
-
-    Each thread takes some of the columns, and returns a state of those.
-    """
-    n_rows, n_columns = table.shape
-    is_large = n_rows * n_columns > SLAB // 4
-    n_shares = min(threads.n_threads, _MOST_READERS) if is_large else 1
-
-    def summed(columns: slice, box: Box, centre: Array | None) -> Moments:
-        sums = LabelledSums(box, (columns.stop - columns.start, n_windows), centre)
-        for slab in table.slabs():
-            data = table.read(slab)[columns]
-            sums.add(data, windows[slab])
-            threads.advance(data.size // n_columns // 2)
-        return sums.moments
-
-    def of_columns(columns: slice) -> Moments:
-        means = summed(columns, Box((1, 0), is_complex=False), None).means
-        return summed(columns, layout, means[0])
-
-    return threads.map(of_columns, spans(n_columns, ceil_divide(n_columns, n_shares)))
-
-
-def _stacked(
-    spec: Spec, states: list[Moments], runs: Array, lengths: Array
-) -> Accumulator:
-    """Make columns of the groups whose runs are the windows (groups, runs)."""
-    n_groups, n_runs = runs.shape
-
-    def by_group(array: Array) -> Array:
-        """Turn (..., columns, windows) into (..., groups, columns, runs)."""
-        own = array if runs.size == len(lengths) else array[..., runs]
-        return own.reshape(*array.shape[:2], n_groups, n_runs).swapaxes(1, 2)
-
-    def joined(arrays: list[Array]) -> Array:
-        out = np.empty((len(arrays[0]), n_groups, spec.n_columns, n_runs))
-        np.concatenate([*map(by_group, arrays)], axis=2, out=out)
-        return out.reshape(len(out), -1, n_runs)
-
-    plan = cached_plan(for_columns(spec, np.tile(declared_means(spec), n_groups)))
-    centre = joined([state.centre for state in states])
-    sums = joined([state.sums for state in states])
-    sizes = lengths[runs].astype(float).repeat(spec.n_columns, axis=0)
-    moments = Moments(states[0].layout, centre, sums)
-    return Accumulator.of(RunMoments.unweighted(plan, [moments], sizes))
+def _dealt(spec: Spec, labelled: LabelledTable, groups: Groups) -> _AllRuns:
+    """Gather runs into which the rows of each group fall at random."""
+    policy = Dealt()
+    n_rows = np.diff(groups.edges).tolist()
+    deals = {count: policy.runs_of_rows(spec, count) for count in set(n_rows)}
+    arranged = np.concatenate([deals[count] for count in n_rows])
+    arranged += spec.n_runs * np.arange(len(n_rows)).repeat(n_rows)
+    windows = np.full(labelled.table.shape[0], -1)
+    windows[groups.rows(np.arange(len(arranged)))] = arranged
+    labelling = Labelling.one_window_each(windows, spec.n_runs * len(n_rows))
+    states = labelled.moments(_powers(spec), labelling)
+    return _AllRuns(states, np.full(len(n_rows), spec.n_runs), policy)

@@ -1,6 +1,7 @@
 """Share out a slab of rows, with their weights, among the runs that they belong to."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ Piece = tuple[int, Array, Array | None]
 
 # So few rows are spread evenly: the jackknife could not spare several in one run.
 _FEW_ROWS = 12
+
+
+class Deal(NamedTuple):
+    """The rows of one run after the other, and how many each run has."""
+
+    rows: Array
+    sizes: Array
 
 
 def total_weight(data: Array, weights: Array | None) -> Array:
@@ -79,14 +87,11 @@ def cut_by_squares(edges: Array, data: Array, weights: Array | None) -> Iterator
         yield int(run), data[:, rows], None if weights is None else weights[:, rows]
 
 
-def deal_rows(
-    n_runs: int, seed: int, data: Array, weights: Array | None
-) -> Iterator[Piece]:
-    """Yield each run's share of some rows, which fall into the runs at random.
+def dealt_rows(n_runs: int, seed: int, n_rows: int) -> Deal:
+    """Let some rows fall into the runs at random.
 
     Equal shares of each piece of a sorted table would make all runs too alike.
     """
-    n_rows = data.shape[1]
     rng = np.random.default_rng([seed, n_rows])
     if n_rows <= _FEW_ROWS:
         sizes = rng.permutation(
@@ -94,7 +99,15 @@ def deal_rows(
         )
     else:
         sizes = rng.multinomial(n_rows, np.full(n_runs, 1 / n_runs))
-    for run, rows in enumerate(np.split(rng.permutation(n_rows), sizes.cumsum()[:-1])):
+    return Deal(rng.permutation(n_rows), sizes)
+
+
+def deal_rows(
+    n_runs: int, seed: int, data: Array, weights: Array | None
+) -> Iterator[Piece]:
+    """Yield each run's share of some rows, by ``dealt_rows``."""
+    deal = dealt_rows(n_runs, seed, data.shape[1])
+    for run, rows in enumerate(np.split(deal.rows, deal.sizes.cumsum()[:-1])):
         if len(rows):
             yield run, data[:, rows], None if weights is None else weights[:, rows]
 

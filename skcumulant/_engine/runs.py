@@ -23,6 +23,7 @@ from .pieces import (
     cut_by_squares,
     deal_counts,
     deal_rows,
+    dealt_rows,
     observations,
     squared_weights,
     total_weight,
@@ -198,8 +199,7 @@ class Dealt:
         threads: Threads,
     ) -> Cutting:
         """Return the runs of a table. The deal does not depend on the threads."""
-        n_rows, n_columns = table.shape
-        slabs = spans(n_rows, SLAB // max(spec.n_runs, n_columns)) or [slice(0, 0)]
+        slabs = self._slabs(spec.n_runs, *table.shape)
         has_counts = spec.weights == "counts" and table.is_histogram
         deal = deal_counts if has_counts else deal_rows
 
@@ -207,6 +207,18 @@ class Dealt:
             return deal(spec.n_runs, slab, *table.sample(slabs[slab]))
 
         return Cutting(spec.n_runs, slabs, pieces)
+
+    def runs_of_rows(self, spec: Spec, n_rows: int) -> Array:
+        """Return the run that ``cut`` gives each of so many rows without weights."""
+        runs = np.empty(n_rows, np.intp)
+        for seed, slab in enumerate(self._slabs(spec.n_runs, n_rows, spec.n_columns)):
+            deal = dealt_rows(spec.n_runs, seed, slab.stop - slab.start)
+            runs[slab][deal.rows] = np.arange(spec.n_runs).repeat(deal.sizes)
+        return runs
+
+    @staticmethod
+    def _slabs(n_runs: int, n_rows: int, n_columns: int) -> list[slice]:
+        return spans(n_rows, SLAB // max(n_runs, n_columns)) or [slice(0, 0)]
 
     def pool(self, n_runs: int, sizes: list[float], n_first: int) -> Pooling:
         """Pair up the runs of two samples. Those are dealt alike, so draw the pairs."""

@@ -1,5 +1,8 @@
 """Sums of powers in windows whose rows are interleaved, as those of groups can be."""
 
+from math import prod
+from typing import NamedTuple
+
 import numpy as np
 
 from .._native import compiled, target_for
@@ -7,69 +10,110 @@ from .._util.arrays import Array
 from .box import Box
 from .state import Moments
 
+# The fields of a cell, as the compiled kernel has them.
+_LENGTH = 1
+_CENTRE = 2
+_SUMS = 3
+_CACHE_LINE = 64
 
-def number_windows(groups: Array, first_windows: Array, lengths: Array) -> Array:
-    """Return the window of each row, given its group; -1 stays -1.
 
-    A group's rows fill its windows in turn, to their ``lengths``. The windows of each
-    group follow those of the one before, and have room for just its rows.
-    """
-    windows = np.empty(len(groups), np.int64)
-    if target := target_for():
-        adjacent = np.require(groups, np.int64, ["C_CONTIGUOUS", "ALIGNED"])
-        compiled.number_windows(target, windows, adjacent, first_windows, lengths)
-        return windows
-    n_without = len(groups) - lengths.sum()
-    in_order = np.arange(-1, len(lengths)).repeat(np.r_[n_without, lengths])
-    windows[groups.argsort(kind="stable")] = in_order
-    return windows
+class Labelling(NamedTuple):
+    """The values of each label fill that label's windows in turn."""
+
+    #: For each row; -1 leaves it out.
+    labels: Array
+    #: For each label. Its windows follow those of the label before.
+    first_windows: Array
+    #: (1 or columns, windows). Only a label's last window may stay short of its length.
+    lengths: Array
+
+    @classmethod
+    def one_window_each(cls, labels: Array, n_labels: int) -> "Labelling":
+        """Return the labelling whose windows are the labels themselves."""
+        return cls(labels, np.arange(n_labels), np.full((1, n_labels), len(labels)))
+
+    def for_columns(self, columns: slice) -> "Labelling":
+        """Return that of some columns."""
+        is_shared = len(self.lengths) == 1
+        return self if is_shared else self._replace(lengths=self.lengths[columns])
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """Return zeros that start at a cache line."""
+    memory = np.zeros(prod(shape) + _CACHE_LINE // 8)
+    first = -memory.ctypes.data % _CACHE_LINE // 8
+    return memory[first : first + prod(shape)].reshape(shape)
 
 
 class LabelledSums:
-    """Takes rows piece by piece, and sums the powers of each column in each window."""
+    """Takes the rows in order, piece by piece, and sums each column's powers."""
 
     def __init__(
-        self, layout: Box, shape: tuple[int, int], centre: Array | None = None
+        self, layout: Box, n_columns: int, labelling: Labelling, *, omit: bool
     ) -> None:
-        """Start (columns, windows). Without a centre, each takes its first value."""
         self._layout = layout
-        # A row touches a centre and its sums, which therefore share a cache line or
-        # two.
-        self._cells = np.zeros((*shape, 1 + layout.size))
-        self._has_centres = centre is not None
-        if centre is not None:
-            self._cells[..., 0] = centre
+        self._labelling = labelling
+        self._omit = omit
+        # All that a value touches lies side by side, up to order 4 in one cache line.
+        shape = n_columns, labelling.lengths.shape[1], _SUMS + layout.size
+        self._cells = _aligned_zeros(shape)
+        self._cells[..., _LENGTH] = labelling.lengths
+        self._cursors = np.tile(labelling.first_windows.astype(np.int64), n_columns)
 
     @property
     def moments(self) -> Moments:
         """The sums so far, as views."""
-        by_kind = self._cells.transpose(2, 0, 1)
-        return Moments(self._layout, by_kind[:1], by_kind[1:])
+        fields = self._cells.transpose(2, 0, 1)
+        return Moments(self._layout, fields[None, _CENTRE], fields[_SUMS:])
 
-    def add(self, data: Array, windows: Array) -> None:
-        """Add data (columns, rows). A row of window -1 is left out."""
+    def add(self, data: Array, rows: slice) -> None:
+        """Add data (columns, rows), which is that of these rows."""
+        labels = np.ascontiguousarray(self._labelling.labels[rows], np.int64)
         if target := target_for(data):
             compiled.labelled_sums(
                 target,
                 self._cells,
+                self._cursors,
                 data[:, None],
-                windows,
-                finds_centre=not self._has_centres,
+                labels,
+                omits_nan=self._omit,
             )
             return
-        is_used = windows >= 0
-        used = windows[is_used]
+        order = labels.argsort(kind="stable")
+        order = order[labels[order] >= 0]
         for cells, column in zip(self._cells, data, strict=True):
-            self._add_column(cells, column[is_used].astype(float), used)
+            used = order[~np.isnan(column[order])] if self._omit else order
+            windows = self._windows(cells, labels[used])
+            self._add_values(cells, column[used].astype(float), windows)
 
-    def _add_column(self, cells: Array, values: Array, windows: Array) -> None:
-        centre, *sums = cells.T
-        if not self._has_centres:
-            present, firsts = np.unique(windows, return_index=True)
-            is_new = sums[0][present] == 0
-            centre[present[is_new]] = values[firsts[is_new]]
-        centred = values - centre[windows]
+    def _windows(self, cells: Array, labels: Array) -> Array:
+        """Return the windows of a column's next values, given their sorted labels."""
+        firsts = self._labelling.first_windows
+        # Lay all windows end to end, and find each value's place along them.
+        lengths = cells[:, _LENGTH].astype(np.int64)
+        ends = lengths.cumsum()
+        n_added = np.add.reduceat(cells[:, _SUMS], firsts).astype(np.int64)
+        next_places = (ends - lengths)[firsts] + n_added
+        ranks = np.arange(len(labels)) - labels.searchsorted(labels)
+        return ends.searchsorted(next_places[labels] + ranks, side="right")
+
+    def _add_values(self, cells: Array, values: Array, windows: Array) -> None:
+        """Move each window to the mean that it will have, and add the values."""
+        centre = cells[:, _CENTRE]
+        sums = cells.T[_SUMS:]
+        is_first = (np.diff(windows, prepend=-1) > 0) & (sums[0, windows] == 0)
+        centre[windows[is_first]] = values[is_first]
+
+        def by_window(terms: Array | None) -> Array:
+            return np.bincount(windows, terms, len(cells))
+
+        counts = np.maximum(1, sums[0] + by_window(None))
+        means = centre + (sums[1] + by_window(values - centre[windows])) / counts
+        moved = sums[:, None].copy()
+        self._layout.shift(moved, (centre - means)[None, None])
+        centred = values - means[windows]
         term = np.ones(len(values))
-        for of_power in sums:
-            of_power += np.bincount(windows, term, len(centre))
+        for power in range(len(sums)):
+            sums[power] = moved[power, 0] + by_window(term)
             term *= centred
+        centre[:] = means

@@ -172,7 +172,7 @@ def central_forms(states: list[Moments]) -> list[Central]:
 
 
 def _or_one(counts: Array) -> Array:
-    return counts + (counts == 0)
+    return np.where(counts, counts, 1.0)
 
 
 @lru_cache(maxsize=16)

@@ -26,21 +26,19 @@ def power_sums(
     of the data, or one column; a zero hides a NaN.
     """
 
-def number_windows(
-    target: str, windows: Array, groups: Array, first_windows: Array, lengths: Array
-) -> None:
-    """Write each row's window, or -1 if its number in ``groups`` names no group.
-
-    A group's rows fill its windows in turn, from its first one on, to their lengths.
-    """
-
 def labelled_sums(
-    target: str, cells: Array, data: Array, windows: Array, finds_centre: bool = False
+    target: str,
+    cells: Array,
+    cursors: Array,
+    data: Array,
+    labels: Array,
+    omits_nan: bool = False,
 ) -> None:
-    """Add each row to the window that ``windows`` names, if it names any.
+    """Add each value to the first window that has room, from its label's cursor on.
 
-    ``cells`` (columns, windows, 2 + degree) holds a centre, and then the sums from
-    power 0 on. With ``finds_centre``, a window's first value becomes its centre.
+    ``cells`` (columns, windows, 4 + degree) holds a field for the kernel, a length, a
+    centre, and the sums from power 0 on. All but the length start at zero.
+    ``cursors`` (columns * labels,) is updated. A label without one leaves its row out.
     """
 
 def shift_powers(target: str, sums: Array, offset: Array) -> None:

@@ -34,55 +34,35 @@ static PyObject *bind_power_sums(PyObject *Py_UNUSED(module), PyObject *argument
     RUN_AND_RETURN(held, kernels->power_sums(&job));
 }
 
-static PyObject *bind_number_windows(PyObject *Py_UNUSED(module), PyObject *arguments,
-                                     PyObject *keywords) {
-    static char *names[] = {"target",        "windows", "groups",
-                            "first_windows", "lengths", NULL};
-    const char *target;
-    PyObject *windows, *groups, *first_array, *length_array;
-    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOO", names, &target,
-                                     &windows, &groups, &first_array, &length_array)) {
-        return NULL;
-    }
-    call held = {0};
-    const kernel_table *kernels = kernels_for(&held, target);
-    numbering_job job;
-    job.windows = as_labels(&held, windows, "windows", true);
-    job.groups = as_labels(&held, groups, "groups", false);
-    require_shape(&held, job.windows.count == job.groups.count, "windows and groups",
-                  "have the same rows");
-    index_table lengths = as_indices(&held, length_array, "lengths", 1, MAX_LENGTH);
-    index_table firsts =
-        as_indices(&held, first_array, "first_windows", 1, lengths.n_rows - 1);
-    job.n_groups = firsts.n_rows;
-    job.n_windows = lengths.n_rows;
-    job.first_windows = firsts.values;
-    job.lengths = lengths.values;
-    RUN_AND_RETURN(held, kernels->number_windows(&job));
-}
-
 static PyObject *bind_labelled_sums(PyObject *Py_UNUSED(module), PyObject *arguments,
                                     PyObject *keywords) {
-    static char *names[] = {"target", "cells", "data", "windows", "finds_centre", NULL};
+    static char *names[] = {"target", "cells",     "cursors", "data",
+                            "labels", "omits_nan", NULL};
     const char *target;
-    PyObject *cells, *data, *windows;
-    int finds_centre = false;
-    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOO|p", names, &target,
-                                     &cells, &data, &windows, &finds_centre)) {
+    PyObject *cells, *cursors, *data, *labels;
+    int omits_nan = false;
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOO|p", names, &target,
+                                     &cells, &cursors, &data, &labels, &omits_nan)) {
         return NULL;
     }
     call held = {0};
     const kernel_table *kernels = kernels_for(&held, target);
-    labelled_job job = {.finds_centre = finds_centre};
+    labelled_job job = {.omits_nan = omits_nan};
     job.cells = as_lines(&held, cells, "cells", 3, true);
+    job.cursors = as_labels(&held, cursors, "cursors", true);
     job.data = as_source(&held, data, "data");
-    job.windows = as_labels(&held, windows, "windows", false);
+    job.labels = as_labels(&held, labels, "labels", false);
+    ptrdiff_t n_columns = job.data.n_columns;
+    job.n_labels = n_columns ? job.cursors.count / n_columns : 0;
     require_shape(&held, job.data.n_series == 1, "data", "hold one series");
-    require_shape(&held, job.windows.count == job.data.n_rows, "windows",
+    require_shape(&held, job.labels.count == job.data.n_rows, "labels",
                   "have an element for each row");
-    require_shape(&held,
-                  job.cells.shape[0] == job.data.n_columns && job.cells.shape[2] > 1,
-                  "cells", "have the data's columns, each with a centre and a count");
+    require_shape(&held, job.n_labels * n_columns == job.cursors.count, "cursors",
+                  "have as many elements for each column");
+    ptrdiff_t degree = job.cells.shape[2] - N_CELL_FIELDS - 1;
+    bool has_powers = 1 <= degree && degree <= MAX_POWER;
+    require_shape(&held, job.cells.shape[0] == n_columns && has_powers, "cells",
+                  "have the data's columns, and the powers from 0 to a supported one");
     RUN_AND_RETURN(held, kernels->labelled_sums(&job));
 }
 

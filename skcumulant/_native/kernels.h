@@ -15,6 +15,8 @@
 #define MAX_FADING_POWER 4
 /* The numbers that an exponential window carries from row to row. */
 #define N_FADING_FIELDS 10
+/* The numbers that a window of labelled rows holds before its sums. */
+#define N_CELL_FIELDS 3
 /* The products of two signals up to degree 4. */
 #define N_PAIR_SUMS 15
 
@@ -69,18 +71,13 @@ typedef struct {
 } label_line;
 
 typedef struct {
-    label_line windows, groups; /* (rows): written, and read */
-    ptrdiff_t n_groups, n_windows;
-    const int64_t *first_windows; /* (groups) */
-    const int64_t *lengths;       /* (windows) */
-} numbering_job;
-
-typedef struct {
-    /* (columns, windows, the centre and then the sums from power 0 on), added to */
+    /* (columns, windows, three fields and then the sums from power 0), added to */
     grid cells;
     source data;        /* one series */
-    label_line windows; /* (rows) */
-    bool finds_centre;  /* whether each window's first value becomes its centre */
+    label_line labels;  /* (rows) */
+    label_line cursors; /* (columns * labels): the window that is being filled */
+    ptrdiff_t n_labels;
+    bool omits_nan;
 } labelled_job;
 
 typedef struct {
@@ -190,7 +187,6 @@ typedef struct {
 /* A kernel that returns false has run out of memory. */
 typedef struct {
     bool (*power_sums)(const power_job *job);
-    bool (*number_windows)(const numbering_job *job);
     bool (*labelled_sums)(const labelled_job *job);
     bool (*shift_powers)(const shift_job *job);
     bool (*jackknife_variances)(const jackknife_job *job);

@@ -30,7 +30,6 @@ static PyObject *list_targets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(n
 static PyMethodDef functions[] = {
     {"targets", list_targets, METH_NOARGS, NULL},
     BINDING(power_sums),
-    BINDING(number_windows),
     BINDING(labelled_sums),
     BINDING(shift_powers),
     BINDING(jackknife_variances),

@@ -17,7 +17,6 @@
 #define KERNELS_WITH(prefix)                                                           \
     {                                                                                  \
         .power_sums = prefix##power_sums,                                              \
-        .number_windows = number_windows,                                              \
         .labelled_sums = labelled_sums,                                                \
         .shift_powers = prefix##shift_powers,                                          \
         .jackknife_variances = prefix##jackknife_variances,                            \
