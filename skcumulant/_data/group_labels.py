@@ -28,6 +28,8 @@ class GroupLabels:
         If nothing is new, these labels stay, with all that has been found out of them.
         """
         categories = list(map(_all_categories, self.categories, other.categories))
+        if not self.values and categories == other.categories:
+            return other, np.arange(len(other.values))
         new = [label for label in other.values if label not in self._numbers]
         labels = self
         if new or categories != self.categories:

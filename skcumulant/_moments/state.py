@@ -194,8 +194,11 @@ def _median(means: Array, counts: Array) -> Array:
     counts = np.abs(counts)
     if means.shape[-1] == 2:
         return np.where(counts[:, :1] < counts[:, 1:], means[..., 1:], means[..., :1])
-    if np.iscomplexobj(means):
+    if means.dtype.kind == "c":
         return _median(means.real, counts) + 1j * _median(means.imag, counts)
+    if 2 * counts.min() > counts.max():
+        # Windows of like weights may as well count alike, which needs only a sort.
+        return np.sort(means)[..., (means.shape[-1] - 1) // 2, None]
     order = means.argsort(axis=-1)
     columns = np.arange(len(means))[:, None]
     groups = np.arange(len(counts))

@@ -314,6 +314,8 @@ class Tensor(Layout):
         spread = np.abs(sums[self._squares_at] / sums[self.count_at])
         size = np.abs(offset)
         is_negligible = size <= _NEGLIGIBLE * np.sqrt(spread)
+        if np.count_nonzero(is_negligible) == size.size:
+            return
         for column in np.flatnonzero(~is_negligible.all(axis=(1, 2))):
             for starred in (0, 1) if self.is_complex else (0,):
                 step = offset[column].conj() if starred else offset[column]

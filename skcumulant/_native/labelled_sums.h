@@ -1,9 +1,10 @@
 /* Sums of powers in windows whose rows are interleaved, in one pass and without
  * sorting.
  *
- * A window's first value is its centre. Each time its count has grown by a factor, its
- * sums move to their mean. The mean of an eighth of some values is within sqrt(7)
- * standard deviations of the mean of all, so few digits are lost, whatever the order.
+ * A window's first value is its centre. Each time its count has grown by GROWTH, its
+ * sums move to their mean. So the centre is the mean of at least that share of the
+ * values, and even if those are all outliers, the rounding grows by no more than that
+ * factor.
  */
 #include <math.h>
 
@@ -12,7 +13,7 @@
 
 /* Rows that are converted at once. */
 #define LABELLED_TILE 1024
-#define GROWTH 8
+#define GROWTH 32
 
 /* What a cell holds. The pause is the count at which it is next full or moved. The sums
  * start with the count, and go on to the higher powers. */

@@ -36,22 +36,34 @@ INLINE void make_central(vector *sums, vector centre, int degree) {
     sums[1] = centre + residual;
 }
 
+/* Shifts at most LANES windows of a column, from the given one on. */
+INLINE void shift_windows(const shift_job *job, ptrdiff_t column, ptrdiff_t first,
+                          int degree) {
+    ptrdiff_t n_lanes = smaller(LANES, job->sums.shape[2] - first);
+    ptrdiff_t stride = job->sums.strides[2];
+    vector sums[MAX_POWER + 1];
+    for (int power = 0; power <= degree; power++) {
+        sums[power] =
+            load_lanes(cell(&job->sums, power, column, first), stride, n_lanes);
+    }
+    const double *offsets = cell(&job->offset, column, first, 0);
+    shift_sums(sums, load_lanes(offsets, job->offset.strides[1], n_lanes), degree,
+               false);
+    for (int power = 1; power <= degree; power++) {
+        store_lanes(cell(&job->sums, power, column, first), stride, n_lanes,
+                    sums[power]);
+    }
+}
+
 KERNEL bool shift_powers(const shift_job *job) {
-    ptrdiff_t degree = job->sums.shape[0] - 1, n_windows = job->sums.shape[2];
+    int degree = (int)job->sums.shape[0] - 1;
     for (ptrdiff_t column = 0; column < job->sums.shape[1]; column++) {
-        for (ptrdiff_t first = 0; first < n_windows; first += LANES) {
-            ptrdiff_t n_lanes = smaller(LANES, n_windows - first);
-            vector sums[MAX_POWER + 1];
-            vector offset = load_lanes(cell(&job->offset, column, first, 0),
-                                       job->offset.strides[1], n_lanes);
-            for (ptrdiff_t power = 0; power <= degree; power++) {
-                sums[power] = load_lanes(cell(&job->sums, power, column, first),
-                                         job->sums.strides[2], n_lanes);
-            }
-            shift_sums(sums, offset, (int)degree, false);
-            for (ptrdiff_t power = 1; power <= degree; power++) {
-                store_lanes(cell(&job->sums, power, column, first),
-                            job->sums.strides[2], n_lanes, sums[power]);
+        for (ptrdiff_t first = 0; first < job->sums.shape[2]; first += LANES) {
+            /* The common degree gets a loop of its own. */
+            if (degree == 4) {
+                shift_windows(job, column, first, 4);
+            } else {
+                shift_windows(job, column, first, degree);
             }
         }
     }
