@@ -250,11 +250,14 @@ def _as_one_array(frame: Any) -> Array | None:
     """Return a view of a pandas frame whose numbers lie in one array."""
     if not is_instance(frame, "pandas", "DataFrame") or len(frame) < 2:
         return None
+    _, first = next(frame.items())
+    if not isinstance(first.dtype, np.dtype) or first.dtype.kind not in "biufc":
+        return None
+    first_column = first.to_numpy()
+    if frame.shape[1] == 1:
+        return np.asarray(first_column[:, None])
     # A frame of several arrays copies even its first rows, and so gives itself away.
     first_rows = frame.iloc[:2].to_numpy()
-    first_column = frame.iloc[:, 0].to_numpy()
-    if first_rows.dtype.kind not in "biufc" or frame.dtypes.iloc[0] != first_rows.dtype:
-        return None
     return frame.to_numpy() if np.may_share_memory(first_rows, first_column) else None
 
 

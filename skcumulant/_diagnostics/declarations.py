@@ -27,7 +27,7 @@ def _nonzero_means(signal: Accumulator) -> Array:
     declared = np.array(signal.spec.zero_mean)
     n_rows = signal.n_seen
     t = signal.mean / np.sqrt(signal.spread / n_rows)
-    if not (np.abs(t[declared]) > _SUSPICIOUS).any():
+    if not np.count_nonzero(np.abs(t[declared]) > _SUSPICIOUS):
         return declared[:0]
     inflation = np.ones(len(t))
     skewness = np.zeros(len(t))
@@ -116,7 +116,7 @@ def check_means(
 
 def check_weights(signal: Accumulator) -> None:
     """Warn of fractions among weights that are taken as counts."""
-    total, squares, n_fractions = signal.profile.weight_sums
+    total, squares, n_fractions = signal.profile.weight_sums.tolist()
     stated = total / squares if n_fractions else 1
     if not 1 / _HARMLESS_WEIGHTS < stated < _HARMLESS_WEIGHTS:
         warn(

@@ -54,9 +54,10 @@ class Accumulator:
     def n_seen(self) -> Array:
         """The observations, with those that wait, (1 or columns,)."""
         waiting = self.blocks.waiting
+        in_runs = self.runs.sizes.sum(axis=1)
         if self.spec.omit == ():
-            return self.runs.sizes.sum(axis=1) + (~np.isnan(waiting)).sum(axis=1)
-        return self.runs.sizes.sum(axis=1) + waiting.shape[1]
+            return in_runs + (~np.isnan(waiting)).sum(axis=1)
+        return in_runs + waiting.shape[1] if waiting.size else in_runs
 
     @cached_property
     def is_usable(self) -> Array:
@@ -142,4 +143,4 @@ class Accumulator:
             return self.blocks.estimates.variance[:, None]
         values = self.plan.evaluate(order, self.runs.whole, quantity).real
         # Only the unbiased one can be negative by more than rounding.
-        return values.copy() if quantity == "unbiased" else values.clip(min=0)
+        return values.copy() if quantity == "unbiased" else np.maximum(values, 0.0)

@@ -123,7 +123,9 @@ def _from_table(
         table.check_policy(spec.nan_policy)
         raise
     # The sums show any bad value, so that good data needs no pass of its own.
-    shown = [new.blocks.waiting, *(state.means for state in new.runs.moments)]
+    shown = [state.means for state in new.runs.moments]
+    if spec.block_size:
+        shown.append(new.blocks.waiting)
     if not all(map(is_finite, shown)):
         table.check_policy(spec.nan_policy)
     if table.weights is None:
@@ -220,8 +222,7 @@ def _profile(spec: Spec, table: Table, place: Place, threads: Threads) -> Profil
     n_runs = 1 if is_dealt else wanted.n_runs
     runs_for = partial(count_runs, n_runs, n_elsewhere=place.n_elsewhere(table))
     columns = profiled_table(table, spec)
-    quiet = Threads(threads.n_threads)
-    runs = gather(cached_plan(wanted), columns, InOrder(), runs_for, quiet)
+    runs = gather(cached_plan(wanted), columns, InOrder(), runs_for, threads.quiet())
     return Profile(replace(runs, policy=Dealt()) if is_dealt else runs, np.zeros(3))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,11 +71,12 @@ class BlockAverage:
     #: Of the blocks' means, for the check that little variance lies between them.
     means: Average | None
 
-    @classmethod
-    def empty(cls, spec: Spec) -> "BlockAverage":
+    @staticmethod
+    @lru_cache(maxsize=16)
+    def empty(spec: Spec) -> "BlockAverage":
         """Return that of no rows."""
         dtype = np.complex128 if spec.is_complex else np.float64
-        return cls(np.empty((spec.n_columns, 0), dtype), None, None)
+        return BlockAverage(np.empty((spec.n_columns, 0), dtype), None, None)
 
     def followed_by(self, other: "BlockAverage") -> "BlockAverage":
         """Append blocks that started with the rows that wait here."""

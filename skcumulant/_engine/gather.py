@@ -33,6 +33,9 @@ _FEWEST_ROWS = 256
 LONG_RUN = 1024
 # Below so many products, starting a thread takes longer than the work that it does.
 _PRODUCTS_FOR_THREADS = 16 * SLAB
+# The same for the values whose powers are summed, and what each window adds to those.
+_POWERS_FOR_THREADS = 4 * SLAB
+_ROWS_FOR_A_WINDOW = 256
 
 
 #: Adds a slab's rows to the sums of each part, (sums, groups, runs).
@@ -142,7 +145,9 @@ def gather_windows(part: Part, table: Table, cuts: Cuts, threads: Threads) -> Mo
         centres[..., which] = state.centre
         threads.advance(int(inside.lengths.sum()))
 
-    threads.map(add_batch, cuts.batches(SLAB // n_columns))
+    batches = cuts.batches(SLAB // n_columns)
+    work = n_columns * (n_rows + _ROWS_FOR_A_WINDOW * len(cuts.starts))
+    (threads if work > _POWERS_FOR_THREADS else Threads()).map(add_batch, batches)
     return Moments(part.layout, centres, sums)
 
 

@@ -100,8 +100,7 @@ def gather_groups(
     # The sums show any bad value, so that good data needs no pass of its own.
     if not all(is_finite(state.sums[-1]) for state in found.states):
         table.check_policy(spec.nan_policy, threads)
-    quiet = Threads(threads.n_threads)
-    apart = _one_by_one(spec, table, groups, np.flatnonzero(is_apart), quiet)
+    apart = _one_by_one(spec, table, groups, np.flatnonzero(is_apart), threads.quiet())
     return found.stacks(spec, np.flatnonzero(~is_apart)) + apart
 
 
@@ -113,7 +112,7 @@ def _one_by_one(
     if groups.order is not None:
         table = table.reordered(groups.order)
     empty = Accumulator.empty(spec)
-    quiet = Threads(threads.n_threads)
+    quiet = threads.quiet()
     stacks = []
     for number in wanted:
         start, stop = groups.edges[number : number + 2]

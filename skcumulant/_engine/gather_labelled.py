@@ -28,7 +28,7 @@ class LabelledTable:
 
     def counts(self, labels: Array, n_labels: int) -> Array:
         """Return how many values each label has, (columns, labels)."""
-        quiet = replace(self, threads=Threads(self.threads.n_threads))
+        quiet = replace(self, threads=self.threads.quiet())
         labelling = Labelling.one_window_each(labels, n_labels)
         states = quiet.moments(Box((1, 0), is_complex=False), labelling)
         return np.vstack([state.counts for state in states]).astype(np.int64)

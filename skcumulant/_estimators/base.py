@@ -19,6 +19,7 @@ from .._util.parameters import Columns, comparable_labels
 
 #: What is recorded of the columns: by scikit-learn, and labels that it ignores.
 RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys")
+_PRIVATE = frozenset(("_state", *RECORDED))
 
 
 class Estimator(PublicName, BaseEstimator):
@@ -69,10 +70,9 @@ class Estimator(PublicName, BaseEstimator):
 
     def _forget(self, *, keep: tuple[str, ...] = ()) -> None:
         """Remove what a fit has stored."""
-        for name in list(vars(self)):
-            if (
-                name.endswith("_") or name in ("_state", *RECORDED)
-            ) and name not in keep:
+        fitted = [name for name in vars(self) if name[-1] == "_" or name in _PRIVATE]
+        for name in fitted:
+            if name not in keep:
                 delattr(self, name)
 
     def _match_columns(self, table: Table, *, reset: bool) -> Columns:
@@ -84,12 +84,6 @@ class Estimator(PublicName, BaseEstimator):
     def _match_header(
         self, n_columns: int, labels: Labels, coordinates: Labels = None, *, reset: bool
     ) -> Columns:
-        if reset and labels is None and coordinates is None:
-            # That is all that scikit-learn would record, at a tenth of a small fit's
-            # time.
-            self.n_features_in_ = n_columns
-            self.__dict__.pop("feature_names_in_", None)
-            return self._columns()
         keys = comparable_labels(labels or coordinates)
         # Where a frame and the fit both have names, scikit-learn compares them.
         has_names = labels is not None and _are_names(labels)
@@ -100,18 +94,32 @@ class Estimator(PublicName, BaseEstimator):
             # Names that no frame gave may be missing in any call.
             self._check_optional_names(coordinates if is_named else None)
             labels = self._names() if n_columns == self.n_features_in_ else None
-        header: Any = np.empty((0, n_columns))
-        if labels is not None:
-            import pandas as pd
-
-            # Every release of scikit-learn sees pandas' names, but not all see polars'.
-            header = pd.DataFrame(header, columns=labels)
-        validate_data(self, header, reset=reset, skip_check_array=True)
+        self._validate_header(n_columns, labels, reset=reset)
         if reset and keys and self._names() is None:
             self._column_keys = keys
             if is_named and labels is None:
                 self.feature_names_in_ = np.array(keys, object)
         return self._columns()
+
+    def _validate_header(self, n_columns: int, labels: Labels, *, reset: bool) -> None:
+        """Do as ``validate_data``, which is slow, and leave all unusual cases to it."""
+        listed = [] if labels is None else list(labels)
+        kinds = set(map(type, listed))
+        is_usual = kinds in (set(), {int}, {str}) and len(set(listed)) == len(listed)
+        names = listed if kinds == {str} else None
+        if is_usual and reset:
+            self.n_features_in_ = n_columns
+            self.__dict__.pop("feature_names_in_", None)
+            if names:
+                self.feature_names_in_ = np.array(names, object)
+        elif not (is_usual and Columns(n_columns, names) == self._columns()):
+            header: Any = np.empty((0, n_columns))
+            if labels is not None:
+                import pandas as pd
+
+                # Every scikit-learn sees pandas' names, but not all see polars'.
+                header = pd.DataFrame(header, columns=labels)
+            validate_data(self, header, reset=reset, skip_check_array=True)
 
     def _has_optional_names(self) -> bool:
         return self._names() is not None and "_column_keys" in vars(self)

@@ -62,7 +62,7 @@ class Argument:
     def read(self, threads: Threads) -> Sample:
         """Check the values, and bring them into memory."""
         table = self._chunks.table
-        series = in_memory(self._chunks, Threads(threads.n_threads))
+        series = in_memory(self._chunks, threads.quiet())
         require_rows(series.shape[1], _FEWEST_ROWS, self._name)
         labels = table.labels or table.coordinates
         return Sample(series, list(labels) if labels else None, max(table.precision))

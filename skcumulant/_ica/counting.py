@@ -18,7 +18,6 @@ from .._hypothesis.resampling import Resampling
 from .._hypothesis.surrogates import with_random_phases
 from .._moments.centre import complete_rows
 from .._util.arrays import Array, spans
-from .._util.threads import Threads
 from . import statistics
 from .excerpt import take_excerpt
 from .pursuit import Direction, Pursuit, complement
@@ -98,7 +97,7 @@ def _bar(rows: Array, own: float, data: WhiteRows) -> float:
         return np.array([[Pursuit(surrogate, orders, rng).next_direction().distance]])
 
     seed = data.settings.generator().bytes(8)
-    threads = Threads(data.threads.n_threads)
+    threads = data.threads.quiet()
     for n_surrogates, margin in _STAGES:
         resampling = Resampling(1 + n_surrogates, seed, threads, 1, first_look=2)
         found = resampling.run(np.array([[own]]), draw, np.ravel, batch_size=1)

@@ -58,7 +58,7 @@ def stability(
     """Return each source's mean correlation with its partner among those of a refit."""
     if not len(components):
         return np.empty(0)
-    quiet = Threads(threads.n_threads)
+    quiet = threads.quiet()
     rows = _rows(mixtures["X"], state, quiet)
     require_rows(rows.shape[1], 2 * _N_RUNS, "X")
     covariance = np.atleast_2d(np.cov(rows[:, ~np.isnan(rows).any(axis=0)]))

@@ -97,9 +97,10 @@ def add_cut_sums(
         own_centre = part.pick(centre)[0]
         compiled.power_sums(target, sums, columns, own_centre, *cuts, omits_nan=omit)
         return
-    for at in np.flatnonzero(cuts.lengths):
+    for at in cuts.lengths.nonzero()[0].tolist():
         window = slice(at, at + 1)
-        rows = data[:, None, cuts.starts[at] : cuts.stops[at]]
+        start = cuts.starts[at]
+        rows = data[:, None, start : start + cuts.lengths[at]]
         own_sums = sums[..., window]
         if omit:
             _add_in_tiles(own_sums, part, rows, centre[:, window], scratch, omit=True)

@@ -128,5 +128,5 @@ class LaggedState:
     def ended(self, threads: Threads) -> list[LagSums]:
         """Return the sums as if the signal ended here, though a stream may go on."""
         end = np.full((self.lags[0].max_lag, self.channels.spec.n_columns), np.nan)
-        quiet = Threads(threads.n_threads)
+        quiet = threads.quiet()
         return with_samples(self.sums, self.lags, as_chunks(end), quiet)

@@ -136,6 +136,10 @@ class Threads:
         self._lock = Lock()
         self._is_cancelled = False
 
+    def quiet(self) -> "Threads":
+        """Return as many threads, whose work does not count as progress."""
+        return Threads(self.n_threads) if self.verbose else self
+
     def map(
         self, work: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> list[Result]:
