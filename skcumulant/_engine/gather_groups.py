@@ -101,7 +101,8 @@ def gather_groups(
     if not all(is_finite(state.sums[-1]) for state in found.states):
         table.check_policy(spec.nan_policy, threads)
     apart = _one_by_one(spec, table, groups, np.flatnonzero(is_apart), threads.quiet())
-    return found.stacks(spec, np.flatnonzero(~is_apart)) + apart
+    stacks = found.stacks(spec, np.flatnonzero(~is_apart))
+    return restacked(stacks + apart) if apart else stacks
 
 
 def _one_by_one(

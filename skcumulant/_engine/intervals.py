@@ -16,7 +16,6 @@ from scipy.special import gammaincinv, stdtrit
 
 from .._util.arrays import SLAB, Array, spans
 from .._util.threads import Threads
-from .accumulator import Cumulants
 from .background import Accumulators
 from .column_jackknife import ColumnJackknife
 from .derived import NamedStatistic
@@ -31,9 +30,11 @@ _MOST_RESAMPLES = 19_999
 _FEWEST_RUNS = 4
 # A resample whose error is below this share of the sample's has none but rounding.
 _NO_ERROR = 1e-6
-# A batch of columns has about so many resampled values of each order, and fills
-# vectors.
+# The share of a value that may be rounding.
+_ROUNDING = 1e-12
+# A batch of columns has about so many resampled values of each order.
 _VALUES_IN_CACHE = 1 << 15
+# It fills the lanes of the widest vectors too.
 _FEWEST_COLUMNS = 8
 
 
@@ -46,19 +47,37 @@ class Interval(NamedTuple):
     errors: Array
 
 
+class _Estimates(NamedTuple):
+    """Values and their standard errors, as (values, samples)."""
+
+    values: Array
+    errors: Array
+
+    def take(self, which: slice) -> "_Estimates":
+        """Return some of the values."""
+        return _Estimates(self.values[which], self.errors[which])
+
+
 class _Pivots(NamedTuple):
     """What the resamples say of each value."""
 
     #: By how many of their own errors the outermost ones lie above it, and below it.
     above: Array
     below: Array
-    #: The least error that any of them has.
-    least_error: Array
+    #: Whether any of them has no error at all.
+    can_lack_error: Array
 
     @classmethod
-    def of(cls, value: Array, values: Array, errors: Array, tail: float) -> "_Pivots":
-        """Sum up the values and errors (values, resamples)."""
-        changes = values - value
+    def of(cls, sample: _Estimates, resamples: _Estimates, tail: float) -> "_Pivots":
+        """Sum up the resamples."""
+        values, errors = resamples
+        changes = values - sample.values
+        lacks_error = errors < _NO_ERROR * sample.errors
+        if lacks_error.any():
+            # Rounding must not decide whether such a pivot is 0, huge or infinite.
+            rounding = np.where(lacks_error, _ROUNDING * np.abs(values), 0)
+            errors = np.where(errors < rounding, 0, errors)
+            changes[np.abs(changes) < rounding] = 0
         pivots = np.divide(changes, errors, out=changes, where=changes != 0)
         pivots.sort()
         n_beyond = max(0, int((pivots.shape[1] + 1) * tail + 1e-9) - 1)
@@ -66,9 +85,13 @@ class _Pivots(NamedTuple):
         n_failed = np.isnan(pivots[:, -1 - n_beyond :]).sum(axis=1)
         lowest = pivots[np.arange(len(pivots)), np.maximum(0, n_beyond - n_failed)]
         below = np.where(n_failed > n_beyond, np.nan, -lowest)
-        return cls(
-            pivots[:, -1 - n_beyond].copy(), below, np.fmin.reduce(errors, axis=1)
-        )
+        above = pivots[:, -1 - n_beyond].copy()
+        return cls(above, below, np.asarray(lacks_error.any(axis=1)))
+
+    @classmethod
+    def joined(cls, batches: list["_Pivots"]) -> "_Pivots":
+        """Put those of some values after each other."""
+        return cls(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def student_factor(recordings: Accumulators, level: float, key: Key) -> Array:
@@ -101,11 +124,11 @@ def _draws(recordings: Accumulators, tail: float) -> dict[str, Array]:
 
 @dataclass(frozen=True, eq=False)
 class _Bootstrap:
-    """Finds the pivots of a statistic, whose ``values`` are (values, 1)."""
+    """Finds the pivots of a statistic, given its estimates on the sample itself."""
 
     recordings: Accumulators
     statistic: Statistic
-    values: Cumulants
+    sample: dict[Key, _Estimates]
     tail: float
     threads: Threads
 
@@ -122,7 +145,7 @@ class _Bootstrap:
         largest = signal.spec.selection(max(signal.spec.orders))
         width = (signal.plan.n_sums + prod(largest.shape)) * signal.runs.n_runs
         count = len(draws["X"])
-        shapes = {key: (len(value), count) for key, value in self.values.items()}
+        shapes = {key: (len(each.values), count) for key, each in self.sample.items()}
         values = {key: np.empty(shape) for key, shape in shapes.items()}
         errors = {key: np.empty(shape) for key, shape in shapes.items()}
 
@@ -135,8 +158,8 @@ class _Bootstrap:
 
         self.threads.map(estimate, spans(count, SLAB // width))
         return {
-            key: _Pivots.of(value, values[key], errors[key], self.tail)
-            for key, value in self.values.items()
+            key: _Pivots.of(each, _Estimates(values[key], errors[key]), self.tail)
+            for key, each in self.sample.items()
         }
 
     def _in_batches_of_columns(
@@ -150,9 +173,8 @@ class _Bootstrap:
             )
             return {
                 key: _Pivots.of(
-                    self.values[key][columns],
-                    values[order - 1],
-                    np.sqrt(variances[order - 1]),
+                    self.sample[key].take(columns),
+                    _Estimates(values[order - 1], np.sqrt(variances[order - 1])),
                     self.tail,
                 )
                 for key, order in statistic.orders.items()
@@ -162,7 +184,7 @@ class _Bootstrap:
         step = max(_FEWEST_COLUMNS, _VALUES_IN_CACHE // len(draws))
         batches = self.threads.map(estimate, spans(n_columns, step))
         return {
-            key: _Pivots(*np.hstack([batch[key] for batch in batches]))
+            key: _Pivots.joined([batch[key] for batch in batches])
             for key in statistic.orders
         }
 
@@ -217,25 +239,28 @@ def intervals(
     """
     values, errors = jackknife(recordings, statistic)
     tail = (1 - level) / 2
+    sample = {
+        key: _Estimates(values[key], np.sqrt(sum_of_squares(errors[key])))
+        for key in values
+    }
     resampled = {}
     if recordings["X"].runs.n_runs > _FEWEST_RUNS:
-        resampled = _Bootstrap(recordings, statistic, values, tail, threads).pivots()
+        resampled = _Bootstrap(recordings, statistic, sample, tail, threads).pivots()
     found = {}
     for key in values:
         value = values[key][:, 0]
         own_errors = errors[key][:, 0]
-        error = np.sqrt(sum_of_squares(own_errors))
+        error = sample[key].errors[:, 0]
         student = student_factor(recordings, level, key)
-        pivots = resampled.get(key, _Pivots(student, student, error))
+        pivots = resampled.get(key, _Pivots(student, student, np.zeros(1, bool)))
         low = value - _reach(error, pivots.above, student)
         high = value + _reach(error, pivots.below, student)
-        # Only a resample that misses every event has no error at all.
-        can_miss_all = pivots.least_error < _NO_ERROR * error
         squares = own_errors * own_errors
         signed_cubes = np.vecdot(squares, own_errors)
         absolute_cubes = np.vecdot(squares, np.abs(own_errors))
         is_one_sided = 2 * np.abs(signed_cubes) > absolute_cubes
-        is_rare = can_miss_all & is_one_sided
+        # Only a resample that misses every event has no error at all.
+        is_rare = pivots.can_lack_error & is_one_sided
         low[is_rare], high[is_rare] = _rare_event_ends(
             value[is_rare], own_errors[is_rare], tail
         )

@@ -120,18 +120,20 @@ class RunMoments:
 
     def central(self, weights: Array) -> list[Central]:
         """Return the moments of combinations (runs, windows) of the runs."""
-        return self._central_forms([state.combined(weights) for state in self.moments])
+        combined = [state.combined(weights) for state in self.moments]
+        return self._counted([state.central_or_constant() for state in combined])
 
     @cached_property
     def whole(self) -> list[Central]:
         """The moments of all rows."""
         if self.n_runs == 1:
-            return self._central_forms(self.moments)
+            return self._counted(central_forms(self.moments))
         # The jackknife aligns the runs in any case.
-        return self._central_forms([state.aligned.summed() for state in self.moments])
+        return self._counted(
+            [state.aligned.summed().central() for state in self.moments]
+        )
 
-    def _central_forms(self, states: list[Moments]) -> list[Central]:
-        forms = central_forms(states)
+    def _counted(self, forms: list[Central]) -> list[Central]:
         if self.spec.weights == "importance":
             # No count of rows makes these estimates unbiased, so none is corrected for.
             return [

@@ -11,6 +11,9 @@ from .._util.arrays import Array
 from .box import Box
 from .layout import Layout
 
+# The share of a sum over some windows that may be rounding.
+_ROUNDING = 1e-14
+
 
 class Central(NamedTuple):
     """Central moments, with the means in the first-order places, and their counts."""
@@ -64,6 +67,19 @@ class Moments:
             columns, places = layout.conjugates_at
             table[places] = means[columns].conj()
         return Central(table, counts)
+
+    def central_or_constant(self) -> Central:
+        """Return ``central``, less any single column's spread that is all rounding.
+
+        A resample may hold a single value, far from the centre that it shares with
+        others. Its skewness must then be undefined, and not a ratio of roundings.
+        """
+        found = self.central()
+        layout = self.layout
+        if isinstance(layout, Box) and layout.is_one_real_column and layout.size > 2:
+            spread = np.abs(found.values[2] * found.counts)
+            found.values[2:, spread < _ROUNDING * np.abs(self.sums[2])] = 0
+        return found
 
     def own_columns(self, box: Box) -> "Moments":
         """Return the sums that a box of one column holds, for every column."""

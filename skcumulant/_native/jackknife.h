@@ -8,6 +8,9 @@
 
 #include "shift.h"
 
+/* The share of a sum over the runs that may be rounding. */
+#define ROUNDING 1e-14
+
 /* The sums or moments from power 0 on, or the estimates from order 1 on. */
 typedef struct {
     vector of[MAX_POWER + 1];
@@ -35,6 +38,19 @@ typedef struct {
     ptrdiff_t n_drawn;
 } resample;
 
+/* As Moments.central_or_constant: a spread that is all rounding is none. */
+INLINE void write_moments(subsample *part, vector *sums, int degree) {
+    vector squares = degree > 1 ? sums[2] : broadcast(0);
+    make_central(sums, broadcast(0), degree);
+    vector spread = degree > 1 ? sums[2] * sums[0] : broadcast(0);
+    lane_mask is_constant =
+        (lane_mask)(absolute(spread) < ROUNDING * absolute(squares));
+    for (int power = 0; power <= degree; power++) {
+        part->moments.of[power] =
+            power < 2 ? sums[power] : keep_where(~is_constant, sums[power]);
+    }
+}
+
 /* Writes the central moments of each subsample. */
 INLINE void leave_each_out(const resample *sample, int degree) {
     vector before[MAX_POWER + 1], after[MAX_POWER + 1], sums[MAX_POWER + 1];
@@ -50,10 +66,7 @@ INLINE void leave_each_out(const resample *sample, int degree) {
             before[power] += times * run[power];
         }
     }
-    make_central(before, broadcast(0), degree);
-    for (int power = 0; power <= degree; power++) {
-        whole->moments.of[power] = before[power];
-    }
+    write_moments(whole, before, degree);
     for (ptrdiff_t at = sample->n_drawn - 1; at >= 0; at--) {
         subsample *part = &sample->parts[at];
         const vector *run = sample->runs[part->run].sums.of;
@@ -61,10 +74,7 @@ INLINE void leave_each_out(const resample *sample, int degree) {
             sums[power] = part->moments.of[power] + after[power];
             after[power] += part->times * run[power];
         }
-        make_central(sums, broadcast(0), degree);
-        for (int power = 0; power <= degree; power++) {
-            part->moments.of[power] = sums[power];
-        }
+        write_moments(part, sums, degree);
     }
 }
 
