@@ -1,5 +1,11 @@
+import warnings
+from functools import partial
+
+import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.utils import estimator_checks
+from sklearn.utils.validation import validate_data
 
 from skcumulant import (
     BlockCumulantTransformer,
@@ -91,3 +97,41 @@ def test_column_names(estimator):
 )
 def test_output_names_and_containers(check, transformer):
     getattr(estimator_checks, check)(type(transformer).__name__, transformer)
+
+
+HEADERS = [
+    None,
+    [0, 1],
+    [1, 2],
+    ["a", "b"],
+    ["a", "c"],
+    ["a", 0],
+    ["a"],
+    [0],
+    [0.5, 1.5],
+]
+
+
+@pytest.mark.parametrize("first", HEADERS, ids=str)
+def test_headers_are_recorded_and_checked_as_scikit_learn_does(first, rng):
+    def outcome(estimator, check, header):
+        X = rng.normal(size=(9, len(header or "xy")))
+        X = X if header is None else pd.DataFrame(X, columns=header)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                check(X)
+            except (TypeError, ValueError) as error:
+                return str(error)
+        names = list(getattr(estimator, "feature_names_in_", []))
+        return [str(each.message) for each in caught], names, estimator.n_features_in_
+
+    for second in HEADERS:
+        ours = CumulantEstimator(2, variance=None)
+        theirs = clone(ours)
+        for header, reset in (first, True), (second, False):
+            check = partial(validate_data, theirs, reset=reset)
+            expected = outcome(theirs, check, header)
+            assert outcome(ours, ours.partial_fit, header) == expected
+            if isinstance(expected, str):
+                break

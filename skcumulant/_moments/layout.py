@@ -76,6 +76,23 @@ class Layout(ABC):
         """The position of each column itself."""
         return np.asarray(self.locate((0,), [np.arange(self.n_columns)]))
 
+    def own_places(self, plain: int, starred: int) -> Array:
+        """Find each column's powers, up to these of it and of its conjugate.
+
+        Returns (sums, columns), in the order of a ``Box``.
+        """
+        if (plain, starred) not in self._own_places:
+            columns = np.arange(self.n_columns)
+            places = np.empty((plain + 1, starred + 1, len(columns)), np.intp)
+            for a, b in np.ndindex(places.shape[:2]):
+                places[a, b] = self.locate((0,) * a + (1,) * b, [columns])
+            self._own_places[plain, starred] = places.reshape(-1, len(columns))
+        return self._own_places[plain, starred]
+
+    @cached_property
+    def _own_places(self) -> dict[tuple[int, int], Array]:
+        return {}
+
     @property
     @abstractmethod
     def conjugates_at(self) -> tuple[Array, Array]:

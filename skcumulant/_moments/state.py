@@ -1,7 +1,7 @@
 """The mergeable state: sums of products about a centre near the mean."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -84,7 +84,8 @@ class Moments:
     def own_columns(self, box: Box) -> "Moments":
         """Return the sums that a box of one column holds, for every column."""
         n_windows = self.sums.shape[-1]
-        sums = self.sums[_own_places(self.layout, box)].reshape(box.size, -1, n_windows)
+        places = self.layout.own_places(*box.powers)
+        sums = self.sums[places].reshape(box.size, -1, n_windows)
         return Moments(box, self.centre.reshape(1, -1, self.centre.shape[-1]), sums)
 
     def take(self, windows: Array) -> "Moments":
@@ -189,16 +190,6 @@ def central_forms(states: list[Moments]) -> list[Central]:
 
 def _or_one(counts: Array) -> Array:
     return np.where(counts, counts, 1.0)
-
-
-@lru_cache(maxsize=16)
-def _own_places(layout: Layout, box: Box) -> Array:
-    """Return where a layout has a box's sums for each column, (sums, columns)."""
-    columns = np.arange(layout.n_columns)
-    places = np.empty((box.size, len(columns)), np.intp)
-    for at, (n_plain, n_starred) in enumerate(box.monomials()[1].T.tolist()):
-        places[at] = layout.locate((0,) * n_plain + (1,) * n_starred, [columns])
-    return places
 
 
 def _mixed(sums: Array, weights: Array) -> Array:

@@ -1,14 +1,24 @@
 from fractions import Fraction
+from math import prod
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
+from streams import ESTIMATORS, data_for
 
-from skcumulant import CumulantEstimator, CumulantICA, kstat
+from skcumulant import (
+    AssumptionWarning,
+    CumulantEstimator,
+    CumulantICA,
+    CumulantSummary,
+    kstat,
+)
 from skcumulant._engine.coefficients import exact_coefficients
 from skcumulant._engine.evaluator import evaluator
+from skcumulant._engine.k_statistics import k_statistics
+from skcumulant._moments.state import Central
 from skcumulant.algebra._derivation import METHODS, derivation
 from skcumulant.algebra._pattern import Pattern
 
@@ -111,3 +121,60 @@ def test_tabulated_coefficients_are_the_algebras_rounded_once(pattern, method):
             terms, values = exact_coefficients(pattern, method, quantity, rows, None)
             expected = {term: float(value) for term, value in exact.items()}
             assert dict(zip(terms, values[:, 0], strict=True)) == (expected or {(): 0})
+
+
+@pytest.mark.parametrize("order", range(1, 9))
+def test_the_k_statistics_for_any_rows_are_the_algebras(order):
+    terms, first_terms, coefficients = k_statistics(8)
+    own = slice(*first_terms[order - 1 : order + 1])
+    for m in order, 11, 10**6:
+        u = Fraction(1, m)
+        denominator = prod(1 - step * u for step in range(order))
+        found = {
+            tuple((0,) * n for n in term if n): sum(
+                Fraction(value) * u**power for power, value in enumerate(polynomial)
+            )
+            / denominator
+            for term, polynomial in zip(terms[own], coefficients[own], strict=True)
+        }
+        exact = derivation(Pattern((0,) * order), "auto").estimator(Fraction(m))
+        assert {term: value for term, value in found.items() if value} == exact
+
+
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+@pytest.mark.parametrize("outlier", [0, 1e3, 1e12])
+def test_the_intervals_of_many_columns_are_those_of_each_as_a_function(outlier, rng):
+    X = rng.exponential(size=(200, 100))
+    X[7] += outlier
+    summary = CumulantSummary(3).fit(X)
+    named = summary.estimate("skewness")
+    by_function = summary.estimate(lambda k: k[3] / k[2] ** 1.5)
+    assert_allclose([named.low, named.high], [by_function.low, by_function.high], 1e-5)
+
+
+def test_rounding_does_not_bound_what_too_many_resamples_lack(rng):
+    # Of the resamples of five rows, 3.4 % hold one value at least four times.
+    summary = CumulantSummary(3).fit(rng.normal(size=(5, 40)))
+    with pytest.warns(AssumptionWarning, match="in 40 of its 40 values, is undefined"):
+        assert np.isinf(summary.estimate("skewness", 0.99).high).all()
+
+
+@pytest.mark.parametrize("n_rows", [100, 1000, 12_345])
+def test_a_constant_column_has_all_its_rows_as_its_effective_size(n_rows, rng):
+    X = np.tile([0.1, 1 / 3, 1e9 + 0.1, *rng.normal(size=20)], (n_rows, 1))
+    assert (CumulantSummary().fit(X).effective_size_ == n_rows).all()
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_one_window_gives_what_it_gives_among_others(estimator, skewed):
+    """The first takes the flat formula, and the second each pattern's evaluator."""
+    runs = (
+        clone(estimator).fit(data_for(estimator, skewed))._state.accumulators["X"].runs
+    )
+    plan = runs.plan
+    twice = [Central(each.values.repeat(2, -1), each.counts) for each in runs.whole]
+    for key in plan.variables:
+        is_formula = isinstance(key, int) and plan.spec.variance_formula
+        for quantity in {"cumulant", is_formula or "cumulant"}:
+            expected = plan.evaluate(key, twice, quantity)[:, :1]
+            assert_allclose(plan.evaluate(key, runs.whole, quantity), expected, 1e-11)

@@ -5,7 +5,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from seeds import seeded
 from signals import chain, messages
 from sklearn.base import clone
 
@@ -55,6 +58,85 @@ def test_each_group_equals_a_fit_on_it_alone(settings, frame, rng):
     if "weights" not in settings:
         assert np.isnan(found.cumulant_[4][3]).all()
         assert table.loc["tiny"].kurtosis_high.isna().all()
+
+
+def assert_as_if_alone(frame, rtol, **settings):
+    found = CumulantSummary(group_by="g", **settings).fit(frame)
+    for at, label in enumerate(found.groups_):
+        rows = frame[frame.g == label].drop(columns="g")
+        alone = CumulantSummary(**settings).partial_fit(rows)
+        assert (found.n_samples_seen_[at] == alone.n_samples_seen_).all()
+        for order, values in getattr(alone, "cumulant_", {}).items():
+            scale = (rows - rows.mean()).abs().pow(order).mean().to_numpy()
+            error = np.abs(found.cumulant_[order][at] - values)
+            assert (error <= rtol * (scale + np.abs(values))).all()
+            variances = found.variance_[order][at], alone.variance_[order]
+            assert_allclose(*variances, rtol=100 * rtol, atol=1e-20)
+
+
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+@given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.booleans())
+def test_any_groups_are_cut_into_runs_as_if_alone(seed, is_sorted, has_gaps, is_dealt):
+    rng = seeded(seed)
+    labels = np.arange(4).repeat(rng.choice([1, 6, 13, 32, 33, 300], 4))
+    frame = pd.DataFrame(rng.exponential(size=(len(labels), 3))).add_prefix("x")
+    frame["g"] = labels if is_sorted else rng.permutation(labels)
+    if has_gaps:
+        frame = frame.mask(rng.random(frame.shape) < [0, 0.1, 0.5, 0.05])
+    assert_as_if_alone(
+        frame,
+        1e-10,
+        n_runs=int(rng.choice([4, 32])),
+        nan_policy="omit" if has_gaps else "raise",
+        independent_rows=is_dealt,
+    )
+
+
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+@pytest.mark.parametrize(
+    "settings", [{}, {"nan_policy": "omit"}, {"independent_rows": True}]
+)
+def test_long_groups_that_reach_over_slabs_and_threads(settings, rng):
+    frame = pd.DataFrame(rng.exponential(size=(140_000, 8))).add_prefix("x")
+    if "nan_policy" in settings:
+        frame = frame.mask(rng.random(frame.shape) < 0.1)
+    frame["g"] = rng.choice(3, len(frame), p=[0.9, 0.09, 0.01])
+    assert_as_if_alone(frame, 1e-10, n_jobs=2, **settings)
+
+
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+@pytest.mark.parametrize("n_rows", [64, 2000, 20_000])
+def test_interleaved_groups_lose_no_digits_to_their_first_rows(n_rows, rng):
+    z = rng.normal(size=n_rows)
+    time = np.arange(n_rows)
+    columns = {
+        "outliers": np.where(time < 2, 1e8, z),
+        "step": z + 1e6 * (time > 20),
+        "trend": z + time**2,
+        "offset": z + 1e3,
+        "constant": 0.125,
+    }
+    assert_as_if_alone(
+        pd.DataFrame(columns | {"g": time % 2}), 1e-10, order=8, n_runs=4
+    )
+
+
+@pytest.mark.parametrize("is_sorted", [False, True])
+@pytest.mark.parametrize(("value", "fault"), [(np.nan, "NaN"), (np.inf, "infinity")])
+def test_a_bad_value_is_named_by_its_row_of_x(value, fault, is_sorted, frame):
+    frame = frame.sort_values("g", ignore_index=True) if is_sorted else frame
+    frame.loc[123, "y"] = value
+    with pytest.raises(ValueError, match=f"'y' of X contains .*{fault}.*row 123"):
+        CumulantSummary(group_by="g").fit(frame)
+
+
+def test_later_labels_find_their_places_and_the_caller_owns_groups(frame):
+    found = CumulantSummary(group_by="g").fit(frame[frame.g > "a"])
+    found.groups_[:] = "spoilt"
+    assert list(found.partial_fit(frame[frame.g == "b"]).groups_) == ["b", "c", "tiny"]
+    found.partial_fit(frame[frame.g == "a"])
+    assert list(found.groups_) == ["a", "b", "c", "tiny"]
+    assert list(found.n_samples_seen_) == [200, 600, 20, 2]
 
 
 def test_streams_shards_dask_and_other_frames(frame):

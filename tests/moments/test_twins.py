@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from seeds import seeded
 
-from skcumulant import BlockCumulantTransformer
+from skcumulant import BlockCumulantTransformer, CumulantSummary
 from skcumulant._moments.box import Box
 from skcumulant._moments.fading import FadingRows, FadingState, fading_moments
 from skcumulant._moments.kernels import add_cut_sums, add_sums
+from skcumulant._moments.labelled import LabelledSums, Labelling
 from skcumulant._moments.layout import Part, Scratch
 from skcumulant._moments.sliding import sliding_moments
 from skcumulant._moments.splines import Lookup, spline_counts, spline_values
@@ -145,6 +146,76 @@ def test_complex_sums_from_real_parts(target, drawn, order):
 
     for part in parts:
         assert_twins(target, lambda part=part: compute(part))
+
+
+@given(arrays(series=[1], faults=[np.nan]), st.booleans())
+def test_labelled_sums(target, drawn, omit):
+    data, rng = drawn
+    data = data[:, 0]
+    layout = powers(data, rng).layout
+    labels = rng.integers(-1, 3, data.shape[1])
+    counted = ~np.isnan(data) if omit else np.ones((1, len(labels)))
+    counts = counted @ (labels[:, None] == np.arange(3)).astype(int)
+    # Each label has three windows, of which any may be empty.
+    edges = counts[..., None] * np.r_[0, np.sort(rng.random(2)), 1] // 1
+    lengths = np.diff(edges).reshape(len(counts), -1)
+    labelling = Labelling(labels, np.array([0, 3, 6]), lengths)
+    cut = rng.integers(len(labels) + 1)
+
+    def compute():
+        sums = LabelledSums(layout, len(data), labelling, omit=omit)
+        for rows in slice(cut), slice(cut, None):
+            sums.add(data[:, rows], rows)
+        assert (sums.moments.counts == lengths).all()
+        return sums.moments.central().values
+
+    assert_twins(target, compute)
+
+
+@given(arrays(rows=ROWS[1:12]))
+def test_shifts_agree_to_the_last_bit(target, drawn):
+    data, rng = drawn
+    layout = powers(data, rng).layout
+    sums = LAYOUTS[rng.integers(2)](rng.normal(size=(layout.size, *data.shape[::2])))
+    offset = data[None, :, 0, : rng.choice([1, data.shape[2]])].astype(float)
+
+    def compute():
+        shifted = sums.copy("K")
+        layout.shift(shifted, offset)
+        return shifted
+
+    assert_array_equal(*both(target, compute))
+
+
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+@pytest.mark.parametrize(
+    ("n_rows", "settings"),
+    [
+        (5, {}),
+        (8, {"order": 2}),
+        (70, {"order": 1}),
+        (70, {"independent_rows": True}),
+        (300, {"nan_policy": "omit"}),
+        (300, {"nan_policy": "propagate"}),
+        (300, {"weights": "counts"}),
+        (300, {"weights": "importance"}),
+        (300, {"order": 8, "n_runs": 9}),
+    ],
+)
+def test_the_jackknife_of_columns(target, n_rows, settings, rng):
+    X = rng.exponential(size=(n_rows, 9)) + np.arange(9)
+    X[:, 0] = 0.1
+    if "nan_policy" in settings:
+        X[:, 3:][rng.random((n_rows, 6)) < 0.2] = np.nan
+    weights = rng.uniform(0.5, 3, n_rows) if "weights" in settings else None
+
+    def compute():
+        summary = CumulantSummary(**settings).fit(X, sample_weight=weights)
+        highest = summary.estimate(summary.order, 0.99)
+        table = summary.to_frame().to_numpy().T
+        return [*summary.variance_.values(), highest.low, highest.high, *table]
+
+    assert_allclose(*both(target, compute), rtol=1e-7)
 
 
 @given(arrays(series=[1]), st.booleans())

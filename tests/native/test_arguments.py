@@ -21,6 +21,25 @@ def valid_calls():
             "lengths": np.array([5, 7]),
             "weights": np.ones((1, 1, 12)),
         },
+        "labelled_sums": {
+            "cells": np.tile([0.0, 4, 0, 0, 0, 0], (2, 3, 1)),
+            "cursors": np.array([0, 1, 0, 1]),
+            "data": data,
+            "labels": np.array([0, 1, 1] * 4),
+        },
+        "shift_powers": {"sums": np.ones((5, 2, 9)), "offset": np.ones((2, 9))},
+        "jackknife_variances": {
+            "values": np.zeros((2, 3, 4)),
+            "variances": np.zeros((2, 3, 4)),
+            "sums": np.full((3, 3, 5), 2.0),
+            "sizes": np.full((3, 5), 2.0),
+            "draws": np.ones((4, 5)),
+            "terms": np.array([[1], [2]]),
+            "first_terms": np.array([0, 1, 2]),
+            "coefficients": np.ones((2, 1)),
+            "is_unbiased": True,
+            "standardises": True,
+        },
         "pair_sums": {
             "sums": np.zeros((15, 2)),
             "centre": np.zeros((2, 2)),
@@ -125,6 +144,18 @@ def test_the_valid_calls_are_valid(kernel):
         ("power_sums", "starts", lambda starts: starts - 1),
         ("power_sums", "starts", np.int32),
         ("power_sums", "lengths", lambda lengths: -lengths),
+        ("labelled_sums", "cells", lambda cells: cells[..., :4]),
+        ("labelled_sums", "cells", lambda _: np.zeros((2, 3, 13))),
+        ("labelled_sums", "cursors", read_only),
+        ("labelled_sums", "cursors", lambda cursors: cursors[:3]),
+        ("labelled_sums", "labels", lambda labels: labels[::-1]),
+        ("labelled_sums", "labels", np.int32),
+        ("shift_powers", "sums", lambda _: np.zeros((10, 2, 9))),
+        ("shift_powers", "offset", lambda offset: offset[:, :8]),
+        ("jackknife_variances", "terms", lambda terms: terms + 1),
+        ("jackknife_variances", "first_terms", lambda firsts: firsts + 1),
+        ("jackknife_variances", "draws", lambda draws: draws[:, :4]),
+        ("jackknife_variances", "sizes", lambda sizes: sizes[:2]),
         ("tensor_sums", "heads", lambda heads: heads + 1),
         ("tensor_sums", "tails", lambda tails: tails[:, :0]),
         ("tensor_sums", "first_sums", lambda firsts: firsts + 1),
@@ -203,3 +234,13 @@ def test_an_invalid_choice_gives_no_number(choice):
         arguments["choices"][0, 0, 5] = choice
         assert not compiled.evaluate_polynomial(target, **arguments)
         assert np.isnan(arguments["out"][1]).tolist() == [at == 5 for at in range(12)]
+
+
+@pytest.mark.parametrize("name", ["labels", "cursors"])
+@pytest.mark.parametrize("wild", [-1, 3, 2**62])
+def test_a_label_or_cursor_that_names_nothing_leaves_its_rows_out(name, wild):
+    for target in compiled.targets():
+        arguments = valid_calls()["labelled_sums"]
+        arguments[name][arguments[name] == 1] = wild
+        compiled.labelled_sums(target, **arguments)
+        assert arguments["cells"][..., 3].tolist() == [[4, 0, 0]] * 2
