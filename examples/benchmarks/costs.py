@@ -1,4 +1,4 @@
-"""What gaps, width, the form of the input and a new process cost."""
+"""What gaps, groups, width, the form of the input and a new process cost."""
 
 import subprocess
 import sys
@@ -15,11 +15,12 @@ from measure import (
     print_row,
     timed,
 )
-from speed import fit, noise, rng
+from speed import fit, in_groups, noise, rng
 
 from skcumulant import (
     BlockCumulantTransformer,
     CumulantEstimator,
+    CumulantSummary,
     EpochCumulantTransformer,
 )
 
@@ -44,6 +45,42 @@ def gaps():
     }.items():
         _, (whole, omitted) = timed(partial(call, X), partial(call, holed))
         print_row(name, f"{1000 * whole:.0f}", f"{omitted / whole:.1f}")
+
+
+def groups():
+    print_header("1e+06 rows in groups", "ms", "over a plain fit of the same")
+    frame = in_groups(4, 1000)
+    weights = rng.uniform(1, 2, len(frame))
+    many = in_groups(1, 10_000)
+
+    def summary(frame, sample_weight=None, **settings):
+        estimator = CumulantSummary(group_by="id", **settings)
+        return lambda: estimator.fit(frame, sample_weight=sample_weight)
+
+    stream = summary(many)()
+    pieces = (many[start : start + 10] for start in range(0, len(many), 10))
+    for name, data, call in [
+        ("to_frame(), 1000 groups × 4", frame, summary(frame)().to_frame),
+        (
+            "the same with zero_mean=True",
+            frame,
+            summary(frame, zero_mean=True)().to_frame,
+        ),
+        (
+            "a fit with independent_rows=True",
+            frame,
+            summary(frame, independent_rows=True),
+        ),
+        ("a fit with weights", frame, summary(frame, weights, weights="importance")),
+        ('a fit with entries="all"', frame, summary(frame, entries="all")),
+        (
+            "10 more rows, 10,000 groups × 1",
+            many,
+            lambda: stream.partial_fit(next(pieces)),
+        ),
+    ]:
+        _, (time, plain) = timed(call, summary(data))
+        print_row(name, f"{1000 * time:.0f}", f"{time / plain:.2g}")
 
 
 def scaling():
@@ -124,6 +161,7 @@ def start_up():
 if __name__ == "__main__":
     print_machine("numpy", "pandas", "polars")
     gaps()
+    groups()
     scaling()
     inputs()
     start_up()

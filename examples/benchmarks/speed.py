@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from itertools import cycle, islice
 
 import cmomy
 import matplotlib.pyplot as plt
@@ -267,17 +268,26 @@ def complex_tensor(n_rows, n_columns):
     )
 
 
-def summary_of_groups(n_columns):
+def in_groups(n_columns, n_groups, missing=0):
+    """Return a million rows, each in a random group."""
     frame = pd.DataFrame(noise((1_000_000, n_columns))).add_prefix("x")
-    frame["id"] = rng.integers(1000, size=len(frame))
+    frame = frame.mask(rng.random(frame.shape) < missing)
+    frame["id"] = rng.integers(n_groups, size=len(frame))
+    return frame
+
+
+def summary_of_groups(n_columns, missing=0):
+    frame = in_groups(n_columns, 1000, missing)
+    summary = CumulantSummary(group_by="id", nan_policy="omit" if missing else "raise")
+    gaps = f", {missing:.0%} missing" if missing else ""
 
     def shapes():
         grouped = frame.groupby("id")
         return grouped.mean(), grouped.var(), grouped.skew(), grouped.kurt()
 
     compare(
-        f"summary of 1000 groups, 1e+06 × {n_columns}",
-        lambda: CumulantSummary(group_by="id").fit(frame).cumulant_,
+        f"summary of 1000 groups, 1e+06 × {n_columns}{gaps}",
+        lambda: summary.fit(frame).cumulant_,
         {"pandas groupby": shapes},
         lambda ours, theirs: agree(ours[4] / ours[2] ** 2, theirs[3]),
     )
@@ -434,6 +444,18 @@ def small():
         peers,
         lambda ours, theirs: None,
     )
+    # More lengths than any cache holds, so that each needs its own coefficients.
+    pieces = cycle([noise((n_rows, 4)) for n_rows in rng.permutation(2000) + 100])
+    compare(
+        "the same on 100 to 2100 rows, another number each time",
+        lambda: [fit(X, zero_mean=True)() for X in islice(pieces, 200)],
+        {
+            "EmpiricalCovariance": lambda: [
+                EmpiricalCovariance().fit(X) for X in islice(pieces, 200)
+            ]
+        },
+        lambda ours, theirs: None,
+    )
 
 
 def peers(options):
@@ -452,6 +474,7 @@ def peers(options):
     groups()
     summary_of_groups(1)
     summary_of_groups(4)
+    summary_of_groups(4, missing=0.05)
     ica()
     wide_ica((30_000, 64))
     if options.eeg:

@@ -154,7 +154,7 @@ def test_the_intervals_of_many_columns_are_those_of_each_as_a_function(outlier, 
 
 def test_rounding_does_not_bound_what_too_many_resamples_lack(rng):
     # Of the resamples of five rows, 3.4 % hold one value at least four times.
-    summary = CumulantSummary(3).fit(rng.normal(size=(5, 40)))
+    summary = CumulantSummary(3).fit(rng.uniform(0.3, 1, size=(5, 40)).cumsum(axis=0))
     with pytest.warns(AssumptionWarning, match="in 40 of its 40 values, is undefined"):
         assert np.isinf(summary.estimate("skewness", 0.99).high).all()
 
