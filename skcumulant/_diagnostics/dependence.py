@@ -86,7 +86,7 @@ class Dependence:
         self.mean = centred.centre[0, :, 0]
         #: The sums of powers about that mean, (powers, columns, runs).
         self._sums = centred.sums
-        totals = self._sums[..., 0] if runs.n_runs == 1 else state.pooled.sums[..., 0]
+        totals = state.pooled.sums[..., 0]
         self._total = totals[0].real
         self.moments = totals / self._total
         self._conjugates = state.layout.powers[1] + 1

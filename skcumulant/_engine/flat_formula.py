@@ -4,18 +4,28 @@ On a single window, the calls of NumPy cost more than its arithmetic. So the ter
 all patterns are listed once, entry by entry, and then take a handful of calls together.
 """
 
+from functools import lru_cache
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from .._moments.layout import Part
+from .._moments.state import Central
 from .._util.arrays import Array
 from .._util.cuts import spaced
-from .evaluator import Evaluator
+from ..algebra._polynomial import Monomial
+from .entry_group import EntryGroup
+from .evaluator import Evaluator, for_one_count, of_terms
 
+# Beyond so many sums, entries or products, one evaluator for each pattern is as fast.
+_MOST_SUMS = 1 << 13
+_MOST_ENTRIES = 512
+_MOST_PRODUCTS = 1 << 14
 _ONE = np.ones(1)
 
 
-class Entries(NamedTuple):
+class _Entries(NamedTuple):
     """The entries that share a pattern."""
 
     #: The blocks of each of its terms, as ``Evaluator.padded_factors``.
@@ -34,7 +44,7 @@ class Entries(NamedTuple):
         return factors.reshape(degree, -1)
 
 
-class Products(NamedTuple):
+class _Products(NamedTuple):
     """Every term of every entry, those of each entry in a row."""
 
     #: (degree, products). The place -1 holds a 1.
@@ -46,7 +56,7 @@ class Products(NamedTuple):
     order: Array
 
     @classmethod
-    def of(cls, groups: list[Entries]) -> "Products":
+    def of(cls, groups: list[_Entries]) -> "_Products":
         """List those of some patterns."""
         degree = max(each.terms.shape[1] for each in groups)
         n_entries = [len(each.positions) for each in groups]
@@ -60,16 +70,16 @@ class Products(NamedTuple):
             np.concatenate([each.positions for each in groups]).argsort(),
         )
 
-    def weighted(self, evaluators: list[Evaluator]) -> "FlatFormula":
+    def weighted(self, evaluators: list[Evaluator]) -> "_FlatFormula":
         """Give each product its coefficient, from the evaluators of the patterns."""
         coefficients = np.concatenate([each.coefficients for each in evaluators])
-        return FlatFormula(self, coefficients.take(self.terms))
+        return _FlatFormula(self, coefficients.take(self.terms))
 
 
-class FlatFormula(NamedTuple):
+class _FlatFormula(NamedTuple):
     """The products, with their coefficients for some number of rows."""
 
-    products: Products
+    products: _Products
     coefficients: Array
 
     def __call__(self, tables: list[Array]) -> Array:
@@ -79,3 +89,64 @@ class FlatFormula(NamedTuple):
         values = np.multiply.reduce(moments.take(products.factors))
         values *= self.coefficients
         return np.add.reduceat(values, products.starts).take(products.order)
+
+
+class Flattener:
+    """Evaluates the entries of one key of a plan by a flat formula, if they are few."""
+
+    def __init__(self, groups: list[EntryGroup], parts: list[Part]) -> None:
+        self.groups = groups
+        self.parts = parts
+        #: Where the moments of each part start, once they are laid end to end.
+        self.part_starts = np.cumsum([0, *(prod(part.shape) for part in parts)])
+        n_entries = sum(len(group.positions) for group in groups)
+        self._is_small = (
+            self.part_starts[-1] <= _MOST_SUMS and n_entries <= _MOST_ENTRIES
+        )
+
+    def evaluate(
+        self, moments: list[Central], quantity: str, block_size: int | None
+    ) -> Array | None:
+        """Return the values (entries,) of one window, if all have the same rows."""
+        first = moments[0]
+        if not (
+            self._is_small and first.values.shape[-1] == 1 and first.shares is None
+        ):
+            return None
+        counts = {count for each in moments for count in each.counts.ravel().tolist()}
+        if len(counts) > 1:
+            return None
+        formula = _flat_formula(self, quantity, float(counts.pop()), block_size)
+        return None if formula is None else formula([each.values for each in moments])
+
+
+@lru_cache(maxsize=32)
+def _flat_formula(
+    flattener: Flattener, quantity: str, n_rows: float, block_size: int | None
+) -> _FlatFormula | None:
+    evaluators = [
+        for_one_count(group.pattern, group.method, quantity, n_rows, block_size)
+        for group in flattener.groups
+    ]
+    products = _products(flattener, tuple(each.terms for each in evaluators))
+    return None if products is None else products.weighted(evaluators)
+
+
+@lru_cache(maxsize=32)
+def _products(
+    flattener: Flattener, terms_of_groups: tuple[tuple[Monomial, ...], ...]
+) -> _Products | None:
+    """List the products of all entries, unless they are too many or a bare number."""
+    entries = []
+    n_products = 0
+    for group, terms in zip(flattener.groups, terms_of_groups, strict=True):
+        evaluator = of_terms(terms)
+        n_products += len(terms) * len(group.positions)
+        if n_products > _MOST_PRODUCTS or not evaluator.blocks:
+            return None
+        part = flattener.parts[group.part]
+        places = group.places(evaluator.blocks, part.layout, slice(None))
+        in_part = places.reshape(len(places), -1) * part.shape[1] + group.members
+        in_all = flattener.part_starts[group.part] + in_part
+        entries.append(_Entries(evaluator.padded_factors, in_all, group.positions))
+    return _Products.of(entries)

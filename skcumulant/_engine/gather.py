@@ -7,14 +7,14 @@ import numpy as np
 
 from .._data.table import Table
 from .._moments.centre import find_centre, probe_rows
-from .._moments.kernels import add_cut_sums, add_sums, power_target
-from .._moments.layout import Part, Scratch
+from .._moments.kernels import add_cut_sums, add_sums
+from .._moments.layout import Scratch
 from .._moments.state import Moments
-from .._moments.windows import cut_moments, power_moments
-from .._native import note_work, reads_types
+from .._native import note_work
 from .._util.arrays import SLAB, Array, ceil_divide, spans
-from .._util.cuts import Cuts, Which
+from .._util.cuts import Cuts
 from .._util.threads import Threads
+from .gather_windows import gather_windows, has_power_kernel
 from .pieces import Piece, observations, squared_weights, total_weight
 from .plan import Plan
 from .run_moments import RunMoments
@@ -33,9 +33,6 @@ _FEWEST_ROWS = 256
 LONG_RUN = 1024
 # Below so many products, starting a thread takes longer than the work that it does.
 _PRODUCTS_FOR_THREADS = 16 * SLAB
-# The same for the values whose powers are summed, and what each window adds to those.
-_POWERS_FOR_THREADS = 4 * SLAB
-_ROWS_FOR_A_WINDOW = 256
 
 
 #: Adds a slab's rows to the sums of each part, (sums, groups, runs).
@@ -49,7 +46,9 @@ def _slabs(plan: Plan, table: Table, n_threads: int) -> list[slice]:
     step = max(chunk, SLAB // n_columns)
     step = min(step, max(_FEWEST_ROWS, _PRODUCTS_IN_SLAB // plan.n_sums))
     count = ceil_divide(n_rows, step)
-    if count > 1 or n_rows * plan.n_sums > _PRODUCTS_FOR_THREADS:
+    # A complex product is four real ones.
+    n_products = n_rows * plan.n_sums * (4 if plan.spec.is_complex else 1)
+    if count > 1 or n_products > _PRODUCTS_FOR_THREADS:
         count = ceil_divide(count, n_threads) * n_threads
     return spans(n_rows, ceil_divide(n_rows, max(1, count))) or [slice(0, 0)]
 
@@ -124,36 +123,6 @@ def _gather_cuts(
 
 def _sizes(runs: Cuts) -> Array:
     return runs.lengths[None].astype(float)
-
-
-def gather_windows(part: Part, table: Table, cuts: Cuts, threads: Threads) -> Moments:
-    """Gather windows that cover a table, each at once and about a centre of its own."""
-    n_rows, n_columns = table.shape
-    if n_rows * n_columns <= SLAB:
-        data = table.read(slice(None))[:, None]
-        if target := power_target(part.layout, data):
-            threads.advance(n_rows)
-            return power_moments(target, part, data, cuts, omit=False)
-    sums = np.empty((*part.shape, len(cuts.starts)))
-    centres = np.empty((*part.columns.shape, len(cuts.starts)))
-
-    def add_batch(which: Which) -> None:
-        with Scratch() as scratch:
-            data, inside = table.read_cuts(cuts.take(which))
-            (state,) = cut_moments([part], data, inside, scratch, omit=False)
-        sums[..., which] = state.sums
-        centres[..., which] = state.centre
-        threads.advance(int(inside.lengths.sum()))
-
-    batches = cuts.batches(SLAB // n_columns)
-    work = n_columns * (n_rows + _ROWS_FOR_A_WINDOW * len(cuts.starts))
-    (threads if work > _POWERS_FOR_THREADS else Threads()).map(add_batch, batches)
-    return Moments(part.layout, centres, sums)
-
-
-def _has_kernel(part: Part, table: Table) -> bool:
-    """Tell whether a part is of powers that a compiled kernel sums from this table."""
-    return bool(power_target(part.layout)) and reads_types(table.dtypes)
 
 
 def _exact_centres(
@@ -235,9 +204,10 @@ def gather(
     is_plain = table.weights is None and shares_rows and isinstance(policy, InOrder)
     if n_rows and is_plain and not needs_exact_mean:
         cuts = even_runs(n_rows, n_runs)
-        are_short = n_rows // n_runs * n_columns <= SLAB
         part, *others = plan.parts
-        if are_short and not others and table.omit is None and _has_kernel(part, table):
+        is_of_powers = not others and has_power_kernel(part, table)
+        fits_a_slab = n_rows // n_runs * n_columns <= SLAB
+        if is_of_powers and fits_a_slab and table.omit is None:
             state = gather_windows(part, table, cuts, threads)
             return RunMoments.unweighted(plan, [state], _sizes(cuts))
         centre = _probed_centres(table, cuts, omit=table.omit is not None)

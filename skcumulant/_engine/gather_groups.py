@@ -15,8 +15,8 @@ from .._util.cuts import Cuts, spaced
 from .._util.threads import Threads
 from .accumulator import Accumulator
 from .adding import with_rows
-from .gather import LONG_RUN, gather_windows
-from .gather_labelled import LabelledTable
+from .gather import LONG_RUN
+from .gather_windows import LabelledTable, gather_windows
 from .groups import Stack, declared_means, for_columns, restacked
 from .plan import cached_plan
 from .run_moments import RunMoments
@@ -83,26 +83,31 @@ def gather_groups(
 ) -> list[Stack]:
     """Return the sums of each group, as if its rows had been fitted alone."""
     require_real(table, "ComplexCumulantEstimator")
-    n_rows = np.diff(groups.edges)
-    if spec.entries != "diagonal" or table.weights is not None or not len(n_rows):
-        # Later, a bad value's row would be counted within its group.
-        table.check_policy(spec.nan_policy, threads)
-        return _one_by_one(spec, table, groups, np.arange(len(n_rows)), threads)
-    has_gaps = spec.nan_policy == "omit" and table.check_policy("omit", threads)
-    labelled = LabelledTable(table, has_gaps, threads)
-    is_apart = np.zeros(len(n_rows), bool)
-    if spec.independent_rows:
-        found = _dealt(spec, labelled, groups)
-    else:
-        found = _in_order(spec, labelled, groups)
-        # A long group's gaps decide how it is cut, as they do in ``gather``.
-        is_apart = has_gaps & (n_rows >= LONG_RUN * spec.n_runs)
+    omits = spec.nan_policy == "omit"
+    has_gaps = omits and table.check_policy("omit", threads)
+    is_apart = _needs_own_fit(spec, table, np.diff(groups.edges), has_gaps=has_gaps)
+    if is_apart.all():
+        if not omits:
+            # Later, a bad value's row would be counted within its group.
+            table.check_policy(spec.nan_policy, threads)
+        return _one_by_one(spec, table, groups, np.flatnonzero(is_apart), threads)
+    gather_all = _dealt if spec.independent_rows else _in_order
+    found = gather_all(spec, LabelledTable(table, has_gaps, threads), groups)
     # The sums show any bad value, so that good data needs no pass of its own.
     if not all(is_finite(state.sums[-1]) for state in found.states):
         table.check_policy(spec.nan_policy, threads)
     apart = _one_by_one(spec, table, groups, np.flatnonzero(is_apart), threads.quiet())
     stacks = found.stacks(spec, np.flatnonzero(~is_apart))
     return restacked(stacks + apart) if apart else stacks
+
+
+def _needs_own_fit(spec: Spec, table: Table, n_rows: Array, *, has_gaps: bool) -> Array:
+    """Tell which groups of so many rows cannot be gathered along with the others."""
+    if spec.entries != "diagonal" or table.weights is not None:
+        return np.ones(len(n_rows), bool)
+    # How a long group is cut depends on where its gaps lie, which ``gather`` finds out.
+    is_long = n_rows >= LONG_RUN * spec.n_runs
+    return is_long & (has_gaps and not spec.independent_rows)
 
 
 def _one_by_one(

@@ -15,10 +15,10 @@ from .._moments.tensor import Tensor
 from .._native import compiled, target_for
 from .._util.arrays import Array, ceil_divide, is_finite, spans
 from ..algebra._pattern import Pattern
-from ..algebra._polynomial import Block, Monomial
+from ..algebra._polynomial import Block
 from .entry_group import EntryGroup
-from .evaluator import Evaluator, evaluator, for_one_count, min_rows, of_terms
-from .flat_formula import Entries, FlatFormula, Products
+from .evaluator import Evaluator, evaluator, min_rows
+from .flat_formula import Flattener
 from .patterns import group_by_pattern
 from .ranges import OutOfRange
 from .spec import DOUBLING, Spec
@@ -30,10 +30,6 @@ Key = int | str
 BYTES_OF_AN_ENTRY = 200
 # From so many windows on, the compiled evaluator, which runs along them, is the faster.
 _MANY_WINDOWS = 16
-# Up to so many sums, entries and products, one window is faster by a flat formula.
-_FLAT_SUMS = 1 << 13
-_FLAT_ENTRIES = 512
-_FLAT_PRODUCTS = 1 << 14
 # A plan's tables grow with its entries, so only modest ones outlive a fit.
 _KEPT_ENTRIES = 1 << 20
 
@@ -176,15 +172,15 @@ class Plan:
 
         Unless ``declared``, no mean is taken to be zero.
         """
-        if out is None and declared and (flat := self._flat(key, quantity, moments)):
-            values = flat([each.values for each in moments])
+        block_size = None if quantity == "cumulant" else self.spec.block_size
+        if out is None and declared:
+            values = self._flatteners[key].evaluate(moments, quantity, block_size)
             # The longer way finds out why a value is missing.
-            if is_finite(values):
+            if values is not None and is_finite(values):
                 return values[:, None]
         if out is None:
             shape = self.variables[key].shape[1], moments[0].values.shape[-1]
             out = np.empty(shape, moments[0].values.dtype)
-        block_size = None if quantity == "cumulant" else self.spec.block_size
         for group in self._groups[key]:
             central = group.own_rows(moments)
             pattern = group.pattern
@@ -205,51 +201,11 @@ class Plan:
                     self._check_overflow(group, central, span, needed, out)
         return out
 
-    def _flat(
-        self, key: Key, quantity: str, moments: list[Central]
-    ) -> FlatFormula | None:
-        """Return the flat formula, if there is one window, with one count of rows."""
-        values, _, shares = moments[0]
-        is_small = (
-            self.n_sums <= _FLAT_SUMS and self.variables[key].shape[1] <= _FLAT_ENTRIES
-        )
-        if not (is_small and values.shape[-1] == 1 and shares is None):
-            return None
-        counts = {count for each in moments for count in each.counts.ravel().tolist()}
-        if len(counts) > 1:
-            return None
-        return _kept_flat_formula(self, key, quantity, float(counts.pop()))
-
-    def flat_formula(self, key: Key, quantity: str, count: float) -> FlatFormula | None:
-        """Return the flat formula for so many rows, unless it would be too long."""
-        block_size = None if quantity == "cumulant" else self.spec.block_size
-        evaluators = [
-            for_one_count(group.pattern, group.method, quantity, count, block_size)
-            for group in self._groups[key]
-        ]
-        products = _kept_products(self, key, tuple(each.terms for each in evaluators))
-        return products and products.weighted(evaluators)
-
-    def products(
-        self, key: Key, terms: tuple[tuple[Monomial, ...], ...]
-    ) -> Products | None:
-        """List the products of all entries, given the terms of each of their groups."""
-        groups = self._groups[key]
-        evaluators = [*map(of_terms, terms)]
-        count = sum(
-            len(own) * len(g.positions) for own, g in zip(terms, groups, strict=True)
-        )
-        if count > _FLAT_PRODUCTS or not all(each.blocks for each in evaluators):
-            return None
-        part_starts = np.cumsum([0, *(prod(part.shape) for part in self.parts)])
-        entries = []
-        for group, each in zip(groups, evaluators, strict=True):
-            places = self._places(each.blocks, group, slice(None))
-            n_members = self.parts[group.part].shape[1]
-            in_part = places.reshape(len(places), -1) * n_members + group.members
-            in_all = part_starts[group.part] + in_part
-            entries.append(Entries(each.padded_factors, in_all, group.positions))
-        return Products.of(entries)
+    @cached_property
+    def _flatteners(self) -> dict[Key, Flattener]:
+        return {
+            key: Flattener(groups, self.parts) for key, groups in self._groups.items()
+        }
 
     def _write(
         self, terms: Evaluator, group: EntryGroup, table: Array, span: slice, out: Array
@@ -342,8 +298,6 @@ class Plan:
 
 
 _kept_plan = lru_cache(maxsize=16)(Plan)
-_kept_products = lru_cache(maxsize=32)(Plan.products)
-_kept_flat_formula = lru_cache(maxsize=32)(Plan.flat_formula)
 
 
 @lru_cache(maxsize=16)

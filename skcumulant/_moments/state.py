@@ -160,7 +160,7 @@ class Moments:
     @cached_property
     def pooled(self) -> "Moments":
         """All rows as one window."""
-        return self if self.sums.shape[-1] == 1 else self.about_mean.summed()
+        return self.about_mean.summed()
 
     def summed(self) -> "Moments":
         """Return all rows as one window, if the windows share their centre."""

@@ -82,6 +82,7 @@ INLINE void leave_each_out(const resample *sample, int degree) {
 INLINE void add_term(const jackknife_job *job, const resample *sample, int order,
                      ptrdiff_t term) {
     subsample *first = sample->parts, *whole = first + sample->n_drawn;
+    /* Horner's scheme, from the highest power of u that the term has. */
     ptrdiff_t power = job->coefficients.shape[1] - 1;
     while (power > 0 && *cell(&job->coefficients, term, power, 0) == 0) {
         power--;
@@ -192,8 +193,7 @@ INLINE void find_variances(const resample *sample, int degree, vector *variances
     }
 }
 
-/* Writes the results of all samples, for at most LANES columns from the given one on.
- */
+/* Writes the results of all samples, for up to LANES columns from the given one. */
 INLINE void jackknife_columns(const jackknife_job *job, resample sample,
                               ptrdiff_t column, int degree) {
     ptrdiff_t n_runs = job->sums.shape[2];

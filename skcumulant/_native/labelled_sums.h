@@ -1,5 +1,4 @@
-/* Sums of powers in windows whose rows are interleaved, in one pass and without
- * sorting.
+/* Sums of powers in windows whose rows are interleaved, in one pass.
  *
  * A window's first value is its centre. Each time its count has grown by GROWTH, its
  * sums move to their mean. So the centre is the mean of at least that share of the
@@ -13,6 +12,7 @@
 
 /* Rows that are converted at once. */
 #define LABELLED_TILE 1024
+/* Moving sums costs as much as adding a dozen values, so it is done seldom. */
 #define GROWTH 32
 
 /* What a cell holds. The pause is the count at which it is next full or moved. The sums
