@@ -18,7 +18,7 @@ from ..algebra._polynomial import Monomial
 from .entry_group import EntryGroup
 from .evaluator import Evaluator, for_one_count, of_terms
 
-# Beyond so many sums, entries or products, one evaluator for each pattern is as fast.
+# Beyond so many sums, entries or products, the list takes more memory than it is worth.
 _MOST_SUMS = 1 << 13
 _MOST_ENTRIES = 512
 _MOST_PRODUCTS = 1 << 14
