@@ -36,6 +36,9 @@ class Scratch:
     def __exit__(self, *error: object) -> None:
         if sum(buffer.nbytes for buffer in self._buffers.values()) <= _SPARE_BYTES:
             self._spare.append(self._buffers)
+        else:
+            # Without the GIL, a dict that another thread has made is freed only later.
+            self._buffers.clear()
 
     def __call__(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """Return the named buffer, with arbitrary contents."""

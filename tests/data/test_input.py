@@ -6,11 +6,11 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
 from exact import B
+from frames import LACKS_POLARS, pl
 from numpy.testing import assert_allclose, assert_array_equal
 from seeds import seeded
 from sklearn.base import clone
@@ -159,8 +159,9 @@ MISSING = {
     "NA in objects": pd.DataFrame([*B, pd.NA]),
     "NA": pd.DataFrame([*B, pd.NA], dtype="Int64"),
     "Arrow null": pd.DataFrame([*B, None], dtype="int64[pyarrow]"),
-    "polars null": pl.DataFrame([*B.tolist(), None]),
 }
+if not LACKS_POLARS:
+    MISSING["polars null"] = pl.DataFrame([*B.tolist(), None])
 
 
 @pytest.mark.parametrize("form", MISSING)
@@ -186,16 +187,21 @@ NOT_NUMBERS = {
         frame(b=DAYS.date),
         frame(b=DAYS.to_period()),
         frame(b=DAYS).astype({"b": "timestamp[s][pyarrow]"}),
+    ],
+    "durations": [frame(b=DAYS - DAYS[0])],
+    "categories": [frame().astype({"b": "category"})],
+    "text": [frame(b="u"), frame().astype({"b": str})],
+}
+if not LACKS_POLARS:
+    NOT_NUMBERS["dates"] += [
         pl.from_pandas(frame(b=DAYS)),
         pl.from_pandas(frame()).with_columns(b=datetime.time(1)),
-    ],
-    "durations": [frame(b=DAYS - DAYS[0]), pl.from_pandas(frame(b=DAYS - DAYS[0]))],
-    "categories": [
-        frame().astype({"b": "category"}),
-        pl.from_pandas(frame(b="u")).cast({"b": pl.Categorical}),
-    ],
-    "text": [frame(b="u"), frame().astype({"b": str}), pl.from_pandas(frame(b="1"))],
-}
+    ]
+    NOT_NUMBERS["durations"] += [pl.from_pandas(frame(b=DAYS - DAYS[0]))]
+    NOT_NUMBERS["categories"] += [
+        pl.from_pandas(frame(b="u")).cast({"b": pl.Categorical})
+    ]
+    NOT_NUMBERS["text"] += [pl.from_pandas(frame(b="1"))]
 
 
 @everywhere

@@ -7,12 +7,12 @@ import dask.dataframe as dd
 import h5py
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
 import zarr
 from exact import B
+from frames import OUTPUTS, pl
 from numpy.testing import assert_allclose
 from signals import any_rows
 from sklearn import clone, config_context
@@ -228,7 +228,7 @@ def test_huge_integers_beside_a_null():
 
 
 @pytest.mark.parametrize("estimator", [ALL[3], ALL[6], EpochCumulantTransformer((2,))])
-@pytest.mark.parametrize("output", ["polars", "pandas"])
+@pytest.mark.parametrize("output", OUTPUTS)
 def test_frames_out_of_dask(output, estimator, skewed):
     lazy, expected = da.from_array(skewed, (60, 3)), result(estimator, skewed)
     found = clone(clone(estimator).set_output(transform=output)).fit_transform(lazy)

@@ -3,9 +3,9 @@
 import mne
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
+from frames import pl
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 

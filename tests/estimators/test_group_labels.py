@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 import dask.array as da
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
+from frames import pl
 from numpy.testing import assert_allclose
 
 from skcumulant import BlockCumulantTransformer, CumulantSummary

@@ -3,8 +3,8 @@ import pickle
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
+from frames import pl
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose

@@ -6,8 +6,8 @@ import pickle
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
+from frames import pl
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcumulant import BlockCumulantTransformer as Windows

@@ -2,9 +2,9 @@ import re
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from exact import B
+from frames import pl
 from numpy.testing import assert_allclose, assert_array_equal
 from one_window import SETTINGS, alone
 from sklearn.decomposition import FastICA

@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import sklearn
+from frames import OUTPUTS
 from mixtures import SPREAD_EVENLY, amari, mix
 from numpy.testing import assert_allclose
 from scipy import signal, stats
@@ -183,7 +184,7 @@ def test_a_share_of_the_variance_is_that_of_pca(share, rng):
     assert len(CumulantICA(share).fit(X).components_) == PCA(share).fit(X).n_components_
 
 
-@pytest.mark.parametrize("kind", ["pandas", "polars"])
+@pytest.mark.parametrize("kind", OUTPUTS)
 def test_epochs_pass_through_a_pipeline_of_frames(kind, rng):
     epochs = rng.laplace(size=(20, 2, 100))
     pipeline = make_pipeline(CumulantICA(), EpochCumulantTransformer())

@@ -6,9 +6,9 @@ import dask.array as da
 import mne
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
+from frames import pl
 from mixtures import correlations, mix
 from numpy.testing import assert_allclose, assert_array_equal
 from signals import any_rows

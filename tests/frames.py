@@ -1,0 +1,32 @@
+"""polars, which has no build for free-threaded Python. Only there may it be missing."""
+
+import sysconfig
+from importlib.util import find_spec
+
+import pytest
+
+LACKS_POLARS = sysconfig.get_config_var("Py_GIL_DISABLED") and not find_spec("polars")
+_REASON = "polars has no build for free-threaded Python"
+
+
+class _Skipping:
+    """Ends a test at its first use of polars."""
+
+    def __getattr__(self, name):
+        if name.startswith("_"):
+            raise AttributeError(name)
+        pytest.skip(_REASON)
+
+
+if LACKS_POLARS:
+    pl = _Skipping()
+else:
+    pass
+
+#: The names of the frames that ``set_output`` can give.
+OUTPUTS = [
+    "pandas",
+    pytest.param(
+        "polars", marks=pytest.mark.skipif(bool(LACKS_POLARS), reason=_REASON)
+    ),
+]
