@@ -1,4 +1,5 @@
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier, Event, current_thread, local
 from types import SimpleNamespace
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skcumulant import BlockCumulantTransformer, CumulantEstimator, CumulantSummary
+from skcumulant._moments.layout import Scratch
 from skcumulant._util.threads import Threads
 
 
@@ -142,3 +144,17 @@ def test_helpers_keep_a_limit_that_holds_for_one_thread(monkeypatch):
 
     assert Threads(2).map(work, range(2)) == [1, 1]
     assert blas.num_threads == 2
+
+
+def test_large_buffers_are_freed_at_once_whichever_thread_lent_the_rest():
+    def lend():
+        with Scratch() as scratch:
+            scratch("small", (1,), float)
+
+    Scratch._spare.clear()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(lend).result()
+        with Scratch() as scratch:
+            large = weakref.ref(scratch("large", (4_000_000,), float).base)
+        del scratch
+        assert large() is None
