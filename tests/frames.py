@@ -1,6 +1,7 @@
 """polars, which has no build for free-threaded Python. Only there may it be missing."""
 
 import sysconfig
+from importlib import import_module
 from importlib.util import find_spec
 
 import pytest
@@ -18,10 +19,7 @@ class _Skipping:
         pytest.skip(_REASON)
 
 
-if LACKS_POLARS:
-    pl = _Skipping()
-else:
-    pass
+pl = _Skipping() if LACKS_POLARS else import_module("polars")
 
 #: The names of the frames that ``set_output`` can give.
 OUTPUTS = [

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 from math import isnan
+from operator import lt
 from typing import NamedTuple
 
 import numpy as np
@@ -174,6 +175,8 @@ def _in_one_run(
     runs_for = partial(count_runs, wanted.n_runs, n_elsewhere=place.n_elsewhere(table))
     runs = gather(plan, table, InOrder(), runs_for, threads)
     (own,) = runs.moments
+    if own.layout.size > (box := _profile_box(wanted)).size:
+        own = own.own_columns(box)
     if wanted.n_columns < spec.n_columns:
         columns = profiled_columns(spec)
         own = Moments(own.layout, own.centre[:, columns], own.sums[:, columns])
@@ -193,23 +196,27 @@ def _in_blocks(
 
 
 def _holds_profile(plan: Plan, wanted: Spec, table: Table) -> bool:
-    """Tell whether a plan has just the profile's sums, and runs cost it little."""
+    """Tell whether a plan has the profile's sums, and runs cost it little."""
     spec = plan.spec
-    if (
-        not (table.is_plain and table.shape[0])
-        or spec.is_complex
-        or spec.independent_rows
-    ):
+    if not (table.is_plain and table.shape[0]) or spec.independent_rows:
         return False
     own, *others = plan.parts
-    (needed,) = cached_plan(wanted).parts
-    if (
-        others
-        or not isinstance(own.layout, Box)
-        or own.layout.size != needed.layout.size
-    ):
+    box = own.layout
+    if others or not isinstance(box, Box) or box.n_columns > 1:
+        return False
+    # Without a compiled kernel, real runs cost more than the profile's own pass does.
+    if not (box.has_kernels or box.is_complex):
+        return False
+    needed = _profile_box(wanted)
+    if any(map(lt, box.powers, needed.powers)):
         return False
     return wanted.n_columns == spec.n_columns or table.shape[0] > _LONG_TABLE
+
+
+def _profile_box(wanted: Spec) -> Box:
+    (part,) = cached_plan(wanted).parts
+    assert isinstance(part.layout, Box)
+    return part.layout
 
 
 def _profile(spec: Spec, table: Table, place: Place, threads: Threads) -> Profile:

@@ -31,6 +31,9 @@ _PRODUCTS_IN_SLAB = 1 << 31
 _FEWEST_ROWS = 256
 #: A run of so many rows has 32 probes, enough to see whether gaps are few in it.
 LONG_RUN = 1024
+# Up to so many values and sums, calling a kernel costs more than copying the runs for
+# it.
+_SMALL_TABLE = 1 << 13
 # Below so many products, starting a thread takes longer than the work that it does.
 _PRODUCTS_FOR_THREADS = 16 * SLAB
 
@@ -189,6 +192,22 @@ def _is_costly_to_move(plan: Plan, table: Table) -> bool:
     return any(part.layout.size > affordable for part in plan.parts)
 
 
+def _takes_whole_runs(plan: Plan, table: Table, n_runs: int) -> bool:
+    """Tell whether runs are best gathered as windows, and not a slab at a time."""
+    n_rows, n_columns = table.shape
+    part, *others = plan.parts
+    if others or table.omit is not None:
+        return False
+    if has_power_kernel(part, table):
+        return n_rows // n_runs * n_columns <= SLAB
+    # Any other kernel would be called once for each run, but takes all windows at once.
+    return (
+        n_runs > 1
+        and n_rows * n_columns <= _SMALL_TABLE
+        and plan.n_sums <= _SMALL_TABLE
+    )
+
+
 def gather(
     plan: Plan, table: Table, policy: RunPolicy, runs_for: CountRuns, threads: Threads
 ) -> RunMoments:
@@ -204,11 +223,8 @@ def gather(
     is_plain = table.weights is None and shares_rows and isinstance(policy, InOrder)
     if n_rows and is_plain and not needs_exact_mean:
         cuts = even_runs(n_rows, n_runs)
-        part, *others = plan.parts
-        is_of_powers = not others and has_power_kernel(part, table)
-        fits_a_slab = n_rows // n_runs * n_columns <= SLAB
-        if is_of_powers and fits_a_slab and table.omit is None:
-            state = gather_windows(part, table, cuts, threads)
+        if _takes_whole_runs(plan, table, n_runs):
+            state = gather_windows(plan.parts[0], table, cuts, threads)
             return RunMoments.unweighted(plan, [state], _sizes(cuts))
         centre = _probed_centres(table, cuts, omit=table.omit is not None)
         if centre is not None:

@@ -1,4 +1,4 @@
-"""Gather each column's powers in many windows, given by their bounds or by labels."""
+"""Gather the sums of many windows of a table, given by their bounds or by labels."""
 
 from dataclasses import dataclass, replace
 
@@ -33,8 +33,8 @@ def gather_windows(part: Part, table: Table, cuts: Cuts, threads: Threads) -> Mo
         if target := power_target(part.layout, data):
             threads.advance(n_rows)
             return power_moments(target, part, data, cuts, omit=False)
-    sums = np.empty((*part.shape, len(cuts.starts)))
-    centres = np.empty((*part.columns.shape, len(cuts.starts)))
+    sums = np.empty((*part.shape, len(cuts.starts)), part.layout.dtype)
+    centres = np.empty((*part.columns.shape, len(cuts.starts)), part.layout.dtype)
 
     def add_batch(which: Which) -> None:
         with Scratch() as scratch:
