@@ -156,6 +156,13 @@ def _check_position(key: str | int, header: list[Any] | None) -> None:
         )
 
 
+def _as_index(is_wanted: Array) -> slice | list[int]:
+    """Return a slice if that picks the same, since it needs no copy."""
+    places = np.flatnonzero(is_wanted).tolist()
+    whole = slice(places[0], places[-1] + 1)
+    return whole if is_wanted[whole].all() else places
+
+
 def split(
     X: Any, keys: GroupKeys, *, warns: bool = True, name: str = "group_by"
 ) -> Split:
@@ -196,5 +203,5 @@ def split(
         )
     if not is_channel.any():
         raise ValueError(f"X has no column but those that {name} names. Add a channel.")
-    data = X if is_channel.all() else cells[:, np.flatnonzero(is_channel).tolist()]
+    data = X if is_channel.all() else cells[:, _as_index(is_channel)]
     return Split(data, header, is_channel, labels, tuple(own_keys), column_labels)

@@ -75,7 +75,7 @@ def some_columns(accumulator: Accumulator, columns: Array) -> Accumulator:
 
     def pick(array: Array) -> Array:
         own = array if len(array) == 1 else array[columns]
-        return own[:1] if (own == own[:1]).all() else own
+        return own if len(own) == 1 or (own != own[:1]).any() else own[:1]
 
     moments = Moments(state.layout, state.centre[:, columns], state.sums[:, columns])
     sizes, squares, unit = map(pick, (runs.sizes, runs.squares, runs.unit))

@@ -1,7 +1,7 @@
 """The results of a summary, stack by stack, with a leading axis for the groups."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -95,6 +95,7 @@ class SummaryResults:
     #: The names of the channels, if they have any.
     names: Labels
     n_jobs: int | None
+    _known_places: dict[tuple[Stack, int], Array] = field(default_factory=dict)
 
     @property
     def order(self) -> Array:
@@ -275,9 +276,13 @@ class SummaryResults:
 
     def _places(self, part: _Part, n_each: int) -> Array:
         """Return where the usable values of a part lie among those of all groups."""
-        firsts = self._ranks[part.stack.members] * n_each
-        places = np.add.outer(firsts, np.arange(n_each)).ravel()
-        return places[part.is_usable] if len(places) == len(part.is_usable) else places
+        key = part.stack, n_each
+        if key not in self._known_places:
+            firsts = self._ranks[part.stack.members] * n_each
+            places = np.add.outer(firsts, np.arange(n_each)).ravel()
+            is_by_column = len(places) == len(part.is_usable)
+            self._known_places[key] = places[part.is_usable] if is_by_column else places
+        return self._known_places[key]
 
     def _joined(
         self, intervals: list[Interval], places: list[Array], n_each: int
