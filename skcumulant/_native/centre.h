@@ -30,7 +30,7 @@ INLINE vector read_lanes(const source *data, const char *first, ptrdiff_t n_lane
         return broadcast(read_value(data, first));
     }
     if (data->type == FLOAT64 && n_lanes == LANES) {
-        vector lanes;
+        vector lanes = {0};
         for (int lane = 0; lane < LANES; lane++) {
             lanes[lane] = read_value(data, first + lane * data->column_stride);
         }

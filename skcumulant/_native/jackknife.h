@@ -4,6 +4,7 @@
  * The lanes of a vector hold neighbouring columns. The sums of a sample less one run
  * are those before that run plus those after it, so that no outlier is ever subtracted.
  */
+#include <float.h>
 #include <math.h>
 
 #include "shift.h"
@@ -40,22 +41,24 @@ typedef struct {
 
 /* As Moments.central_or_constant: a spread that is all rounding is none. */
 INLINE void write_moments(subsample *part, vector *sums, int degree) {
-    vector squares = degree > 1 ? sums[2] : broadcast(0);
+    vector squares = sums[2];
     make_central(sums, broadcast(0), degree);
-    vector spread = degree > 1 ? sums[2] * sums[0] : broadcast(0);
+    vector spread = sums[2] * sums[0];
     lane_mask is_constant =
         (lane_mask)(absolute(spread) < ROUNDING * absolute(squares));
-    for (int power = 0; power <= degree; power++) {
-        part->moments.of[power] =
-            power < 2 ? sums[power] : keep_where(~is_constant, sums[power]);
+    vector kept = choose(is_constant, broadcast(0), broadcast(1));
+    part->moments.of[0] = sums[0];
+    part->moments.of[1] = sums[1];
+    for (int power = 2; power <= degree; power++) {
+        part->moments.of[power] = kept * sums[power];
     }
 }
 
 /* Writes the central moments of each subsample. */
 INLINE void leave_each_out(const resample *sample, int degree) {
     vector before[MAX_POWER + 1], after[MAX_POWER + 1], sums[MAX_POWER + 1];
-    for (int power = 0; power <= degree; power++) {
-        before[power] = after[power] = broadcast(0);
+    for (int power = 0; power <= MAX_POWER; power++) {
+        before[power] = after[power] = sums[power] = broadcast(0);
     }
     subsample *whole = sample->parts + sample->n_drawn;
     for (subsample *part = sample->parts; part < whole; part++) {
@@ -120,9 +123,10 @@ INLINE void find_estimates(const jackknife_job *job, const resample *sample,
         vector count = part->moments.of[0];
         part->u = is_unbiased ? 1 / count : broadcast(0);
         for (int order = 1; order <= degree; order++) {
-            lane_mask has_rows = is_unbiased ? (lane_mask)(count >= (double)order)
-                                             : (lane_mask)(count > 0);
-            part->estimates.of[order] = keep_where(~has_rows, broadcast(NAN));
+            /* The weighted sample's own cumulants need only some positive weight. */
+            double fewest = is_unbiased ? order : DBL_MIN;
+            lane_mask has_rows = (lane_mask)(count >= fewest);
+            part->estimates.of[order] = choose(has_rows, broadcast(0), broadcast(NAN));
         }
     }
     for (int order = 1; order <= degree; order++) {

@@ -93,7 +93,7 @@ INLINE vector absolute(vector values) {
 }
 
 INLINE vector square_root(vector values) {
-    vector roots;
+    vector roots = {0};
     for (int lane = 0; lane < LANES; lane++) {
         roots[lane] = __builtin_sqrt(values[lane]);
     }
