@@ -88,10 +88,9 @@ def check_errors(each: Accumulator, name: str, labels: Labels) -> None:
     profiled = each.profile.runs
     if each.spec.variance_formula and profiled.moments and not profiled.is_dealt:
         check_formula(each, Dependence(profiled), name, labels)
-    if (
-        each.spec.has_runs
-        and (is_slow := slow_runs(each.spec, dependence_of(each))).any()
-    ):
-        what = f"{column_names(np.flatnonzero(is_slow), labels)} of {name}"
-        warn_of_slow_runs(what, each.runs.n_runs, if_recording=LONGER_RECORDING)
+    if each.spec.has_runs:
+        is_slow = slow_runs(each.spec, dependence_of(each))
+        if is_slow.any():
+            what = f"{column_names(np.flatnonzero(is_slow), labels)} of {name}"
+            warn_of_slow_runs(what, each.runs.n_runs, if_recording=LONGER_RECORDING)
     check_blocks(each, name, labels)

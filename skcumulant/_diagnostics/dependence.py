@@ -145,9 +145,8 @@ class Dependence:
         variance = np.array([self._row_variance(order) for order in orders])
         largest = np.fmax.reduce(self._ratio(excess, variance, without_wildest=True))
         chance = FALSE_ALARMS / (n_tests * len(orders))
-        return (
-            largest > _inflation_by_chance(self.weights.shape[1], chance)[self.n_runs]
-        )
+        limits = _inflation_by_chance(self.weights.shape[1], chance)
+        return largest > limits[self.n_runs]
 
     def links(self, order: int) -> Array:
         """Return how each run's level or size goes with the next one's."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 from math import isnan
-from operator import lt
 from typing import NamedTuple
 
 import numpy as np
@@ -175,7 +174,8 @@ def _in_one_run(
     runs_for = partial(count_runs, wanted.n_runs, n_elsewhere=place.n_elsewhere(table))
     runs = gather(plan, table, InOrder(), runs_for, threads)
     (own,) = runs.moments
-    if own.layout.size > (box := _profile_box(wanted)).size:
+    box = cached_plan(wanted).box
+    if own.layout.size > box.size:
         own = own.own_columns(box)
     if wanted.n_columns < spec.n_columns:
         columns = profiled_columns(spec)
@@ -207,16 +207,10 @@ def _holds_profile(plan: Plan, wanted: Spec, table: Table) -> bool:
     # Without a compiled kernel, real runs cost more than the profile's own pass does.
     if not (box.has_kernels or box.is_complex):
         return False
-    needed = _profile_box(wanted)
-    if any(map(lt, box.powers, needed.powers)):
+    needed = cached_plan(wanted).box
+    if any(held < power for held, power in zip(box.powers, needed.powers, strict=True)):
         return False
     return wanted.n_columns == spec.n_columns or table.shape[0] > _LONG_TABLE
-
-
-def _profile_box(wanted: Spec) -> Box:
-    (part,) = cached_plan(wanted).parts
-    assert isinstance(part.layout, Box)
-    return part.layout
 
 
 def _profile(spec: Spec, table: Table, place: Place, threads: Threads) -> Profile:

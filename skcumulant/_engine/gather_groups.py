@@ -7,7 +7,6 @@ import numpy as np
 from .._data.entry import LocalChunks
 from .._data.groups import Groups
 from .._data.table import Table, require_real
-from .._moments.box import Box
 from .._moments.labelled import Labelling
 from .._moments.state import Moments
 from .._util.arrays import Array, is_finite
@@ -128,12 +127,6 @@ def _one_by_one(
     return restacked(stacks)
 
 
-def _powers(spec: Spec) -> Box:
-    (part,) = cached_plan(spec).parts
-    assert isinstance(part.layout, Box)
-    return part.layout
-
-
 def _in_order(spec: Spec, labelled: LabelledTable, groups: Groups) -> _AllRuns:
     """Gather runs that hold equal numbers of a column's values in a group."""
     counts = np.diff(groups.edges)[None]
@@ -151,7 +144,7 @@ def _in_order(spec: Spec, labelled: LabelledTable, groups: Groups) -> _AllRuns:
         states = [gather_windows(part, labelled.table, cuts, labelled.threads)]
     else:
         labelling = Labelling(groups.row_codes(), n_runs.cumsum() - n_runs, lengths)
-        states = labelled.moments(_powers(spec), labelling)
+        states = labelled.moments(cached_plan(spec).box, labelling)
     return _AllRuns(states, n_runs, InOrder())
 
 
@@ -165,5 +158,5 @@ def _dealt(spec: Spec, labelled: LabelledTable, groups: Groups) -> _AllRuns:
     windows = np.full(labelled.table.shape[0], -1)
     windows[groups.rows(np.arange(len(arranged)))] = arranged
     labelling = Labelling.one_window_each(windows, spec.n_runs * len(n_rows))
-    states = labelled.moments(_powers(spec), labelling)
+    states = labelled.moments(cached_plan(spec).box, labelling)
     return _AllRuns(states, np.full(len(n_rows), spec.n_runs), policy)

@@ -126,6 +126,13 @@ class Plan:
         """The number of sums that one window needs."""
         return sum(prod(part.shape) for part in self.parts)
 
+    @property
+    def box(self) -> Box:
+        """The one layout of a plan that has only the cumulants of single columns."""
+        (part,) = self.parts
+        assert isinstance(part.layout, Box)
+        return part.layout
+
     @cached_property
     def block_plan(self) -> "Plan":
         """The plan for the estimate on one block."""

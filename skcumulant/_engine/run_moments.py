@@ -5,7 +5,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._moments.box import Box
 from .._moments.state import Central, Moments, central_forms
 from .._util.arrays import Array
 from .evaluator import MANY_ROWS
@@ -114,9 +113,7 @@ class RunMoments:
         plan = cached_plan(_own_spec(self.spec, order))
         if plan is self.plan:
             return self
-        (box,) = [part.layout for part in plan.parts]
-        assert isinstance(box, Box)
-        return replace(self, plan=plan, moments=[self.moments[0].own_columns(box)])
+        return replace(self, plan=plan, moments=[self.moments[0].own_columns(plan.box)])
 
     def central(self, weights: Array) -> list[Central]:
         """Return the moments of combinations (runs, windows) of the runs."""

@@ -70,7 +70,7 @@ class Estimator(PublicName, BaseEstimator):
 
     def _forget(self, *, keep: tuple[str, ...] = ()) -> None:
         """Remove what a fit has stored."""
-        fitted = [name for name in vars(self) if name[-1] == "_" or name in _PRIVATE]
+        fitted = [name for name in vars(self) if name.endswith("_") or name in _PRIVATE]
         for name in fitted:
             if name not in keep:
                 delattr(self, name)
