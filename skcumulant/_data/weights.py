@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array
+from .._util.arrays import Array, is_finite
 from .columns import as_numbers
 from .containers import as_array
 
@@ -31,7 +31,7 @@ def as_weights(
         is_missing = np.isnan(weights) | np.ma.getmask(given)
         given = weights = np.where(is_missing, 0, weights)
     is_real = weights.dtype.kind != "c" and not np.ma.is_masked(given)
-    if not (is_real and np.isfinite(weights).all()):
+    if not (is_real and is_finite(weights)):
         raise ValueError(
             "Every weight in sample_weight must be present, real and finite. Give a "
             "row that is not to count the weight zero, or set nan_policy='omit'."

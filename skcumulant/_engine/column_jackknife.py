@@ -53,7 +53,7 @@ class ColumnJackknife:
         *,
         standardises: bool = False,
     ) -> Jackknifed:
-        """Return the orders up to one, for ``draws`` (samples, runs)."""
+        """Return the orders from 1 to ``highest``, for ``draws`` (samples, runs)."""
         aligned = self.runs.moments[0].aligned
         sums = aligned.sums[: highest + 1, columns]
         shares = self.runs.variance_shares

@@ -74,8 +74,12 @@ def some_columns(accumulator: Accumulator, columns: Array) -> Accumulator:
     (state,) = runs.moments
 
     def pick(array: Array) -> Array:
-        own = array if len(array) == 1 else array[columns]
-        return own if len(own) == 1 or (own != own[:1]).any() else own[:1]
+        """Take from an array (1 or columns, ...), and keep one row if all agree."""
+        if len(array) == 1:
+            return array
+        own = array[columns]
+        are_alike = len(own) == 1 or (own == own[:1]).all()
+        return own[:1] if are_alike else own
 
     moments = Moments(state.layout, state.centre[:, columns], state.sums[:, columns])
     sizes, squares, unit = map(pick, (runs.sizes, runs.squares, runs.unit))

@@ -44,7 +44,7 @@ def _numerators(order: int) -> dict[tuple[int, ...], Polynomial]:
 
 @cache
 def k_statistics(highest: int) -> KStatistics:
-    """Return the formulas of all orders up to one."""
+    """Return the formulas of the orders from 1 to ``highest``."""
     orders = [_numerators(order) for order in range(1, highest + 1)]
     listed = [(term, each[term].trim().coef) for each in orders for term in each]
     terms = np.zeros((len(listed), max(len(term) for term, _ in listed)), np.int64)

@@ -48,7 +48,9 @@ def check_underflow(
     warns: bool = False,
 ) -> None:
     """Refuse data (columns, ...) whose powers lose digits, or only warn of it."""
-    if spread.min(initial=np.inf) > LEAST_POWER ** (2 / degree):
+    # Nearly always, the least variance alone shows that nothing underflows.
+    least_safe_spread = LEAST_POWER ** (2 / degree)
+    if spread.min(initial=np.inf) > least_safe_spread:
         return
     if (is_tiny := underflows(mean, spread, degree)).any():
         columns = np.unique(is_tiny.nonzero()[0]).tolist()

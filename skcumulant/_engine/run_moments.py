@@ -118,19 +118,22 @@ class RunMoments:
     def central(self, weights: Array) -> list[Central]:
         """Return the moments of combinations (runs, windows) of the runs."""
         combined = [state.combined(weights) for state in self.moments]
-        return self._counted([state.central_or_constant() for state in combined])
+        return self._with_formula_counts(
+            [state.central_or_constant() for state in combined]
+        )
 
     @cached_property
     def whole(self) -> list[Central]:
         """The moments of all rows."""
         if self.n_runs == 1:
-            return self._counted(central_forms(self.moments))
+            return self._with_formula_counts(central_forms(self.moments))
         # The jackknife aligns the runs in any case.
-        return self._counted(
+        return self._with_formula_counts(
             [state.aligned.summed().central() for state in self.moments]
         )
 
-    def _counted(self, forms: list[Central]) -> list[Central]:
+    def _with_formula_counts(self, forms: list[Central]) -> list[Central]:
+        """Give moments the numbers of rows that their formulas are to assume."""
         if self.spec.weights == "importance":
             # No count of rows makes these estimates unbiased, so none is corrected for.
             return [

@@ -194,6 +194,7 @@ def as_counts(seen: Array) -> Any:
     They are integers if they can be.
     """
     if seen.shape == (1,):
+        # The usual case, for which NumPy's calls would slow a small fit.
         count = float(seen.item())
         return int(count) if count.is_integer() and count < 2**63 else count
     is_whole = not (seen % 1).any() and seen.max() < 2**63

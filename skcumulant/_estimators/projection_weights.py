@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.containers import is_instance
-from .._util.arrays import Array
+from .._util.arrays import Array, is_finite
 
 
 class Weights(NamedTuple):
@@ -41,6 +41,6 @@ def as_projection(weights: Any, channels: list[str], *, are_named: bool) -> Weig
             f"weights must have the shape ({len(channels)},) or ({len(channels)}, "
             f"n_outputs), with a row for each column of X; got {matrix.shape}."
         )
-    if not np.isfinite(matrix).all():
+    if not is_finite(matrix):
         raise ValueError("weights must be finite. Give a column that is left out 0.")
     return Weights(matrix.reshape(len(channels), -1), names)

@@ -14,7 +14,7 @@ from .._engine.ranges import OutOfRange, check_underflow
 from .._spectra.grid import Grid, checked_taper
 from .._spectra.spectrum import fitted_arrays, mark_cells_without_estimator
 from .._spectra.state import BYTES_EACH, SpectrumState, settings_of
-from .._util.arrays import Array, ceil_divide
+from .._util.arrays import Array, ceil_divide, is_finite
 from .._util.memory import Need
 from .._util.messages import column_name, warn
 from .._util.parameters import (
@@ -366,7 +366,7 @@ class Polyspectrum(SeriesEstimator):
         check_underflow(peaks, peaks**2, 2 * grid.order)
         spectra = [each.spectrum(grid) for each in streams]
         for at, each in enumerate(spectra):
-            if not np.isfinite(each.variance).all():
+            if not is_finite(each.variance):
                 raise OutOfRange(state.channels_of(at))
         if not grid.pools_segments:
             mark_cells_without_estimator(grid, spectra)
