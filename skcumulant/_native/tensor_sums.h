@@ -5,6 +5,9 @@
  * within it a block of tails stays in the second-level cache, and a few heads in the
  * first, as the panels of a matrix product do (Goto and van de Geijn, ACM TOMS 34,
  * 2008).
+ *
+ * A panel holds a few products, interleaved vector by vector. The first dot products
+ * that need it also write it: a pass for that alone would only wait for the cache.
  */
 #include "reading.h"
 
@@ -20,11 +23,25 @@
 #define HEADS_AT_ONCE 3
 #define TAILS_AT_ONCE (LANES > 4 ? LANES : 4)
 
-/* Lines of TENSOR_LINE doubles, of which the first `length` are in use. */
 typedef struct {
-    double *atoms, *weights, *heads, *tails;
+    /* Lines of TENSOR_LINE doubles, of which the first `length` are in use. */
+    double *atoms, *weights, *partial_heads, *partial_tails;
     ptrdiff_t length;
+    /* One panel of heads, and the panels of a block of tails. */
+    double *heads, *tails;
+    ptrdiff_t n_tails_written;
 } tensor_tile;
+
+/* Two lines whose product is a head or a tail. */
+typedef struct {
+    const double *first, *second;
+} line_pair;
+
+/* Where a panel lies and, if it is not written yet, the factors of its products. */
+typedef struct {
+    double *values;
+    const line_pair *factors;
+} panel;
 
 /* Rows beyond the data, and those of weight zero, are zero in every atom. */
 KERNEL void fill_atoms(const tensor_job *job, window rows, tensor_tile *tile) {
@@ -62,38 +79,51 @@ INLINE void multiply_lines(double *out, const double *first, const double *secon
     }
 }
 
-/* Writes `count` products of a list, from `first` on, each times any weights. */
-KERNEL void fill_products(const tensor_tile *tile, const product_list *list,
-                          ptrdiff_t first, ptrdiff_t count, const double *weights,
-                          double *out) {
-    for (ptrdiff_t at = 0; at < count; at++, out += TENSOR_LINE) {
-        const int64_t *factors = list->table + (first + at) * list->n_factors;
-        const double *so_far = tile->atoms + factors[0] * TENSOR_LINE;
+/* Reduces `count` products of a list, each times any weights, to two factors. Those of
+ * more factors take a line of `partial`. Products beyond the list repeat its last. */
+INLINE void find_factors(const tensor_tile *tile, const product_list *list,
+                         ptrdiff_t first, ptrdiff_t count, const double *weights,
+                         double *partial, line_pair *out) {
+    const double *ones = tile->atoms;
+    for (ptrdiff_t at = 0; at < count; at++, partial += TENSOR_LINE) {
+        ptrdiff_t product = smaller(first + at, list->count - 1);
+        const int64_t *atoms = list->table + product * list->n_factors;
+        line_pair pair = {tile->atoms + atoms[0] * TENSOR_LINE, weights};
         for (ptrdiff_t slot = 1; slot < list->n_factors; slot++) {
-            const double *factor = tile->atoms + factors[slot] * TENSOR_LINE;
-            multiply_lines(out, so_far, factor, tile->length);
-            so_far = out;
+            if (pair.second) {
+                multiply_lines(partial, pair.first, pair.second, tile->length);
+                pair.first = partial;
+            }
+            pair.second = tile->atoms + atoms[slot] * TENSOR_LINE;
         }
-        if (weights) {
-            multiply_lines(out, so_far, weights, tile->length);
-        } else if (so_far != out) {
-            memcpy(out, so_far, tile->length * sizeof(double));
-        }
+        out[at] = (line_pair){pair.first, pair.second ? pair.second : ones};
     }
 }
 
-/* Writes the dot products of a few heads with a few tails, (heads, TAILS_IN_BLOCK). */
-INLINE void dot_products(const double *heads, const double *tails, ptrdiff_t length,
+/* Returns some rows of one of a panel's `width` products. */
+INLINE vector panel_value(panel products, int width, int at, ptrdiff_t row) {
+    double *address = products.values + row * width + at * LANES;
+    if (!products.factors) {
+        return load(address);
+    }
+    line_pair pair = products.factors[at];
+    vector value = load(pair.first + row) * load(pair.second + row);
+    store(address, value);
+    return value;
+}
+
+/* Writes the dot products of the heads with the first `n_tails` of a panel, to
+ * (heads, TAILS_IN_BLOCK). */
+INLINE void dot_products(panel heads, panel tails, int n_tails, ptrdiff_t length,
                          double *out) {
     vector sums[HEADS_AT_ONCE][TAILS_AT_ONCE] = {{{0}}};
-#pragma GCC unroll 2
     for (ptrdiff_t row = 0; row < length; row += LANES) {
         vector left[HEADS_AT_ONCE];
         for (int head = 0; head < HEADS_AT_ONCE; head++) {
-            left[head] = load(heads + head * TENSOR_LINE + row);
+            left[head] = panel_value(heads, HEADS_AT_ONCE, head, row);
         }
-        for (int tail = 0; tail < TAILS_AT_ONCE; tail++) {
-            vector right = load(tails + tail * TENSOR_LINE + row);
+        for (int tail = 0; tail < n_tails; tail++) {
+            vector right = panel_value(tails, TAILS_AT_ONCE, tail, row);
             KEEP_IN_REGISTER(right);
             for (int head = 0; head < HEADS_AT_ONCE; head++) {
                 sums[head][tail] += left[head] * right;
@@ -101,8 +131,47 @@ INLINE void dot_products(const double *heads, const double *tails, ptrdiff_t len
         }
     }
     for (int head = 0; head < HEADS_AT_ONCE; head++) {
-        for (int tail = 0; tail < TAILS_AT_ONCE; tail += LANES) {
+        for (int tail = 0; tail < n_tails; tail += LANES) {
             store(out + head * TAILS_IN_BLOCK + tail, lane_sums(&sums[head][tail]));
+        }
+    }
+}
+
+/* Picks the loop that is compiled for just so many tails. */
+INLINE void dot_some_tails(panel heads, panel tails, ptrdiff_t n_tails,
+                           ptrdiff_t length, double *out) {
+#pragma GCC unroll 8
+    for (int width = 1; width <= TAILS_AT_ONCE; width++) {
+        if (width == n_tails) {
+            dot_products(heads, tails, width, length, out);
+        }
+    }
+}
+
+/* Writes the dot products of a few heads with the first `n_tails` of a block. */
+INLINE void dot_with_block(const tensor_job *job, tensor_tile *tile,
+                           ptrdiff_t first_head, ptrdiff_t first_tail,
+                           ptrdiff_t n_tails, double *out) {
+    ptrdiff_t length = tile->length;
+    line_pair head_factors[HEADS_AT_ONCE], tail_factors[TAILS_AT_ONCE];
+    const double *weights = job->weights ? tile->weights : NULL;
+    find_factors(tile, &job->heads, first_head, HEADS_AT_ONCE, weights,
+                 tile->partial_heads, head_factors);
+    panel new_heads = {tile->heads, head_factors};
+    panel written_heads = {tile->heads, NULL};
+    for (ptrdiff_t tail = 0; tail < n_tails; tail += TAILS_AT_ONCE) {
+        panel tails = {tile->tails + tail * length, NULL};
+        ptrdiff_t n_needed = smaller(TAILS_AT_ONCE, n_tails - tail);
+        if (tail == tile->n_tails_written) {
+            find_factors(tile, &job->tails, first_tail + tail, TAILS_AT_ONCE, NULL,
+                         tile->partial_tails, tail_factors);
+            tails.factors = tail_factors;
+            dot_products(new_heads, tails, TAILS_AT_ONCE, length, out + tail);
+            tile->n_tails_written += TAILS_AT_ONCE;
+        } else if (tail == 0) {
+            dot_some_tails(new_heads, tails, n_needed, length, out);
+        } else {
+            dot_some_tails(written_heads, tails, n_needed, length, out + tail);
         }
     }
 }
@@ -119,7 +188,7 @@ INLINE void add_to(double *restrict sums, ptrdiff_t stride, const double *terms,
 }
 
 /* Adds the sums of a few heads with the block of tails that the tile holds. */
-KERNEL void add_heads(const tensor_job *job, const tensor_tile *tile, ptrdiff_t series,
+KERNEL void add_heads(const tensor_job *job, tensor_tile *tile, ptrdiff_t series,
                       ptrdiff_t first_head, ptrdiff_t first_tail) {
     ptrdiff_t n_heads = smaller(HEADS_AT_ONCE, job->heads.count - first_head);
     ptrdiff_t n_tails[HEADS_AT_ONCE] = {0};
@@ -129,16 +198,11 @@ KERNEL void add_heads(const tensor_job *job, const tensor_tile *tile, ptrdiff_t 
         n_tails[head] = smaller(TAILS_IN_BLOCK, n_left);
         most = n_tails[head] > most ? n_tails[head] : most;
     }
-    if (most == 0) {
+    if (most <= 0) {
         return;
     }
-    const double *weights = job->weights ? tile->weights : NULL;
-    fill_products(tile, &job->heads, first_head, n_heads, weights, tile->heads);
     double dots[HEADS_AT_ONCE * TAILS_IN_BLOCK];
-    for (ptrdiff_t tail = 0; tail < most; tail += TAILS_AT_ONCE) {
-        const double *tails = tile->tails + tail * TENSOR_LINE;
-        dot_products(tile->heads, tails, tile->length, dots + tail);
-    }
+    dot_with_block(job, tile, first_head, first_tail, most, dots);
     for (ptrdiff_t head = 0; head < n_heads; head++) {
         ptrdiff_t first_sum = job->first_sums[first_head + head] + first_tail;
         if (n_tails[head] > 0) {
@@ -148,10 +212,9 @@ KERNEL void add_heads(const tensor_job *job, const tensor_tile *tile, ptrdiff_t 
     }
 }
 
-KERNEL void add_tile(const tensor_job *job, const tensor_tile *tile, ptrdiff_t series) {
+KERNEL void add_tile(const tensor_job *job, tensor_tile *tile, ptrdiff_t series) {
     for (ptrdiff_t tail = 0; tail < job->tails.count; tail += TAILS_IN_BLOCK) {
-        ptrdiff_t n_tails = smaller(TAILS_IN_BLOCK, job->tails.count - tail);
-        fill_products(tile, &job->tails, tail, n_tails, NULL, tile->tails);
+        tile->n_tails_written = 0;
         for (ptrdiff_t head = 0; head < job->heads.count; head += HEADS_AT_ONCE) {
             add_heads(job, tile, series, head, tail);
         }
@@ -161,14 +224,17 @@ KERNEL void add_tile(const tensor_job *job, const tensor_tile *tile, ptrdiff_t s
 KERNEL bool tensor_sums(const tensor_job *job) {
     ptrdiff_t n_atoms = 1 + job->data.n_columns * (job->has_squares ? 2 : 1);
     ptrdiff_t n_tails = smaller(TAILS_IN_BLOCK, job->tails.count);
-    ptrdiff_t n_lines =
-        n_atoms + 1 + HEADS_AT_ONCE + rounded_up(n_tails, TAILS_AT_ONCE);
+    ptrdiff_t n_partial = HEADS_AT_ONCE + TAILS_AT_ONCE;
+    ptrdiff_t n_in_panels = HEADS_AT_ONCE + rounded_up(n_tails, TAILS_AT_ONCE);
+    ptrdiff_t n_lines = n_atoms + 1 + n_partial + n_in_panels;
     tensor_tile tile = {.atoms = allocate_lines(n_lines, TENSOR_LINE)};
     if (!tile.atoms) {
         return false;
     }
     tile.weights = tile.atoms + n_atoms * TENSOR_LINE;
-    tile.heads = tile.weights + TENSOR_LINE;
+    tile.partial_heads = tile.weights + TENSOR_LINE;
+    tile.partial_tails = tile.partial_heads + HEADS_AT_ONCE * TENSOR_LINE;
+    tile.heads = tile.partial_tails + TAILS_AT_ONCE * TENSOR_LINE;
     tile.tails = tile.heads + HEADS_AT_ONCE * TENSOR_LINE;
     for (ptrdiff_t series = 0; series < job->data.n_series; series++) {
         window whole = {series, 0, job->data.n_rows};
