@@ -20,8 +20,9 @@ typedef enum { EVERY_VALUE, WITHOUT_NAN, WEIGHTED } value_rule;
 typedef struct {
     const char *values, *weights;
     ptrdiff_t stride, count;
-    /* Bytes from a vector to the one that is fetched while it is summed. */
-    ptrdiff_t lookahead;
+    /* What is fetched meanwhile: `lookahead` bytes after the first vector, and then
+     * `fetch_stride` further for each vector. */
+    ptrdiff_t lookahead, fetch_stride;
 } strip;
 
 /* Adds the powers of x. Each is a product of two low ones, and so one multiply-add. */
@@ -57,7 +58,7 @@ INLINE void add_weighted_powers(vector *sums, vector x, vector weight, int degre
 INLINE lane_mask add_vector(vector *sums, strip run, ptrdiff_t at, vector centre,
                             int degree, value_rule rule) {
     const char *address = run.values + at * run.stride;
-    prefetch(address, run.lookahead);
+    prefetch(run.values, run.lookahead + at * run.fetch_stride);
     vector value = load(address);
     vector x = value - centre;
     lane_mask is_present = (lane_mask)(value == value);
@@ -154,6 +155,7 @@ KERNEL void sum_along_column(const power_job *job, ptrdiff_t column, ptrdiff_t a
             .stride = sizeof(vector),
             .count = tile.n_rows / LANES,
             .lookahead = 32 * CACHE_LINE,
+            .fetch_stride = sizeof(vector),
         };
         if (job->weights) {
             run.weights = view_column(job->weights, column, tile, weights);
@@ -176,6 +178,7 @@ INLINE strip view_rows(const source *data, ptrdiff_t first_column, ptrdiff_t wid
     strip run = {.values = first, .stride = data->row_stride, .count = tile.n_rows};
     if (data->type == FLOAT64 && data->column_stride == DOUBLE_SIZE) {
         run.lookahead = tile.n_rows * data->row_stride;
+        run.fetch_stride = data->row_stride;
         return run;
     }
     if (data->row_stride == width * data->column_stride) {
@@ -188,6 +191,21 @@ INLINE strip view_rows(const source *data, ptrdiff_t first_column, ptrdiff_t wid
     }
     run.values = (const char *)buffer;
     run.stride = width * DOUBLE_SIZE;
+    return run;
+}
+
+/* Returns one of a tile's `n_strips`, which starts `offset` bytes after the first. */
+INLINE strip strip_of_tile(strip first, ptrdiff_t offset, ptrdiff_t at,
+                           ptrdiff_t n_strips) {
+    strip run = first;
+    run.values += offset;
+    bool is_dense = first.stride <= n_strips * (ptrdiff_t)sizeof(vector);
+    if (first.lookahead && is_dense) {
+        /* Memory is twice as fast in its own order, so each strip fetches one stretch
+         * of the next tile, and not its own vectors of it. */
+        run.fetch_stride = first.stride / n_strips;
+        run.lookahead += at * first.count * run.fetch_stride - offset;
+    }
     return run;
 }
 
@@ -208,8 +226,7 @@ KERNEL void sum_across_columns(const power_job *job, ptrdiff_t first_column,
         strip first = view_rows(&job->data, first_column, width, tile, buffer);
         for (ptrdiff_t group = 0; group < n_vectors; group++) {
             ptrdiff_t column = smaller(group * LANES, width - LANES);
-            strip run = first;
-            run.values += column * DOUBLE_SIZE;
+            strip run = strip_of_tile(first, column * DOUBLE_SIZE, group, n_vectors);
             add_strip(totals[group], run, load(centres + column), job);
         }
     }
@@ -237,12 +254,12 @@ KERNEL void sum_narrow_rows(const power_job *job, ptrdiff_t first_column,
     ptrdiff_t tile_rows = POWER_TILE / (width * LANES) * LANES;
     for (ptrdiff_t row = 0; row < in_vectors.n_rows; row += tile_rows) {
         window tile = part_of(in_vectors, row, tile_rows);
-        strip run = view_rows(&job->data, first_column, width, tile, buffer);
-        run.stride *= LANES;
-        run.count /= LANES;
+        strip first = view_rows(&job->data, first_column, width, tile, buffer);
+        first.stride *= LANES;
+        first.count /= LANES;
         for (ptrdiff_t group = 0; group < width; group++) {
+            strip run = strip_of_tile(first, group * LANES * DOUBLE_SIZE, group, width);
             add_strip(totals[group], run, load(centres + group * LANES), job);
-            run.values += sizeof(vector);
         }
     }
     window last = part_of(rows, in_vectors.n_rows, LANES);
