@@ -142,7 +142,7 @@ def _read_rows(values: Array, rows: slice | Array) -> Array:
 
 def _from_array(array: Array, name: str, labels: Labels = None) -> Table:
     mask = np.ma.getmask(array)
-    values = np.asarray(np.ma.getdata(array))
+    values = np.asarray(array)
     if values.dtype.kind not in "biufc":
         columns = list(range(values.shape[1]))
         if values.dtype.kind in "SUT":

@@ -122,7 +122,7 @@ def _jackknife_variances(recordings: Accumulators) -> Cumulants:
 
 
 def _check_overflow(signal: Accumulator, order: int | str, variance: Array) -> None:
-    if (overflowed := np.isinf(variance[:, 0])).any():
+    if np.count_nonzero(overflowed := np.isinf(variance[:, 0])):
         plan = signal.plan.block_plan if signal.spec.block_size else signal.plan
         columns = plan.variables[order][:, overflowed.argmax()] // 2
         raise OutOfRange(np.unique(columns).tolist())

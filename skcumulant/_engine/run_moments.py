@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._moments.state import Central, Moments, central_forms
-from .._util.arrays import Array
+from .._util.arrays import Array, column_of_ones
 from .evaluator import MANY_ROWS
 from .plan import Plan, cached_plan
 from .ranges import LEAST_POWER
@@ -34,7 +34,7 @@ class RunMoments:
         cls, plan: Plan, moments: list[Moments], sizes: Array
     ) -> "RunMoments":
         """Return runs in order, whose rows have no importance weights."""
-        return cls(plan, moments, sizes, sizes, np.ones((len(sizes), 1)), InOrder())
+        return cls(plan, moments, sizes, sizes, column_of_ones(len(sizes)), InOrder())
 
     @classmethod
     def empty(cls, plan: Plan) -> "RunMoments":

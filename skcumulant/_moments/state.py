@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array
+from .._util.arrays import Array, column_of_ones
 from .box import Box
 from .layout import Layout
 
@@ -164,7 +164,7 @@ class Moments:
 
     def summed(self) -> "Moments":
         """Return all rows as one window, if the windows share their centre."""
-        sums = _mixed(self.sums, np.ones((self.sums.shape[-1], 1)))
+        sums = _mixed(self.sums, column_of_ones(self.sums.shape[-1]))
         return Moments(self.layout, self.centre, sums)
 
     @cached_property

@@ -201,7 +201,7 @@ INLINE strip strip_of_tile(strip first, ptrdiff_t offset, ptrdiff_t at,
     run.values += offset;
     bool is_dense = first.stride <= n_strips * (ptrdiff_t)sizeof(vector);
     if (first.lookahead && is_dense) {
-        /* Memory is twice as fast in its own order, so each strip fetches one stretch
+        /* Memory is far faster in its own order, so each strip fetches one stretch
          * of the next tile, and not its own vectors of it. */
         run.fetch_stride = first.stride / n_strips;
         run.lookahead += at * first.count * run.fetch_stride - offset;

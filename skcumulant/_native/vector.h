@@ -159,9 +159,10 @@ INLINE void transpose(const vector *in, vector *out) {
 }
 #endif
 
-/* A hint that never faults, so the address may lie outside any buffer. */
+/* A hint that never faults, so the address may lie outside any buffer. It aims at the
+ * second-level cache, which can await more lines at once than the first. */
 INLINE void prefetch(const void *address, ptrdiff_t ahead) {
-    __builtin_prefetch((const void *)((uintptr_t)address + (uintptr_t)ahead));
+    __builtin_prefetch((const void *)((uintptr_t)address + (uintptr_t)ahead), 0, 2);
 }
 
 /* Returns zeroed doubles (n_lines, length) that start at a cache line, or NULL. */

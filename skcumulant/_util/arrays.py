@@ -1,5 +1,6 @@
 """The type of arrays, and cutting long ones into pieces."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,14 @@ GOLDEN_RATIO = (1 + 5**0.5) / 2
 def ceil_divide(count: int, size: int) -> int:
     """Return how many pieces of this size it takes to hold so many things."""
     return (count + size - 1) // size
+
+
+@lru_cache(maxsize=8)
+def column_of_ones(length: int) -> Array:
+    """Return ones (length, 1). They are shared, and so cannot be written to."""
+    ones = np.ones((length, 1))
+    ones.flags.writeable = False
+    return ones
 
 
 def is_finite(values: Array) -> bool:

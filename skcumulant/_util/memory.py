@@ -25,6 +25,7 @@ class Need(NamedTuple):
     shape: Sequence[Any] = ()
 
 
+@cache
 def _physical_bytes() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
