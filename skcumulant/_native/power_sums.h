@@ -154,7 +154,7 @@ KERNEL void sum_along_column(const power_job *job, ptrdiff_t column, ptrdiff_t a
             .values = view_column(&job->data, column, tile, values),
             .stride = sizeof(vector),
             .count = tile.n_rows / LANES,
-            .lookahead = 32 * CACHE_LINE,
+            .lookahead = POWER_TILE * DOUBLE_SIZE,
             .fetch_stride = sizeof(vector),
         };
         if (job->weights) {
@@ -200,10 +200,10 @@ INLINE strip strip_of_tile(strip first, ptrdiff_t offset, ptrdiff_t at,
     strip run = first;
     run.values += offset;
     bool is_dense = first.stride <= n_strips * (ptrdiff_t)sizeof(vector);
-    if (first.lookahead && is_dense) {
+    if (first.lookahead > 0 && is_dense) {
         /* Memory is far faster in its own order, so each strip fetches one stretch
          * of the next tile, and not its own vectors of it. */
-        run.fetch_stride = first.stride / n_strips;
+        run.fetch_stride = sizeof(vector);
         run.lookahead += at * first.count * run.fetch_stride - offset;
     }
     return run;

@@ -21,7 +21,7 @@ from skcumulant._moments.splines import Lookup, spline_counts, spline_values
 from skcumulant._moments.survey import survey
 from skcumulant._moments.tensor import Tensor
 from skcumulant._moments.windows import cut_moments
-from skcumulant._native import available_targets
+from skcumulant._native import available_targets, compiled
 from skcumulant._util.cuts import Cuts
 
 pytestmark = pytest.mark.parametrize("target", available_targets()[1:])
@@ -123,6 +123,28 @@ def test_tensor_sums(target, drawn, order, squares):
     centre = rng.normal(size=data.shape[:2])
     weights = some_weights(data, rng, 1)
     assert_twins(target, lambda: summed(part, data, centre, weights))
+
+
+@pytest.mark.parametrize("n_factors", [1, 2, 3])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_heads_take_any_number_of_tails(target, n_factors, is_weighted):
+    # A tail is written when a head first needs it, which here is seldom the first head.
+    rng = seeded(0)
+    data = rng.normal(size=(5, 1, 300))
+    weights = rng.uniform(size=(1, 1, 300)) if is_weighted else None
+    atoms = np.vstack([np.ones(300), data[:, 0]])
+    heads = rng.integers(len(atoms), size=(131, n_factors))
+    tails = rng.integers(len(atoms), size=(130, n_factors))
+    left = atoms[heads].prod(axis=1) * (weights[0] if is_weighted else 1)
+    products = left @ atoms[tails].prod(axis=1).T
+    for counts in np.arange(131), rng.permutation(131):
+        sums = np.zeros((counts.sum(), 1))
+        tables = heads, tails, counts.cumsum() - counts, counts
+        compiled.tensor_sums(
+            target, sums, data, np.zeros((5, 1)), *tables, False, weights=weights
+        )
+        is_taken = np.arange(130) < counts[:, None]
+        assert_allclose(sums[:, 0], products[is_taken], rtol=1e-10, atol=1e-10)
 
 
 @given(arrays(columns=[1, 2, 3], rows=[127, 128, 257, 1025]), st.integers(2, 4))
