@@ -52,13 +52,18 @@ def fit(X, **settings):
     return lambda: estimator.fit(X)
 
 
-def dgemm_rate():
-    """Return the multiply-adds a second of a large matrix product."""
-    square = rng.normal(size=(3000, 3000))
-    return 3000**3 / timed(lambda: square @ square)[1][0]
+def beside_dgemm(call, multiply_adds):
+    """Return a large matrix product's GFlop/s, and the call's share of that rate."""
+    side = 2000
+    square = rng.normal(size=(side, side))
+    # A shared machine's speed drifts, so the yardstick takes turns with each call.
+    _, (time, product) = timed(call, lambda: square @ square, rounds=8)
+    rate = side**3 / product
+    share = multiply_adds / time / rate
+    return f"{2e-9 * rate:.0f}", f"{share:.0%}"
 
 
-def headline(shape, rate):
+def headline(shape):
     X = rng.exponential(size=shape)
     # Our variance takes moments about the sample's mean, and NumPy's about zero.
     X -= X.mean(axis=0)
@@ -66,20 +71,22 @@ def headline(shape, rate):
     frame = ours.to_frame()
     assert_allclose(frame.variance, theirs[1], rtol=100 / len(X))
     assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
-    work = shape[0] * ours._state.accumulators["X"].plan.n_sums / rate
+    multiply_adds = shape[0] * ours._state.accumulators["X"].plan.n_sums
     print_row(
         f"{shape[0]:.0e} × {shape[1]}",
         f"{peer:.2f}",
         f"{peer / time:.1f}",
-        f"{work / time:.0%}",
+        *beside_dgemm(fit(X), multiply_adds),
     )
 
 
-def value_alone(shape, rate):
+def value_alone(shape):
     X = rng.exponential(size=shape) - 1
-    _, (time,) = timed(fit(X, variance=None))
-    work = shape[0] * comb(shape[1] + 3, 4) / rate
-    print_row(f"{shape[0]:.0e} × {shape[1]}", f"{work / time:.0%}")
+    multiply_adds = shape[0] * comb(shape[1] + 3, 4)
+    print_row(
+        f"{shape[0]:.0e} × {shape[1]}",
+        *beside_dgemm(fit(X, variance=None), multiply_adds),
+    )
 
 
 def defaults(shape):
@@ -106,15 +113,14 @@ def defaults(shape):
 
 if __name__ == "__main__":
     print_machine("numpy")
-    rate = dgemm_rate()
     shapes = [(10**6, 8), (10**5, 16), (30_000, 32)]
-    print(f"dgemm: {2e-9 * rate:.0f} GFlop/s.")
-    print_header("rows × columns", "NumPy, s", "speed-up", "share of dgemm")
+    yardstick = "dgemm, GFlop/s", "share of dgemm"
+    print_header("rows × columns", "NumPy, s", "speed-up", *yardstick)
     for shape in shapes:
-        headline(shape, rate)
-    print_header("variance=None", "share of dgemm")
+        headline(shape)
+    print_header("variance=None", *yardstick)
     for shape in (10**5, 32), (30_000, 64):
-        value_alone(shape, rate)
+        value_alone(shape)
     print_header(
         "rows × columns",
         "time with checks over without",
