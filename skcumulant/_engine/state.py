@@ -16,7 +16,7 @@ from .._util.memory import Need
 from .._util.threads import Threads
 from .background import Accumulators, empty_accumulators, extended
 from .gather_groups import gather_groups
-from .groups import Stack, joined_stacks
+from .groups import Stack, declared_means, for_columns, joined_stacks
 from .plan import cached_plan, planned_bytes
 from .projection import projected
 from .ranges import renumbered
@@ -171,9 +171,9 @@ class CumulantState:
     def projection(self, weights: Array) -> "CumulantState":
         """Return the empty state of ``channels @ weights``, with the same groups."""
         n_outputs = weights.shape[1]
-        is_unknown = ~np.isin(range(len(weights)), self.spec.zero_mean)
-        is_declared = ~weights[is_unknown].any(axis=0) & bool(self.spec.zero_mean)
-        declared = tuple(np.flatnonzero(is_declared).tolist())
+        is_unknown = ~declared_means(self.spec)
+        n_unknown_terms = np.count_nonzero(weights[is_unknown], axis=0)
+        is_declared = (n_unknown_terms == 0) & bool(self.spec.zero_mean)
         # The columns of labels follow the outputs.
         old = self.grouping
         labels = np.flatnonzero(~old.is_channel).tolist()
@@ -184,7 +184,7 @@ class CumulantState:
             for key in old.keys
         )
         is_channel = np.arange(n_outputs + len(labels)) < n_outputs
-        spec = replace(self.spec, n_columns=n_outputs, zero_mean=declared)
+        spec = for_columns(self.spec, is_declared)
         return CumulantState(spec, Grouping(keys, is_channel, old.labels), [])
 
     def with_sums_of(self, source: "CumulantState", weights: Array) -> "CumulantState":

@@ -209,11 +209,7 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
 
     def _descriptions(self) -> list[dict[str, Any]]:
         listed = self._extractor().listed(self._channel_names(None))
-        rows = [feature.description(channels) for feature, channels in listed]
-        for row, (_, channels) in zip(rows, listed, strict=True):
-            if len(set(channels)) > 1:
-                row["family"] = "between channels"
-        return rows
+        return [feature.description(channels) for feature, channels in listed]
 
     def _extractor(self) -> MultiscaleExtractor:
         return MultiscaleExtractor(**self._state["extractor"])

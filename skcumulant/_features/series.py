@@ -11,6 +11,7 @@ from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .shapes import ROUNDING
 from .signals import Block
+from .windows import near_one_factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +56,7 @@ class Series:
         ranges = np.fmax(
             np.fmax.reduce(centred, axis=1), -np.fmin.reduce(centred, axis=1)
         )
-        # Such a factor rounds nothing. Its square may be more than a float can hold.
-        half = np.ldexp(1.0, -np.frexp(ranges)[1] // 2)
+        half = near_one_factors(ranges[:, None])[:, 0]
         centred *= half[:, None]
         centred *= half[:, None]
         levels = levels.ravel().astype(float)

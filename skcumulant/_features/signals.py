@@ -62,9 +62,14 @@ class Feature(NamedTuple):
         """Return the feature's row of a table."""
         last = self.signals[-1]
         inner = last.size_of or last
-        family = "own"
-        if len(self.signals) > 1:
+        if len(set(channels)) > 1:
+            family = "between channels"
+        elif last.size_of:
+            family = "second layer"
+        elif len(self.signals) > 1:
             family = "lagged" if last.lag else "joint"
+        else:
+            family = "own"
         return {
             "order": sum(self.powers),
             "channel": " ".join(dict.fromkeys(channels)),
@@ -72,7 +77,7 @@ class Feature(NamedTuple):
             "block": self.block.place,
             "n_blocks": self.block.n_blocks,
             "difference": inner.difference,
-            "family": "second layer" if last.size_of else family,
+            "family": family,
             "second_scale": last.scale if last.size_of else 0,
             "lag": last.lag,
         }

@@ -78,7 +78,7 @@ class _Swaps:
         self._sizes = np.diff(edges)
         basis = Basis(white, max(orders))
         run_of_row = np.arange(len(self._sizes)).repeat(self._sizes)
-        #: For the test: the sums (functions, runs) of each order's basis.
+        #: For the test: the sums (functions, runs) of each order's basis, centred.
         self._sums: dict[int, Array] = {}
         for slab in basis.slabs:
             runs, starts = np.unique(run_of_row[slab], return_index=True)
@@ -89,6 +89,8 @@ class _Swaps:
                     order, np.zeros((len(values), len(self._sizes)))
                 )
                 sums[:, runs] += np.add.reduceat(values, starts, axis=1)
+        for sums in self._sums.values():
+            sums -= np.outer(sums.sum(axis=1), self._sizes / self._sizes.sum())
         self.plan = cached_plan(Spec(len(series), orders, n_marginals=0))
         (state,) = cut_moments(
             self.plan.parts,
@@ -113,10 +115,7 @@ class _Swaps:
         """Return each order's size, and then the differences of all cumulants."""
         shares = self._sizes @ is_first / self._sizes.sum()
         weights = (is_first - shares) / np.sqrt(shares * (1 - shares))
-        sizes = []
-        for sums in self._sums.values():
-            centred = sums - np.outer(sums.sum(axis=1), self._sizes / self._sizes.sum())
-            sizes.append(np.sum((centred @ weights) ** 2, axis=0))
+        sizes = [np.sum((sums @ weights) ** 2, axis=0) for sums in self._sums.values()]
         differences = self.cumulants(1 - is_first) - self.cumulants(is_first)
         return np.vstack([sizes, differences])
 

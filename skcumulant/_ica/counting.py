@@ -215,7 +215,7 @@ class Count(NamedTuple):
 
 def count_sources(data: WhiteData) -> Count:
     """Find the directions that hold sources, up to as many as there are channels."""
-    is_plain = not data.state.is_complex and len(data.state.second) == 1
+    is_plain = not (data.state.is_complex or data.state.has_background)
     n_hidden = 0
     if isinstance(data, WhiteRows) and is_plain:
         search = _search_rows(data)

@@ -136,8 +136,8 @@ def pursuit_moves(whitening: Whitening, runs: Runs, orders: tuple[int, ...]) -> 
     """
     white = whitening.forward @ runs.centred
     left_out = runs.centred - whitening.backward @ white
-    derivative, slopes = scores(white[:, runs.is_present], orders)
     present = white[:, runs.is_present]
+    derivative, slopes = scores(present, orders)
     derivative -= derivative.mean(axis=1, keepdims=True)
     linear = np.vecdot(derivative, present) / present.shape[1]
     white[:, runs.is_present] = derivative - linear[:, None] * present

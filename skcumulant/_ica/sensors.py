@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.mne_objects import is_raw
 from .._saving.plain import saved_as
 from .._util.arrays import Array
 from .._util.messages import import_extra
@@ -64,9 +65,10 @@ class Sensors:
         mne = import_extra("mne", "mne")
         picks = [recording.ch_names.index(name) for name in names]
         info = mne.pick_info(recording.info, picks, verbose=False)
-        is_raw = isinstance(recording, mne.io.BaseRaw)
         types = list(info.get_channel_types())
-        return cls(types, projected_vectors(info), pickle.dumps(info), is_raw)
+        return cls(
+            types, projected_vectors(info), pickle.dumps(info), is_raw(recording)
+        )
 
     @property
     def n_projected(self) -> int:

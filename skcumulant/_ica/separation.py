@@ -172,6 +172,6 @@ def separate(data: WhiteData, labels: Labels) -> tuple[Separation, Findings]:
         variances=whitening.variances,
         root=whitening.root,
         scales=np.ones(len(whitening.mean)) * whitening.scales,
-        has_background=len(data.state.second) > 1,
+        has_background=data.state.has_background,
     )
     return ordered_sources(whitening, solution, shape, order), findings

@@ -177,7 +177,7 @@ def under_noise(data: WhiteData) -> Solution:
 def solver_for(data: WhiteData) -> Solver:
     """Choose the algorithm that the settings name, or that suits the data."""
     algorithm = data.settings.algorithm_for(
-        is_complex=data.state.is_complex, has_background=len(data.state.second) > 1
+        is_complex=data.state.is_complex, has_background=data.state.has_background
     )
     data.settings.warn_of_unused(algorithm, data.n_channels)
     if data.settings.is_noisy:

@@ -9,6 +9,7 @@ import numpy as np
 from .._data.entry import as_chunks, in_memory
 from .._data.recordings import Recordings
 from .._engine.runs import even_edges
+from .._moments.centre import complete_rows
 from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.parameters import require_rows
@@ -61,7 +62,7 @@ def stability(
     quiet = threads.quiet()
     rows = _rows(mixtures["X"], state, quiet)
     require_rows(rows.shape[1], 2 * _N_RUNS, "X")
-    covariance = np.atleast_2d(np.cov(rows[:, ~np.isnan(rows).any(axis=0)]))
+    covariance = np.atleast_2d(np.cov(rows[:, complete_rows(rows)]))
     runs = np.split(rows, even_edges(rows.shape[1], _N_RUNS)[1:-1], axis=1)
     settings = replace(
         state.options,

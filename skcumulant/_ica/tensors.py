@@ -113,6 +113,11 @@ class TensorState:
         return self.second["X"].spec.is_complex
 
     @property
+    def has_background(self) -> bool:
+        """Whether there is a background beside X."""
+        return "background" in self.second
+
+    @property
     def has_all_channels(self) -> bool:
         """Whether the basis is invertible, so that more rows can be added."""
         return self.forward.shape == (len(self.precision),) * 2

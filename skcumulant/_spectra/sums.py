@@ -12,7 +12,7 @@ from .._engine.blocks import Average
 from .._engine.ranges import OutOfRange
 from .._engine.run_sums import LeftOut, RunSums
 from .._engine.runs import doubling_length
-from .._util.arrays import Array
+from .._util.arrays import Array, is_finite
 from .block_spectra import added_power, estimate_blocks, kurtosis_terms, without_level
 from .grid import Grid
 from .pooled import pooled_spectrum, sum_layout
@@ -135,7 +135,7 @@ def _pooled_runs(grid: Grid, batch: Batch, edges: list[int]) -> RunSums:
         found = sum_layout(grid).sum_pieces(
             deviations[:, own].reshape(*shape, -1), levels[:, own].reshape(shape)
         )
-        if not np.isfinite(found).all():
+        if not is_finite(found):
             raise OutOfRange(grid.used_channels)
         sums.extend(found)
     return RunSums([batch.start + edge for edge in edges[:-1]], sizes.tolist(), sums)
