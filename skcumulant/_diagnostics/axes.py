@@ -1,21 +1,32 @@
 """Warn of recordings whose axes seem to be in another order than ours."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._data.containers import is_instance
 from .._data.recordings import Recordings
 from .._util.messages import AssumptionWarning, warn
 
-# A last axis is too short to be time if it is below the first figure, and another axis
-# is so many times as long, and at least as long as the last figure. Chains have at
-# least hundreds of draws. Epochs can be short, and have hundreds of channels.
-_FOR_CHAINS = 250, 4, 100
-_FOR_EPOCHS = 13, 8, 50
+
+class _Limits(NamedTuple):
+    """When the last axis is too short to be time."""
+
+    #: It is shorter than this,
+    fewest_times: int
+    #: and another axis is so many times as long,
+    factor: int
+    #: and at least this long.
+    long_axis: int
 
 
-def _is_implausible(n_times: int, n_other: float, limits: tuple[int, int, int]) -> bool:
-    fewest_times, factor, longest = limits
-    return n_times < fewest_times and n_other >= max(factor * n_times, longest)
+# Chains have at least hundreds of draws. Epochs can be short, and have hundreds of
+# channels.
+_FOR_CHAINS = _Limits(fewest_times=250, factor=4, long_axis=100)
+_FOR_EPOCHS = _Limits(fewest_times=13, factor=8, long_axis=50)
+
+
+def _is_implausible(n_times: int, n_other: float, limits: _Limits) -> bool:
+    is_other_long = n_other >= max(limits.factor * n_times, limits.long_axis)
+    return n_times < limits.fewest_times and is_other_long
 
 
 def check_chain_axes(chains: Recordings, name: str) -> None:

@@ -56,16 +56,15 @@ def decisive_stretch(values: Array, errors: Array, sizes: Array) -> Stretch | No
     variances = np.sum(errors**2, axis=1, keepdims=True)
     # The more values there are, the higher the odds that one of them reaches by chance.
     odds = _SHARE_OF_VARIANCE / (1 - _SHARE_OF_VARIANCE) * (1 + np.log(len(values)))
+    has_long_runs = sizes.mean(axis=1, keepdims=True) >= _SHORTEST_RUN
     # An event may lie across the edge between two runs.
     for width in (1, 2):
         windows = sliding_window_view(errors, width, axis=1)
         shares = np.nan_to_num(np.sum(windows**2, axis=2) / variances)
-        is_decisive = (
-            np.abs(windows.sum(axis=2)) > _SHARE_OF_VALUE * np.abs(values)[:, None]
-        )
-        is_decisive &= (shares > odds / (1 + odds)) & (
-            sizes.mean(axis=1) >= _SHORTEST_RUN
-        )[:, None]
+        moves = np.abs(windows.sum(axis=2))
+        moves_value = moves > _SHARE_OF_VALUE * np.abs(values)[:, None]
+        holds_variance = shares > odds / (1 + odds)
+        is_decisive = moves_value & holds_variance & has_long_runs
         if is_decisive.any():
             value, run = np.unravel_index(np.argmax(shares * is_decisive), shares.shape)
             start, stop = np.r_[0, sizes[value].cumsum()][[run, run + width]]
@@ -131,9 +130,9 @@ class IntervalFaults:
         if self.decided:
             name, rows = max(self.decided, key=lambda each: each[1].share)
             n_others = sum(each.n_values for _, each in self.decided) - 1
-            others = f" {n_others} other value(s) rest on a few rows too." * (
-                n_others > 0
-            )
+            others = ""
+            if n_others > 0:
+                others = f" {n_others} other value(s) rest on a few rows too."
             warn(
                 f"One stretch of X decides the {name}: rows {rows.start} to "
                 f"{rows.stop - 1}, counted from 0 among the rows in use, hold "

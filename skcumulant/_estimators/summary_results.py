@@ -289,14 +289,15 @@ class SummaryResults:
     ) -> Interval:
         count = len(self.order) * n_each
         n_runs = max((each.errors.shape[1] for each in intervals), default=1)
-        ends = [np.full(count, np.nan) for _ in range(3)]
+        value, low, high = (np.full(count, np.nan) for _ in range(3))
         errors = np.full((count, n_runs), np.nan)
         for interval, own in zip(intervals, places, strict=True):
-            for joined, values in zip(ends, interval, strict=False):
-                joined[own] = values
+            value[own] = interval.value
+            low[own] = interval.low
+            high[own] = interval.high
             errors[own] = 0
             errors[own, : interval.errors.shape[1]] = interval.errors
-        return Interval(ends[0], ends[1], ends[2], errors)
+        return Interval(value, low, high, errors)
 
     def _by_order(self, values: list[Cumulants]) -> Cumulants:
         return {

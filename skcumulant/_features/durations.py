@@ -19,6 +19,13 @@ def is_duration(value: Any) -> bool:
     return isinstance(value, str | datetime.timedelta | np.timedelta64)
 
 
+def _has_unit(duration: Any) -> bool:
+    if isinstance(duration, str):
+        return any(map(str.isalpha, duration))
+    # That is NumPy's word for a timedelta64 without one.
+    return "generic" not in str(duration)
+
+
 @saved_as("duration")
 @dataclass(frozen=True)
 class Duration:
@@ -36,11 +43,7 @@ class Duration:
         is_text = isinstance(value, str)
         try:
             # pandas would take a bare number for nanoseconds.
-            if (
-                not any(map(str.isalpha, str(value)))
-                if is_text
-                else "generic" in str(value)
-            ):
+            if not _has_unit(value):
                 raise ValueError("It has no unit")
             if is_text and allow_calendar:
                 found = cls._of_rule(value)

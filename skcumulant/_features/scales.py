@@ -73,7 +73,9 @@ class MultiscaleExtractor:
 
     def count_pair_features(self, n_channels: int) -> int:
         """Return the number of features between channels."""
-        return self.has_pairs and comb(n_channels, 2) * len(self.design.of_two_channels)
+        if not self.has_pairs:
+            return 0
+        return comb(n_channels, 2) * len(self.design.of_two_channels)
 
     def count_features(self, n_channels: int) -> int:
         """Return the number of features of an epoch."""

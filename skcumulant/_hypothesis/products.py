@@ -62,7 +62,9 @@ def wick_products(series: Array, covariance: Array, highest: int) -> list[Array]
             rest = packed.rank(others[:at] + others[at + 1 :], n_columns)
             links = covariance[partner, last]
             linked = np.flatnonzero(links)
-            found[linked] -= links[linked, None] * products[-2][rest + 0 * last][linked]
+            # At degree 2 no factor is left, and all share the one empty product.
+            rest = np.broadcast_to(rest, last.shape)
+            found[linked] -= links[linked, None] * products[-2][rest[linked]]
         products.append(found)
     return products[: highest + 1]
 

@@ -151,7 +151,7 @@ class Settings:
                 "separated from. For the least Gaussian direction, set "
                 "reduction='cumulants' and leave it out."
             )
-        elif self.algorithm == "weighted" != algorithm:
+        elif self.algorithm == "weighted" and algorithm != "weighted":
             warn(
                 "algorithm='weighted' does nothing for complex data, which gets JADE. "
                 "Set algorithm='jade' or 'auto'."

@@ -133,9 +133,9 @@ def reduced(
     variances = np.empty(0)
     if n_components and n_components < 1:
         covariance = backward @ backward.conj().T - (0 if noise is None else noise)
-        variances = np.linalg.eigvalsh(whole.in_units(whole.in_units(covariance).T))[
-            ::-1
-        ]
+        rows_scaled = whole.in_units(covariance)
+        both_scaled = whole.in_units(rows_scaled.T)
+        variances = np.linalg.eigvalsh(both_scaled)[::-1]
     count = sources_to_keep(n_components, variances, rank, n_channels)
     if noise is not None:
         noisiness, directions = np.linalg.eigh(forward @ noise @ forward.conj().T)

@@ -42,7 +42,8 @@ def sliding_moments(
             ).central()
             note_work(values.size)
         if not omit:
-            counts = lengths[None, : 1 if lengths.min() == longest else None]
+            have_one_length = lengths.min() == longest
+            counts = lengths[None, :1] if have_one_length else lengths[None]
         found.append(Central(values, counts.astype(np.min_scalar_type(longest))))
     return found
 
