@@ -10,7 +10,7 @@ from ._estimators.real import CumulantEstimator
 from ._estimators.summary import CumulantSummary
 from ._features.block import BlockCumulantTransformer
 from ._features.epoch import EpochCumulantTransformer
-from ._features.multiscale import MultiscaleCumulantTransformer
+from ._features.multiscale.transformer import MultiscaleCumulantTransformer
 from ._features.spectral import PolyspectrumTransformer
 from ._hypothesis.gaussianity import GaussianityResult, gaussianity_test
 from ._hypothesis.independence import independence_test

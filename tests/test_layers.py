@@ -80,10 +80,10 @@ def test_no_imports_form_a_circle():
     known = {module.with_suffix("").parts for module in MODULES}
     graph = {
         module.with_suffix("").parts: known
-        & {tuple(parts[:n]) for parts in imports_of(module) for n in (2, 3)}
+        & {tuple(parts[:n]) for parts in imports_of(module) for n in (2, 3, 4)}
         for module in MODULES
     }
-    assert graph["_engine", "plan"] >= {("_engine", "spec")}
+    assert graph["_engine", "formulas", "plan"] >= {("_engine", "spec")}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 

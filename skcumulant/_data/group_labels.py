@@ -22,7 +22,7 @@ class GroupLabels:
     #: For each column, its categories if they have an order of their own, or else none.
     categories: list[list[Any]]
 
-    def followed_by(self, other: "GroupLabels") -> tuple["GroupLabels", Array]:
+    def merge(self, other: "GroupLabels") -> tuple["GroupLabels", Array]:
         """Append the new labels. Also returns the number of each of the other's.
 
         If nothing is new, these labels stay, with all that has been found out of them.

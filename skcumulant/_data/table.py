@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._moments.survey import survey
 from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.cuts import Cuts
 from .._util.messages import Labels, column_name
 from .._util.threads import Threads
+from .finite import find_extremes
 
 Reader = Callable[[slice | Array], Array]
 
@@ -191,13 +191,13 @@ class Table:
             return False
 
         slabs = self.slabs()
-        surveys = (threads or Threads()).map(
-            lambda rows: survey(self.read(rows)), slabs
+        extremes = (threads or Threads()).map(
+            lambda rows: find_extremes(self.read(rows)), slabs
         )
-        for rows, found in zip(slabs, surveys, strict=True):
+        for rows, found in zip(slabs, extremes, strict=True):
             if found.largest > _LARGEST or (found.has_nan and not allow_nan):
                 self._refuse(rows, remedy or "Drop or fill them first.")
-        return any(found.has_nan for found in surveys)
+        return any(found.has_nan for found in extremes)
 
     def _refuse(self, rows: slice, remedy_for_nan: str) -> None:
         """Name the worst fault in some rows, and where it is first seen."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._engine.accumulator import Accumulator, Cumulants
-from .._engine.background import Accumulators
 from .._engine.ranges import check_underflow
+from .._engine.samples.background import Accumulators
+from .._engine.samples.sample import Accumulator, Cumulants
 from .._engine.spec import Spec
 from .._util.arrays import Array
 from .._util.messages import Labels, column_name, column_names

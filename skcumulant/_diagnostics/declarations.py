@@ -5,9 +5,9 @@ from math import factorial
 import numpy as np
 from scipy.special import stdtrit
 
-from .._engine.accumulator import Accumulator, Cumulants
-from .._engine.derived import unskewed
-from .._engine.profile import profiled_columns
+from .._engine.formulas.standardised import hall_transformation
+from .._engine.samples.diagnostic_sums import profiled_columns
+from .._engine.samples.sample import Accumulator, Cumulants
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
 from .dependence import Dependence
@@ -54,7 +54,7 @@ def _nonzero_means(signal: Accumulator) -> Array:
     skewness_of_mean = np.minimum(0, skewness * np.sign(t.real)) * np.sqrt(
         inflation / n_rows
     )
-    size = np.fmin(size, unskewed(size, skewness_of_mean))
+    size = np.fmin(size, hall_transformation(size, skewness_of_mean))
     freedom = np.maximum(1, np.minimum(freedom, n_rows / inflation - 1))
     limits = -stdtrit(freedom, _FALSE_ALARMS / 2 / len(declared))
     return declared[(size > limits)[declared]]

@@ -13,8 +13,8 @@ from math import comb
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from .._engine.run_moments import RunMoments
-from .._moments.box import Box
+from .._engine.samples.run_moments import RunMoments
+from .._moments.power_sums import PowerSums
 from .._util.arrays import Array
 
 #: The chance that independent rows set off a check.
@@ -74,7 +74,7 @@ class Dependence:
 
     def __init__(self, runs: RunMoments) -> None:
         (state,) = runs.moments
-        assert isinstance(state.layout, Box)
+        assert isinstance(state.layout, PowerSums)
         self._is_complex = state.layout.is_complex
         self.is_dealt = runs.is_dealt
         #: (columns, runs)

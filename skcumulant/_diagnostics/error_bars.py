@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainccinv, chdtri
 
-from .._engine.accumulator import Accumulator
-from .._engine.profile import profiled_columns
-from .._engine.run_moments import RunMoments
+from .._engine.samples.diagnostic_sums import profiled_columns
+from .._engine.samples.run_moments import RunMoments
+from .._engine.samples.sample import Accumulator
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
 from .dependence import (

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._engine.significance import adjusted_for_discoveries
+from .._engine.inference.significance import adjusted_for_discoveries
 from .._saving.public_name import PublicName
 from .._series.polyspectrum import Polyspectrum
 from .._util.arrays import Array

@@ -14,12 +14,12 @@ from .._data.table import Table
 from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.threads import Threads
-from .background import Accumulators, empty_accumulators, extended
-from .gather_groups import gather_groups
-from .groups import Stack, declared_means, for_columns, joined_stacks
-from .plan import cached_plan, planned_bytes
-from .projection import projected
+from .formulas.plan import cached_plan, planned_bytes
 from .ranges import renumbered
+from .samples.background import Accumulators, empty_accumulators, extended
+from .samples.gather_groups import gather_groups
+from .samples.groups import Stack, declared_means, for_columns, joined_stacks
+from .samples.projection import projected
 from .spec import Spec
 
 # The copies of each group's sums that a fit holds at once: old, new, and two at work.
@@ -150,7 +150,7 @@ class CumulantState:
         if isinstance(piece, Rows):
             state = self._with_rows(piece.data, threads)
         else:
-            state = self.followed_by(self._of_groups(piece, threads), threads)
+            state = self.merge(self._of_groups(piece, threads), threads)
         for stack in state.stacks:
             with renumbered(state.channels(stack)):
                 is_evaluated = all(e.has_enough for e in stack.accumulators.values())
@@ -158,9 +158,9 @@ class CumulantState:
                     each.check_unevaluated(is_evaluated=is_evaluated)
         return state
 
-    def followed_by(self, other: "CumulantState", threads: Threads) -> "CumulantState":
+    def merge(self, other: "CumulantState", threads: Threads) -> "CumulantState":
         """Return the state of two shards."""
-        labels, numbers = self.grouping.labels.followed_by(other.grouping.labels)
+        labels, numbers = self.grouping.labels.merge(other.grouping.labels)
         later = [stack.renumbered(numbers) for stack in other.stacks]
         return CumulantState(
             self.spec,
@@ -247,4 +247,4 @@ def _of_partition(spec: Spec, keys: GroupKeys, partition: Any) -> CumulantState:
 
 
 def _joined(first: CumulantState, second: CumulantState) -> CumulantState:
-    return first.followed_by(second, Threads())
+    return first.merge(second, Threads())

@@ -11,7 +11,7 @@ from .._data.entry import as_chunks, check_background_columns
 from .._data.groups import GroupKeys, split, without_rows
 from .._data.labelled import samples_first
 from .._diagnostics.cumulants import require_enough
-from .._engine.plan import BYTES_OF_AN_ENTRY
+from .._engine.formulas.plan import BYTES_OF_AN_ENTRY
 from .._engine.spec import Spec
 from .._engine.state import (
     CumulantState,

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._diagnostics.error_bars import has_slow_errors
 from .._diagnostics.intervals import IntervalFaults, check_rank, decisive_stretch
-from .._engine.accumulator import Cumulants
-from .._engine.background import Accumulators, signal_cumulants
-from .._engine.derived import NamedStatistic
-from .._engine.intervals import Interval, intervals, student_factor
-from .._engine.jackknife import Statistic, signal_variances, sum_of_squares
-from .._engine.plan import Key, Plan
+from .._engine.formulas.plan import Key, Plan
+from .._engine.formulas.standardised import NamedStatistic
+from .._engine.inference.intervals import Interval, intervals, student_factor
+from .._engine.inference.jackknife import Statistic, signal_variances, sum_of_squares
+from .._engine.samples.background import Accumulators, signal_cumulants
+from .._engine.samples.sample import Cumulants
 from .._util.arrays import Array
 from .._util.messages import column_name
 from .._util.parameters import is_integer

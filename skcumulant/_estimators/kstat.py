@@ -22,8 +22,8 @@ from .._data.containers import (
 from .._data.entry import as_chunks
 from .._data.table import Table
 from .._diagnostics.cumulants import check_declarations, check_errors
-from .._engine.adding import accumulate, with_rows
 from .._engine.ranges import explained_range
+from .._engine.samples.adding import accumulate, with_rows
 from .._engine.spec import Spec
 from .._util.arrays import SLAB, Array, spans
 from .._util.messages import warn

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.accumulator import Accumulator
+from .._engine.samples.sample import Accumulator
 from .._util.arrays import Array
 from .._util.parameters import check_choice
 

@@ -8,10 +8,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
 from .._diagnostics.cumulants import check_declarations, check_errors, require_enough
-from .._engine.adding import accumulate
-from .._engine.background import arranged, signal_cumulants
-from .._engine.jackknife import signal_variances
+from .._engine.inference.jackknife import signal_variances
 from .._engine.ranges import explained_range
+from .._engine.samples.adding import accumulate
+from .._engine.samples.background import arranged, signal_cumulants
 from .._engine.spec import VARIANCES, Spec
 from .._util.arrays import Array
 from .._util.parameters import (

@@ -31,7 +31,7 @@ class State(Protocol):
     def add(self, piece: Any, threads: Threads) -> Self:
         """Return the state after a piece, or refuse its values."""
 
-    def followed_by(self, other: Self, threads: Threads) -> Self:
+    def merge(self, other: Self, threads: Threads) -> Self:
         """Return the state of two shards, each of which was started on its own."""
 
 
@@ -124,7 +124,7 @@ class StreamingEstimator(Estimator):
         with explained_range(pooled._names):
             if shards[1:]:
                 pooled._check_memory(state.need(None, threads.n_threads))
-                state = state.followed_by(other._state, threads)
+                state = state.merge(other._state, threads)
             pooled._keep(state, threads)
         return pooled
 

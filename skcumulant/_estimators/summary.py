@@ -13,7 +13,7 @@ from .._data.groups import GroupKeys, check_keys
 from .._data.recordings import Reader
 from .._diagnostics.axes import check_chain_axes
 from .._diagnostics.intervals import IntervalFaults
-from .._engine.plan import Key
+from .._engine.formulas.plan import Key
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._util.parameters import (

@@ -20,14 +20,14 @@ from .._diagnostics.error_bars import (
     warn_of_slow_runs,
 )
 from .._diagnostics.intervals import IntervalFaults
-from .._engine.accumulator import Accumulator, Cumulants
-from .._engine.background import Accumulators, signal_cumulants
-from .._engine.groups import MOVED, Stack, some_columns
-from .._engine.intervals import Interval
-from .._engine.jackknife import signal_variances
-from .._engine.plan import Key
+from .._engine.formulas.plan import Key
+from .._engine.inference.intervals import Interval
+from .._engine.inference.jackknife import signal_variances
 from .._engine.ranges import renumbered
-from .._engine.runs import ByChain
+from .._engine.samples.background import Accumulators, signal_cumulants
+from .._engine.samples.groups import MOVED, Stack, some_columns
+from .._engine.samples.runs import ByChain
+from .._engine.samples.sample import Accumulator, Cumulants
 from .._engine.state import CumulantState
 from .._util.arrays import Array
 from .._util.messages import Labels, column_names

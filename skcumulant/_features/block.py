@@ -10,7 +10,6 @@ from .._data.containers import is_instance
 from .._data.groups import GroupKeys, Groups, check_keys
 from .._data.table import require_real
 from .._diagnostics.window_lengths import check_lengths
-from .._moments.fading import MAX_FADING_ORDER
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.parameters import (
@@ -22,10 +21,11 @@ from .._util.parameters import (
 )
 from .._util.threads import Threads
 from .columns import Column, list_features
-from .durations import Duration, is_duration
-from .opening import Recording, check_time_column
-from .recording import RecordingFeatures
 from .windowed import WindowTransformer
+from .windows.durations import Duration, is_duration
+from .windows.exponential_moments import MAX_EXPONENTIAL_ORDER
+from .windows.recording import RecordingFeatures
+from .windows.series import Recording, check_time_column
 
 _WINDOWS = ("block", "trailing", "exponential")
 
@@ -336,10 +336,10 @@ class BlockCumulantTransformer(WindowTransformer):
                 )
             return None
         spec = self._state["spec"]
-        if max(spec.orders) > MAX_FADING_ORDER:
+        if max(spec.orders) > MAX_EXPONENTIAL_ORDER:
             raise ValueError(
-                f"window='exponential' goes to order {MAX_FADING_ORDER}; got orders="
-                f"{self.orders!r}. Use window='trailing' for higher ones."
+                f"window='exponential' goes to order {MAX_EXPONENTIAL_ORDER}; got "
+                f"orders={self.orders!r}. Use window='trailing' for higher ones."
             )
         if spec.zero_mean:
             raise ValueError(

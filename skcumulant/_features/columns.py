@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.derived import standardise
-from .._engine.plan import Plan
+from .._engine.formulas.plan import Plan
+from .._engine.formulas.standardised import standardise
 from .._engine.ranges import LEAST_POWER, underflows
 from .._engine.spec import Spec
 from .._moments.packed import n_multisets

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings
 from .._data.table import Table, require_real
-from .._engine.plan import cached_plan
+from .._engine.formulas.plan import cached_plan
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.parameters import Columns, check_flag, check_integer
@@ -16,10 +16,10 @@ from .._util.threads import Threads
 from .columns import Column, count_features, imaginary_columns, list_features
 from .epochs import EpochsMixin
 from .extract import Extractor
-from .places import equal_blocks, without_padding
-from .shapes import without_rounding
+from .multiscale.shapes import without_rounding
 from .windowed import WindowTransformer
-from .windows import FixedWindows, Source
+from .windows.batches import FixedWindows, Source
+from .windows.places import equal_blocks, without_padding
 
 
 @dataclass(frozen=True, eq=False)

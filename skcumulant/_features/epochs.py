@@ -12,7 +12,7 @@ from .._estimators.base import Estimator
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.threads import Threads
-from .places import without_padding
+from .windows.places import without_padding
 
 
 def _lengths(table: Table, epochs: Cuts, threads: Threads) -> Array:

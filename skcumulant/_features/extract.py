@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.table import Table
-from .._engine.plan import Plan, cached_plan
+from .._engine.formulas.plan import Plan, cached_plan
 from .._engine.ranges import explained_range
 from .._moments.layout import Scratch
 from .._util.arrays import Array
 from .._util.threads import Threads
 from .columns import count_features, count_unscaled, write_features
-from .windows import Batch, Source, Task, Windows
+from .windows.batches import Batch, Source, Task, Windows
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .._util.parameters import check_choice, check_integer, check_positive, requ
 from .._util.threads import Threads
 from .base import FeatureTransformer
 from .epochs import EpochsMixin, shortest_epoch
-from .windows import near_one_factors
+from .windows.batches import near_one_factors
 
 # By default an epoch gets at least so many segments, of at most so many samples.
 _SEGMENTS = 16

@@ -4,8 +4,8 @@ from typing import Any
 
 from .._data.chunks import Chunks
 from .._diagnostics.declarations import check_means
-from .._engine.adding import accumulate
-from .._engine.plan import cached_plan
+from .._engine.formulas.plan import cached_plan
+from .._engine.samples.adding import accumulate
 from .._engine.spec import Spec
 from .._util.parameters import (
     NAN_POLICIES,

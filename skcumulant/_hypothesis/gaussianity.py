@@ -9,7 +9,7 @@ from .._data.entry import as_chunks, in_memory
 from .._data.table import require_real
 from .._data.weights import as_weights
 from .._diagnostics.row_order import check_sorted_columns
-from .._engine.plan import planned_bytes
+from .._engine.formulas.plan import planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._moments.packed import n_multisets

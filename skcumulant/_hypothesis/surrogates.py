@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._engine.plan import Plan, cached_plan
+from .._engine.formulas.plan import Plan, cached_plan
 from .._engine.spec import Spec
 from .._moments.layout import Scratch
 from .._moments.packed import multiplicities

@@ -1,1 +1,1 @@
-"""Blind source separation from cumulant tensors."""
+"""Independent component analysis: the estimator, its driver, and the solvers."""

@@ -15,12 +15,12 @@ from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
 from .._util.parameters import check_integer, is_collection, is_integer
 from .._util.threads import Threads
-from .independence import dependence
-from .inputs import Mixtures, centred
-from .stability import stability
+from .assessment.independence import dependence
+from .assessment.stability import stability
+from .inputs.recordings import Mixtures, centred
+from .inputs.to_mne import as_mne_ica
 from .state import IcaState
 from .statistics import AffineMap, through
-from .to_mne import as_mne_ica
 
 if TYPE_CHECKING:
     import pandas as pd

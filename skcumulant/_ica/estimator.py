@@ -17,14 +17,14 @@ from .._util.arrays import Array
 from .._util.parameters import Columns
 from .._util.threads import Threads
 from .components import Components
-from .inputs import Piece
-from .sensors import Sensors
+from .inputs.recordings import Piece
+from .inputs.sensors import Sensors
 from .separation import separate, white_recordings, white_stream
 from .settings import Settings
 from .state import IcaState
 from .statistics import AffineMap
-from .tensors import TensorState
-from .white import WhiteData
+from .whitening.tensors import TensorState
+from .whitening.white_data import WhiteData
 
 
 def _can_stream(estimator: "CumulantICA") -> bool:

@@ -13,17 +13,19 @@ from .._util.memory import Need
 from .._util.messages import Labels
 from .._util.parameters import require_rows
 from .._util.threads import Threads
-from . import mixing_errors, statistics, wide
-from .counting import count_sources, least_gaussian
-from .inputs import Mixtures, between_epochs
-from .sensors import Sensors
+from . import statistics
+from .assessment import mixing_errors
+from .inputs.recordings import Mixtures, between_epochs
+from .inputs.sensors import Sensors
+from .noisy.counting import count_sources, least_gaussian
 from .settings import Settings
 from .solution import Separation, Solution, ordered_sources, source_order
 from .solvers import solver_for
 from .state import FEWER_CHANNELS, Findings
-from .tensors import TensorState, separation_need
-from .white import WhiteData, WhiteRows, WhiteTensors
-from .whitening import Whitening, sources_to_keep
+from .whitening import wide
+from .whitening.principal_axes import Whitening, sources_to_keep
+from .whitening.tensors import TensorState, separation_need
+from .whitening.white_data import WhiteData, WhiteRows, WhiteTensors
 
 # Order 4 needs four rows, and its jackknife one more.
 _MIN_ROWS = 5

@@ -16,7 +16,7 @@ from .._util.parameters import (
     check_share,
     is_integer,
 )
-from .rank_one import Freedoms
+from .noisy.rank_one import Freedoms
 
 _MAX_LAGS = 1000
 _REDUCTIONS = ("variance", "cumulants")

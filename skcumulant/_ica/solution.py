@@ -9,9 +9,9 @@ import numpy as np
 
 from .._diagnostics.separation import Gaussians
 from .._util.arrays import Array
-from . import mixing_errors
+from .assessment import mixing_errors
 from .statistics import Shape
-from .whitening import Whitening
+from .whitening.principal_axes import Whitening
 
 
 class Separation(NamedTuple):

@@ -6,18 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from .._diagnostics import separation as checks
-from .._engine.jackknife import jackknife
+from .._engine.inference.jackknife import jackknife
 from .._util.arrays import Array
 from .._util.threads import one_blas_thread
-from . import mixing_errors, statistics
-from .adaptive import Adapted, adapt
-from .fit_check import Errors
-from .glitches import find_glitches
-from .jade import THIRD_ORDER_WEIGHT, cumulant_matrices, joint_diagonaliser
-from .noisy import fit_noisy
-from .solution import Solution
-from .statistics import Shape
-from .weighted import (
+from . import statistics
+from .assessment import mixing_errors
+from .jade.diagonalisation import (
+    THIRD_ORDER_WEIGHT,
+    cumulant_matrices,
+    joint_diagonaliser,
+)
+from .jade.weighted import (
     PairGains,
     Recording,
     jade_gains,
@@ -25,7 +24,13 @@ from .weighted import (
     refine,
     weighted_gains,
 )
-from .white import WhiteData, WhiteRows
+from .likelihood.outliers import find_glitches
+from .likelihood.search import Adapted, adapt
+from .noisy.by_cumulants import fit_noisy
+from .noisy.fit_check import Errors
+from .solution import Solution
+from .statistics import Shape
+from .whitening.white_data import WhiteData, WhiteRows
 
 Solver = Callable[[WhiteData], Solution]
 

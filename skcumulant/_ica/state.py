@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._data.chunks import Chunks
-from .._engine.accumulator import Accumulator
-from .._engine.adding import with_rows
+from .._engine.samples.adding import with_rows
+from .._engine.samples.sample import Accumulator
 from .._engine.spec import Spec
 from .._saving.plain import saved_as
 from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.threads import Threads
-from .inputs import Mixtures, Piece, centred
-from .sensors import Sensors
+from .inputs.recordings import Mixtures, Piece, centred
+from .inputs.sensors import Sensors
 from .settings import Settings
-from .tensors import TensorState, separation_need
+from .whitening.tensors import TensorState, separation_need
 
 #: What to do if the model of noise has too many channels.
 FEWER_CHANNELS = (
@@ -106,10 +106,10 @@ class IcaState:
             )
         return replace(state, tensors=tensors)
 
-    def followed_by(self, other: "IcaState", threads: Threads) -> "IcaState":
+    def merge(self, other: "IcaState", threads: Threads) -> "IcaState":
         """Return the state of two shards."""
-        tensors = self._open_tensors().followed_by(other._open_tensors())
-        levels = self.levels and other.levels and self.levels.followed_by(other.levels)
+        tensors = self._open_tensors().merge(other._open_tensors())
+        levels = self.levels and other.levels and self.levels.merge(other.levels)
         return replace(self, tensors=tensors, levels=levels)
 
     def _open_tensors(self) -> TensorState:

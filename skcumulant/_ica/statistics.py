@@ -8,17 +8,17 @@ import numpy as np
 
 from .._data.chunks import Chunks
 from .._data.table import Table
-from .._engine.accumulator import Accumulator, Cumulants
-from .._engine.background import (
+from .._engine.formulas.plan import cached_plan
+from .._engine.formulas.standardised import standardise
+from .._engine.inference.jackknife import jackknife, sum_of_squares
+from .._engine.samples.background import (
     Accumulators,
     arranged,
     empty_accumulators,
     extended,
     signal_cumulants,
 )
-from .._engine.derived import standardise
-from .._engine.jackknife import jackknife, sum_of_squares
-from .._engine.plan import cached_plan
+from .._engine.samples.sample import Accumulator, Cumulants
 from .._engine.spec import Spec
 from .._moments.state import Moments
 from .._util.arrays import Array

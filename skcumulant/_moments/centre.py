@@ -46,7 +46,7 @@ def complete_rows(tile: Array) -> Array:
 
 
 def centre_with_gaps(tile: Array) -> Array:
-    """Return a centre among the complete rows of (columns, groups, windows, rows)."""
+    """Return a centre among the complete rows of (columns, sets, windows, rows)."""
     probes = tile[..., probe_rows(tile.shape[-1])]
     is_complete = complete_rows(probes)
     centre = find_centre(probes, is_complete)

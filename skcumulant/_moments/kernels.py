@@ -9,9 +9,9 @@ import numpy as np
 from .._native import compiled, note_work, target_for
 from .._util.arrays import ROUND, Array, spans
 from .._util.cuts import Cuts
-from .box import Box
 from .centre import clear_gaps
 from .layout import Layout, Part, Scratch
+from .power_sums import PowerSums
 from .real_parts import add_by_real_parts, gains_by_real_parts
 from .tensor import Tensor
 
@@ -29,7 +29,7 @@ def unbuffered() -> Iterator[None]:
 
 def power_target(layout: Layout, *arrays: Array | None) -> str | None:
     """Return the compiled kernels for a layout of one real column's powers, or None."""
-    if isinstance(layout, Box) and layout.has_kernels:
+    if isinstance(layout, PowerSums) and layout.has_kernels:
         return target_for(*arrays)
     return None
 
@@ -50,7 +50,7 @@ def add_sums(
 ) -> None:
     """Add the sums of ``data`` (columns, windows, rows) about (columns, windows).
 
-    ``weights`` has the data's shape, but for one column that serves all. A group gets
+    ``weights`` has the data's shape, but for one column that serves all. A set gets
     the least weight of its columns, and a zero also hides a NaN.
     """
     layout = part.layout
@@ -61,7 +61,7 @@ def add_sums(
             part.pick(data)[0],
             part.pick(centre)[0],
             *Cuts.end_to_end(*data.shape[1:]),
-            weights=_group_weights(part, weights),
+            weights=_set_weights(part, weights),
         )
     elif target := _tensor_target(layout, data, weights):
         assert isinstance(layout, Tensor)
@@ -72,7 +72,7 @@ def add_sums(
             part.pick(centre)[:, 0],
             *layout.product_tables,
             has_squares=layout.squares,
-            weights=_group_weights(part, weights),
+            weights=_set_weights(part, weights),
         )
     else:
         _add_in_tiles(sums, part, data, centre, scratch, weights=weights)
@@ -90,7 +90,7 @@ def add_cut_sums(
 ) -> None:
     """Add the sums of a few long windows of (columns, rows), about (columns, windows).
 
-    With ``omit``, a group of columns leaves out the rows in which one of them is NaN.
+    With ``omit``, a set of columns leaves out the rows in which one of them is NaN.
     """
     if target := power_target(part.layout, data):
         columns = part.pick(data[:, None])[0]
@@ -108,13 +108,13 @@ def add_cut_sums(
             add_sums(own_sums, part, rows, centre[:, window], None, scratch)
 
 
-def _group_weights(
-    part: Part, weights: Array | None, groups: slice = slice(None)
+def _set_weights(
+    part: Part, weights: Array | None, sets: slice = slice(None)
 ) -> Array | None:
-    """Turn the weights of the columns into those of the groups, (1 or groups, ...)."""
+    """Turn the weights of the columns into those of the sets, (1 or sets, ...)."""
     if weights is None or len(weights) == 1:
         return weights
-    of_columns = part.pick(weights, groups)
+    of_columns = part.pick(weights, sets)
     if len(of_columns) == 1:
         return of_columns[0]
     # The columns of a row differ only in that a missing one has the weight zero.
@@ -127,7 +127,7 @@ def _subtract(tile: Array, origin: Array, out: Array) -> None:
     n_runs = 1 if n_rows % ROUND else n_rows // ROUND
 
     def runs_first(array: Array) -> Array:
-        """Turn (columns, groups, windows, rows) into (windows, runs, columns, ...)."""
+        """Turn (columns, sets, windows, rows) into (windows, runs, columns, ...)."""
         in_runs = array.reshape(*array.shape[:-1], min(n_runs, array.shape[-1]), -1)
         return in_runs.transpose(2, 3, 0, 1, 4)
 
@@ -153,26 +153,26 @@ def _add_in_tiles(
 ) -> None:
     """Run the layout's NumPy kernel, on tiles that fit the cache."""
     layout = part.layout
-    _, n_groups, n_windows = sums.shape
+    _, n_sets, n_windows = sums.shape
     n_rows = data.shape[-1]
     note_work(sums.size * n_rows)
     room = TILE // layout.width
     # Reading whole rows of the data at once uses every cache line that is fetched.
-    row_step = min(n_rows, max(layout.min_chunk, room // n_groups))
-    group_step = min(n_groups, max(1, room // max(1, row_step)))
-    window_step = room // max(1, row_step * group_step, layout.size // layout.width)
-    for windows, rows, groups in product(
+    row_step = min(n_rows, max(layout.min_chunk, room // n_sets))
+    set_step = min(n_sets, max(1, room // max(1, row_step)))
+    window_step = room // max(1, row_step * set_step, layout.size // layout.width)
+    for windows, rows, sets in product(
         spans(n_windows, window_step),
         spans(n_rows, row_step),
-        spans(n_groups, group_step),
+        spans(n_sets, set_step),
     ):
-        tile = part.pick(data[:, windows, rows], groups)
+        tile = part.pick(data[:, windows, rows], sets)
         centred = scratch("centred", tile.shape, layout.dtype)
-        _subtract(tile, part.pick(centre[:, windows, None], groups), centred)
-        own_sums = sums[:, groups, windows]
+        _subtract(tile, part.pick(centre[:, windows, None], sets), centred)
+        own_sums = sums[:, sets, windows]
         own_weights = None
         if weights is not None:
-            own_weights = _group_weights(part, weights[:, windows, rows], groups)
+            own_weights = _set_weights(part, weights[:, windows, rows], sets)
             np.copyto(centred, 0, where=own_weights == 0)
         if omit:
             # A cleared row adds nothing but itself to the count.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._native import compiled, target_for
 from .._util.arrays import Array
-from .box import Box
+from .power_sums import PowerSums
 from .state import Moments
 
 # The fields of a cell, as the compiled kernel has them.
@@ -49,7 +49,7 @@ class LabelledSums:
     """Takes the rows in order, piece by piece, and sums each column's powers."""
 
     def __init__(
-        self, layout: Box, n_columns: int, labelling: Labelling, *, omit: bool
+        self, layout: PowerSums, n_columns: int, labelling: Labelling, *, omit: bool
     ) -> None:
         self._layout = layout
         self._labelling = labelling

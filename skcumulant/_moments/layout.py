@@ -50,7 +50,7 @@ class Scratch:
 
 
 class Layout(ABC):
-    """A set of monomials in a group's columns that holds all divisors of its members.
+    """A set of monomials in a set's columns that holds all divisors of its members.
 
     Such a set is closed under a change of centre. A monomial is a sorted tuple of
     variables: ``2 * column``, plus 1 for the complex conjugate.
@@ -82,7 +82,7 @@ class Layout(ABC):
     def own_places(self, plain: int, starred: int) -> Array:
         """Find each column's powers, up to these of it and of its conjugate.
 
-        Returns (sums, columns), in the order of a ``Box``.
+        Returns (sums, columns), in the order of a ``PowerSums``.
         """
         if (plain, starred) not in self._own_places:
             columns = np.arange(self.n_columns)
@@ -107,13 +107,13 @@ class Layout(ABC):
 
     @abstractmethod
     def locate(self, monomial: tuple[int, ...], columns: Any) -> Any:
-        """Find a monomial whose column c stands for the group's ``columns[c]``."""
+        """Find a monomial whose column c stands for the set's ``columns[c]``."""
 
     @abstractmethod
     def add_sums(
         self, sums: Array, centred: Array, weights: Array | None, scratch: Scratch
     ) -> None:
-        """Add the sums over the last axis of (columns, groups, windows, rows)."""
+        """Add the sums over the last axis of (columns, sets, windows, rows)."""
 
     @abstractmethod
     def fill_products(self, out: Array, centred: Array, scratch: Scratch) -> None:
@@ -130,14 +130,14 @@ class Layout(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A layout, and the columns (n_columns, n_groups) of the data that it covers."""
+    """A layout, and the columns (n_columns, n_sets) of the data that it covers."""
 
     layout: Layout
     columns: Array
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of monomials and of groups."""
+        """The numbers of monomials and of sets."""
         return self.layout.size, self.columns.shape[1]
 
     @cached_property
@@ -146,9 +146,9 @@ class Part:
         flat = self.columns.ravel()
         return 1 in self.columns.shape and np.array_equal(flat, np.arange(flat.size))
 
-    def pick(self, data: Array, groups: slice = slice(None)) -> Array:
-        """Turn the axis of columns into (columns, groups), as a view if possible."""
+    def pick(self, data: Array, sets: slice = slice(None)) -> Array:
+        """Turn the axis of columns into (columns, sets), as a view if possible."""
         if not self.is_in_order:
-            return data[self.columns[:, groups]]
+            return data[self.columns[:, sets]]
         used = data[: self.columns.size]
-        return (used[None] if len(self.columns) == 1 else used[:, None])[:, groups]
+        return (used[None] if len(self.columns) == 1 else used[:, None])[:, sets]

@@ -14,8 +14,8 @@ import numpy as np
 from .._native import compiled
 from .._util.arrays import Array
 from . import packed
-from .box import Box
 from .layout import Layout, Scratch
+from .power_sums import PowerSums
 from .tensor import Tensor
 
 # The matrix has up to 2^order terms for each sum. Beyond this, it is not worth keeping.
@@ -42,7 +42,7 @@ def gains_by_real_parts(layout: Layout, n_rows: int) -> bool:
     if isinstance(layout, Tensor):
         return layout.order > 1 and layout.most_sums << layout.order <= _MOST_TERMS
     return (
-        isinstance(layout, Box)
+        isinstance(layout, PowerSums)
         and layout.n_columns == 1
         and 1 < max(layout.powers) <= 8
     )
@@ -54,7 +54,7 @@ def _factors(layout: Layout) -> Array:
         atoms = layout.atoms()
         column, kind = np.divmod(atoms - 1, 2 + layout.squares)
         return np.where(atoms > 0, 1 + 3 * column + kind, 0)
-    assert isinstance(layout, Box)
+    assert isinstance(layout, PowerSums)
     plain, starred = layout.monomials()[1]
     slots = np.arange(max(layout.powers))[:, None]
     kind = np.where(plain > starred, _PLAIN, _CONJUGATE)
@@ -98,7 +98,7 @@ def add_by_real_parts(
     weights: Array | None,
     scratch: Scratch,
 ) -> None:
-    """Do what ``layout.add_sums`` does, for (columns, groups, windows, rows)."""
+    """Do what ``layout.add_sums`` does, for (columns, sets, windows, rows)."""
     conversion = _conversion(layout)
     real = conversion.real
     series = centred.reshape(len(centred), -1, centred.shape[-1])

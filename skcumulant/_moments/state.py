@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, column_of_ones
-from .box import Box
 from .layout import Layout
+from .power_sums import PowerSums
 
 # The share of a sum over some windows that may be rounding.
 _ROUNDING = 1e-14
@@ -19,7 +19,7 @@ class Central(NamedTuple):
     """Central moments, with the means in the first-order places, and their counts."""
 
     values: Array
-    #: (groups, windows), or with length 1 along an axis on which they are equal.
+    #: (sets, windows), or with length 1 along an axis on which they are equal.
     counts: Array
     #: If the rows have fixed unequal weights: e2 to e4 of ``fading.py``, (3, ...).
     shares: Array | None = None
@@ -27,7 +27,7 @@ class Central(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Sums (monomials, groups, windows) about a centre (columns, groups, windows).
+    """Sums (monomials, sets, windows) about a centre (columns, sets, windows).
 
     The windows may share one centre. It is only near the mean: the first-order sums
     hold what is left, so the mean is known to more digits than one float has. No method
@@ -40,7 +40,7 @@ class Moments:
 
     @property
     def counts(self) -> Array:
-        """The number of rows, (groups, windows)."""
+        """The number of rows, (sets, windows)."""
         return self.sums[self.layout.count_at].real
 
     @property
@@ -76,12 +76,16 @@ class Moments:
         """
         found = self.central()
         layout = self.layout
-        if isinstance(layout, Box) and layout.is_one_real_column and layout.size > 2:
+        if (
+            isinstance(layout, PowerSums)
+            and layout.is_one_real_column
+            and layout.size > 2
+        ):
             spread = np.abs(found.values[2] * found.counts)
             found.values[2:, spread < _ROUNDING * np.abs(self.sums[2])] = 0
         return found
 
-    def own_columns(self, box: Box) -> "Moments":
+    def own_columns(self, box: PowerSums) -> "Moments":
         """Return the sums that a box of one column holds, for every column."""
         n_windows = self.sums.shape[-1]
         places = self.layout.own_places(*box.powers)
@@ -93,7 +97,7 @@ class Moments:
         sums = np.ascontiguousarray(self.sums[..., windows])
         return Moments(self.layout, self.centres[..., windows], sums)
 
-    def followed_by(self, other: "Moments") -> "Moments":
+    def merge(self, other: "Moments") -> "Moments":
         """Return the windows of both states."""
         centres = np.concatenate([self.centres, other.centres], axis=-1)
         return Moments(
@@ -152,7 +156,7 @@ class Moments:
 
     @property
     def large_windows(self) -> Array:
-        """The windows that hold more than a quarter of some group's rows."""
+        """The windows that hold more than a quarter of some set's rows."""
         counts = np.abs(self.counts)
         is_large = 4 * counts > counts.sum(axis=1, keepdims=True)
         return is_large.any(axis=0).nonzero()[0]
@@ -208,7 +212,7 @@ def _median(means: Array, counts: Array) -> Array:
         return np.sort(means)[..., (means.shape[-1] - 1) // 2, None]
     order = means.argsort(axis=-1)
     columns = np.arange(len(means))[:, None]
-    groups = np.arange(len(counts))
-    below = counts[groups[:, None], order].cumsum(axis=-1)
+    sets = np.arange(len(counts))
+    below = counts[sets[:, None], order].cumsum(axis=-1)
     middle = (2 * below >= below[..., -1:]).argmax(axis=-1)
-    return means[columns, groups, order[columns, groups, middle], None]
+    return means[columns, sets, order[columns, sets, middle], None]

@@ -229,7 +229,7 @@ class Tensor(Layout):
     def add_sums(
         self, sums: Array, centred: Array, weights: Array | None, scratch: Scratch
     ) -> None:
-        # A tensor has one group, so the kernel drops that axis.
+        # A tensor has one set, so the kernel drops that axis.
         atoms, heads, tails = self._factors(centred[:, 0], scratch)
         pivots = atoms if weights is None else atoms * weights[0]
         for step in self._steps:

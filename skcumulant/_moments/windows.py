@@ -34,7 +34,7 @@ def cut_moments(
 ) -> list[Moments]:
     """Return the moments of windows of like lengths in (columns, series, rows).
 
-    The cuts count the rows of all series, laid end to end. With ``omit``, a group of
+    The cuts count the rows of all series, laid end to end. With ``omit``, a set of
     columns leaves out the rows in which one of them is NaN.
     """
     states = {}
@@ -94,25 +94,23 @@ def _padded_moments(
 def _moments_with_gaps(part: Part, data: Array, scratch: Scratch) -> Moments:
     """Return the moments of each window of (columns, windows, rows), without NaN.
 
-    A row that a group leaves out has no part in its centre either.
+    A row that a set leaves out has no part in its centre either.
     """
     layout = part.layout
     _, n_windows, n_rows = data.shape
-    n_groups = part.shape[1]
+    n_sets = part.shape[1]
     sums = np.zeros((*part.shape, n_windows), layout.dtype)
     centre = np.empty((*part.columns.shape, n_windows), layout.dtype)
     room = max(1, TILE // 2 // (layout.width * n_rows))
-    for windows, groups in product(
-        spans(n_windows, room // n_groups), spans(n_groups, room)
-    ):
-        tile = part.pick(data[:, windows], groups)
+    for windows, sets in product(spans(n_windows, room // n_sets), spans(n_sets, room)):
+        tile = part.pick(data[:, windows], sets)
         origin = centre_with_gaps(tile)
-        centre[:, groups, windows] = origin
+        centre[:, sets, windows] = origin
         centred = scratch("centred", tile.shape, layout.dtype)
         np.subtract(tile, origin[..., None], out=centred, dtype=layout.dtype)
         counts = clear_gaps(centred).sum(axis=-1)
-        layout.add_sums(sums[:, groups, windows], centred, None, scratch)
-        sums[layout.count_at, groups, windows] = counts
+        layout.add_sums(sums[:, sets, windows], centred, None, scratch)
+        sums[layout.count_at, sets, windows] = counts
     return Moments(layout, centre, sums)
 
 

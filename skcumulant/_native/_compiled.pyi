@@ -121,7 +121,7 @@ def sliding_moments(
     The windows begin at ``starts``, and end with the last rows of the data in turn.
     """
 
-def fading_moments(
+def exponential_moments(
     target: str,
     central: Array,
     weights: Array,
@@ -134,8 +134,8 @@ def fading_moments(
     """Write the moments of the window that each row ends, as (5, columns, rows).
 
     Their first line is left alone. ``weights`` (4, 1 or columns, rows) gets the counts,
-    and e2 to e4. ``state`` (10, columns) holds the fields of ``FadingState``, with the
-    moments from order 2 on, and is updated.
+    and e2 to e4. ``state`` (10, columns) holds the fields of ``ExponentialState``,
+    with the moments from order 2 on, and is updated.
     """
 
 def evaluate_polynomial(
@@ -144,7 +144,7 @@ def evaluate_polynomial(
     positions: Array,
     moments: Array,
     places: Array,
-    groups: Array,
+    sets: Array,
     terms: Array,
     coefficients: Array,
     choices: Array | None = None,
@@ -152,8 +152,8 @@ def evaluate_polynomial(
 ) -> bool:
     """Write each entry's value to ``out[positions]``, and tell if all are finite.
 
-    Block b of entry e is ``moments[places[b, e], groups[e]]``. ``terms`` lists the
-    blocks of each term, padded with their number. ``choices`` (1 or entries, 1,
+    Subset b of entry e is ``moments[places[b, e], sets[e]]``. ``terms`` lists the
+    subsets of each term, padded with their number. ``choices`` (1 or entries, 1,
     windows), less ``first_choice``, picks a column of the coefficients. A choice that
     names none gives NaN.
     """

@@ -75,15 +75,15 @@ static PyObject *bind_jackknife_variances(PyObject *Py_UNUSED(module),
 static PyObject *bind_evaluate_polynomial(PyObject *Py_UNUSED(module),
                                           PyObject *arguments, PyObject *keywords) {
     static char *names[] = {"target",  "out",          "positions", "moments",
-                            "places",  "groups",       "terms",     "coefficients",
+                            "places",  "sets",         "terms",     "coefficients",
                             "choices", "first_choice", NULL};
     const char *target;
-    PyObject *out, *position_array, *moments, *place_array, *group_array, *terms;
+    PyObject *out, *position_array, *moments, *place_array, *set_array, *terms;
     PyObject *coefficients, *choice_array = Py_None;
     polynomial_job job = {0};
     if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOOOOO|Od", names, &target,
                                      &out, &position_array, &moments, &place_array,
-                                     &group_array, &terms, &coefficients, &choice_array,
+                                     &set_array, &terms, &coefficients, &choice_array,
                                      &job.first_choice)) {
         return NULL;
     }
@@ -101,17 +101,17 @@ static PyObject *bind_evaluate_polynomial(PyObject *Py_UNUSED(module),
         as_indices(&held, position_array, "positions", 1, job.out.shape[0] - 1);
     index_table places =
         as_indices(&held, place_array, "places", 2, job.moments.shape[0] - 1);
-    index_table groups =
-        as_indices(&held, group_array, "groups", 1, job.moments.shape[1] - 1);
+    index_table sets =
+        as_indices(&held, set_array, "sets", 1, job.moments.shape[1] - 1);
     job.n_entries = positions.n_rows;
-    job.n_blocks = places.n_rows;
+    job.n_subsets = places.n_rows;
     require_shape(&held,
-                  places.n_columns == job.n_entries && groups.n_rows == job.n_entries,
-                  "places and groups", "have an element for each entry");
+                  places.n_columns == job.n_entries && sets.n_rows == job.n_entries,
+                  "places and sets", "have an element for each entry");
     job.positions = positions.values;
     job.places = places.values;
-    job.groups = groups.values;
-    job.terms = as_products(&held, terms, "terms", job.n_blocks + 1);
+    job.sets = sets.values;
+    job.terms = as_products(&held, terms, "terms", job.n_subsets + 1);
     const ptrdiff_t *shape = job.coefficients.shape;
     require_shape(&held, shape[0] == job.terms.count && shape[0] > 0 && shape[1] > 0,
                   "coefficients", "have a row for each term");

@@ -89,8 +89,8 @@ static PyObject *bind_sliding_moments(PyObject *Py_UNUSED(module), PyObject *arg
     RUN_AND_RETURN(held, kernels->sliding_moments(&job));
 }
 
-static PyObject *bind_fading_moments(PyObject *Py_UNUSED(module), PyObject *arguments,
-                                     PyObject *keywords) {
+static PyObject *bind_exponential_moments(PyObject *Py_UNUSED(module),
+                                          PyObject *arguments, PyObject *keywords) {
     static char *names[] = {"target",   "central", "weights",   "state", "data",
                             "restarts", "decays",  "omits_nan", NULL};
     const char *target;
@@ -103,7 +103,7 @@ static PyObject *bind_fading_moments(PyObject *Py_UNUSED(module), PyObject *argu
     }
     call held = {0};
     const kernel_table *kernels = kernels_for(&held, target);
-    fading_job job = {.omits_nan = omits_nan};
+    exponential_job job = {.omits_nan = omits_nan};
     job.central = as_lines(&held, central, "central", 3, true);
     job.weights = as_lines(&held, weights, "weights", 3, true);
     job.state = as_grid(&held, state, "state", 2, true);
@@ -112,10 +112,10 @@ static PyObject *bind_fading_moments(PyObject *Py_UNUSED(module), PyObject *argu
     job.decays = as_row_values(&held, decays, "decays", &job.data, 1);
     ptrdiff_t n_columns = job.data.n_columns, n_rows = job.data.n_rows;
     require_shape(&held, job.data.n_series == 1, "data", "hold one series");
-    require_grid(&held, &job.central, "central", MAX_FADING_POWER + 1, n_columns,
+    require_grid(&held, &job.central, "central", MAX_EXPONENTIAL_POWER + 1, n_columns,
                  n_rows);
-    require_grid(&held, &job.weights, "weights", MAX_FADING_POWER,
+    require_grid(&held, &job.weights, "weights", MAX_EXPONENTIAL_POWER,
                  job.weights.shape[1] == 1 ? 1 : n_columns, n_rows);
-    require_grid(&held, &job.state, "state", N_FADING_FIELDS, n_columns, 1);
-    RUN_AND_RETURN(held, kernels->fading_moments(&job));
+    require_grid(&held, &job.state, "state", N_EXPONENTIAL_FIELDS, n_columns, 1);
+    RUN_AND_RETURN(held, kernels->exponential_moments(&job));
 }

@@ -12,9 +12,9 @@
 /* The highest power of one column that a kernel sums. */
 #define MAX_POWER 8
 /* The highest order of exponential windows. */
-#define MAX_FADING_POWER 4
+#define MAX_EXPONENTIAL_POWER 4
 /* The numbers that an exponential window carries from row to row. */
-#define N_FADING_FIELDS 10
+#define N_EXPONENTIAL_FIELDS 10
 /* The numbers that a window of labelled rows holds before its sums. */
 #define N_CELL_FIELDS 3
 /* The products of two signals up to degree 4. */
@@ -137,22 +137,22 @@ typedef struct {
 typedef struct {
     grid central;    /* (powers from 0 to 4, columns, rows), written from 1 on */
     grid weights;    /* (the count and e2 to e4, the first columns, rows), written */
-    grid state;      /* (N_FADING_FIELDS, columns), read and then written */
+    grid state;      /* (N_EXPONENTIAL_FIELDS, columns), read and then written */
     source data;     /* one series */
     source restarts; /* (1, 1, rows): not zero where a new series starts */
     source decays;   /* (1, 1, rows): what the older weights are multiplied by */
     bool omits_nan;
-} fading_job;
+} exponential_job;
 
 typedef struct {
     grid out;          /* (rows, windows), written; the windows are adjacent */
-    grid moments;      /* (sums, groups, windows); the windows are adjacent */
+    grid moments;      /* (sums, sets, windows); the windows are adjacent */
     grid coefficients; /* (terms, choices) */
-    /* The blocks that each term multiplies, padded with n_blocks. */
+    /* The subsets that each term multiplies, padded with n_subsets. */
     product_list terms;
-    ptrdiff_t n_blocks, n_entries;
-    const int64_t *places;             /* (blocks, entries): among the sums */
-    const int64_t *groups, *positions; /* (entries): in `moments`, and in `out` */
+    ptrdiff_t n_subsets, n_entries;
+    const int64_t *places;           /* (subsets, entries): among the sums */
+    const int64_t *sets, *positions; /* (entries): in `moments`, and in `out` */
     /* (entries, 1, windows): the choice of coefficients, plus first_choice; or NULL */
     const source *choices;
     double first_choice;
@@ -195,7 +195,7 @@ typedef struct {
     bool (*running_sums)(const running_job *job);
     bool (*tensor_sums)(const tensor_job *job);
     bool (*sliding_moments)(const sliding_job *job);
-    bool (*fading_moments)(const fading_job *job);
+    bool (*exponential_moments)(const exponential_job *job);
     bool (*spline_values)(const spline_job *job);
     bool (*spline_counts)(const counting_job *job);
     /* This one returns whether every result is finite. */

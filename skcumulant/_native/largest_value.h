@@ -1,23 +1,23 @@
-/* Survey an array for NaN, infinity and values near it, in one pass. */
+/* Extremes an array for NaN, infinity and values near it, in one pass. */
 #include "reading.h"
 
 /* Values that are converted at once. They fill an eighth of the first-level cache. */
-#define SURVEY_TILE 512
+#define CHECK_TILE 512
 /* Independent maxima, so that none waits for the one before. */
-#define SURVEY_CHAINS 4
+#define CHECK_CHAINS 4
 
 KERNEL double largest_value(const source *data, bool *has_nan) {
-    double buffer[SURVEY_TILE];
-    vector largest[SURVEY_CHAINS] = {{0}};
+    double buffer[CHECK_TILE];
+    vector largest[CHECK_CHAINS] = {{0}};
     lane_mask is_nan = {0};
     for (ptrdiff_t column = 0; column < data->n_columns; column++) {
         for (ptrdiff_t series = 0; series < data->n_series; series++) {
             window whole = {series, 0, data->n_rows};
-            for (ptrdiff_t row = 0; row < data->n_rows; row += SURVEY_TILE) {
-                window tile = part_of(whole, row, SURVEY_TILE);
+            for (ptrdiff_t row = 0; row < data->n_rows; row += CHECK_TILE) {
+                window tile = part_of(whole, row, CHECK_TILE);
                 const char *values = view_column(data, column, tile, buffer);
-                for (ptrdiff_t at = 0; at < tile.n_rows; at += SURVEY_CHAINS * LANES) {
-                    for (int chain = 0; chain < SURVEY_CHAINS; chain++) {
+                for (ptrdiff_t at = 0; at < tile.n_rows; at += CHECK_CHAINS * LANES) {
+                    for (int chain = 0; chain < CHECK_CHAINS; chain++) {
                         ptrdiff_t place = at + chain * LANES;
                         if (place >= tile.n_rows) {
                             break;
@@ -35,7 +35,7 @@ KERNEL double largest_value(const source *data, bool *has_nan) {
     *has_nan = false;
     for (int lane = 0; lane < LANES; lane++) {
         *has_nan = *has_nan || is_nan[lane];
-        for (int chain = 0; chain < SURVEY_CHAINS; chain++) {
+        for (int chain = 0; chain < CHECK_CHAINS; chain++) {
             result = largest[chain][lane] > result ? largest[chain][lane] : result;
         }
     }

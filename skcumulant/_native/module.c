@@ -38,7 +38,7 @@ static PyMethodDef functions[] = {
     BINDING(running_sums),
     BINDING(tensor_sums),
     BINDING(sliding_moments),
-    BINDING(fading_moments),
+    BINDING(exponential_moments),
     BINDING(evaluate_polynomial),
     BINDING(spline_values),
     BINDING(spline_counts),

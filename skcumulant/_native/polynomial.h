@@ -45,12 +45,12 @@ INLINE void fill_term(const polynomial_job *job, ptrdiff_t entry, ptrdiff_t term
     }
     const int64_t *factors = job->terms.table + term * job->terms.n_factors;
     for (ptrdiff_t slot = 0; slot < job->terms.n_factors; slot++) {
-        if (factors[slot] == job->n_blocks) {
+        if (factors[slot] == job->n_subsets) {
             break;
         }
         ptrdiff_t place = job->places[factors[slot] * job->n_entries + entry];
         const double *moment =
-            cell(&job->moments, place, job->groups[entry], tile.first_row);
+            cell(&job->moments, place, job->sets[entry], tile.first_row);
         for (ptrdiff_t at = 0; at < tile.n_rows; at++) {
             values[at] *= moment[at];
         }

@@ -1,6 +1,6 @@
 /* All kernels, for the LANES and TARGET of the file that includes this one. */
 #include "differences.h"
-#include "fading_moments.h"
+#include "exponential_moments.h"
 #include "jackknife.h"
 #include "kernels.h"
 #include "labelled_sums.h"
@@ -25,7 +25,7 @@
         .running_sums = running_sums,                                                  \
         .tensor_sums = prefix##tensor_sums,                                            \
         .sliding_moments = sliding_moments,                                            \
-        .fading_moments = fading_moments,                                              \
+        .exponential_moments = exponential_moments,                                    \
         .evaluate_polynomial = evaluate_polynomial,                                    \
         .spline_values = spline_values,                                                \
         .spline_counts = spline_counts,                                                \

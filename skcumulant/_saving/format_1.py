@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._engine.blocks import Average
-from .._engine.plan import cached_plan
+from .._engine.formulas.plan import cached_plan
+from .._engine.samples.blocks import Average
 from .._engine.spec import Spec
 from .._moments import packed
-from .._moments.box import Box
 from .._moments.layout import Part
+from .._moments.power_sums import PowerSums
 from .._moments.tensor import Tensor, tensor_monomials
 from .._util.arrays import Array
 from .plain import Plain
@@ -25,7 +25,7 @@ def _sums(part: Part, centre: Array, sums: Array) -> Plain:
             atoms[:, np.lexsort(keys)], layout.is_complex, layout.squares
         )
     else:
-        assert isinstance(layout, Box)
+        assert isinstance(layout, PowerSums)
         exponents = np.array([*np.ndindex(*np.add(layout.powers, 1))], np.uint8).T
         variables = np.indices(exponents.shape)[0]
     labels = {"columns": part.columns, "variables": variables, "exponents": exponents}

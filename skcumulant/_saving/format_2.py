@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.dependence import Dependence
-from .._engine.significance import pvalues
+from .._engine.inference.significance import pvalues
 from .format_3 import accumulator
 from .plain import Plain, from_plain
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._data.group_labels import GroupLabels
 from .._diagnostics.separation import by_cumulants
-from .._engine.groups import Stack, restacked
-from .._engine.profile import Profile
-from .._engine.run_sums import RunSums
+from .._engine.samples.diagnostic_sums import Profile
+from .._engine.samples.groups import Stack, restacked
 from .._engine.state import CumulantState, Grouping
 from .._spectra.grid import Grid
 from .._spectra.kurtosis_law import kurtosis_pvalues
+from .._spectra.run_sums import RunSums
 from .._spectra.sums import Blockwise, Pooled, Sums
 from .._util.parameters import comparable_labels
 from .plain import Plain, from_plain, to_plain

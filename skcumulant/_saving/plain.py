@@ -13,13 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._data.group_labels import GroupLabels
-from .._engine.accumulator import Accumulator
-from .._engine.blocks import Average, BlockAverage
-from .._engine.groups import Stack
-from .._engine.plan import cached_plan
-from .._engine.profile import Profile
-from .._engine.run_moments import RunMoments
-from .._engine.runs import ByChain, BySquares, Dealt, InOrder
+from .._engine.formulas.plan import cached_plan
+from .._engine.samples.blocks import Average, BlockAverage
+from .._engine.samples.diagnostic_sums import Profile
+from .._engine.samples.groups import Stack
+from .._engine.samples.run_moments import RunMoments
+from .._engine.samples.runs import ByChain, BySquares, Dealt, InOrder
+from .._engine.samples.sample import Accumulator
 from .._engine.spec import Spec
 from .._engine.state import CumulantState, Grouping
 from .._moments.layout import Part

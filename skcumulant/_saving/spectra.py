@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.run_sums import RunSums
 from .._spectra.block_spectra import coherence_products
 from .._spectra.grid import Grid
 from .._spectra.pooled import sum_layout
 from .._spectra.products import Product
+from .._spectra.run_sums import RunSums
 from .._spectra.segments import Segments
 from .._spectra.state import SpectrumState
 from .._spectra.stream import Levels, Stream

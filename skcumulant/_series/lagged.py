@@ -9,9 +9,9 @@ from .._data.recordings import Recordings
 from .._diagnostics.declarations import check_means
 from .._diagnostics.dependence import Dependence
 from .._diagnostics.error_bars import slow_columns, warn_of_slow_runs
-from .._engine.accumulator import Accumulator
-from .._engine.jackknife import signal_variances
+from .._engine.inference.jackknife import signal_variances
 from .._engine.ranges import OutOfRange, check_underflow
+from .._engine.samples.sample import Accumulator
 from .._estimators.single_order import results_frame
 from .._util.arrays import Array
 from .._util.messages import column_names

@@ -9,9 +9,9 @@ import numpy as np
 from .._data.entry import as_chunks
 from .._data.recordings import Recordings
 from .._data.table import require_real
-from .._engine.accumulator import Accumulator
-from .._engine.adding import with_rows
 from .._engine.ranges import check_sizes
+from .._engine.samples.adding import with_rows
+from .._engine.samples.sample import Accumulator
 from .._engine.spec import Spec
 from .._saving.plain import saved_as
 from .._util.memory import Need
@@ -120,10 +120,10 @@ class LaggedState:
             check_sizes(own.runs.moments[0].means[0, used], 2 * self.order, used)
         return state
 
-    def followed_by(self, other: "LaggedState", threads: Threads) -> "LaggedState":
+    def merge(self, other: "LaggedState", threads: Threads) -> "LaggedState":
         """Return the state of two shards."""
-        sums = list(map(LagSums.followed_by, self.ended(threads), other.sums))
-        return LaggedState(self.lags, self.channels.followed_by(other.channels), sums)
+        sums = list(map(LagSums.merge, self.ended(threads), other.sums))
+        return LaggedState(self.lags, self.channels.merge(other.channels), sums)
 
     def ended(self, threads: Threads) -> list[LagSums]:
         """Return the sums as if the signal ended here, though a stream may go on."""

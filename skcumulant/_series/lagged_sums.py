@@ -17,10 +17,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
 from .._data.table import Table, count_samples
-from .._engine.adding import Place
-from .._engine.plan import cached_plan
-from .._engine.run_moments import RunMoments
-from .._engine.runs import count_runs, even_edges
+from .._engine.formulas.plan import cached_plan
+from .._engine.samples.adding import Place
+from .._engine.samples.run_moments import RunMoments
+from .._engine.samples.runs import count_runs, even_edges
 from .._engine.spec import Spec
 from .._moments.centre import find_centre
 from .._moments.kernels import TILE
@@ -113,9 +113,9 @@ class LagSums:
         """Return those of no samples."""
         return cls(RunMoments.empty(cached_plan(lags.spec())), lags.gap())
 
-    def followed_by(self, other: "LagSums") -> "LagSums":
+    def merge(self, other: "LagSums") -> "LagSums":
         """Append sums that started with this tail, or after this signal's end."""
-        return LagSums(self.runs.followed_by(other.runs), other.tail)
+        return LagSums(self.runs.merge(other.runs), other.tail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,8 +291,8 @@ def _all_last_samples(
     ]
 
 
-def _all_followed_by(first: list[LagSums], second: list[LagSums]) -> list[LagSums]:
-    return list(map(LagSums.followed_by, first, second))
+def _all_merge(first: list[LagSums], second: list[LagSums]) -> list[LagSums]:
+    return list(map(LagSums.merge, first, second))
 
 
 def with_samples(
@@ -302,10 +302,10 @@ def with_samples(
     blanks = [RunMoments.empty(each.runs.plan) for each in sums]
     new = chunks.reduce(
         partial(_all_from_table, blanks, lags, Place.after(sums[0].runs, chunks)),
-        _all_followed_by,
+        _all_merge,
         threads,
         title="Lagged products",
         start=[each.tail for each in sums],
         carry=partial(_all_last_samples, lags),
     )
-    return _all_followed_by(sums, new)
+    return _all_merge(sums, new)

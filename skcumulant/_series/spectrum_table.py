@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._engine.significance import adjusted_for_discoveries
+from .._engine.inference.significance import adjusted_for_discoveries
 from .._spectra.grid import Grid
 from .._util.arrays import Array
 

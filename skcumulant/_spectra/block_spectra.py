@@ -92,7 +92,9 @@ def _cumulants(grid: Grid, values: Array) -> Array:
     out = np.zeros((values.shape[1], grid.cells.shape[1]), np.complex128)
     for formula, cells in grid.formulas(n_segments):
         if formula:
-            out[:, cells] = formula([moment(each)[:, cells] for each in formula.blocks])
+            out[:, cells] = formula(
+                [moment(each)[:, cells] for each in formula.subsets]
+            )
     return out.real if grid.is_real else out
 
 

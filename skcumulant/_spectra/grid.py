@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._engine.evaluator import Evaluator, evaluator, min_rows
+from .._engine.formulas.evaluator import Evaluator, evaluator, min_rows
 from .._util.arrays import Array, ceil_divide
 from ..algebra._derivation import derivation
 from ..algebra._pattern import Pattern

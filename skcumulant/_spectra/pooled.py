@@ -17,13 +17,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft
 
-from .._engine.evaluator import Evaluator, evaluator
-from .._engine.run_sums import LeftOut, RunSums
+from .._engine.formulas.evaluator import Evaluator, evaluator
 from .._util.arrays import Array, spans
 from ..algebra._pattern import Pattern
 from .block_spectra import coherence_products, without_trend
 from .grid import Factor, Grid
 from .products import Coefficients, Product, ProductSum, as_product, conjugated, is_real
+from .run_sums import LeftOut, RunSums
 from .segments import Segments
 from .spectrum import Spectrum, bicoherence, spectral_kurtosis
 
@@ -76,7 +76,7 @@ def formula_products(grid: Grid, formula: Evaluator) -> list[Product]:
     """Return the products whose means an estimator takes."""
     return [
         as_product(grid.slots[variable // 2] for variable in each)
-        for each in formula.blocks
+        for each in formula.subsets
     ]
 
 

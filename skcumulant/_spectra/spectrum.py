@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.significance import pvalues
+from .._engine.inference.significance import pvalues
 from .._util.arrays import Array
 from .._util.messages import warn
 from .grid import Grid

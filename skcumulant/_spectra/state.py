@@ -96,7 +96,7 @@ class SpectrumState:
         new._check_unevaluated()
         return self._continued(new)
 
-    def followed_by(self, other: "SpectrumState", threads: Threads) -> "SpectrumState":
+    def merge(self, other: "SpectrumState", threads: Threads) -> "SpectrumState":
         """Return the state of two shards."""
         pairs = zip(self.streams, other.streams, strict=True)
         streams = [first.merged(second, self.grid, threads) for first, second in pairs]
@@ -106,7 +106,7 @@ class SpectrumState:
 
     def _continued(self, other: "SpectrumState") -> "SpectrumState":
         pairs = zip(self.streams, other.streams, strict=True)
-        streams = [first.followed_by(second, self.grid) for first, second in pairs]
+        streams = [first.merge(second, self.grid) for first, second in pairs]
         return replace(
             self, streams=streams, n_samples=self.n_samples + other.n_samples
         )

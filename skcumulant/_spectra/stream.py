@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.blocks import Average
+from .._engine.samples.blocks import Average
 from .._util.arrays import Array, spans
 from .._util.threads import Threads
 from .grid import Grid
@@ -38,7 +38,7 @@ class Levels:
         peak = np.maximum(peak, np.abs(means - means[:, :1]).max(axis=1))
         return cls(Average.from_estimates(np.vstack([means, variances])), peak)
 
-    def followed_by(self, other: "Levels") -> "Levels":
+    def merge(self, other: "Levels") -> "Levels":
         """Pool those of two sets of segments."""
         average = Average.joined(self.average, other.average)
         return Levels(average, np.maximum(self.peak, other.peak))
@@ -57,19 +57,19 @@ class Stream:
         """Return the stream that holds nothing but a copy of what waits."""
         return cls(replace(segments), kind_of_sums(grid)(), Levels())
 
-    def followed_by(self, other: "Stream", grid: Grid) -> "Stream":
+    def merge(self, other: "Stream", grid: Grid) -> "Stream":
         """Append a stream that started with the segments that wait here."""
         return Stream(
             other.segments,
-            self.sums.followed_by(other.sums, grid),
-            self.levels.followed_by(other.levels),
+            self.sums.merge(other.sums, grid),
+            self.levels.merge(other.levels),
         )
 
     def merged(self, other: "Stream", grid: Grid, threads: Threads) -> "Stream":
         """Append a shard. What waits in both may fill more blocks."""
         segments = self.segments.beside(other.segments)
         later = other.sums.moved(grid, other.segments, self.segments)
-        joined = self.followed_by(Stream(segments, later, other.levels), grid)
+        joined = self.merge(Stream(segments, later, other.levels), grid)
         return joined.with_blocks(grid, segments.take_blocks(grid), threads)
 
     def with_blocks(self, grid: Grid, blocks: Array, threads: Threads) -> "Stream":
@@ -90,7 +90,7 @@ class Stream:
         total = self
         for at_once in spans(len(batches), 4 * threads.n_threads):
             for new in threads.map(sum_up, batches[at_once]):
-                total = total.followed_by(new, grid)
+                total = total.merge(new, grid)
         return total
 
     def completed(self, grid: Grid) -> "Stream":
@@ -101,7 +101,7 @@ class Stream:
             return self
         waiting = segments.waiting[:, None]
         rest = Batch(waiting, centred_segments(waiting), segments.n_cut, segments)
-        levels = self.levels.followed_by(Levels.of(rest.centred))
+        levels = self.levels.merge(Levels.of(rest.centred))
         return Stream(segments, self.sums.completed(grid, rest), levels)
 
     def spectrum(self, grid: Grid) -> Spectrum:

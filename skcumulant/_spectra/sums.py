@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._engine.blocks import Average
 from .._engine.ranges import OutOfRange
-from .._engine.run_sums import LeftOut, RunSums
-from .._engine.runs import doubling_length
+from .._engine.samples.blocks import Average
+from .._engine.samples.runs import doubling_length
 from .._util.arrays import Array, is_finite
 from .block_spectra import added_power, estimate_blocks, kurtosis_terms, without_level
 from .grid import Grid
 from .pooled import pooled_spectrum, sum_layout
+from .run_sums import LeftOut, RunSums
 from .segments import ENOUGH_BLOCKS, Centred, Segments
 from .spectrum import Spectrum, bicoherence, spectral_kurtosis
 
@@ -41,7 +41,7 @@ class Sums(ABC):
         """Return the sums of some full blocks."""
 
     @abstractmethod
-    def followed_by(self, other: Self, grid: Grid) -> Self:
+    def merge(self, other: Self, grid: Grid) -> Self:
         """Append the sums of later segments."""
 
     @abstractmethod
@@ -89,8 +89,8 @@ class Pooled(Sums):
         edges = [0, *range(length - batch.start % length, count, length), count]
         return cls(_pooled_runs(grid, batch, edges))
 
-    def followed_by(self, other: Self, grid: Grid) -> Self:
-        return replace(self, runs=self.runs.followed_by(other.runs, grid.block_length))
+    def merge(self, other: Self, grid: Grid) -> Self:
+        return replace(self, runs=self.runs.merge(other.runs, grid.block_length))
 
     def moved(self, grid: Grid, own: Segments, earlier: Segments) -> Self:
         if own.origin is None or earlier.origin is None:
@@ -108,7 +108,7 @@ class Pooled(Sums):
         # The last block takes the segments that are left over.
         edges = [*range(0, n_waiting - size + 1, size), n_waiting]
         runs = _pooled_runs(grid, rest, edges)
-        return replace(self, runs=self.runs.followed_by(runs, size))
+        return replace(self, runs=self.runs.merge(runs, size))
 
     def spectrum(self, grid: Grid, segments: Segments) -> Spectrum:
         return pooled_spectrum(grid, self.runs, segments)
@@ -185,11 +185,11 @@ class Blockwise(Sums):
         terms = size * kurtosis_terms(grid, blocks, cumulants)
         return cls(average, coherence, RunSums(starts, [size] * n_blocks, list(terms)))
 
-    def followed_by(self, other: Self, grid: Grid) -> Self:
+    def merge(self, other: Self, grid: Grid) -> Self:
         return type(self)(
             Average.joined(self.estimates, other.estimates),
             self.coherence + other.coherence,
-            self.kurtosis.followed_by(other.kurtosis, grid.block_length),
+            self.kurtosis.merge(other.kurtosis, grid.block_length),
         )
 
     def moved(self, grid: Grid, own: Segments, earlier: Segments) -> Self:
@@ -252,10 +252,10 @@ class Continued(Blockwise):
         total = self
         if n_even:
             even = self._estimated(grid, _even(waiting, n_even, size), 0, excess)
-            total = total.followed_by(even, grid)
+            total = total.merge(even, grid)
         last = waiting[:, :, n_even * size :]
         weight = last.shape[2] / size
-        return total.followed_by(self._estimated(grid, last, 0, excess, weight), grid)
+        return total.merge(self._estimated(grid, last, 0, excess, weight), grid)
 
 
 def kind_of_sums(grid: Grid) -> type[Sums]:

@@ -7,7 +7,7 @@ from . import _recursions, _sampling
 from ._expression import Expression
 from ._names import Alphabet, Names, parse
 from ._numbers import as_rows
-from ._polynomial import Block, Monomial, Polynomial, substitute
+from ._polynomial import Monomial, Polynomial, Subset, substitute
 from ._size import check_size
 
 
@@ -38,9 +38,9 @@ def cumulant_in_moments(entry: Names) -> Expression:
     >>> cumulant_in_moments("xxx")
     <x^3> - 3 <x^2> <x> + 2 <x>^3
     """
-    (block,), alphabet = _product([entry])
-    check_size(block)
-    return Expression(_recursions.cumulant_in_moments(block), alphabet, "moment")
+    (subset,), alphabet = _product([entry])
+    check_size(subset)
+    return Expression(_recursions.cumulant_in_moments(subset), alphabet, "moment")
 
 
 def moment_in_cumulants(entry: Names) -> Expression:
@@ -62,9 +62,9 @@ def moment_in_cumulants(entry: Names) -> Expression:
     >>> moment_in_cumulants("xy")
     C2(x, y) + C1(x) C1(y)
     """
-    (block,), alphabet = _product([entry])
-    check_size(block)
-    return Expression(_recursions.moment_in_cumulants(block), alphabet, "cumulant")
+    (subset,), alphabet = _product([entry])
+    check_size(subset)
+    return Expression(_recursions.moment_in_cumulants(subset), alphabet, "cumulant")
 
 
 def expected_product(sample_means: Sequence[Names], m: Any) -> Expression:
@@ -132,7 +132,7 @@ def _widened(tensor: Any) -> Any:
 
 
 def _convert(
-    tensors: Sequence[Any], expand: Callable[[Block], Polynomial]
+    tensors: Sequence[Any], expand: Callable[[Subset], Polynomial]
 ) -> list[Any]:
     shapes = [getattr(tensor, "shape", ()) for tensor in tensors]
     if any(isinstance(tensor, list | tuple) for tensor in tensors):
@@ -149,11 +149,11 @@ def _convert(
         slots = tuple(range(0, 2 * order, 2)) if shapes[0] else (0,) * order
         total = 0
         for term, product in expand(slots).items():
-            for block in term:
-                factor = tensors[len(block) - 1]
+            for subset in term:
+                factor = tensors[len(subset) - 1]
                 if shapes[0]:
                     factor = factor[
-                        tuple(slice(None) if s in block else None for s in slots)
+                        tuple(slice(None) if s in subset else None for s in slots)
                     ]
                 product = product * factor
             total = total + product

@@ -14,10 +14,10 @@ from functools import cached_property, lru_cache
 from ._linear import echelon, remainder, solve
 from ._pattern import Pattern
 from ._polynomial import (
-    Block,
     Monomial,
     Number,
     Polynomial,
+    Subset,
     clear_denominators,
     combine,
     conjugate,
@@ -136,12 +136,12 @@ def _as_integers(polynomial: Polynomial) -> tuple[Polynomial, Number]:
 
 
 def _reduced(pattern: Pattern) -> Polynomial:
-    def declared(block: Block) -> Polynomial:
-        if not pattern.vanishes(block):
-            return {(block,): 1}
-        if len(block) == 1:
+    def declared(subset: Subset) -> Polynomial:
+        if not pattern.vanishes(subset):
+            return {(subset,): 1}
+        if len(subset) == 1:
             return {}
-        return substitute({(block[:1], block[1:]): 1}, pattern.any_moment)
+        return substitute({(subset[:1], subset[1:]): 1}, pattern.any_moment)
 
     return substitute(cumulant_in_moments(pattern.slots), declared)
 

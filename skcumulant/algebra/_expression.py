@@ -8,7 +8,7 @@ from typing import Any
 
 from ._names import Alphabet
 from ._numbers import as_coefficient, sympy
-from ._polynomial import Block, Monomial, Polynomial
+from ._polynomial import Monomial, Polynomial, Subset
 
 Term = tuple[tuple[str, ...], ...]
 
@@ -92,16 +92,18 @@ class Expression(Mapping[Term, Any]):
         value : number
             Exact if the values are.
         """
-        blocks = {block for term in self._terms for block in term}
+        subsets = {subset for term in self._terms for subset in term}
         if isinstance(values, Mapping):
             known = {self._alphabet.encode(key): value for key, value in values.items()}
-            if missing := blocks - known.keys():
+            if missing := subsets - known.keys():
                 names = ", ".join(self._factor(b, latex=False) for b in sorted(missing))
                 raise ValueError(f"Give a value for {names} too.")
         else:
-            known = {block: values(self._alphabet.decode(block)) for block in blocks}
+            known = {
+                subset: values(self._alphabet.decode(subset)) for subset in subsets
+            }
         return sum(
-            prod((known[block] for block in term), start=coefficient)
+            prod((known[subset] for subset in term), start=coefficient)
             for term, coefficient in self._terms.items()
         )
 
@@ -132,8 +134,8 @@ class Expression(Mapping[Term, Any]):
             )
         )
 
-    def _factor(self, block: Block, *, latex: bool) -> str:
-        names = self._alphabet.decode(block)
+    def _factor(self, subset: Subset, *, latex: bool) -> str:
+        names = self._alphabet.decode(subset)
         if latex:
             names = tuple(name.replace("*", "^*") for name in names)
         if self.kind == "cumulant":
@@ -149,8 +151,8 @@ class Expression(Mapping[Term, Any]):
             is_negative = value < 0 if is_exact else value.could_extract_minus_sign()
             size = -value if is_negative else value
             factors = [
-                _power(self._factor(block, latex=latex), n, latex=latex)
-                for block, n in _powers(_longest_first(term))
+                _power(self._factor(subset, latex=latex), n, latex=latex)
+                for subset, n in _powers(_longest_first(term))
             ]
             if size != 1:
                 factors.insert(0, _coefficient(size, latex=latex))

@@ -11,7 +11,7 @@ from ._expression import Expression
 from ._names import Alphabet, Names, parse
 from ._numbers import as_rows
 from ._pattern import Pattern
-from ._polynomial import Block, Polynomial, substitute
+from ._polynomial import Polynomial, Subset, substitute
 from ._recursions import central_in_cumulants, moment_in_cumulants, to_raw
 from ._sampling import expectation
 from ._size import check_size
@@ -155,19 +155,19 @@ class Formula:
         if len(means) != len(matrix):
             raise ValueError(f"mean must have one value for each of {self.variables}.")
 
-        def cumulant(block: Block) -> complex:
-            if len(block) == 1:
-                value = means[block[0] // 2]
-            elif self._pattern.is_complex and block[0] % 2 == block[1] % 2:
+        def cumulant(subset: Subset) -> complex:
+            if len(subset) == 1:
+                value = means[subset[0] // 2]
+            elif self._pattern.is_complex and subset[0] % 2 == subset[1] % 2:
                 return 0
             else:
-                value = matrix[block[0] // 2][block[1] // 2]
-            return value.conjugate() if block[0] % 2 else value
+                value = matrix[subset[0] // 2][subset[1] // 2]
+            return value.conjugate() if subset[0] % 2 else value
 
         variables = range(0, 2 * len(matrix), 1 if self._pattern.is_complex else 2)
-        for block in (*((v,) for v in variables), *combinations(variables, 2)):
-            if self._pattern.vanishes(block) and cumulant(block):
-                declared = Expression({(block,): 1}, self._alphabet, "cumulant")
+        for subset in (*((v,) for v in variables), *combinations(variables, 2)):
+            if self._pattern.vanishes(subset) and cumulant(subset):
+                declared = Expression({(subset,): 1}, self._alphabet, "cumulant")
                 raise ValueError(
                     f"{declared} is declared to be zero, so give it as zero."
                 )

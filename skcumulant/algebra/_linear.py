@@ -15,7 +15,7 @@ def remainder(polynomial: Polynomial, basis: dict[Monomial, Polynomial]) -> Poly
 def echelon(polynomials: Iterable[Polynomial]) -> dict[Monomial, Polynomial]:
     """Return the reduced echelon basis of a span, keyed by leading term.
 
-    Terms with more blocks lead, so the members of degree at most d span all that the
+    Terms with more subsets lead, so the members of degree at most d span all that the
     space holds of that degree.
     """
     basis: dict[Monomial, Polynomial] = {}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ._polynomial import Block
+from ._polynomial import Subset
 
 Names = str | Iterable[object]
 
@@ -35,10 +35,10 @@ class Alphabet:
             )
         return self.variables.index(plain)
 
-    def encode(self, names: Names) -> Block:
-        """Return the block of some names."""
+    def encode(self, names: Names) -> Subset:
+        """Return the subset of some names."""
         return tuple(sorted(2 * self.column(n) + n.endswith("*") for n in parse(names)))
 
-    def decode(self, block: Block) -> tuple[str, ...]:
-        """Return the names in a block."""
-        return tuple(self.variables[v // 2] + "*" * (v % 2) for v in block)
+    def decode(self, subset: Subset) -> tuple[str, ...]:
+        """Return the names in a subset."""
+        return tuple(self.variables[v // 2] + "*" * (v % 2) for v in subset)

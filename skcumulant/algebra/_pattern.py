@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from itertools import combinations, permutations
 from math import prod
 
-from ._polynomial import Block, Polynomial
+from ._polynomial import Polynomial, Subset
 
 
 @dataclass(frozen=True)
 class Pattern:
     """An entry on the columns 0, 1, ..., with the declarations that touch them."""
 
-    slots: Block
+    slots: Subset
     zero_mean: frozenset[int] = frozenset()
     uncorrelated: frozenset[tuple[int, int]] = frozenset()
     is_complex: bool = False
@@ -29,7 +29,7 @@ class Pattern:
         all_pairs = self.uncorrelated.issuperset(combinations(self.columns, 2))
         return all_pairs and (self.proper or not self.is_complex)
 
-    def vanishes(self, cumulant: Block) -> bool:
+    def vanishes(self, cumulant: Subset) -> bool:
         """Tell whether a cumulant is declared to be zero."""
         if len(cumulant) == 1:
             return cumulant[0] // 2 in self.zero_mean
@@ -40,17 +40,17 @@ class Pattern:
             return self.proper
         return (first // 2, second // 2) in self.uncorrelated
 
-    def is_unknown_mean(self, block: Block) -> bool:
-        """Tell whether a block is the mean of a column not declared zero-mean."""
-        return len(block) == 1 and not self.vanishes(block)
+    def is_unknown_mean(self, subset: Subset) -> bool:
+        """Tell whether a subset is the mean of a column not declared zero-mean."""
+        return len(subset) == 1 and not self.vanishes(subset)
 
-    def any_moment(self, block: Block) -> Polynomial:
-        """Return a block of the central form, knowing only the zero means."""
-        return {} if len(block) == 1 and self.vanishes(block) else {(block,): 1}
+    def any_moment(self, subset: Subset) -> Polynomial:
+        """Return a subset of the central form, knowing only the zero means."""
+        return {} if len(subset) == 1 and self.vanishes(subset) else {(subset,): 1}
 
-    def standard_moment(self, block: Block) -> Polynomial:
+    def standard_moment(self, subset: Subset) -> Polynomial:
         """Return a moment of independent standard Gaussians, proper if complex."""
-        counts = Counter(block)
+        counts = Counter(subset)
         if self.is_complex:
             if any(counts[variable ^ 1] != n for variable, n in counts.items()):
                 return {}

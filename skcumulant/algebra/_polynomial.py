@@ -1,8 +1,8 @@
 """Exact polynomials whose indeterminates are multisets of variables.
 
-A variable is an integer: ``2 * column``, plus 1 if it is conjugated. A block is a
+A variable is an integer: ``2 * column``, plus 1 if it is conjugated. A subset is a
 sorted tuple of variables, and stands for one moment, cumulant or sample mean. A
-monomial is a sorted tuple of blocks. Which kind of block is meant is up to the caller.
+monomial is a sorted tuple of subsets. Which kind is meant is up to the caller.
 """
 
 from collections import defaultdict
@@ -15,8 +15,8 @@ from typing import Any, TypeAlias
 
 # An int, a Fraction, or an element of a field of rational functions of m.
 Number: TypeAlias = Any
-Block: TypeAlias = tuple[int, ...]
-Monomial: TypeAlias = tuple[Block, ...]
+Subset: TypeAlias = tuple[int, ...]
+Monomial: TypeAlias = tuple[Subset, ...]
 Polynomial: TypeAlias = dict[Monomial, Number]
 
 
@@ -73,21 +73,21 @@ def combine(terms: Sequence[tuple[Number, Polynomial]]) -> Polynomial:
 
 
 def substitute(
-    polynomial: Polynomial, replace: Callable[[Block], Polynomial]
+    polynomial: Polynomial, replace: Callable[[Subset], Polynomial]
 ) -> Polynomial:
-    """Put the polynomial ``replace(block)`` in the place of every block."""
+    """Put the polynomial ``replace(subset)`` in the place of every subset."""
 
     # Horner's scheme merges equal terms at every level, which high orders need.
     def expand(terms: Polynomial) -> Polynomial:
         total: Polynomial = {}
-        cofactors: dict[Block, Polynomial] = defaultdict(dict)
+        cofactors: dict[Subset, Polynomial] = defaultdict(dict)
         for monomial, value in terms.items():
             if monomial:
                 cofactors[monomial[0]][monomial[1:]] = value
             else:
                 total[()] = value
-        for block, cofactor in cofactors.items():
-            if replacement := replace(block):
+        for subset, cofactor in cofactors.items():
+            if replacement := replace(subset):
                 add_product(total, replacement, expand(cofactor))
         return without_zeros(total)
 
@@ -97,7 +97,7 @@ def substitute(
 
 def rename(monomial: Monomial, new_name: Callable[[int], int]) -> Monomial:
     """Apply a map of variables to a monomial."""
-    return tuple(sorted(tuple(sorted(map(new_name, block))) for block in monomial))
+    return tuple(sorted(tuple(sorted(map(new_name, subset))) for subset in monomial))
 
 
 def conjugate(monomial: Monomial) -> Monomial:
@@ -106,7 +106,7 @@ def conjugate(monomial: Monomial) -> Monomial:
 
 
 def degree(polynomial: Polynomial) -> int:
-    """Return the largest number of blocks in a term."""
+    """Return the largest number of subsets in a term."""
     return max(map(len, polynomial), default=0)
 
 

@@ -6,10 +6,10 @@ from functools import cache
 from typing import TypeAlias
 
 from ._polynomial import (
-    Block,
     Monomial,
     Number,
     Polynomial,
+    Subset,
     add_product,
     clear_denominators,
     combine,
@@ -34,8 +34,8 @@ def _coincidences(monomial: Monomial) -> Polynomial:
         return {(): 1}
     total: Polynomial = {}
     for together, rest, ways in splits(monomial[1:]):
-        block = join(monomial[0], sum(together, ()))
-        add_product(total, {(block,): ways}, _coincidences(rest))
+        subset = join(monomial[0], sum(together, ()))
+        add_product(total, {(subset,): ways}, _coincidences(rest))
     return total
 
 
@@ -67,7 +67,7 @@ def unbiased(central: Polynomial, m: Number) -> Polynomial:
         for monomial, value in terms.items()
     }
     return {
-        term: value * m ** sum(len(block) > 1 for block in term)
+        term: value * m ** sum(len(subset) > 1 for subset in term)
         for term, value in _in_sample_sums(start).items()
     }
 
@@ -75,7 +75,7 @@ def unbiased(central: Polynomial, m: Number) -> Polynomial:
 def unbiased_parts(central: Polynomial) -> dict[int, Polynomial]:
     """Return ``unbiased`` for any m, as the sum over k of part k / ``falling(m, k)``.
 
-    In these parts a longer block is a sum over the rows, and not a mean.
+    In these parts a longer subset is a sum over the rows, and not a mean.
     """
     starts: dict[int, dict[tuple[Monomial, Monomial], Number]] = defaultdict(dict)
     for origin, terms in about_origin(central).items():
@@ -96,24 +96,24 @@ def _in_sample_sums(start: dict[tuple[Monomial, Monomial], Number]) -> Polynomia
         level = levels.pop()
         below = levels[-1]
         for (done, left), value in level.items():
-            block, *others = sorted(left, key=len)
-            if len(block) > 1:
-                below[join(done, (block,)), tuple(sorted(others))] += value
+            subset, *others = sorted(left, key=len)
+            if len(subset) > 1:
+                below[join(done, (subset,)), tuple(sorted(others))] += value
             for at, other in enumerate(others):
-                merged = [*others[:at], join(block, other), *others[at + 1 :]]
+                merged = [*others[:at], join(subset, other), *others[at + 1 :]]
                 below[done, tuple(sorted(merged))] -= value
     return {done: value * unit for (done, _), value in levels[0].items() if value}
 
 
 def _taylor_terms(
-    raw: Polynomial, moment: Callable[[Block], Polynomial]
+    raw: Polynomial, moment: Callable[[Subset], Polynomial]
 ) -> dict[Monomial, Polynomial]:
     """Return the coefficient of each product of errors in moments about the mean."""
     terms: dict[Monomial, Polynomial] = defaultdict(dict)
     for origin, polynomial in about_origin(to_central(raw)).items():
         for monomial, value in polynomial.items():
             for errors, rest, ways in splits(monomial):
-                if errors and all(len(block) > 1 for block in rest):
+                if errors and all(len(subset) > 1 for subset in rest):
                     add_product(terms[errors], {origin: ways}, {rest: value})
     known = {errors: substitute(factor, moment) for errors, factor in terms.items()}
     return {errors: factor for errors, factor in known.items() if factor}
@@ -121,7 +121,7 @@ def _taylor_terms(
 
 def covariances(
     targets: Sequence[Polynomial],
-    moment: Callable[[Block], Polynomial],
+    moment: Callable[[Subset], Polynomial],
     *,
     is_complex: bool,
 ) -> Covariances:
@@ -131,7 +131,7 @@ def covariances(
     products of another length, and two of the same length have the permanent of their
     factors' covariances over ``falling(m, r)``. So nothing here depends on m.
 
-    ``moment`` gives the population's value of each block of the central form. Only
+    ``moment`` gives the population's value of each subset of the central form. Only
     ``i <= j`` is returned: the pair (j, i) has the complex conjugate.
     """
 

@@ -22,8 +22,8 @@ def _count_partitions(repeats: tuple[int, ...]) -> float:
         return inf
     strides = [prod(shape[at + 1 :]) for at in range(len(shape))]
     ways = [1] + [0] * (prod(shape) - 1)
-    for size, block in list(enumerate(product(*map(range, shape))))[1:]:
-        room = zip(shape, block, strides, strict=True)
+    for size, subset in list(enumerate(product(*map(range, shape))))[1:]:
+        room = zip(shape, subset, strides, strict=True)
         for at in map(sum, product(*(range(0, (n - k) * s, s) for n, k, s in room))):
             ways[at + size] += ways[at]
     return ways[-1]

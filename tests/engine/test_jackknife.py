@@ -15,9 +15,9 @@ from skcumulant import (
     CumulantSummary,
     kstat,
 )
-from skcumulant._engine.coefficients import exact_coefficients
-from skcumulant._engine.evaluator import evaluator
-from skcumulant._engine.k_statistics import k_statistics
+from skcumulant._engine.formulas.coefficients import exact_coefficients
+from skcumulant._engine.formulas.evaluator import evaluator
+from skcumulant._engine.inference.k_statistics import k_statistics
 from skcumulant._moments.state import Central
 from skcumulant.algebra._derivation import METHODS, derivation
 from skcumulant.algebra._pattern import Pattern
@@ -91,7 +91,7 @@ def test_an_array_of_counts_gives_what_each_count_gives(
 
     def value(m):
         terms = evaluator(pattern, "auto", quantity, m)
-        return terms([np.full(m.shape, moments[len(b)]) for b in terms.blocks])
+        return terms([np.full(m.shape, moments[len(b)]) for b in terms.subsets])
 
     for counts in (np.arange(12.0), np.array([2, 8.5, 9, 1e3, 1e12])):
         expected = [np.ravel(value(np.array([[m]])))[0] for m in counts]

@@ -84,7 +84,7 @@ def test_lags_never_cross_the_edge_of_an_epoch(n_epochs, rng):
 
 
 @pytest.mark.parametrize("lags", [0, 2])
-def test_threads_and_dask_on_more_rows_than_the_excerpt(lags, rng, capsys):
+def test_threads_and_dask_on_more_rows_than_the_subsample(lags, rng, capsys):
     X, mixing = mix(rng.laplace(size=(200_000, 3)), rng)
     plain = CumulantICA(lags=lags, n_jobs=1).fit(X + 1e6)
     assert amari(plain, mixing) < 3

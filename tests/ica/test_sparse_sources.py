@@ -11,12 +11,13 @@ from sklearn.decomposition import FastICA
 
 from skcumulant import CumulantICA
 from skcumulant._data.entry import as_chunks
-from skcumulant._ica import adaptive, start
-from skcumulant._ica.densities import N_KNOTS, Densities
-from skcumulant._ica.excerpt import Rows
-from skcumulant._ica.likelihood import as_tile
+from skcumulant._ica.inputs.subsample import Rows
+from skcumulant._ica.likelihood import search as adaptive
+from skcumulant._ica.likelihood import start
+from skcumulant._ica.likelihood.densities import N_KNOTS, Densities
+from skcumulant._ica.likelihood.model import as_tile
+from skcumulant._ica.likelihood.splines import spline_counts, spline_values
 from skcumulant._moments.layout import Scratch
-from skcumulant._moments.splines import spline_counts, spline_values
 from skcumulant._util.threads import Threads
 
 # Well conditioned, so that even the true unmixing does not magnify the noise.

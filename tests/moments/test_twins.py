@@ -11,14 +11,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from seeds import seeded
 
 from skcumulant import BlockCumulantTransformer, CumulantSummary
-from skcumulant._moments.box import Box
-from skcumulant._moments.fading import FadingRows, FadingState, fading_moments
+from skcumulant._data.finite import find_extremes
+from skcumulant._features.windows.exponential_moments import (
+    ExponentialRows,
+    ExponentialState,
+    exponential_moments,
+)
+from skcumulant._features.windows.sliding_moments import sliding_moments
+from skcumulant._ica.likelihood.splines import Lookup, spline_counts, spline_values
 from skcumulant._moments.kernels import add_cut_sums, add_sums
 from skcumulant._moments.labelled import LabelledSums, Labelling
 from skcumulant._moments.layout import Part, Scratch
-from skcumulant._moments.sliding import sliding_moments
-from skcumulant._moments.splines import Lookup, spline_counts, spline_values
-from skcumulant._moments.survey import survey
+from skcumulant._moments.power_sums import PowerSums
 from skcumulant._moments.tensor import Tensor
 from skcumulant._moments.windows import cut_moments
 from skcumulant._native import available_targets, compiled
@@ -91,7 +95,7 @@ def assert_twins(target, compute, loss=1):
 
 def powers(data, rng, highest=8):
     degree = int(rng.integers(1, highest + 1))
-    return Part(Box((degree, 0), False), np.arange(len(data))[None])
+    return Part(PowerSums((degree, 0), False), np.arange(len(data))[None])
 
 
 def some_weights(data, rng, n_columns):
@@ -154,7 +158,7 @@ def test_complex_sums_from_real_parts(target, drawn, order):
     columns = np.arange(len(data))
     parts = [
         Part(Tensor(len(data), order, True, rng.random() < 0.5), columns[:, None]),
-        Part(Box((order, int(rng.integers(order + 2))), True), columns[None]),
+        Part(PowerSums((order, int(rng.integers(order + 2))), True), columns[None]),
     ]
     centre = rng.normal(size=(*data.shape[:2], 2)) @ [1, 1j]
     weights = some_weights(data, rng, 1)
@@ -305,11 +309,11 @@ def test_exponential_windows(target, drawn, omit):
     middle = rng.integers(1, data.shape[2])
 
     def compute():
-        state = FadingState.empty(part)
+        state = ExponentialState.empty(part)
         pieces = []
         for span in (slice(middle), slice(middle, None)):
-            rows = FadingRows(data[:, 0, span], restarts[span], decays[span], omit)
-            found, state = fading_moments(part, rows, state, Scratch())
+            rows = ExponentialRows(data[:, 0, span], restarts[span], decays[span], omit)
+            found, state = exponential_moments(part, rows, state, Scratch())
             each = [*found.values[1:], found.counts, *found.shares]
             pieces.append(np.broadcast_arrays(*each))
         return np.concatenate(pieces, axis=-1)
@@ -319,7 +323,7 @@ def test_exponential_windows(target, drawn, omit):
 
 @given(arrays(faults=[np.nan, np.inf, -np.inf]))
 def test_the_survey(target, drawn):
-    assert_array_equal(*both(target, lambda: survey(drawn[0])))
+    assert_array_equal(*both(target, lambda: find_extremes(drawn[0])))
 
 
 @given(

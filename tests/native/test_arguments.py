@@ -74,7 +74,7 @@ def valid_calls():
             "data": data,
             "starts": np.arange(9),
         },
-        "fading_moments": {
+        "exponential_moments": {
             "central": np.zeros((5, 2, 12)),
             "weights": np.zeros((4, 2, 12)),
             "state": np.zeros((10, 2)),
@@ -87,7 +87,7 @@ def valid_calls():
             "positions": np.array([1]),
             "moments": data,
             "places": np.array([[0], [1]]),
-            "groups": np.array([0]),
+            "sets": np.array([0]),
             "terms": np.array([[0, 1], [1, 2]]),
             "coefficients": np.ones((2, 3)),
             "choices": np.ones((1, 1, 12)),
@@ -170,7 +170,7 @@ def test_the_valid_calls_are_valid(kernel):
         ("evaluate_polynomial", "moments", lambda moments: moments[..., ::-1]),
         ("evaluate_polynomial", "terms", lambda terms: terms + 1),
         ("evaluate_polynomial", "places", lambda places: places + 1),
-        ("evaluate_polynomial", "groups", lambda groups: groups + 1),
+        ("evaluate_polynomial", "sets", lambda sets: sets + 1),
         ("evaluate_polynomial", "positions", lambda positions: positions + 1),
         ("largest_value", "data", lambda _: np.broadcast_to(1.0, (1, 1, 2**55))),
     ],

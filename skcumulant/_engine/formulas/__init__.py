@@ -1,0 +1,1 @@
+"""From a spec to the coefficients of its formulas, and their evaluation."""

@@ -1,0 +1,358 @@
+"""From wanted entries to the moments they need, and from those moments to values."""
+
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..._moments.kernels import TILE
+from ..._moments.layout import Part
+from ..._moments.power_sums import PowerSums
+from ..._moments.state import Central
+from ..._moments.tensor import Tensor
+from ..._native import compiled, target_for
+from ..._util.arrays import Array, ceil_divide, is_finite, spans
+from ...algebra._pattern import Pattern
+from ...algebra._polynomial import Subset
+from ..ranges import OutOfRange
+from ..spec import DOUBLING, Spec
+from .evaluator import Evaluator, evaluator, min_rows
+from .fixed_weights import has_enough_weight, weighted_evaluator
+from .flat_formula import Flattener
+from .pattern_entries import PatternEntries
+from .patterns import group_by_pattern
+
+#: An order, or each column's "mean" or "spread" (its unbiased variance).
+Key = int | str
+#: The least that a listed entry takes, with its sums and its tables.
+BYTES_OF_AN_ENTRY = 200
+# From so many windows on, the compiled evaluator, which runs along them, is the faster.
+_MANY_WINDOWS = 16
+# A plan's tables grow with its entries, so only modest ones outlive a fit.
+_KEPT_ENTRIES = 1 << 20
+
+
+def _powers(pattern: Pattern, quantity: str | None) -> list[int]:
+    """Return the highest power of each variable that a quantity can need."""
+    powers = []
+    for variable in range(2 * len(pattern.columns)):
+        own = pattern.slots.count(variable)
+        conjugate = variable ^ 1 if pattern.is_complex else variable
+        # A variance multiplies the estimate by its conjugate.
+        doubled = own + pattern.slots.count(conjugate)
+        if quantity in DOUBLING:
+            own = doubled
+        elif quantity == "gaussian":
+            own = max(own, min(doubled, 2))
+        # Every column's mean is needed, to centre it.
+        powers.append(own if variable % 2 else max(own, 1))
+    return powers
+
+
+def whole_tensor(spec: Spec) -> Tensor | None:
+    """Return the layout, if the spec's moments are best kept as one whole tensor."""
+    order = max(spec.orders)
+    if spec.selection(order).storage != "tensor":
+        return None
+    squares = spec.variance in DOUBLING
+    return Tensor(spec.n_columns, order, spec.is_complex, squares)
+
+
+class Plan:
+    """The parts of sums that serve a spec. Get one from ``cached_plan``."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        #: For each key, the variable in each slot of each value: (slots, entries).
+        self.variables: dict[Key, Array] = {}
+        self._groups: dict[Key, list[PatternEntries]] = {}
+        marginal = Spec(spec.n_columns, (1, 2), "diagonal", spec.is_complex)
+        for order, key in enumerate(("mean", "spread")[: spec.n_marginals], 1):
+            self._add(key, marginal, order)
+        # The mean of the blocks' estimates takes nothing from the rows as a whole.
+        is_needed = bool(spec.variance_formula or not spec.block_size)
+        for order in spec.orders if is_needed else ():
+            self._add(order, spec, order)
+        if is_needed and (tensor := whole_tensor(spec)):
+            self.parts = [Part(tensor, np.arange(spec.n_columns)[:, None])]
+            for groups in self._groups.values():
+                for group in groups:
+                    group.storage = "tensor"
+        else:
+            self.parts = self._boxes()
+
+    def __reduce__(self) -> tuple[Any, tuple[Spec]]:
+        """Send the spec to another process, and not the tables."""
+        return cached_plan, (self.spec,)
+
+    def _add(self, key: Key, spec: Spec, order: int) -> None:
+        selection = spec.selection(order)
+        self.variables[key] = variables = (
+            selection.features(is_complex=spec.is_complex)
+            if spec.as_features
+            else selection.variables()
+        )
+        self._groups[key] = [
+            PatternEntries(*found, spec.method, selection.storage)
+            for found in group_by_pattern(variables, spec)
+        ]
+
+    def _boxes(self) -> list[Part]:
+        """Give entries on the same columns one box, whatever their orders."""
+        everything = np.arange(self.spec.n_columns)[None]
+        # For each set of columns: its part's number, those columns, and the powers.
+        boxes: dict[tuple[int, bytes], tuple[int, Array, list[list[int]]]] = {}
+        for key, groups in self._groups.items():
+            quantity = self.spec.variance if isinstance(key, int) else None
+            if self.spec.by_entry and self.spec.n_marginals and isinstance(key, int):
+                # Like that variance, ``slot_moments`` takes each column's square.
+                quantity = "gaussian"
+            for group in groups:
+                is_marginal = group.storage == "marginal"
+                covered = everything if is_marginal else group.columns.astype(np.intp)
+                group.part, _, powers = boxes.setdefault(
+                    (len(covered), covered.tobytes()), (len(boxes), covered, [])
+                )
+                powers.append(_powers(group.pattern, quantity))
+        return [
+            Part(
+                PowerSums(tuple(np.max(powers, 0).tolist()), self.spec.is_complex),
+                covered,
+            )
+            for _, covered, powers in boxes.values()
+        ]
+
+    @cached_property
+    def n_sums(self) -> int:
+        """The number of sums that one window needs."""
+        return sum(prod(part.shape) for part in self.parts)
+
+    @property
+    def box(self) -> PowerSums:
+        """The one layout of a plan that has only the cumulants of single columns."""
+        (part,) = self.parts
+        assert isinstance(part.layout, PowerSums)
+        return part.layout
+
+    @cached_property
+    def block_plan(self) -> "Plan":
+        """The plan for the estimate on one block."""
+        return cached_plan(
+            replace(self.spec, block_size=None, variance=None, n_marginals=1)
+        )
+
+    @cached_property
+    def min_block_size(self) -> int:
+        """The rows that one estimate needs."""
+        if self.spec.block_size:
+            return self.block_plan.min_block_size
+        if not (self.spec.zero_mean or self.spec.uncorrelated or self.spec.proper):
+            return max(self.spec.orders)
+        return self._rows_for("cumulant")
+
+    @cached_property
+    def min_rows(self) -> int:
+        """The rows that the estimate and its variance need."""
+        size = self.spec.block_size
+        variance = self.spec.variance
+        if variance == "jackknife":
+            return 2 * size if size else self.min_block_size + 1
+        needed = self._rows_for(variance) if variance else self.min_block_size
+        return ceil_divide(needed, size) * size if size else needed
+
+    def _rows_for(self, quantity: str) -> int:
+        return max(
+            min_rows(group.pattern, group.method, quantity)
+            for order in self.spec.orders
+            for group in self._groups[order]
+        )
+
+    def evaluate(
+        self,
+        key: Key,
+        moments: list[Central],
+        quantity: str = "cumulant",
+        out: Array | None = None,
+        *,
+        declared: bool = True,
+    ) -> Array:
+        """Return a quantity (entries, windows); NaN where there are too few rows.
+
+        Unless ``declared``, no mean is taken to be zero.
+        """
+        block_size = None if quantity == "cumulant" else self.spec.block_size
+        if out is None and declared:
+            values = self._flatteners[key].evaluate(moments, quantity, block_size)
+            # The longer way finds out why a value is missing.
+            if values is not None and is_finite(values):
+                return values[:, None]
+        if out is None:
+            shape = self.variables[key].shape[1], moments[0].values.shape[-1]
+            out = np.empty(shape, moments[0].values.dtype)
+        for group in self._groups[key]:
+            central = group.own_rows(moments)
+            pattern = group.pattern
+            if not declared:
+                pattern = replace(pattern, zero_mean=frozenset())
+            if central.shares is None:
+                terms = evaluator(
+                    pattern, group.method, quantity, central.counts, block_size
+                )
+            else:
+                terms = weighted_evaluator(pattern, central.counts, central.shares)
+            step = max(16, TILE // 2 // (out.shape[-1] * terms.width))
+            for span in spans(len(group.positions), step):
+                if not self._write(
+                    terms.for_entries(span), group, central.values, span, out
+                ):
+                    needed = min_rows(pattern, group.method, quantity)
+                    self._check_overflow(group, central, span, needed, out)
+        return out
+
+    @cached_property
+    def _flatteners(self) -> dict[Key, Flattener]:
+        return {
+            key: Flattener(groups, self.parts) for key, groups in self._groups.items()
+        }
+
+    def _write(
+        self,
+        terms: Evaluator,
+        group: PatternEntries,
+        table: Array,
+        span: slice,
+        out: Array,
+    ) -> bool:
+        """Write some entries of a group to ``out``, and tell whether all are finite."""
+        positions = group.positions[span]
+        is_long = out.shape[-1] >= _MANY_WINDOWS and bool(terms.subsets)
+        is_adjacent = table.strides[-1] == out.strides[-1] == out.itemsize
+        if is_long and is_adjacent and (target := target_for(table)):
+            places = self._places(terms.subsets, group, span).reshape(
+                len(terms.subsets), -1
+            )
+            return compiled.evaluate_polynomial(
+                target,
+                out,
+                positions,
+                table,
+                np.broadcast_to(places, (len(places), len(positions))),
+                group.members[span],
+                terms.padded_factors,
+                terms.coefficients,
+                choices=None if terms.choices is None else terms.choices[:, None],
+                first_choice=terms.first_choice,
+            )
+        result = terms(self._factors(terms.subsets, group, table, span))
+        out[positions] = result
+        return is_finite(result)
+
+    def slot_moments(self, order: int, moments: list[Central]) -> tuple[Array, Array]:
+        """Return each slot's mean and variance, from the rows of its own entry.
+
+        Both are (slots, entries, windows).
+        """
+        variables = self.variables[order]
+        values = moments[0].values
+        shape = (*variables.shape, values.shape[-1])
+        mean = np.empty(shape, values.dtype)
+        spread = np.empty(shape)
+        for group in self._groups[order]:
+            table, counts, shares = group.own_rows(moments)
+            bessel = counts / (counts - 1) if shares is None else 1 / (2 * shares[0])
+            slots = variables[:, group.positions] >> 1
+            for at, column in enumerate(group.columns):
+                conjugate = 2 * at + 1 if self.spec.is_complex else 2 * at
+                subsets = (2 * at,), (2 * at, conjugate)
+                first, second = self._factors(subsets, group, table, slice(None))
+                second = second.real * bessel
+                slot, entry = np.nonzero(slots == column)
+                places = slot, group.positions[entry]
+                mean[places] = first[entry]
+                spread[places] = second[entry]
+        return mean, spread
+
+    def _check_overflow(
+        self,
+        group: PatternEntries,
+        central: Central,
+        span: slice,
+        needed: int,
+        out: Array,
+    ) -> None:
+        """Tell overflow from too few rows, and from NaN, which shows in the means."""
+        own = span if len(central.counts) > 1 else slice(None)
+        if central.shares is None:
+            is_due = central.counts[own] >= needed
+        else:
+            is_due = has_enough_weight(
+                needed, central.counts[own], central.shares[:, own]
+            )
+        has_failed = is_due & ~np.isfinite(out[group.positions[span]])
+        singles = tuple((2 * column,) for column in group.pattern.columns)
+        means = np.array(self._factors(singles, group, central.values, span))
+        has_overflowed = has_failed & np.isfinite(means).all(axis=0)
+        if has_overflowed.any():
+            entry = span.start + has_overflowed.any(axis=1).argmax()
+            raise OutOfRange(sorted(group.columns[:, entry].tolist()))
+
+    def _places(
+        self, subsets: tuple[Subset, ...], group: PatternEntries, span: slice
+    ) -> Array:
+        return group.places(subsets, self.parts[group.part].layout, span)
+
+    def _factors(
+        self,
+        subsets: tuple[Subset, ...],
+        group: PatternEntries,
+        table: Array,
+        span: slice,
+    ) -> Array | list[Array]:
+        """Return the values (entries, windows) of each subset."""
+        if not subsets:
+            return []
+        places = self._places(subsets, group, span)
+        if group.storage == "tensor":
+            return table[:, 0].take(places, axis=0)
+        if group.is_in_order:
+            return [table[place, span] for place in places]
+        return table[places[:, None], group.members[span]]
+
+
+_kept_plan = lru_cache(maxsize=16)(Plan)
+
+
+@lru_cache(maxsize=16)
+def _n_entries(spec: Spec) -> int:
+    return sum(spec.selection(order).count for order in spec.orders)
+
+
+def cached_plan(spec: Spec) -> Plan:
+    """Return a spec's plan."""
+    return (_kept_plan if _n_entries(spec) <= _KEPT_ENTRIES else Plan)(spec)
+
+
+@lru_cache(maxsize=16)
+def planned_bytes(spec: Spec, n_threads: int, n_rows: float = np.inf) -> int:
+    """Estimate a fit's memory beyond the input, without listing a tensor's entries."""
+    if tensor := whole_tensor(spec):
+        n_sums = tensor.most_sums
+        work = 2 * tensor.width * tensor.min_chunk * n_threads
+    else:
+        plan = cached_plan(spec)
+        work = 0
+        n_sums = plan.n_sums + (plan.block_plan.n_sums if spec.block_size else 0)
+    # Copies: one for each thread, and those that a merge or a shift makes.
+    total = work + n_sums * (n_threads + 4) * (2 * spec.n_runs if spec.has_runs else 1)
+    if spec.block_size:
+        # A block is held whole: as it is read, joined to those that wait, and centred.
+        total += (
+            int(min(spec.block_size, n_rows)) * spec.n_columns * (2 * n_threads + 2)
+        )
+    for selection in map(spec.selection, spec.orders):
+        # The old result stays until the new one is complete.
+        total += prod(selection.shape) * (4 if spec.variance else 2)
+        total += selection.count * (3 * selection.order + 8)
+    return total * (16 if spec.is_complex else 8)

@@ -1,0 +1,1 @@
+"""From a sample's runs to standard errors, intervals and p-values."""

@@ -1,0 +1,1 @@
+"""From rows to moments: the plain sample, and what wraps it."""

@@ -1,0 +1,1 @@
+"""Cumulants of an epoch's smoothed differences, at many scales."""

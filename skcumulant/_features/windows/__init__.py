@@ -1,0 +1,1 @@
+"""Blocks, trailing and exponential windows, in rows or in durations."""

@@ -1,0 +1,131 @@
+"""One long table, taken apart into its channels, its series and its times."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._data.chunks import Chunks
+from ..._data.containers import is_dask, unwrapped
+from ..._data.entry import as_chunks
+from ..._data.groups import GroupKeys, Groups, require_known_order, split
+from ..._data.times import column_times, index_times
+from ..._diagnostics.row_order import check_row_order
+from ..._util.arrays import Array
+from ..._util.cuts import Cuts
+from ..._util.memory import check_memory
+from ..._util.messages import Labels
+from ..._util.parameters import MAX_ROWS, check_integer, is_integer
+from .durations import Duration, Timeline
+from .places import full_blocks
+
+_NOT_ON_DASK = (
+    "Durations and on do not work on a Dask collection. Pass X.compute(), or give "
+    "block_size and halflife in rows."
+)
+
+
+def check_time_column(on: Any) -> GroupKeys:
+    """Return the name or position that ``on`` gives, if any."""
+    if on is None:
+        return ()
+    if not (isinstance(on, str) or is_integer(on)):
+        raise ValueError(
+            f"on must name a column or an index level of X; got {on!r:.60}."
+        )
+    return (str(on) if isinstance(on, str) else int(on),)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """X as it was given, and what was found in it."""
+
+    given: Any
+    chunks: Chunks
+    is_channel: Array
+    #: Those of all columns: of a frame, and of any other container.
+    labels: tuple[Labels, Labels]
+    #: If ``group_by`` and ``on`` name any.
+    groups: Groups | None = None
+    times: Any = None
+
+    @classmethod
+    def of(cls, X: Any, keys: GroupKeys, on: GroupKeys, nan_policy: str) -> "Recording":
+        """Take the columns of labels and of times out of X."""
+        if not (keys or on):
+            chunks = as_chunks(X)
+            labels = chunks.table.labels, chunks.table.coordinates
+            return cls(X, chunks, np.ones(chunks.shape[1], bool), labels)
+        if on and is_dask(unwrapped(X)):
+            raise ValueError(_NOT_ON_DASK)
+        require_known_order(X, keys)
+        name = " or ".join(["group_by"] * bool(keys) + ["on"] * bool(on))
+        parts = split(X, keys + on, name=name)
+        chunks = as_chunks(parts.data)
+        groups = None
+        if keys:
+            groups, _ = replace(parts, labels=parts.labels[: len(keys)]).groups(
+                nan_policy
+            )
+        if chunks.is_lazy and groups and groups.order is not None:
+            raise ValueError(
+                "In a Dask collection, the rows of each group must be next to each "
+                "other. Sort it by group and then by time, or pass X.compute()."
+            )
+        times = column_times(parts.labels[-1], on[0]) if on else None
+        labels = parts.header, parts.coordinates
+        return cls(X, chunks, parts.is_channel, labels, groups, times)
+
+    def series(self) -> Groups:
+        """Return the groups, or else all rows as one."""
+        return self.groups or Groups(np.array([0, self.chunks.edges()[-1]]))
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The times, which are checked to be in order."""
+        if self.chunks.is_lazy:
+            raise ValueError(_NOT_ON_DASK)
+        times = index_times(self.given) if self.times is None else self.times
+        return Timeline.of(times, self.series())
+
+    def check_order(self, if_reversed: str | None = None) -> None:
+        """Check the order of the rows, for windows that count them."""
+        if self.times is None:
+            check_row_order(self.given, self.series(), if_reversed=if_reversed)
+        else:
+            Timeline.of(self.times, self.series())
+
+    def blocks(self, size: int | Duration, step: Any) -> Cuts:
+        """Return the full blocks, among the rows of all series laid end to end."""
+        if isinstance(size, Duration):
+            if step is not None:
+                raise ValueError(
+                    "Blocks of a duration take no step. For overlapping ones, take "
+                    "some rows of transform with window='trailing'."
+                )
+            return self.timeline.blocks(size)
+        self.check_order()
+        step = size if step is None else min(check_integer("step", step, 1), MAX_ROWS)
+        return full_blocks(self.series().edges, size, step)
+
+    def rows_of(self, blocks: Cuts, size: int | Duration) -> Any:
+        """Return the rows of X in each block, in the order of their first rows."""
+        groups = self.series()
+        starts = blocks.starts
+        rows = groups.rows(np.arange(groups.edges[-1]))
+        order = groups.rows(starts).argsort()
+        if isinstance(size, Duration):
+            return [
+                rows[start:stop]
+                for start, stop in zip(starts[order], blocks.stops[order], strict=True)
+            ]
+        if not len(starts):
+            return np.empty((0, min(size, MAX_ROWS // 8)), np.intp)
+        windows = sliding_window_view(rows, size)
+        if len(groups.edges) == 2:
+            return windows[:: starts[1] if len(starts) > 1 else len(rows)]
+        what = f"The rows of {len(starts):,} blocks"
+        check_memory(8 * len(starts) * size, what, "Use a larger step.")
+        return windows[starts[order]]

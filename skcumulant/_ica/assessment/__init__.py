@@ -1,0 +1,1 @@
+"""How good a separation is: its standard errors, stability and scores."""

@@ -1,0 +1,1 @@
+"""What ICA reads: recordings, subsamples of them, and MNE's sensors."""

@@ -1,0 +1,1 @@
+"""Separation by joint diagonalisation of cumulant matrices, plain and weighted."""

@@ -1,0 +1,1 @@
+"""The default solver: maximum likelihood, with a density fitted to each source."""

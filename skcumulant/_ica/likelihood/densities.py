@@ -1,0 +1,230 @@
+"""A density for each source, fitted by maximum likelihood.
+
+Minus its logarithm, the *cost* of a value, is a weighted sum of fixed curves. The first
+two make any Gaussian, the third Student's tails, and the others are Legendre
+polynomials on the warped axis of ``splines.py``, of ever finer detail. Each source
+takes as many as repay a penalty. The fit is convex, and needs only the counts of the
+values (Barron and Sheu, Ann. Statist. 19, 1991).
+
+Each value is blurred first. Between the events of a sparse source there is only the
+sensors' noise, and a density that resolved it would give up the events to make that
+noise independent.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..._util.arrays import Array
+from .splines import unwarped
+
+#: Knots on the axis. Near zero they lie a sixtieth of a standard deviation apart.
+N_KNOTS = 258
+#: The curves that make a Gaussian.
+GAUSSIAN_CURVES = 2
+# The finest curves have a period of eight knots, which the spline still follows well.
+_MOST_CURVES = 35
+# Fewer curves than these miss too much of a law that is nearly Gaussian.
+_FEWEST_CURVES = 5
+# What a curve must gain in log-likelihood. Akaike's rule asks for 1, but here the
+# search for the sources can chase each curve too.
+_PENALTY = 2.0
+# The weights' squares cost this much log-likelihood. It holds those of the curves that
+# differ only where there are no values.
+_RIDGE = 1e-3
+# The blur, in standard deviations: about the finest detail that the curves can follow.
+_BLUR = 0.1
+# Beyond so many standard deviations, the first three curves are level.
+_GAUSSIAN_REACH = 8.0
+# Newton's method has converged when it expects to gain less log-likelihood than this.
+_TOLERANCE = 0.1
+_MAX_STEPS = 40
+_MAX_HALVINGS = 30
+
+
+class _Axis(NamedTuple):
+    #: The value at each knot, and the logarithm of the width that the knot stands for.
+    values: Array
+    log_widths: Array
+    #: (knots, curves)
+    curves: Array
+    #: The logarithm of each knot's probability if no curve has a weight, but for a
+    #: constant: even in the value within the Gaussian's reach, and in the place beyond.
+    base: Array
+    #: The share of each knot's count that the blur moves to each other, (knots, knots).
+    blur: Array
+
+
+@cache
+def _axis() -> _Axis:
+    n_cells = N_KNOTS - 2
+    # The outermost knots lie beyond the axis, and stand for its very ends.
+    u = np.clip((2 * np.arange(N_KNOTS) - 1) / n_cells - 1, -0.999, 0.999)
+    values = unwarped(u)
+    rates = np.hypot(1, values) * 2 * (1 - u * u) ** -1.5
+    log_widths = np.log(rates * 2 / n_cells)
+    level = values / (1 + (values / _GAUSSIAN_REACH) ** 8) ** (1 / 8)
+    v = np.arcsinh(level)
+    base = np.log(np.hypot(1, level) * (4 + v * v) ** 1.5)
+    polynomials = legvander(u, _MOST_CURVES - 3)[:, 1:]
+    curves = np.column_stack([level, level**2 / 2, np.log1p(level**2), polynomials])
+    blur = np.exp(log_widths - ((values[:, None] - values) / _BLUR) ** 2 / 2)
+    blur[blur < 1e-30] = 0
+    return _Axis(
+        values, log_widths, curves, base, blur / blur.sum(axis=1, keepdims=True)
+    )
+
+
+class Densities(NamedTuple):
+    """The weights (sources, curves), of which each source uses the first few."""
+
+    weights: Array
+    n_curves: Array
+    #: What each curve costs, in units of log-likelihood.
+    penalty: float
+
+    @classmethod
+    def gaussian(cls, n_sources: int, memory: float = 1) -> "Densities":
+        """Return standard Gaussians, for rows of which ``memory`` count as one."""
+        weights = np.zeros((n_sources, _MOST_CURVES))
+        weights[:, 1] = 1
+        return cls(weights, np.full(n_sources, _FEWEST_CURVES), _PENALTY * memory)
+
+    @property
+    def knots(self) -> Array:
+        """The splines of the costs, (sources, knots)."""
+        return (_axis().log_widths - _log_probabilities(self.weights)) @ _axis().blur.T
+
+    @property
+    def penalties(self) -> Array:
+        """What each source's curves cost, in units of log-likelihood."""
+        return self.penalty * self.n_curves + _RIDGE / 2 * np.vecdot(
+            self.weights, self.weights
+        )
+
+    def loss(self, counts: Array) -> float:
+        """Return the penalties less the log-likelihood, up to a constant."""
+        return float(self._losses(counts @ _axis().blur).sum())
+
+    def _losses(self, blurred: Array) -> Array:
+        return self.penalties - np.vecdot(blurred, _log_probabilities(self.weights))
+
+    def refitted(self, counts: Array) -> "Densities":
+        """Return the best densities for counts (sources, knots). None gets worse."""
+        counts = counts @ _axis().blur
+        best = _newton(self, counts)
+        active = np.arange(len(counts))
+        # Each better fit may reveal finer detail.
+        while len(active):
+            own = Densities(best.weights[active], best.n_curves[active], self.penalty)
+            n_curves = _promising_sizes(own, counts[active])
+            is_new = n_curves != own.n_curves
+            active = active[is_new]
+            weights = np.where(_is_used(n_curves[is_new]), own.weights[is_new], 0)
+            trial = _newton(
+                Densities(weights, n_curves[is_new], self.penalty), counts[active]
+            )
+            is_better = trial._losses(counts[active]) < best._losses(counts)[active]
+            active = active[is_better]
+            best.weights[active] = trial.weights[is_better]
+            best.n_curves[active] = trial.n_curves[is_better]
+        return best
+
+    def coarsely_fitted(self, counts: Array) -> "Densities":
+        """Return the best densities with the curves that are in use now."""
+        return _newton(self, counts @ _axis().blur)
+
+    def curvatures(self, counts: Array) -> Array:
+        """Return the mean second derivative of each cost: its Fisher information."""
+        values = _axis().values
+        bends = np.gradient(np.gradient(self.knots, values, axis=1), values, axis=1)
+        return np.vecdot(counts, bends) / counts.sum(axis=1)
+
+    def evidence(self, counts: Array) -> Array:
+        """Return twice the log-likelihood that each source gains over a Gaussian."""
+        counts = counts @ _axis().blur
+        n_curves = np.full(len(counts), GAUSSIAN_CURVES)
+        start = Densities.gaussian(len(counts))._replace(n_curves=n_curves)
+        gaussian = _newton(start, counts)
+        gains = _log_probabilities(self.weights) - _log_probabilities(gaussian.weights)
+        return 2 * np.vecdot(counts, gains)
+
+
+def _is_used(n_curves: Array) -> Array:
+    return np.arange(_MOST_CURVES) < n_curves[:, None]
+
+
+def _log_probabilities(weights: Array) -> Array:
+    """Return the logarithm of each knot's probability, (sources, knots)."""
+    axis = _axis()
+    logs = axis.base - weights @ axis.curves.T
+    logs -= logs.max(axis=1, keepdims=True)
+    return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
+
+
+def _derivatives(weights: Array, counts: Array, n_curves: int) -> tuple[Array, Array]:
+    """Return the gradient and the Hessian of the losses, in the first few weights.
+
+    They are the counted less the expected curves, and the curves' covariance.
+    """
+    curves = _axis().curves[:, :n_curves]
+    totals = counts.sum(axis=1, keepdims=True)
+    probabilities = np.exp(np.maximum(_log_probabilities(weights), -200))
+    expected = totals * probabilities
+    gradient = (counts - expected) @ curves + _RIDGE * weights[:, :n_curves]
+    centred = curves.T - (probabilities @ curves)[..., None]
+    hessian = (centred * expected[:, None]) @ centred.mT
+    return gradient, hessian + _RIDGE * np.eye(n_curves)
+
+
+def _newton(start: Densities, counts: Array) -> Densities:
+    """Fit the weights of the curves in use. A step is halved until it gains."""
+    weights = start.weights.copy()
+    losses = start._losses(counts)
+    active = np.arange(len(counts))
+    for _ in range(_MAX_STEPS):
+        if not len(active):
+            break
+        n_curves = start.n_curves[active]
+        most = int(n_curves.max())
+        is_used = _is_used(n_curves)[:, :most]
+        gradient, hessian = _derivatives(weights[active], counts[active], most)
+        gradient[~is_used] = 0
+        hessian = np.where(is_used[:, None] & is_used[..., None], hessian, np.eye(most))
+        steps = np.linalg.solve(hessian, gradient[..., None])[..., 0]
+        has_gain = np.vecdot(steps, gradient) > _TOLERANCE
+        active = active[has_gain]
+        steps = steps[has_gain]
+
+        waiting = active
+        for _ in range(_MAX_HALVINGS):
+            if not len(waiting):
+                break
+            trial = weights[waiting]
+            trial[:, :most] -= steps
+            found = Densities(trial, start.n_curves[waiting], start.penalty)._losses(
+                counts[waiting]
+            )
+            is_lower = found < losses[waiting]
+            weights[waiting[is_lower]] = trial[is_lower]
+            losses[waiting[is_lower]] = found[is_lower]
+            waiting = waiting[~is_lower]
+            steps = steps[~is_lower] / 2
+        if len(waiting):
+            active = np.setdiff1d(active, waiting, assume_unique=True)
+    return Densities(weights, start.n_curves.copy(), start.penalty)
+
+
+def _promising_sizes(fitted: Densities, counts: Array) -> Array:
+    """Return the numbers of curves that a quadratic model of the losses finds best.
+
+    With the Hessian L L', the first k curves gain half the sum of the first k squares
+    of ``L^-1 (H w - g)``.
+    """
+    gradient, hessian = _derivatives(fitted.weights, counts, _MOST_CURVES)
+    target = hessian @ fitted.weights[..., None] - gradient[..., None]
+    scores = np.linalg.solve(np.linalg.cholesky(hessian), target)[..., 0]
+    net_gains = np.cumsum(scores**2 / 2 - fitted.penalty, axis=1)
+    return _FEWEST_CURVES + net_gains[:, _FEWEST_CURVES - 1 :].argmax(axis=1)

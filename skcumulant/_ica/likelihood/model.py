@@ -1,0 +1,265 @@
+"""The one objective of the adaptive algorithm, and the pass that evaluates it.
+
+A row x is either a mixture of independent sources y = W (x - origin), or a glitch:
+
+    p(x) = |det W| p_1(y_1) ... p_n(y_n) + GLITCH_RATE * broad(x).
+
+The objective is minus the mean logarithm of that, plus the densities' penalties. The
+second term bounds what any row can cost, and so how hard it can pull. With lags, the
+densities are those of the errors of predicting each source from its past.
+
+The objective's slope for a leak of source j into source i is the mean of
+``score_i(y_i) y_j``, where a *score* is minus the slope of a log-density. Each row
+counts with the probability that it is no glitch.
+"""
+
+import operator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from math import lgamma, log, pi
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import expit
+
+from ..._data.chunks import Chunks
+from ..._data.table import Table
+from ..._moments.layout import Scratch
+from ..._util.arrays import Array, spans
+from ..._util.threads import Threads
+from .densities import N_KNOTS, Densities
+from .splines import spline_counts, spline_values
+
+#: How rare a glitch is taken to be. Only its logarithm matters.
+GLITCH_RATE = 1e-5
+# The scale of the broad law, in standard deviations. It lies well beyond the rows that
+# are merely loud.
+_GLITCH_SIZE = 6.0
+# A row that costs this much less than a glitch would is none, to one part in 100,000.
+_CLEAR_LEAD = 11.5
+# Values at once. Fewer would fit the cache better, but make threads queue for the GIL.
+_TILE = 1 << 17
+
+
+def _least_glitch_cost(n_sources: int) -> float:
+    half = (n_sources + 1) / 2
+    return (
+        half * log(pi) - lgamma(half) + n_sources * log(_GLITCH_SIZE) - log(GLITCH_RATE)
+    )
+
+
+def glitch_costs(white: Array, rows: slice | Array = slice(None)) -> Array:
+    """Return minus the logarithm of a glitch's density at some of (sources, rows).
+
+    The broad law is the multivariate Cauchy law, which reaches any distance.
+    """
+    squares = np.einsum("ij,ij->j", white, white)[rows] / _GLITCH_SIZE**2
+    return _least_glitch_cost(len(white)) + (len(white) + 1) / 2 * np.log1p(squares)
+
+
+class Mixed(NamedTuple):
+    """Each row's cost, and the probability that it is no glitch."""
+
+    costs: Array
+    weights: Array
+
+
+def _mixed_with_glitches(costs: Array, white: Array) -> Mixed:
+    """Add the second term of the density to rows that have these costs by the first."""
+    doubtful = np.flatnonzero(costs > _least_glitch_cost(len(white)) - _CLEAR_LEAD)
+    if_glitch = glitch_costs(white, doubtful)
+    is_close = costs[doubtful] > if_glitch - _CLEAR_LEAD
+    doubtful = doubtful[is_close]
+    if_glitch = if_glitch[is_close]
+    weights = np.ones(len(costs))
+    weights[doubtful] = expit(if_glitch - costs[doubtful])
+    costs[doubtful] = -np.logaddexp(-costs[doubtful], -if_glitch)
+    return Mixed(costs, weights)
+
+
+def _tiles(n_rows: int, n_sources: int) -> list[slice]:
+    return spans(n_rows, max(1024, _TILE // n_sources))
+
+
+def value_counts(values: Array, weights: Array) -> Array:
+    """Count standardised values (sources, rows) on the splines' axis."""
+    # Only the places are wanted, so any spline will do.
+    level = np.zeros((len(values), N_KNOTS))
+    counts = np.zeros(level.shape)
+    with Scratch() as scratch:
+        for span in _tiles(len(weights), len(values)):
+            places = spline_values(level, values[:, span], scratch).places
+            counts += spline_counts(places, weights[span], N_KNOTS)
+    return counts
+
+
+class Sums(NamedTuple):
+    """What a pass adds up. All but the first three count rows by their weights."""
+
+    n_rows: float
+    n_glitches: int
+    cost: float
+    weight: float
+    #: Of ``score_i y_j``, (sources, sources).
+    products: Array
+    #: Of the standardised values on the splines' axis, (sources, knots).
+    counts: Array
+
+    def plus(self, other: "Sums | None") -> "Sums":
+        """Pool the rows of two passes."""
+        return self if other is None else Sums(*map(operator.add, self, other))
+
+
+def pooled(first: Sums | None, second: Sums | None) -> Sums | None:
+    """Pool two passes, either of which may have met no rows."""
+    return second if first is None else first.plus(second)
+
+
+class Tile(NamedTuple):
+    """Rows (sources, rows) with zeros in their gaps, and which have a whole past."""
+
+    white: Array
+    #: For the rows after the first ``lags``; None if all have.
+    is_valid: Array | None
+
+
+def as_tile(white: Array, lags: int, *, has_gaps: bool) -> Tile:
+    """Find the gaps of white rows. A gap is NaN in every source."""
+    if not has_gaps:
+        return Tile(white, None)
+    is_present = white[0] == white[0]
+    is_valid = np.asarray(sliding_window_view(is_present, lags + 1).all(axis=1))
+    return Tile(np.where(is_present, white, 0), is_valid)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The sources ``unmixing @ (white - origin)``, and the law of each."""
+
+    unmixing: Array
+    origin: Array
+    #: The covariance of the white rows, as the start found it. The sources have unit
+    #: variance by this, which fixes the scale of the densities' blur.
+    covariance: Array
+    #: (sources, lags + 1): makes the error of a prediction, oldest row first. Without
+    #: lags it is 1.
+    filters: Array
+    #: Subtracted from that, to give the values that ``densities`` describe.
+    offsets: Array
+    densities: Densities
+
+    @property
+    def lags(self) -> int:
+        """The earlier rows from which a source is predicted."""
+        return self.filters.shape[1] - 1
+
+    @cached_property
+    def _knots(self) -> Array:
+        return self.densities.knots
+
+    @cached_property
+    def _log_determinant(self) -> float:
+        """That of the map from a row to its standardised values."""
+        own = np.log(self.filters[:, -1]).sum()
+        return float(np.linalg.slogdet(self.unmixing).logabsdet + own)
+
+    def objective(self, sums: Sums) -> float:
+        """Return the objective, given a pass over the rows."""
+        return float((sums.cost + self.densities.penalties.sum()) / sums.n_rows)
+
+    def gradient(self, sums: Sums) -> Array:
+        """Return the objective's slope for each leak, as ``moved`` applies it."""
+        slopes = (
+            sums.products - sums.weight * np.eye(len(self.unmixing))
+        ) / sums.n_rows
+        correlations = self.unmixing @ self.covariance @ self.unmixing.T
+        return slopes - slopes.diagonal()[:, None] * correlations
+
+    def moved(self, leaks: Array) -> "Model":
+        """Take ``leaks[i, j]`` times source j from source i, and scale it again."""
+        unmixing = self.unmixing - leaks @ self.unmixing
+        deviations = np.sqrt(np.vecdot(unmixing @ self.covariance, unmixing))
+        return replace(self, unmixing=unmixing / deviations[:, None])
+
+    def sources(self, white: Array, out: Array | None = None) -> Array:
+        """Return the sources of (sources, rows)."""
+        found = np.matmul(self.unmixing, white, out=out)
+        found -= (self.unmixing @ self.origin)[:, None]
+        return found
+
+    def standardised(self, sources: Array) -> Array:
+        """Return the values that the densities describe, for all but ``lags`` rows."""
+        if not self.lags:
+            return sources
+        recent = sliding_window_view(sources, self.lags + 1, axis=1)
+        return np.vecdot(recent, self.filters[:, None]) - self.offsets[:, None]
+
+    def row_weights(self, tile: Tile) -> Array:
+        """Return the probability that each row is no glitch; zero without a past."""
+        values = self.standardised(self.sources(tile.white))
+        return self._mixed(
+            spline_values(self._knots, values, Scratch()).totals, tile
+        ).weights
+
+    def tile_sums(self, tile: Tile, scratch: Scratch, *, counts: bool) -> Sums:
+        """Make a pass over some rows. The ``counts`` are needed only for a refit."""
+        sources = self.sources(tile.white, scratch("sources", tile.white.shape, float))
+        lookup = spline_values(self._knots, self.standardised(sources), scratch)
+        costs, weights = self._mixed(lookup.totals, tile)
+        scores = lookup.slopes
+        lowered = np.flatnonzero(weights < 1)
+        scores[:, lowered] *= weights[lowered]
+        is_valid = (
+            np.ones(len(weights), bool) if tile.is_valid is None else tile.is_valid
+        )
+        return Sums(
+            n_rows=int(is_valid.sum()),
+            n_glitches=int(np.count_nonzero(is_valid & (weights < 0.5))),
+            cost=float(costs.sum()),
+            weight=float(weights.sum()),
+            products=self._products(scores, sources),
+            counts=spline_counts(lookup.places, weights, N_KNOTS)
+            if counts
+            else np.zeros(1),
+        )
+
+    def sums(
+        self, white: Chunks, threads: Threads, *, has_gaps: bool, counts: bool
+    ) -> Sums:
+        """Make a pass over all rows."""
+        step = partial(self._table_sums, has_gaps, counts)
+        found = white.reduce(step, pooled, threads, title="Scores of the sources")
+        assert found is not None
+        return found
+
+    def _mixed(self, totals: Array, tile: Tile) -> Mixed:
+        costs = totals - self._log_determinant
+        mixed = _mixed_with_glitches(costs, tile.white[:, self.lags :])
+        if tile.is_valid is None:
+            return mixed
+        return Mixed(
+            np.where(tile.is_valid, mixed.costs, 0),
+            np.where(tile.is_valid, mixed.weights, 0),
+        )
+
+    def _products(self, scores: Array, sources: Array) -> Array:
+        """Sum the score of i times source j, as the filter of i passes it on."""
+        if not self.lags:
+            return scores @ sources.T
+        padded = np.pad(scores, ((0, 0), (self.lags, self.lags)))
+        coming = sliding_window_view(padded, self.lags + 1, axis=1)
+        return np.vecdot(coming, self.filters[:, None, ::-1]) @ sources.T
+
+    def _table_sums(
+        self, has_gaps: bool, counts: bool, table: Table, threads: Threads, _: None
+    ) -> Sums | None:
+        def span_sums(span: slice) -> Sums:
+            white = table.read(slice(span.start, span.stop + self.lags))
+            threads.advance(span.stop - span.start)
+            with Scratch() as scratch:
+                tile = as_tile(white, self.lags, has_gaps=has_gaps)
+                return self.tile_sums(tile, scratch, counts=counts)
+
+        tiles = _tiles(max(0, table.shape[0] - self.lags), len(self.unmixing))
+        return reduce(pooled, threads.map(span_sums, tiles), None)

@@ -1,0 +1,32 @@
+"""Find the rows that a fitted likelihood takes for glitches."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._data.table import Table
+from ..._util.arrays import Array
+from ..._util.threads import Threads
+from ..inputs.subsample import Rows, rows_after
+from .model import Model, as_tile
+
+
+def _in_table(model: Model, table: Table, threads: Threads, before: int) -> Array:
+    def in_slab(slab: slice) -> Array:
+        first = max(0, slab.start - model.lags)
+        if slab.stop - first <= model.lags:
+            return np.empty(0, np.intp)
+        tile = as_tile(table.read(slice(first, slab.stop)), model.lags, has_gaps=True)
+        assert tile.is_valid is not None
+        is_glitch = (model.row_weights(tile) < 0.5) & tile.is_valid
+        return before + first + model.lags + np.flatnonzero(is_glitch)
+
+    return np.concatenate([np.empty(0, np.intp), *threads.map(in_slab, table.slabs())])
+
+
+def find_glitches(model: Model, white: Rows, threads: Threads) -> Array:
+    """Return the rows that are more likely glitches than mixtures of the sources."""
+    step = partial(_in_table, model)
+    return white.chunks.reduce(
+        step, np.append, threads, title="Glitches", start=0, carry=rows_after
+    )

@@ -1,0 +1,1 @@
+"""Separation under Gaussian noise, and counting the sources."""

@@ -1,0 +1,228 @@
+"""Which directions of white data hold sources, by what Gaussian data would show.
+
+A cumulant over its own standard error is a poor test: a burst inflates both. So the
+least Gaussian direction is compared with the one that the same search finds in Gaussian
+data, and peeled off if it stands well above that.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.special import chdtri
+
+from ..._hypothesis.resampling import Resampling
+from ..._hypothesis.surrogates import with_random_phases
+from ..._moments.centre import complete_rows
+from ..._util.arrays import Array, spans
+from .. import statistics
+from ..inputs.subsample import take_subsample
+from ..whitening.white_data import WhiteData, WhiteRows
+from .projection_pursuit import Direction, Pursuit, complement
+from .rank_one import SEARCH_LEVEL, Tensors, freedoms_of_search
+
+# A source's index is so many times the largest that chance gives.
+_MARGIN = 3.0
+# Numbers of surrogates, and the margins over their largest index. Even if the index has
+# an exponential law, each passes about 1 % of Gaussian data. The first is cheap, and
+# the second finds weaker sources.
+_STAGES = (6, _MARGIN), (40, 1.2)
+# The rows that are searched, and the stretches that a longer recording gives them in.
+_MOST_ROWS = 1 << 18
+_STRETCH = 1 << 13
+# An index that any eye would see, as of a kurtosis of 0.7.
+_PLAIN = 0.02
+
+
+def _white_subsample(data: WhiteRows) -> Array:
+    """Return complete rows (channels, rows) that are white among themselves."""
+    rows = data.white_rows()
+    subsample = take_subsample(
+        rows, _MOST_ROWS, _STRETCH, data.threads, separated=False
+    )
+    if rows.has_gaps:
+        subsample = subsample.compress(complete_rows(subsample), axis=1)
+    return subsample
+
+
+class _Search(NamedTuple):
+    """A pursuit, in rows that were whitened once more."""
+
+    pursuit: Pursuit
+    #: The covariance of each white channel with each of the pursuit's.
+    backward: Array
+    n_rows: int
+
+
+def _search_rows(data: WhiteRows) -> _Search:
+    """Start a pursuit. Complex rows are searched as their real and imaginary parts."""
+    rows = _white_subsample(data)
+    n_rows = rows.shape[1]
+    parts = np.vstack([rows.real, rows.imag]) if data.state.is_complex else rows
+    parts -= parts.mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh(parts @ parts.T / n_rows)
+    varies = variances > 1e-9
+    forward = (axes[:, varies] / np.sqrt(variances[varies])).T
+    white = np.empty((len(forward), n_rows), np.float32)
+    for span in spans(n_rows, _STRETCH):
+        white[:, span] = forward @ parts[:, span]
+    backward = axes[:, varies] * np.sqrt(variances[varies])
+    if data.state.is_complex:
+        backward = backward[: len(rows)] + 1j * backward[len(rows) :]
+    settings = data.settings
+    return _Search(
+        Pursuit(white, settings.orders, settings.generator()), backward, n_rows
+    )
+
+
+def _by_chance(n_unknowns: int, n_rows: float) -> float:
+    """Return an index that a search in independent Gaussian rows seldom reaches.
+
+    The rows times the index is a chi-square, unless the search points at a single row.
+    """
+    farthest = chdtri(n_unknowns, SEARCH_LEVEL / n_rows)
+    of_one_row = (farthest**2 / n_rows) ** 2 / factorial(4)
+    of_all_rows = chdtri(freedoms_of_search(n_unknowns - 1), SEARCH_LEVEL) / n_rows
+    return float(of_all_rows + of_one_row)
+
+
+def _bar(rows: Array, own: float, data: WhiteRows) -> float:
+    """Return the index that a source needs, beside surrogates of the same spectra."""
+    spectrum = fft.rfft(rows)
+    orders = data.settings.orders
+
+    def draw(numbers: range, rng: np.random.Generator) -> Array:
+        surrogate = with_random_phases(spectrum, rows.shape[1], 1, rng)[:, 0]
+        return np.array([[Pursuit(surrogate, orders, rng).next_direction().distance]])
+
+    seed = data.settings.generator().bytes(8)
+    threads = data.threads.quiet()
+    for n_surrogates, margin in _STAGES:
+        resampling = Resampling(1 + n_surrogates, seed, threads, 1, first_look=2)
+        found = resampling.run(np.array([[own]]), draw, np.ravel, batch_size=1)
+        largest = float(found.scores[1:].max())
+        if not largest < own < margin * largest:
+            break
+    return margin * largest
+
+
+def _counted_in_rows(data: WhiteRows, search: _Search) -> tuple[list[Array], int]:
+    """Return the sources, and how many more there would be among independent rows."""
+    pursuit = search.pursuit
+    sources: list[Array] = []
+    bar = np.inf
+    while (rest := pursuit.rest).size:
+        found = pursuit.next_direction()
+        # A new bar is dear, and only needed if the old one is in the way.
+        if found.distance < bar:
+            bar = _bar(pursuit.rows_along(rest), found.distance, data)
+        if found.distance < bar:
+            # The surrogate of a steady tone is a tone, and hides it.
+            return sources, _count_plain(search, found)
+        sources.append(found.vector)
+    return sources, 0
+
+
+def _count_plain(search: _Search, found: Direction) -> int:
+    """Count the further directions that independent rows would make sources."""
+    pursuit = search.pursuit
+    count = 0
+    while found.distance > max(
+        _PLAIN, _MARGIN * _by_chance(pursuit.rest.shape[1] + 1, search.n_rows)
+    ):
+        count += 1
+        if not pursuit.rest.size:
+            break
+        found = pursuit.next_direction()
+    return count
+
+
+def _peeled_off_tensors(data: WhiteData) -> Iterator[Direction]:
+    """Yield the least Gaussian directions in turn, where only the tensors tell."""
+    is_complex = data.state.is_complex
+    every = data.tensors()
+    orders = (4,) if is_complex else data.settings.orders
+    tensors = {order: every[order] for order in orders}
+    # One over the rows times the variance of each cumulant of Gaussian data.
+    weights = {order: 1 / (4 if is_complex else factorial(order)) for order in orders}
+    rest = np.eye(data.n_channels)
+    rng = data.settings.generator()
+    while rest.size:
+        model = Tensors(tensors, weights)
+        best = model.candidates(model.nothing().directions, rng)[0]
+        yield Direction(rest @ best, float(model.gains(best[:, None])[0]))
+        others = complement(best)
+        rest = rest @ others
+        tensors = {
+            n: statistics.transformed(K, others.conj().T) for n, K in tensors.items()
+        }
+
+
+def _counted_in_tensors(data: WhiteData) -> list[Array]:
+    signal = data.accumulators()["X"]
+    runs = signal.runs
+    is_long = runs.sizes[0] >= max(2, runs.sizes[0].mean() / 2)
+    if not is_long.any():
+        return []
+    covariances = runs.plan.evaluate(2, runs.central(np.eye(runs.n_runs)[:, is_long]))
+    by_run = [signal.spec.selection(2).arrange(each) for each in covariances.T]
+    n_parts = 2 if data.state.is_complex else 1
+    n_rows = 1 / sum(1 / count for count in data.state.n_rows.values())
+    sources: list[Array] = []
+    for vector, index in _peeled_off_tensors(data):
+        # A slow Gaussian process shows in how its variance differs from run to run, and
+        # raises the variance of its higher cumulants by less. Medians ignore bursts.
+        variances = np.array([(vector.conj() @ each @ vector).real for each in by_run])
+        squares = runs.sizes[0, is_long] * (variances - np.median(variances)) ** 2
+        memory = max(1, n_parts / 2 * np.median(squares) / chdtri(1, 0.5))
+        n_unknowns = n_parts * (data.n_channels - len(sources))
+        if index < _MARGIN * _by_chance(n_unknowns, max(2, n_rows / memory)):
+            break
+        sources.append(vector)
+    return sources
+
+
+def _span(vectors: list[Array], n_channels: int, count: int) -> Array:
+    """Return so many orthonormal columns that lie nearest to some vectors."""
+    matrix = np.reshape(vectors, (len(vectors), n_channels)).T
+    if count == len(vectors):
+        return np.linalg.qr(matrix).Q
+    return np.linalg.svd(matrix, full_matrices=False).U[:, :count]
+
+
+def least_gaussian(data: WhiteData, count: int) -> Array:
+    """Return so many orthonormal directions, (white channels, count)."""
+    if isinstance(data, WhiteRows):
+        pursuit, backward, _ = _search_rows(data)
+        n_wanted = min(backward.shape[1], count * (2 if data.state.is_complex else 1))
+        found = [pursuit.next_direction() for _ in range(n_wanted)]
+        # The Gaussian part of a source that is real, but turned, must not count.
+        vectors = [backward @ each.vector * each.distance**0.25 for each in found]
+    else:
+        vectors = [each.vector for each in islice(_peeled_off_tensors(data), count)]
+    return _span(vectors, data.n_channels, min(count, len(vectors)))
+
+
+class Count(NamedTuple):
+    """What stands out from Gaussian data."""
+
+    #: Orthonormal, (white channels, sources).
+    directions: Array
+    #: The sources that there would be, if the rows were independent.
+    n_if_independent: int
+
+
+def count_sources(data: WhiteData) -> Count:
+    """Find the directions that hold sources, up to as many as there are channels."""
+    is_plain = not (data.state.is_complex or data.state.has_background)
+    n_hidden = 0
+    if isinstance(data, WhiteRows) and is_plain:
+        search = _search_rows(data)
+        found, n_hidden = _counted_in_rows(data, search)
+        vectors = [search.backward @ each for each in found]
+    else:
+        vectors = _counted_in_tensors(data)
+    return Count(_span(vectors, data.n_channels, len(vectors)), len(vectors) + n_hidden)

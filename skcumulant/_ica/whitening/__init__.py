@@ -1,0 +1,1 @@
+"""From the channels to white data, whose covariance is the identity."""
