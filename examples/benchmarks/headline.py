@@ -71,7 +71,7 @@ def headline(shape):
     frame = ours.to_frame()
     assert_allclose(frame.variance, theirs[1], rtol=100 / len(X))
     assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
-    multiply_adds = shape[0] * ours._state.accumulators["X"].plan.n_sums
+    multiply_adds = shape[0] * ours._state.samples["X"].plan.n_sums
     print_row(
         f"{shape[0]:.0e} × {shape[1]}",
         f"{peer:.2f}",

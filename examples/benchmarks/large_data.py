@@ -97,9 +97,7 @@ def widths():
         estimator = CumulantEstimator(order, entries=entries, variance=variance)
         with threadpool_limits(1):
             _, (time,) = timed(lambda e=estimator, X=X: e.fit(X), rounds=1)
-        state = sum(
-            part.sums.nbytes for part in estimator._state.accumulators["X"].runs.moments
-        )
+        state = sum(part.sums.nbytes for part in estimator._state.samples["X"].moments)
         hours = time * 1e12 / X.nbytes / 3600
         print_row(
             order,

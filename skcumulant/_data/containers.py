@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy.sparse import issparse
 from .._util.arrays import Array
 from .._util.messages import Labels
 from .columns import as_numbers, check_integers, integer_range, looks_numeric, refuse
+from .row_labels import labels_of_rows
 from .stored import StoredRows
 from .table import Reader, Table, describe_column
 
@@ -290,5 +292,9 @@ def as_table(X: Any, name: str = "X", *, allow_epochs: bool = False) -> Table:
         return _from_stored(StoredRows(X) if is_stored(X) else X, name)
     data = X if is_frame(X) else as_array(X, name)
     check_shape(data.shape, name, allow_epochs=allow_epochs)
-    is_array = isinstance(data, np.ndarray)
-    return _from_array(data, name) if is_array else _from_frame(data, name)
+    if isinstance(data, np.ndarray):
+        return _from_array(data, name)
+    table = _from_frame(data, name)
+    if is_instance(data, "pandas", "DataFrame"):
+        return replace(table, row_labels=labels_of_rows(data.index))
+    return table

@@ -29,7 +29,7 @@ _FAN_IN = 4
 
 
 @dataclass(frozen=True)
-class _Opener:
+class _TableMaker:
     """Turns a computed piece into a table, in whichever process holds it."""
 
     name: str
@@ -47,12 +47,12 @@ class _Opener:
 
 
 @np.errstate(all="ignore")
-def _step(open_table: _Opener, step: Any, before: Any, *piece: Any) -> Any:
-    return step(open_table(*piece), Threads(), before)
+def _step(make_table: _TableMaker, step: Any, before: Any, *piece: Any) -> Any:
+    return step(make_table(*piece), Threads(), before)
 
 
-def _carry(open_table: _Opener, carry: Any, before: Any, *piece: Any) -> Any:
-    return carry(open_table(*piece), before)
+def _carry(make_table: _TableMaker, carry: Any, before: Any, *piece: Any) -> Any:
+    return carry(make_table(*piece), before)
 
 
 @np.errstate(all="ignore")
@@ -64,12 +64,12 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _on_piece(open_table: _Opener, compute: Compute, piece: Any) -> Array:
-    return compute(open_table(piece), Threads())
+def _on_piece(make_table: _TableMaker, compute: Compute, piece: Any) -> Array:
+    return compute(make_table(piece), Threads())
 
 
-def _on_span(open_table: _Opener, compute: Compute, *pieces: Any) -> Array:
-    return _on_piece(open_table, compute, _joined(*pieces))
+def _on_span(make_table: _TableMaker, compute: Compute, *pieces: Any) -> Array:
+    return _on_piece(make_table, compute, _joined(*pieces))
 
 
 def _slice_rows(rows: slice, piece: Any) -> Any:
@@ -183,13 +183,13 @@ class DaskChunks(Chunks):
             columns = [pd.Series(dtype=dtype) for dtype in data.dtypes]
             header = pd.concat(columns, axis=1).set_axis(data.columns, axis=1)
         self.table = as_table(header, name, allow_epochs=allow_epochs)
-        self._open = _Opener(f"a chunk of {name}", as_weights)
+        self._as_table = _TableMaker(f"a chunk of {name}", as_weights)
         self._pieces, self._lengths = _delayed_pieces(data)
         self._weights = self._cut(data, sample_weight)
 
     def through(self, prepare: Callable[[Table], Table]) -> "DaskChunks":
         new = copy(self)
-        new._open = replace(self._open, steps=(*self._open.steps, prepare))
+        new._as_table = replace(self._as_table, steps=(*self._as_table.steps, prepare))
         new.table = prepare(self.table)
         n_rows = self.shape[0]
         if len(new.table.shape) < len(self.shape):
@@ -210,11 +210,11 @@ class DaskChunks(Chunks):
     ) -> State:
         before = _task(_same, start)()
         states = []
-        take_step = _task(_step, self._open, step)
+        take_step = _task(_step, self._as_table, step)
         for piece in zip(self._pieces, self._weights, strict=True):
             states.append(take_step(before, *piece))
             if carry:
-                before = _task(_carry, self._open, carry)(before, *piece)
+                before = _task(_carry, self._as_table, carry)(before, *piece)
         return _computed(_merged(states, merge), threads, title)
 
     def _cut(self, data: Any, sample_weight: Any) -> list[Any]:
@@ -224,7 +224,7 @@ class DaskChunks(Chunks):
         sample_weight = unwrapped(sample_weight)
         if not is_dask(sample_weight) or not sample_weight.ndim:
             edges = self.edges()
-            counts = self._open.as_weights(sample_weight, edges[-1])
+            counts = self._as_table.as_weights(sample_weight, edges[-1])
             assert counts is not None
             self._check_order(not _shuffles(self._pieces) or not np.ndim(sample_weight))
             return [_task(_same, counts[a:b])() for a, b in pairwise(edges)]
@@ -280,7 +280,7 @@ class DaskChunks(Chunks):
         return _edges(self._pieces, self._lengths)
 
     def map(self, compute: Compute, row: Array, threads: Threads) -> Any:
-        results = map(_task(_on_piece, self._open, compute), self._pieces)
+        results = map(_task(_on_piece, self._as_table, compute), self._pieces)
         return _as_array(list(zip(results, self._lengths, strict=True)), row)
 
     def map_spans(self, spans: Sequence[Span], row: Array, threads: Threads) -> Any:
@@ -289,7 +289,9 @@ class DaskChunks(Chunks):
         for start, stop, compute, n_out in spans:
             if n_out:
                 pieces = _overlaps(self._pieces, edges, start, stop)
-                results.append((_task(_on_span, self._open, compute)(*pieces), n_out))
+                results.append(
+                    (_task(_on_span, self._as_table, compute)(*pieces), n_out)
+                )
         return _as_array(results, row)
 
     def scan(self, steps: Sequence[Step], row: Array, threads: Threads) -> Any:
@@ -297,7 +299,7 @@ class DaskChunks(Chunks):
         carried = None
         results = []
         for step, piece, length in zip(steps, self._pieces, lengths, strict=True):
-            outcome = _task(_step, self._open, step)(carried, piece)
+            outcome = _task(_step, self._as_table, step)(carried, piece)
             results.append((outcome[0], length))
             carried = outcome[1]
         return _as_array(results, row)

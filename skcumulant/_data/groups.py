@@ -59,6 +59,16 @@ class Groups:
         membership = sparse.csr_array((marks, codes, np.arange(n_rows + 1))).tocsc()
         return membership.indices[n_without:].astype(np.intp, copy=False)
 
+    def only(self, members: Array) -> "Groups":
+        """Return some of the series, numbered anew. The other rows have none."""
+        lengths = np.diff(self.edges)
+        if len(members) == len(lengths):
+            return self
+        # A row of -1 finds the spare number at the end.
+        numbers = np.full(len(lengths) + 1, -1)
+        numbers[members] = np.arange(len(members))
+        return Groups(np.r_[0, lengths[members].cumsum()], numbers[self.row_codes()])
+
     def row_codes(self) -> Array:
         """Return the series of each row, or -1."""
         if self.codes is not None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from .._util.cuts import Cuts
+from .._util.parameters import require_rows
 from .._util.threads import Threads
 from . import mne_objects
 from .chunks import Chunks
@@ -283,3 +284,10 @@ def count_axes(X: Any) -> int:
     if isinstance(X, list | tuple) or is_ragged:
         return 1 + (count_axes(next(iter(X))) if len(X) else 0)
     return len(getattr(X, "shape", ()))
+
+
+def require_long_epochs(recordings: Recordings, needed: int, remedy: str) -> None:
+    """Refuse several recordings, if not even the longest has so many samples."""
+    if recordings.are_several:
+        what = "Each epoch" if recordings.lengths is None else "The longest epoch"
+        require_rows(recordings.each_length.max(), needed, f"{what} of X", remedy)

@@ -35,26 +35,15 @@ class Table:
     labels: Labels = None
     #: How often each row occurred, if not once.
     weights: Array | None = None
-    #: To leave missing values out: the columns in which one takes its row with it.
-    omit: tuple[int, ...] | None = None
     #: The channels' labels in any container but a frame. A later call may lack them.
     coordinates: Labels = None
+    #: Gives the labels of some rows, if they have any beside their positions.
+    row_labels: Callable[[Array], Array] | None = None
 
     @cached_property
     def is_complex(self) -> bool:
         """Whether any column is complex."""
         return any(dtype.kind == "c" for dtype in set(self.dtypes))
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether every row counts exactly once."""
-        return self.weights is None and self.omit is None
-
-    @cached_property
-    def is_histogram(self) -> bool:
-        """Whether the weights do more than select rows."""
-        weights = self.weights
-        return weights is not None and bool(((weights != 0) & (weights != 1)).any())
 
     @property
     def precision(self) -> list[float]:
@@ -63,23 +52,6 @@ class Table:
             dtype if dtype.kind in "fc" else np.dtype(float) for dtype in self.dtypes
         ]
         return [max(float(np.finfo(dtype).eps), 2.0**-52) for dtype in types]
-
-    def sample(self, rows: slice | Array) -> tuple[Array, Array | None]:
-        """Return the data that counts, and its weights (1 or columns, rows) or None."""
-        data = self.read(rows)
-        if self.is_plain:
-            return data, None
-        weights = (
-            None if self.weights is None else self.weights[None, rows].astype(float)
-        )
-        kept = np.ones(data.shape[1], bool) if weights is None else weights[0] != 0
-        if self.omit is not None and (missing := np.isnan(data)).any():
-            kept &= ~missing[list(self.omit)].any(axis=0)
-            if len(self.omit) < len(data):
-                weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
-        if kept.all():
-            return data, weights
-        return data[:, kept], None if weights is None else weights[:, kept]
 
     def describe(self, column: int) -> str:
         """Say which column this is, for the start of a message."""
@@ -153,13 +125,25 @@ class Table:
 
     def reordered(self, order: Array) -> "Table":
         """Return the table whose rows are these."""
-        weights = None if self.weights is None else self.weights[order]
+        labels = self.row_labels
         return replace(
             self,
             read=lambda rows: self.read(order[rows]),
             shape=(len(order), *self.shape[1:]),
-            weights=weights,
+            weights=None if self.weights is None else self.weights[order],
+            row_labels=labels and (lambda rows: labels(order[rows])),
         )
+
+    def copied(self, threads: Threads) -> "Table":
+        """Read rows (rows, columns) once, for a table that is slow to read."""
+        n_rows, n_columns = self.shape
+        values = np.empty((n_columns, n_rows), np.result_type(*set(self.dtypes)))
+
+        def copy(rows: slice) -> None:
+            values[:, rows] = self.read(rows)
+
+        threads.map(copy, spans(n_rows, SLAB // 16 // n_columns))
+        return replace(self, read=lambda rows: values[:, rows])
 
     def within(self, start: int, stop: int) -> "Table":
         """Return the table of some consecutive rows."""
@@ -171,9 +155,8 @@ class Table:
             return self.read(slice(start + first, start + end))
 
         weights = None if self.weights is None else self.weights[start:stop]
-        return replace(
-            self, read=read, shape=(int(stop - start), *self.shape[1:]), weights=weights
-        )
+        shape = (int(stop - start), *self.shape[1:])
+        return replace(self, read=read, shape=shape, weights=weights, row_labels=None)
 
     def check_policy(self, nan_policy: str, threads: Threads | None = None) -> bool:
         """Run ``check_values`` as a ``nan_policy`` asks."""

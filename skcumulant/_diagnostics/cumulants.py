@@ -3,15 +3,19 @@
 import numpy as np
 
 from .._engine.ranges import check_underflow
-from .._engine.samples.background import Accumulators
-from .._engine.samples.sample import Accumulator, Cumulants
-from .._engine.spec import Spec
-from .._util.arrays import Array
-from .._util.messages import Labels, column_name, column_names
+from .._engine.samples.blocks import BlockedSample
+from .._engine.samples.sample import Sample
+from .._util.messages import Labels, column_name
 from .._util.parameters import require_rows
 from .declarations import check_background, check_means, check_weights
-from .dependence import Dependence
-from .error_bars import check_blocks, check_formula, slow_columns, warn_of_slow_runs
+from .error_bars import (
+    Remedies,
+    check_blocks,
+    check_formula,
+    warn_of_chains,
+    warn_of_slow_runs,
+)
+from .evaluation import Results, cell_names
 
 #: What to do about a recording whose memory outlasts the runs.
 LONGER_RECORDING = (
@@ -21,14 +25,14 @@ LONGER_RECORDING = (
 
 
 def require_enough(
-    each: Accumulator, name: str, labels: Labels, *, weighted: bool
+    each: Sample | BlockedSample, name: str, labels: Labels, *, weighted: bool
 ) -> None:
-    """Refuse an accumulator that has too few rows for its spec."""
+    """Refuse a sample that has too few rows for its spec."""
     spec = each.spec
     plan = each.plan
     fewest = each.n_seen.min()
     if fewest >= plan.min_rows:
-        if not each.has_enough:
+        if not each.is_usable.all():
             raise ValueError(
                 "The weights in sample_weight must have a positive sum. Negative ones "
                 "may only correct others."
@@ -42,7 +46,7 @@ def require_enough(
         what += ", without missing values,"
     if weighted and not fewest:
         what += ", with weights that sum to zero,"
-    elif weighted and spec.weights != "importance":
+    elif weighted and not spec.has_importance_weights:
         remedy = (
             "Weights are counts of how often each row occurred: do not normalise them."
         )
@@ -54,43 +58,49 @@ def require_enough(
     require_rows(fewest, plan.min_rows, what, remedy)
 
 
-def dependence_of(each: Accumulator) -> Dependence:
-    """Measure every column of an accumulator that has the jackknife's runs."""
-    runs = each.column_runs()
-    assert runs
-    return Dependence(runs)
-
-
-def slow_runs(spec: Spec, found: Dependence, n_tests: int = 0) -> Array:
-    """Tell in which columns the jackknife's runs are not like independent draws."""
-    is_slow = slow_columns(
-        found, spec.orders, any_statistic=len(spec.orders) > 1, n_columns=n_tests
-    )
-    if isinstance(spec.entries, str):
-        return is_slow
-    return is_slow & np.isin(range(spec.n_columns), spec.used_columns)
-
-
-def check_declarations(
-    recordings: Accumulators, labels: Labels, variances: Cumulants | None
+def check_assumptions(
+    parts: list[Results], labels: Labels, remedies: Remedies | None = None
 ) -> None:
-    """Warn of means, weights, a background or a scale that the data contradicts."""
-    signal = recordings["X"]
-    check_means(signal, labels, variances)
-    check_weights(signal)
-    if noise := recordings.get("background"):
-        check_background(signal, noise, labels)
-    check_underflow(signal.mean, signal.spread, signal.spec.degree, labels, warns=True)
+    """Warn of all that the data contradicts, each kind once for all groups.
+
+    Every sample, in a group or not, is checked here.
+    """
+    if not parts:
+        return
+    check_means(parts, labels)
+    check_weights(parts)
+    # Only a table without groups has a background, a formula, blocks or chains.
+    first = parts[0].evaluation
+    check_background(first, labels)
+    _check_scales(parts, labels)
+    for name, sample in first.samples.items():
+        found = first.dependence.get(name)
+        if sample.spec.variance_formula and found and not found.is_random:
+            check_formula(sample.spec, found, name, labels, remedies or Remedies())
+        if sample.spec.has_runs:
+            _check_runs(parts, name, labels)
+        if isinstance(sample, BlockedSample):
+            check_blocks(sample, name, labels)
+    if first.disagreeing.size:
+        warn_of_chains(first.disagreeing, first.dependence["X"].n_runs.max(), labels)
 
 
-def check_errors(each: Accumulator, name: str, labels: Labels) -> None:
-    """Warn if the rows depend on each other more than the variance allows for."""
-    profiled = each.profile.runs
-    if each.spec.variance_formula and profiled.moments and not profiled.is_dealt:
-        check_formula(each, Dependence(profiled), name, labels)
-    if each.spec.has_runs:
-        is_slow = slow_runs(each.spec, dependence_of(each))
-        if is_slow.any():
-            what = f"{column_names(np.flatnonzero(is_slow), labels)} of {name}"
-            warn_of_slow_runs(what, each.runs.n_runs, if_recording=LONGER_RECORDING)
-    check_blocks(each, name, labels)
+def _check_scales(parts: list[Results], labels: Labels) -> None:
+    means = []
+    variances = []
+    for evaluation, is_usable, _ in parts:
+        means.append(np.where(is_usable, evaluation.signal.mean, 1))
+        variances.append(np.where(is_usable, evaluation.signal.sample_variance, 1))
+    degree = parts[0].evaluation.signal.spec.degree
+    check_underflow(np.hstack(means), np.hstack(variances), degree, labels, warns=True)
+
+
+def _check_runs(parts: list[Results], name: str, labels: Labels) -> None:
+    cells = [
+        cell for part in parts for cell in part.cells(part.evaluation.is_slow[name])
+    ]
+    if cells:
+        results, _, group = cells[0]
+        n_runs = results.evaluation.dependence[name].n_runs[:, group].max()
+        what = f"{cell_names(cells, labels)} of {name}"
+        warn_of_slow_runs(what, n_runs, if_recording=LONGER_RECORDING)

@@ -1,19 +1,21 @@
 """Warn where the data contradicts what the caller has declared of it."""
 
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from .._engine.formulas.standardised import hall_transformation
-from .._engine.samples.diagnostic_sums import profiled_columns
-from .._engine.samples.sample import Accumulator, Cumulants
+from .._engine.samples.diagnostic_sums import diagnosed_columns
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
-from .dependence import Dependence
+from .evaluation import Cell, Evaluation, Results, cell_names
 
 # The chance of a false alarm from the check of the means.
 _FALSE_ALARMS = 1e-4
+# Up to so many groups are each judged as if alone. More of them share that chance.
+_GROUPS_AS_IF_ALONE = 10
 # No mean is off zero that is within so many of its smallest possible errors.
 _SUSPICIOUS = 3
 # A mean of so many standard deviations is a fault even if it moves nothing.
@@ -22,102 +24,133 @@ _LARGE_OFFSET = 0.5
 _HARMLESS_WEIGHTS = 1.25
 
 
-def _nonzero_means(signal: Accumulator) -> Array:
-    """Return the declared columns whose mean is significantly off zero."""
-    declared = np.array(signal.spec.zero_mean)
+def _has_nonzero_mean(evaluation: Evaluation) -> Array:
+    """Tell which declared means are significantly off zero, (columns, groups)."""
+    signal = evaluation.signal
+    spec = signal.spec
     n_rows = signal.n_seen
-    t = signal.mean / np.sqrt(signal.spread / n_rows)
-    if not np.count_nonzero(np.abs(t[declared]) > _SUSPICIOUS):
-        return declared[:0]
-    inflation = np.ones(len(t))
-    skewness = np.zeros(len(t))
-    freedom = np.broadcast_to(n_rows - 1.0, len(t)).copy()
-    if runs := signal.column_runs():
-        found = Dependence(runs)
-        columns = (
-            range(len(t)) if signal.spec.has_runs else profiled_columns(signal.spec)
-        )
-        own = np.fmax(1, np.nan_to_num(n_rows.max() / found.effective_size, posinf=1))
-        own = np.where(found.n_runs > 1, own, 1)
-        # A memory as long as a run goes on into the next ones.
-        links = np.where(own > found.run_length / 3, found.links(1).clip(0, 0.95), 0)
-        own *= (1 + links) / (1 - links)
+    t = signal.mean / np.sqrt(signal.sample_variance / n_rows)
+    is_suspicious = spec.is_declared[:, None] & (np.abs(t) > _SUSPICIOUS)
+    if not is_suspicious.any():
+        return is_suspicious
+    inflation = np.ones(t.shape)
+    skewness = np.zeros(t.shape)
+    freedom = np.broadcast_to(n_rows - 1.0, t.shape)
+    if found := evaluation.dependence.get("X"):
+        columns = range(len(t)) if spec.has_runs else diagnosed_columns(spec)
+        own = n_rows.max(axis=0) / found.effective_size
+        own = np.where(found.n_runs > 1, np.fmax(1, np.nan_to_num(own, posinf=1)), 1)
+        # An autocorrelation time as long as a run goes on into the next ones.
+        is_long = own > found.run_length / 3
+        correlations = np.where(is_long, found.autocorrelation(1).clip(0, 0.95), 0)
+        own *= (1 + correlations) / (1 - correlations)
         # Columns that were not looked at are taken to be like the worst.
-        inflation[:] = own.max()
-        skewness[:] = -np.sign(t.real) * np.abs(found.skewness).max()
+        inflation[:] = own.max(axis=0)
+        skewness[:] = -np.sign(t.real) * np.abs(found.skewness).max(axis=0)
         inflation[columns] = own
         skewness[columns] = found.skewness
         # A large inflation is only as well known as the scatter of the runs.
-        freedom[inflation > 2] = found.n_runs.max() - 1
+        freedom = np.where(inflation > 2, found.n_runs.max(axis=0) - 1, freedom)
     size = np.abs(t) / np.sqrt(inflation)
-    # A sample that lacks its rare large values has both a low mean and a low spread.
-    skewness_of_mean = np.minimum(0, skewness * np.sign(t.real)) * np.sqrt(
-        inflation / n_rows
+    # A sample that lacks its rare large values has both a low mean and a low variance.
+    skewness_away = np.minimum(0, skewness * np.sign(t.real))
+    size = np.fmin(
+        size, hall_transformation(size, skewness_away * np.sqrt(inflation / n_rows))
     )
-    size = np.fmin(size, hall_transformation(size, skewness_of_mean))
     freedom = np.maximum(1, np.minimum(freedom, n_rows / inflation - 1))
-    limits = -stdtrit(freedom, _FALSE_ALARMS / 2 / len(declared))
-    return declared[(size > limits)[declared]]
+    n_tests = len(spec.zero_mean) * max(1, evaluation.n_groups / _GROUPS_AS_IF_ALONE)
+    return is_suspicious & (size > -stdtrit(freedom, _FALSE_ALARMS / 2 / n_tests))
 
 
-def _largest_shift(
-    signal: Accumulator, columns: Array, variances: Cumulants | None
-) -> float:
-    """Return how many standard errors the declaration moves an entry by, at most."""
+def _largest_shifts(evaluation: Evaluation, is_off: Array) -> Array:
+    """Return how many standard errors the declaration moves each group by, at most."""
+    signal = evaluation.signal
     plan = signal.plan
-    largest = 0.0
+    largest = np.zeros(is_off.shape[1])
     for order in signal.spec.orders:
         slots = plan.variables[order] // 2
-        shift = plan.evaluate(order, signal.runs.whole)
-        shift -= plan.evaluate(order, signal.runs.whole, declared=False)
-        variance = factorial(order) * signal.spread[slots].prod(0) / signal.n_seen.max()
+        shift = plan.evaluate(order, signal.whole)
+        shift -= plan.evaluate(order, signal.whole, declared=False)
+        variance = factorial(order) * signal.sample_variance[slots].prod(axis=0)
+        variance /= signal.n_seen.max(axis=0)
         # A declared mean has no variance of its own, and keeps the Gaussian one.
-        if variances and order > 1:
-            variance = variances[order][:, 0]
-        ratios = np.abs(shift[:, 0]) / np.sqrt(np.abs(variance))
-        largest = np.nanmax(
-            ratios[np.isin(slots, columns).any(axis=0)], initial=largest
-        )
+        if evaluation.variances and order > 1:
+            variance = evaluation.variances[order]
+        ratios = np.abs(shift) / np.sqrt(np.abs(variance))
+        ratios = np.where(is_off[slots].any(axis=0), ratios, 0)
+        largest = np.fmax(largest, np.fmax.reduce(ratios))
     return largest
 
 
+class _Offset(NamedTuple):
+    """A declared mean that is off zero."""
+
+    cell: Cell
+    mean: complex
+    deviation: float
+    #: The standard errors by which its group's results move.
+    shift: float
+
+
+def _harmful_offsets(results: Results, n_rows: float | None) -> list[_Offset]:
+    evaluation = results.evaluation
+    signal = evaluation.signal
+    is_off = _has_nonzero_mean(evaluation) & results.is_usable
+    if not is_off.any():
+        return []
+    deviations = np.sqrt(signal.sample_variance)
+    largest = np.where(is_off, np.abs(signal.mean) / deviations, 0).max(axis=0)
+    if not n_rows and signal.spec.orders[0] in signal.plan.variables:
+        shifts = _largest_shifts(evaluation, is_off)
+    else:
+        # Without the estimates to compare, judge by the variance's own shift and error.
+        shifts = largest**2 * np.sqrt((n_rows or signal.n_seen.max(axis=0)) / 2)
+    return [
+        _Offset(
+            cell,
+            signal.mean[cell.column, cell.group],
+            deviations[cell.column, cell.group],
+            shifts[cell.group],
+        )
+        for cell in results.cells(is_off & ((shifts > 1) | (largest > _LARGE_OFFSET)))
+    ]
+
+
 def check_means(
-    signal: Accumulator,
-    labels: Labels,
-    variances: Cumulants | None = None,
-    n_rows: float | None = None,
+    parts: list[Results], labels: Labels, n_rows: float | None = None
 ) -> None:
     """Warn of declared means that are off zero, if that moves a result by its error.
 
-    ``n_rows`` is the length of each estimate, if the accumulator's are not the ones.
+    ``n_rows`` is the length of each estimate, if the sample's are not the ones.
     """
-    if not signal.spec.zero_mean:
+    if not parts[0].evaluation.signal.spec.zero_mean:
         return
-    columns = _nonzero_means(signal)
-    if not columns.size:
-        return
-    offsets = (np.abs(signal.mean) / np.sqrt(signal.spread))[columns]
-    if not n_rows and signal.spec.orders[0] in signal.plan.variables:
-        shift = _largest_shift(signal, columns, variances)
-    else:
-        # Without the estimates to compare, judge by the variance's own shift and error.
-        shift = np.nanmax(offsets) ** 2 * np.sqrt((n_rows or signal.n_seen.max()) / 2)
-    if shift > 1 or (offsets > _LARGE_OFFSET).any():
-        at = columns[np.nanargmax(offsets)]
+    offsets = [each for part in parts for each in _harmful_offsets(part, n_rows)]
+    if offsets:
+        worst = max(offsets, key=lambda each: abs(each.mean) / each.deviation)
+        columns = cell_names([each.cell for each in offsets], labels)
+        shift = max(each.shift for each in offsets)
         warn(
-            f"zero_mean declares {column_names(columns, labels)} to have mean zero, "
-            f"but the sample mean is {signal.mean[at]:.4g}, at a standard deviation of "
-            f"{np.sqrt(signal.spread[at]):.4g}. That moves the result by up to about "
-            f"{shift:.2g} times its standard error. Set zero_mean=False, or declare "
-            "only the columns whose population mean is known to be zero.",
+            f"zero_mean declares {columns} to have mean zero, but the sample mean is "
+            f"{worst.mean:.4g}, at a standard deviation of {worst.deviation:.4g}. That "
+            f"moves the result by up to about {shift:.2g} times its standard error. "
+            "Set zero_mean=False, or declare only the columns whose population mean "
+            "is known to be zero.",
             AssumptionWarning,
         )
 
 
-def check_weights(signal: Accumulator) -> None:
+def check_weights(parts: list[Results]) -> None:
     """Warn of fractions among weights that are taken as counts."""
-    total, squares, n_fractions = signal.profile.weight_sums.tolist()
-    stated = total / squares if n_fractions else 1
+    ratios = [np.ones(1)]
+    for evaluation, is_usable, _ in parts:
+        if sums := evaluation.inputs["X"].weight_sums:
+            has_fractions = (sums.n_fractions > 0) & is_usable.any(axis=0)
+            ratios.append((sums.total / sums.squares)[has_fractions])
+    if len(ratios) == 1:
+        return
+    every = np.concatenate(ratios)
+    stated = every[np.abs(np.log(every)).argmax()]
     if not 1 / _HARMLESS_WEIGHTS < stated < _HARMLESS_WEIGHTS:
         warn(
             "sample_weight holds fractions, but is taken as counts of observations. If "
@@ -127,13 +160,16 @@ def check_weights(signal: Accumulator) -> None:
         )
 
 
-def check_background(signal: Accumulator, noise: Accumulator, labels: Labels) -> None:
+def check_background(evaluation: Evaluation, labels: Labels) -> None:
     """Warn if the background has more variance than the signal that should hold it."""
+    signal = evaluation.signal
+    if (noise := evaluation.samples.get("background")) is None:
+        return
     used = list(signal.spec.used_columns)
-    ratios = noise.spread / signal.spread
+    ratios = noise.sample_variance / signal.sample_variance
     # Four standard errors, for a kurtosis as high as the exponential's; at least 20 %.
     margin = np.maximum(0.2, 4 * np.sqrt(8 * (1 / signal.n_seen + 1 / noise.n_seen)))
-    columns = np.compress((np.log(ratios) > margin)[used], used)
+    columns = np.compress((np.log(ratios) > margin)[used, 0], used)
     if columns.size:
         warn(
             f"The background is louder than X in {column_names(columns, labels)}, with "

@@ -1,10 +1,11 @@
 """The one measure of how rows depend on each other.
 
-The rows lie in runs of consecutive ones. The scatter of the runs shows the variance of
-a mean over all rows, whatever the memory within a run. Its ratio to the variance that
-independent rows would give is the *inflation*: 1 for independent rows, and otherwise
-the number of rows that count as one. It is taken for each column's level, its size, and
-where the sums allow for what drives its higher cumulants.
+The rows lie in runs of consecutive ones. By the method of batch means, the scatter of
+the runs shows the variance of a mean over all rows, whatever the autocorrelation within
+a run. Its ratio to the variance that independent rows would give is the *variance
+inflation*: 1 for independent rows, and otherwise the number of rows that count as one.
+It is taken for each column's level, its size, and where the sums allow for what drives
+its higher cumulants.
 """
 
 from functools import cached_property, lru_cache
@@ -13,7 +14,7 @@ from math import comb
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from .._engine.samples.run_moments import RunMoments
+from .._engine.samples.sample import Sample
 from .._moments.power_sums import PowerSums
 from .._util.arrays import Array
 
@@ -24,35 +25,37 @@ FEWEST_RUNS = 8
 
 
 def _influence(moments: Array, order: int) -> Array:
-    """Return the coefficients (powers, columns) of how one value moves a cumulant.
+    """Return the coefficients (powers, columns, ...) of how one value moves a cumulant.
 
     That is the Appell polynomial of the column's law, whose generating function is
     ``exp(t x) / E[exp(t x)]``. For a Gaussian it is Hermite's.
     """
-    reciprocal = [np.ones(moments.shape[1])]
+    reciprocal = [np.ones(moments.shape[1:])]
     for n in range(1, order + 1):
         terms = [comb(n, k) * moments[k] * reciprocal[n - k] for k in range(1, n + 1)]
         reciprocal.append(-sum(terms[1:], terms[0]))
     return np.array([comb(order, k) * reciprocal[order - k] for k in range(order + 1)])
 
 
-def neighbour_links(values: Array, is_used: Array) -> Array:
-    """Return how each run's rank goes with the next one's, from -1 to 1.
+def rank_autocorrelation(values: Array, is_used: Array) -> Array:
+    """Return the lag-1 autocorrelation of the ranks of some runs.
 
-    ``values`` are (series, runs). Ranks keep one wild run from deciding.
+    ``values`` are (..., runs). Ranks keep one wild run from deciding.
     """
     # NaN is neither above nor below any other value.
-    by_run = np.ascontiguousarray(np.where(is_used, values, np.nan).T)
+    by_run = np.moveaxis(np.where(is_used, values, np.nan), -1, 0).copy()
     is_above = by_run[:, None] > by_run
     n_below = is_above.sum(axis=1, dtype=np.int16)
     n_above = is_above.sum(axis=0, dtype=np.int16)
-    ranks = (n_below - n_above).T.astype(float)
-    return np.vecdot(ranks[:, 1:], ranks[:, :-1]) / (np.vecdot(ranks, ranks) + 1e-300)
+    ranks = np.moveaxis(n_below - n_above, 0, -1).astype(float)
+    return np.vecdot(ranks[..., 1:], ranks[..., :-1]) / (
+        np.vecdot(ranks, ranks) + 1e-300
+    )
 
 
-def is_clear_link(links: Array, n_runs: Array, n_tests: int) -> Array:
-    """Tell which links are beyond chance. Their standard error is 1 / sqrt(runs)."""
-    return links * np.sqrt(n_runs) + 1 / np.sqrt(n_runs) > -ndtri(
+def is_clearly_correlated(correlations: Array, n_runs: Array, n_tests: int) -> Array:
+    """Tell which correlations are beyond chance. Their error is 1 / sqrt(runs)."""
+    return correlations * np.sqrt(n_runs) + 1 / np.sqrt(n_runs) > -ndtri(
         FALSE_ALARMS / n_tests
     )
 
@@ -69,22 +72,23 @@ def _inflation_by_chance(most_runs: int, chance: float) -> Array:
 class Dependence:
     """Reads each column's own sums, run by run.
 
-    Results have an element for each column. The level is order 1, and the size order 2.
+    Results are (columns, groups). The level is order 1, and the size order 2.
     """
 
-    def __init__(self, runs: RunMoments) -> None:
-        (state,) = runs.moments
+    def __init__(self, sample: Sample) -> None:
+        (state,) = sample.moments
+        runs = sample.runs
         assert isinstance(state.layout, PowerSums)
         self._is_complex = state.layout.is_complex
-        self.is_dealt = runs.is_dealt
-        #: (columns, runs)
+        self.is_random = runs.is_random
+        #: (columns, groups, runs)
         self.weights = state.counts
         #: These two have one row for all columns, if those share their rows.
         self.is_used = runs.sizes > 0
-        self.n_runs = self.is_used.sum(axis=1)
+        self.n_runs = runs.n_used
         centred = state.about_mean
-        self.mean = centred.centre[0, :, 0]
-        #: The sums of powers about that mean, (powers, columns, runs).
+        self.mean = centred.centre[0, ..., 0]
+        #: The sums of powers about that mean, (powers, columns, groups, runs).
         self._sums = centred.sums
         totals = state.pooled.sums[..., 0]
         self._total = totals[0].real
@@ -97,21 +101,19 @@ class Dependence:
             state.layout.powers[0] if self._is_complex else state.layout.powers[0] // 2
         )
         #: The rows that the weights amount to, if they are independent.
-        self.n_rows = self._total
-        if runs.spec.weights == "importance":
-            self.n_rows = self._total**2 / runs.squares.sum(axis=1)
+        self.n_rows = self._total if runs.squares is None else sample.n_effective
 
     @property
     def skewness(self) -> Array:
         """The skewness of the values; zero if it is not known."""
         if self._is_complex or len(self.moments) < 4:
-            return np.zeros(len(self.mean))
+            return np.zeros(self.mean.shape)
         return np.nan_to_num(self.moments[3] / self.variance**1.5)
 
     @property
     def effective_size(self) -> Array:
         """The independent rows that would give the mean the same error."""
-        inflation = self.inflation(1)
+        inflation = self.variance_inflation(1)
         return self.n_rows / np.where(self.variance > 0, inflation, 1)
 
     @cached_property
@@ -120,18 +122,19 @@ class Dependence:
         return self.n_rows / self.n_runs
 
     def excess(self, order: int) -> Array:
-        """Return by how much each run's sum exceeds its share, (columns, runs)."""
+        """Return each run's sum in excess of its share, (columns, groups, runs)."""
         if order == 1:
             return self._sums[self._conjugates]
         if order == 2:
             return (
-                self._sums[self._square_at].real - self.variance[:, None] * self.weights
+                self._sums[self._square_at].real
+                - self.variance[..., None] * self.weights
             )
         return np.einsum(
-            "pc,pcr->cr", _influence(self.moments, order), self._sums[: order + 1]
+            "pcg,pcgr->cgr", _influence(self.moments, order), self._sums[: order + 1]
         )
 
-    def inflation(self, order: int) -> Array:
+    def variance_inflation(self, order: int) -> Array:
         """Return the variance that the runs show, over that of independent rows."""
         return self._ratio(self.excess(order), self._row_variance(order))
 
@@ -145,34 +148,34 @@ class Dependence:
         variance = np.array([self._row_variance(order) for order in orders])
         largest = np.fmax.reduce(self._ratio(excess, variance, without_wildest=True))
         chance = FALSE_ALARMS / (n_tests * len(orders))
-        limits = _inflation_by_chance(self.weights.shape[1], chance)
+        limits = _inflation_by_chance(self.weights.shape[-1], chance)
         return largest > limits[self.n_runs]
 
-    def links(self, order: int) -> Array:
-        """Return how each run's level or size goes with the next one's."""
+    def autocorrelation(self, order: int) -> Array:
+        """Return the lag-1 autocorrelation of the runs' levels or sizes."""
         means = self.excess(order) / np.where(self.weights, self.weights, 1)
-        return neighbour_links(means.real + means.imag, self.is_used)
+        return rank_autocorrelation(means.real + means.imag, self.is_used)
 
     def is_only_in_sign(self) -> Array:
-        """Tell where the level has a long memory, but its square about zero has none.
+        """Tell where the level is slow, but its square about zero is not.
 
         A magnet that seldom flips is so. Its even moments are still well known.
         """
         if self._is_complex or self.highest < 2:
-            return np.zeros(len(self.mean), bool)
+            return np.zeros(self.mean.shape, bool)
         mean = self.mean
-        excess = self.excess(2) + 2 * mean[:, None] * self.excess(1)
+        excess = self.excess(2) + 2 * mean[..., None] * self.excess(1)
         variance = self._row_variance(2) + 4 * mean * (
             self.moments[3] + mean * self.variance
         )
-        return self._ratio(excess, variance) < self.inflation(1) / 3
+        return self._ratio(excess, variance) < self.variance_inflation(1) / 3
 
     def is_sorted(self) -> Array:
         """Tell where the runs hold nearly all variance, and only rise or fall."""
         levels = self.excess(1) / np.where(self.weights, self.weights, 1)
-        steps = np.diff(levels.real + levels.imag) / np.sqrt(self.variance)[:, None]
-        is_monotonic = (steps.min(axis=1) > -1e-9) | (steps.max(axis=1) < 1e-9)
-        return is_monotonic & (self.inflation(1) > self.run_length / 2)
+        steps = np.diff(levels.real + levels.imag) / np.sqrt(self.variance)[..., None]
+        is_monotonic = (steps.min(axis=-1) > -1e-9) | (steps.max(axis=-1) < 1e-9)
+        return is_monotonic & (self.variance_inflation(1) > self.run_length / 2)
 
     @property
     def _square_at(self) -> int:
@@ -189,13 +192,13 @@ class Dependence:
         coefficients = _influence(self.moments, order)
         powers = np.add.outer(range(order + 1), range(order + 1))
         return np.einsum(
-            "pc,pqc,qc->c", coefficients, self.moments[powers], coefficients
+            "pcg,pqcg,qcg->cg", coefficients, self.moments[powers], coefficients
         )
 
     def _ratio(
         self, excess: Array, variance: Array, *, without_wildest: bool = False
     ) -> Array:
-        """Return the inflation, given (..., columns, runs) and (..., columns)."""
+        """Return the inflation, given (..., runs) and (...)."""
         squares = (excess * excess.conj()).real
         scatter = squares.sum(axis=-1)
         if without_wildest:

@@ -3,21 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainccinv, chdtri
 
-from .._engine.samples.diagnostic_sums import profiled_columns
-from .._engine.samples.run_moments import RunMoments
-from .._engine.samples.sample import Accumulator
+from .._engine.samples.blocks import BlockedSample
+from .._engine.samples.diagnostic_sums import diagnosed_columns
+from .._engine.samples.sample import Sample
+from .._engine.spec import Spec
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
 from .dependence import (
     FALSE_ALARMS,
     FEWEST_RUNS,
     Dependence,
-    is_clear_link,
-    neighbour_links,
+    is_clearly_correlated,
+    rank_autocorrelation,
 )
 
 # A variance that is off by less than this factor is not worth a warning.
@@ -26,9 +28,9 @@ _HARM = 1.5
 # that are inflated this much are a sure sign that it is harmed.
 _HARM_IN_SIZE = 3.0
 # With this share of the variance between them, runs hold about one independent value.
-# Then a link that is merely positive is enough, if runs are long enough to tell.
+# Then a correlation that is merely positive is enough, if runs are long enough.
 _MOSTLY_BETWEEN = 0.5
-_POSITIVE_LINK = 0.2
+_POSITIVE_CORRELATION = 0.2
 _SHORTEST_RUN = 8
 # Blocks that hide this share of the variance give cumulants of something else.
 _HIDDEN_SHARE = 0.25
@@ -37,6 +39,13 @@ _IF_SORTED = (
     "If the rows are independent, and were only sorted, stacked class by class or "
     "expanded from a histogram,"
 )
+
+
+class Remedies(NamedTuple):
+    """What a call offers against a variance formula that does not hold."""
+
+    if_series: str = "use CumulantSummary, or variance='jackknife'"
+    if_sorted: str = "set independent_rows=True"
 
 
 @dataclass(frozen=True)
@@ -49,11 +58,11 @@ class _FormulaRules:
     @cached_property
     def inflation(self) -> Array:
         """That of the cumulant itself."""
-        return self.found.inflation(self.order)
+        return self.found.variance_inflation(self.order)
 
     @cached_property
     def inflation_in_size(self) -> Array:
-        return self.found.inflation(min(self.order, 2))
+        return self.found.variance_inflation(min(self.order, 2))
 
     def rows_are_dependent(self) -> Array:
         """Rule 1: the runs scatter more than chance allows, over all columns."""
@@ -74,23 +83,23 @@ class _FormulaRules:
 
 
 def check_formula(
-    each: Accumulator, found: Dependence, name: str, labels: Labels
+    spec: Spec, found: Dependence, name: str, labels: Labels, remedies: Remedies
 ) -> None:
     """Warn if a variance formula, made for independent rows, comes out too small."""
-    rules = _FormulaRules(found, min(max(each.spec.orders), found.highest))
-    is_harmed = rules.all_hold()
+    rules = _FormulaRules(found, min(max(spec.orders), found.highest))
+    is_harmed = rules.all_hold()[:, 0]
     if not is_harmed.any():
         return
-    own, in_size = rules.inflation, rules.inflation_in_size
+    own, in_size = rules.inflation[:, 0], rules.inflation_in_size[:, 0]
     worst = np.argmax(np.where(is_harmed, np.fmax(own, in_size), 0))
     low, high = sorted([own[worst], in_size[worst]])
     factor = f"{low:.1f} to {high:.1f}" if _HARM < low < high else f"{high:.1f}"
-    columns = column_names(np.compress(is_harmed, profiled_columns(each.spec)), labels)
+    columns = column_names(np.compress(is_harmed, diagnosed_columns(spec)), labels)
     warn(
         f"Neighbouring rows of {name} resemble each other, in their level or size, in "
         f"{columns}. If {name} is a time series or a chain, the variance is too "
-        f"small, by a factor of roughly {factor} or more: use CumulantSummary, or "
-        f"variance='jackknife'. {_IF_SORTED} it is right: set independent_rows=True.",
+        f"small, by a factor of roughly {factor} or more: {remedies.if_series}. "
+        f"{_IF_SORTED} it is right: {remedies.if_sorted}.",
         AssumptionWarning,
     )
 
@@ -110,27 +119,31 @@ class _RunRules:
 
     @cached_property
     def runs_scatter(self) -> Array:
-        """Rule 2: only runs that scatter more than independent rows can be linked."""
+        """Rule 2: runs count as correlated only if their variance is inflated."""
         return self.found.is_inflated(1)
 
     def level_is_slow(self) -> Array:
         """Rule 3a: the runs' means follow each other, and a cumulant depends on them.
 
         A level that holds most of the variance is part of every cumulant. Then a weak
-        link is enough.
+        correlation is enough.
         """
         found = self.found
-        links = found.links(1)
-        dominates = found.inflation(1) > _MOSTLY_BETWEEN * found.run_length
-        is_clear = is_clear_link(links, found.n_runs, self.n_tests)
-        is_weak = (links > _POSITIVE_LINK) & (found.run_length >= _SHORTEST_RUN)
+        correlations = found.autocorrelation(1)
+        dominates = found.variance_inflation(1) > _MOSTLY_BETWEEN * found.run_length
+        is_clear = is_clearly_correlated(correlations, found.n_runs, self.n_tests)
+        is_weak = (correlations > _POSITIVE_CORRELATION) & (
+            found.run_length >= _SHORTEST_RUN
+        )
         return np.where(dominates, is_clear | is_weak, is_clear & (1 in self.orders))
 
     def size_is_slow(self) -> Array:
         """Rule 3b: the runs' variances follow each other, and a cumulant is no mean."""
         if max(self.orders) == 1:
-            return np.zeros(len(self.found.mean), bool)
-        return is_clear_link(self.found.links(2), self.found.n_runs, self.n_tests)
+            return np.zeros(self.found.mean.shape, bool)
+        return is_clearly_correlated(
+            self.found.autocorrelation(2), self.found.n_runs, self.n_tests
+        )
 
     def are_slow(self) -> Array:
         """Apply rules 1, 2 and either 3. Sums too short to test the size skip its 2."""
@@ -152,8 +165,8 @@ def slow_columns(
     too.
     """
     rules = _RunRules(found, orders, n_tests=2 * max(n_columns, len(found.mean)))
-    if found.is_dealt or not rules.runs_can_tell().any():
-        return np.zeros(len(found.mean), bool)
+    if found.is_random or not rules.runs_can_tell().any():
+        return np.zeros(found.mean.shape, bool)
     is_slow = rules.are_slow()
     if any_statistic and is_slow.any():
         return is_slow & ~found.is_only_in_sign()
@@ -174,21 +187,16 @@ def warn_of_slow_runs(
     warn(message, AssumptionWarning)
 
 
-def has_slow_errors(errors: Array) -> bool:
-    """Tell whether a statistic's own errors (values, runs) follow each other."""
-    n_runs = errors.shape[1]
-    if n_runs < FEWEST_RUNS:
-        return False
+def has_slow_errors(errors: Array, n_tests: int) -> bool:
+    """Tell whether a statistic's own errors (..., runs) follow each other."""
     errors = np.nan_to_num(errors)
-    links = neighbour_links(errors, errors != 0)
-    return bool(
-        is_clear_link(
-            links, np.maximum(1, np.count_nonzero(errors, axis=1)), len(errors)
-        ).any()
-    )
+    correlations = rank_autocorrelation(errors, errors != 0)
+    n_runs = np.count_nonzero(errors, axis=-1)
+    is_clear = is_clearly_correlated(correlations, np.maximum(1, n_runs), n_tests)
+    return bool((is_clear & (n_runs >= FEWEST_RUNS)).any())
 
 
-def disagreeing_columns(runs: RunMoments, chains: RunMoments) -> Array:
+def disagreeing_columns(runs: Sample, chains: Sample) -> Array:
     """Tell in which columns whole chains differ more than their runs let one expect.
 
     For chains that agree, the share of the runs' scatter that lies between the chains
@@ -203,7 +211,8 @@ def disagreeing_columns(runs: RunMoments, chains: RunMoments) -> Array:
 
     def scatter(found: Dependence, order: int) -> Array:
         return np.sum(
-            found.excess(order) ** 2 / np.where(found.weights, found.weights, 1), axis=1
+            found.excess(order) ** 2 / np.where(found.weights, found.weights, 1),
+            axis=-1,
         )
 
     shares = [scatter(by_chain, order) / scatter(by_run, order) for order in (1, 2)]
@@ -220,16 +229,18 @@ def warn_of_chains(columns: Array, n_chains: int, labels: Labels) -> None:
     )
 
 
-def check_blocks(each: Accumulator, name: str, labels: Labels) -> None:
+def check_blocks(each: BlockedSample, name: str, labels: Labels) -> None:
     """Warn if the means of the blocks hold much of the variance."""
     size = each.spec.block_size
-    means = each.blocks.means
+    means = each.means
     is_plain_mean = each.spec.orders == (1,) and each.spec.variance_formula is not None
     if not size or not means or is_plain_mean:
         return
     used = list(each.spec.used_columns)
     # The inflation, with the blocks as the runs.
-    inflation = (means.variance * means.n_blocks * size / each.spread)[used]
+    inflation = (means.variance * means.n_blocks * size / each.sample_variance[:, 0])[
+        used
+    ]
     freedom = means.n_blocks[used] - 1
     by_chance = chdtri(freedom, FALSE_ALARMS / len(used)) / freedom
     is_apart = inflation > np.maximum(1 + _HIDDEN_SHARE * size, by_chance)

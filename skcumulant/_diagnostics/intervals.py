@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, warn
@@ -28,49 +27,17 @@ _FAULTS = {
         "rests on a few of them. Give more rows."
     ),
 }
-# A run, or two neighbours, decide a value if they hold this share of its variance, and
-# if leaving them out moves it by this share of itself. Shorter or fewer runs than the
-# last two figures do so by chance.
-_SHARE_OF_VARIANCE = 0.85
-_SHARE_OF_VALUE = 0.6
-_SHORTEST_RUN = 32
-_FEWEST_RUNS = 16
+#: So many of the values that one event decides are named.
+MOST_NAMED = 4
 
 
-class Stretch(NamedTuple):
+class Event(NamedTuple):
     """The rows that decide a value."""
 
-    #: The value's place, and how many values have such rows.
-    value: int
-    n_values: int
-    start: int
-    stop: int
+    value: str
+    rows: str
+    #: What they hold of its sampling variance.
     share: float
-
-
-def decisive_stretch(values: Array, errors: Array, sizes: Array) -> Stretch | None:
-    """Find the clearest case, from errors and sizes of the shape (values, runs)."""
-    if errors.shape[1] < _FEWEST_RUNS:
-        return None
-    sizes = np.broadcast_to(sizes, errors.shape)
-    variances = np.sum(errors**2, axis=1, keepdims=True)
-    # The more values there are, the higher the odds that one of them reaches by chance.
-    odds = _SHARE_OF_VARIANCE / (1 - _SHARE_OF_VARIANCE) * (1 + np.log(len(values)))
-    has_long_runs = sizes.mean(axis=1, keepdims=True) >= _SHORTEST_RUN
-    # An event may lie across the edge between two runs.
-    for width in (1, 2):
-        windows = sliding_window_view(errors, width, axis=1)
-        shares = np.nan_to_num(np.sum(windows**2, axis=2) / variances)
-        moves = np.abs(windows.sum(axis=2))
-        moves_value = moves > _SHARE_OF_VALUE * np.abs(values)[:, None]
-        holds_variance = shares > odds / (1 + odds)
-        is_decisive = moves_value & holds_variance & has_long_runs
-        if is_decisive.any():
-            value, run = np.unravel_index(np.argmax(shares * is_decisive), shares.shape)
-            start, stop = np.r_[0, sizes[value].cumsum()][[run, run + width]]
-            count = int(is_decisive.any(axis=1).sum())
-            return Stretch(int(value), count, int(start), int(stop), shares[value, run])
-    return None
 
 
 def check_rank(n_values: int, n_runs: int) -> None:
@@ -92,15 +59,19 @@ class IntervalFaults:
     #: For each fault and statistic, how many values have it.
     counts: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
     sizes: dict[str, int] = field(default_factory=dict)
-    constant: list[str] = field(default_factory=list)
+    #: The names of the constant columns, each once.
+    constant: dict[str, None] = field(default_factory=dict)
     slow: list[str] = field(default_factory=list)
     n_runs: int = 0
-    #: The name of a statistic, and the rows that decide it.
-    decided: list[tuple[str, Stretch]] = field(default_factory=list)
+    #: The values that one event decides, and some of the clearest of them.
+    n_decided: int = 0
+    events: list[Event] = field(default_factory=list)
 
-    def add(self, name: str, *, no_value: Array, pole: Array, is_open: Array) -> None:
+    def add(
+        self, name: str, n_values: int, *, no_value: Array, pole: Array, is_open: Array
+    ) -> None:
         """Note which values of a statistic have each fault."""
-        self.sizes[name] = self.sizes.get(name, 0) + len(pole)
+        self.sizes[name] = self.sizes.get(name, 0) + n_values
         for fault, has_it in zip(_FAULTS, (no_value, pole, is_open), strict=True):
             if has_it.any():
                 found = self.counts[fault]
@@ -109,9 +80,8 @@ class IntervalFaults:
     def warn(self) -> None:
         """Issue one warning for each kind of fault."""
         if self.constant:
-            listed = ", ".join(self.constant[:5]) + (
-                ", ..." if self.constant[5:] else ""
-            )
+            names = list(self.constant)
+            listed = ", ".join(names[:5]) + (", ..." if names[5:] else "")
             has_shapes = bool({"skewness", "kurtosis"} & self.sizes.keys())
             shapes = " The skewness and kurtosis of a constant column are NaN."
             warn(
@@ -127,22 +97,31 @@ class IntervalFaults:
             if total > 1:
                 share = f", in {sum(found.values())} of its {total} values,"
             warn(f"The {_listed(found)}{share} {_FAULTS[fault]}", AssumptionWarning)
-        if self.decided:
-            name, rows = max(self.decided, key=lambda each: each[1].share)
-            n_others = sum(each.n_values for _, each in self.decided) - 1
-            others = ""
-            if n_others > 0:
-                others = f" {n_others} other value(s) rest on a few rows too."
-            warn(
-                f"One stretch of X decides the {name}: rows {rows.start} to "
-                f"{rows.stop - 1}, counted from 0 among the rows in use, hold "
-                f"{rows.share:.0%} of its sampling variance.{others} Look at those "
-                "rows, and report the result with and without them.",
-                AssumptionWarning,
-            )
+        if self.events:
+            self._warn_of_events()
         if self.slow:
             what = f"the {_listed(dict.fromkeys(self.slow))}"
             warn_of_slow_runs(what, self.n_runs, if_recording=LONGER_RECORDING)
+
+    def _warn_of_events(self) -> None:
+        first, *others = sorted(self.events, key=lambda each: -each.share)[:MOST_NAMED]
+        message = (
+            f"One stretch of X decides the {first.value}: {first.rows} hold "
+            f"{first.share:.0%} of its sampling variance."
+        )
+        if others:
+            listed = "; ".join(
+                f"the {each.value}, {each.rows.partition(',')[0]}" for each in others
+            )
+            message += (
+                f" In all, {self.n_decided} values rest on a few rows. Among the "
+                f"others are {listed}."
+            )
+        warn(
+            f"{message} Look at those rows, and report the result with and without "
+            "them. The run_share of an estimate gives that share for every value.",
+            AssumptionWarning,
+        )
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -83,7 +83,7 @@ def warn_of_long_memory(n_counted: int, n_if_independent: int) -> None:
 
 def by_cumulants(
     shape: Array,
-    memory: Array,
+    autocorrelation_time: Array,
     n_rows: float,
     orders: tuple[int, ...],
     *,
@@ -91,8 +91,8 @@ def by_cumulants(
 ) -> Gaussians:
     """Find the sources whose cumulants of these orders are those of Gaussian noise.
 
-    ``shape`` holds the skewness and the kurtosis of each. ``memory`` is the factor by
-    which it would raise the variance of its mean, were it a slow Gaussian process.
+    ``shape`` holds the skewness and the kurtosis of each. A source's autocorrelation
+    time is the factor by which its memory would raise the variance of its mean.
     """
     skewness = np.abs(shape[0])
     kurtosis = shape[1].real
@@ -104,7 +104,7 @@ def by_cumulants(
     evidence = np.zeros(len(kurtosis))
     for order in orders:
         # The n-th power of a Gaussian process forgets n times as fast.
-        independent_rows = n_rows / np.maximum(1, memory / order)
+        independent_rows = n_rows / np.maximum(1, autocorrelation_time / order)
         evidence += independent_rows * squares[order] / variances[order]
     n_parts = 2 if is_complex else 1
     weak = _could_be_gaussian(evidence, len(orders) * n_parts, n_parts)
@@ -112,10 +112,10 @@ def by_cumulants(
     return Gaussians(weak, f"by cumulants of the orders {orders}", remedy)
 
 
-def by_densities(evidence: Array, memory: Array) -> Gaussians:
+def by_densities(evidence: Array, autocorrelation_time: Array) -> Gaussians:
     """Find the sources that gain no more over a Gaussian than noise does."""
     # The lowest order that tells a law from a Gaussian is the third.
-    evidence = evidence / np.maximum(1, memory / 3)
+    evidence = evidence / np.maximum(1, autocorrelation_time / 3)
     weak = _could_be_gaussian(evidence, _DENSITY_FREEDOMS, _SEARCH_FREEDOMS)
     remedy = "Give more rows, or set lags for time series of different spectra."
     return Gaussians(weak, "noise", remedy)

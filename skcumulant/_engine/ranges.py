@@ -30,18 +30,18 @@ def _explain(columns: list[int], fault: str, labels: Labels) -> str:
     )
 
 
-def underflows(mean: Array, spread: Array, degree: int) -> Array:
+def underflows(mean: Array, variance: Array, degree: int) -> Array:
     """Tell where the powers of data with this mean and variance lose digits."""
     # Where the variance itself has underflowed, only a tiny mean is left to tell.
     size = np.abs(mean)
     scale = np.where(size < _TINY_MEAN, size, 0)
-    scale = np.where(spread > 0, np.sqrt(spread), scale)
+    scale = np.where(variance > 0, np.sqrt(variance), scale)
     return np.asarray((scale > 0) & (scale < LEAST_POWER ** (1 / degree)))
 
 
 def check_underflow(
     mean: Array,
-    spread: Array,
+    variance: Array,
     degree: int,
     labels: Labels = None,
     *,
@@ -49,10 +49,10 @@ def check_underflow(
 ) -> None:
     """Refuse data (columns, ...) whose powers lose digits, or only warn of it."""
     # Nearly always, the least variance alone shows that nothing underflows.
-    least_safe_spread = LEAST_POWER ** (2 / degree)
-    if spread.min(initial=np.inf) > least_safe_spread:
+    least_safe_variance = LEAST_POWER ** (2 / degree)
+    if variance.min(initial=np.inf) > least_safe_variance:
         return
-    if (is_tiny := underflows(mean, spread, degree)).any():
+    if (is_tiny := underflows(mean, variance, degree)).any():
         columns = np.unique(is_tiny.nonzero()[0]).tolist()
         if not warns:
             raise OutOfRange(columns, "underflow")

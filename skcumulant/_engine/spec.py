@@ -1,14 +1,29 @@
 """What is asked: an estimator's settings, resolved for the data's columns."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import lru_cache
 
+import numpy as np
+
+from .._util.arrays import Array
 from .._util.parameters import Entries
 from .selection import Selection
 
 VARIANCES = ("plugin", "unbiased", "gaussian", "jackknife", None)
 #: The variance formulas that take moments up to twice the order.
 DOUBLING = ("plugin", "unbiased")
+
+
+class Omission(Enum):
+    """How missing values are left out."""
+
+    #: They are not. Any that the policy lets in spoil the results.
+    NONE = auto()
+    #: Each column leaves out its own.
+    BY_COLUMN = auto()
+    #: A row goes if it lacks a column that some entry names.
+    BY_ROW = auto()
 
 
 @dataclass(frozen=True)
@@ -47,11 +62,16 @@ class Spec:
         return _selection(self, order)
 
     @property
-    def omit(self) -> tuple[int, ...] | None:
-        """The columns that a row must have to count, if missing values are omitted."""
+    def omission(self) -> Omission:
+        """What a missing value takes with it."""
         if self.nan_policy != "omit":
-            return None
-        return () if self.entries == "diagonal" else self.used_columns
+            return Omission.NONE
+        return Omission.BY_COLUMN if self.entries == "diagonal" else Omission.BY_ROW
+
+    @property
+    def has_importance_weights(self) -> bool:
+        """Whether a weight is a row's importance, and no count of observations."""
+        return self.weights == "importance"
 
     @property
     def used_columns(self) -> tuple[int, ...]:
@@ -74,6 +94,18 @@ class Spec:
     def variance_formula(self) -> str | None:
         """The variance's name, if it is a formula in the moments."""
         return None if self.variance == "jackknife" else self.variance
+
+    def for_columns(self, is_declared: Array) -> "Spec":
+        """Return the same for other columns, given which have a declared mean."""
+        declared = tuple(at for at, flag in enumerate(is_declared) if flag)
+        return replace(self, n_columns=len(is_declared), zero_mean=declared)
+
+    @property
+    def is_declared(self) -> Array:
+        """For each column, whether its mean is declared to be zero."""
+        is_declared = np.zeros(self.n_columns, bool)
+        is_declared[list(self.zero_mean)] = True
+        return is_declared
 
     def undeclared(self) -> "Spec":
         """Return the same for the k-statistic."""

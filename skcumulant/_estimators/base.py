@@ -102,24 +102,14 @@ class Estimator(PublicName, BaseEstimator):
         return self._columns()
 
     def _validate_header(self, n_columns: int, labels: Labels, *, reset: bool) -> None:
-        """Do as ``validate_data``, which is slow, and leave all unusual cases to it."""
-        listed = [] if labels is None else list(labels)
-        kinds = set(map(type, listed))
-        is_usual = kinds in (set(), {int}, {str}) and len(set(listed)) == len(listed)
-        names = listed if kinds == {str} else None
-        if is_usual and reset:
-            self.n_features_in_ = n_columns
-            self.__dict__.pop("feature_names_in_", None)
-            if names:
-                self.feature_names_in_ = np.array(names, object)
-        elif not (is_usual and Columns(n_columns, names) == self._columns()):
-            header: Any = np.empty((0, n_columns))
-            if labels is not None:
-                import pandas as pd
+        """Let scikit-learn record or check the columns, without seeing any rows."""
+        header: Any = np.empty((0, n_columns))
+        if labels is not None:
+            import pandas as pd
 
-                # Every scikit-learn sees pandas' names, but not all see polars'.
-                header = pd.DataFrame(header, columns=labels)
-            validate_data(self, header, reset=reset, skip_check_array=True)
+            # Every scikit-learn sees pandas' names, but not all see polars'.
+            header = pd.DataFrame(header, columns=labels)
+        validate_data(self, header, reset=reset, skip_check_array=True)
 
     def _has_optional_names(self) -> bool:
         return self._names() is not None and "_column_keys" in vars(self)

@@ -12,32 +12,27 @@ from .._data.groups import GroupKeys, split, without_rows
 from .._data.labelled import samples_first
 from .._diagnostics.cumulants import require_enough
 from .._engine.formulas.plan import BYTES_OF_AN_ENTRY
+from .._engine.grouped_state import GroupedRows, GroupedState, Grouping, LazyGroupedRows
 from .._engine.spec import Spec
-from .._engine.state import (
-    CumulantState,
-    GroupedRows,
-    Grouping,
-    LazyGroupedRows,
-    Piece,
-    Rows,
-    settings_of,
-)
+from .._engine.state import CumulantState, Rows, stream_settings
 from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.parameters import Channels, Columns, is_collection, refuse_changes
-from .._util.threads import Threads
 from .streaming import StreamingEstimator
+
+#: What ``_validate`` makes of the arguments of a fit.
+NewRows = Rows | GroupedRows | LazyGroupedRows
 
 
 class SampleEstimator(StreamingEstimator):
-    """Keeps an accumulator of the signal, and one of any background, for each group."""
+    """Keeps a sample of the signal, and one of any background, for each group."""
 
     order: int
     entries: Any
     nan_policy: str
     independent_rows: bool
 
-    _state: CumulantState
+    _state: CumulantState | GroupedState
     _fitted_by = "cumulant_"
 
     def __sklearn_tags__(self) -> Tags:
@@ -113,14 +108,16 @@ class SampleEstimator(StreamingEstimator):
         """Check the shape and types of a recording."""
         return as_chunks(X, name, **weights)
 
-    def _open(self, X: Any, **more: Any) -> Piece:
+    def _validate(self, X: Any, **more: Any) -> NewRows:
         is_first = not hasattr(self, "_state")
         sample_weight = more["sample_weight"]
         keys = self._keys()
         if not is_first:
-            refuse_changes({"group_by": self._state.grouping.keys}, {"group_by": keys})
+            refuse_changes(
+                {"group_by": self._state.settings["group_by"]}, {"group_by": keys}
+            )
         if keys:
-            return self._open_groups(X, keys, **more)
+            return self._validate_groups(X, keys, **more)
         omits = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
         data = {
             "X": self._read(X, "X", sample_weight=sample_weight, omits_weights=omits)
@@ -131,9 +128,9 @@ class SampleEstimator(StreamingEstimator):
             check_background_columns(data["background"], columns)
         return Rows(data, sample_weight is not None)
 
-    def _open_groups(
+    def _validate_groups(
         self, X: Any, keys: GroupKeys, sample_weight: Any, background: Any
-    ) -> Piece:
+    ) -> NewRows:
         if background is not None:
             raise ValueError("group_by takes no background. Fit each group on its own.")
         X = samples_first(X)
@@ -155,37 +152,37 @@ class SampleEstimator(StreamingEstimator):
         if is_lazy:
             return LazyGroupedRows(unwrapped(X), grouping, parts.keys)
         spec = self._channel_spec(columns, grouping)
-        return GroupedRows.of(parts, keys, spec, sample_weight)
+        return GroupedRows.from_split(parts, keys, spec, sample_weight)
 
-    def _channel_spec(self, columns: Columns, grouping: Grouping) -> Spec:
+    def _channel_spec(self, columns: Columns, grouping: Grouping | None) -> Spec:
         if is_collection(self.entries):
             what = f"A list of {len(self.entries):,} entries"
             n_bytes = len(self.entries) * BYTES_OF_AN_ENTRY
             self._check_memory(Need(n_bytes, what, "List fewer, or use 'diagonal'."))
-        if grouping.keys:
+        if grouping:
             columns = Channels(columns, grouping.is_channel.tolist())
         return self._spec(columns)
 
-    def _empty(self, piece: Piece) -> CumulantState:
+    def _empty(self, piece: NewRows) -> CumulantState | GroupedState:
         columns = self._columns()
         if isinstance(piece, Rows):
-            grouping = Grouping.by((), np.ones(columns.count, bool))
-        else:
-            grouping = Grouping.by(piece.grouping.keys, piece.grouping.is_channel)
-        return CumulantState(self._channel_spec(columns, grouping), grouping, [])
+            return CumulantState(self._channel_spec(columns, None), {})
+        grouping = Grouping.by(piece.grouping.keys, piece.grouping.is_channel)
+        return GroupedState(self._channel_spec(columns, grouping), grouping, [])
 
-    def _asked(self, columns: Columns, state: CumulantState) -> dict[str, Any]:
-        return settings_of(self._channel_spec(columns, state.grouping), self._keys())
+    def _asked(
+        self, columns: Columns, state: CumulantState | GroupedState
+    ) -> dict[str, Any]:
+        grouping = state.grouping if isinstance(state, GroupedState) else None
+        return stream_settings(self._channel_spec(columns, grouping), self._keys())
 
-    def _fit_whole(self, piece: Piece, threads: Threads) -> None:
-        state = self._with_piece(self._empty(piece), piece, threads)
-        if isinstance(piece, Rows):
-            for name, each in state.accumulators.items():
+    def _require_enough(self, state: CumulantState | GroupedState, piece: Any) -> None:
+        if isinstance(state, CumulantState):
+            for name, sample in state.samples.items():
                 weighted = name == "X" and piece.is_weighted
-                require_enough(each, name, self._names(), weighted=weighted)
+                require_enough(sample, name, self._names(), weighted=weighted)
         elif not state.stacks:
             raise ValueError("X has 0 sample(s) with a label. Give at least one row.")
-        self._keep(state, threads)
 
 
 def as_counts(seen: Array) -> Any:

@@ -21,9 +21,11 @@ from .._data.containers import (
 )
 from .._data.entry import as_chunks
 from .._data.table import Table
-from .._diagnostics.cumulants import check_declarations, check_errors
+from .._diagnostics.cumulants import check_assumptions
+from .._diagnostics.error_bars import Remedies
+from .._diagnostics.evaluation import Evaluation, Results
 from .._engine.ranges import explained_range
-from .._engine.samples.adding import accumulate, with_rows
+from .._engine.samples.monitored import MonitoredSample
 from .._engine.spec import Spec
 from .._util.arrays import SLAB, Array, spans
 from .._util.messages import warn
@@ -35,6 +37,11 @@ from .._util.parameters import (
     check_integer,
 )
 from .._util.threads import Threads
+
+_REMEDIES = Remedies(
+    if_series="take the variance_ of CumulantSummary",
+    if_sorted="shuffle them, or ignore this warning",
+)
 
 
 def _is_masked(array: Any) -> bool:
@@ -65,12 +72,13 @@ def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
     if is_masked:
         spec = replace(spec, nan_policy="omit")
     with explained_range(lambda: chunks.table.labels):
-        found = accumulate(spec, chunks, threads)
+        monitored = MonitoredSample.empty(spec).update(chunks, threads)
         for piece in pieces:
-            found = with_rows(found, as_chunks(piece, name), threads)
-        values = found.variance(order) if spec.variance else found.cumulants()[order]
-        check_declarations({"X": found}, chunks.table.labels, None)
-        check_errors(found, "X", chunks.table.labels)
+            monitored = monitored.update(as_chunks(piece, name), threads)
+        found = monitored.sample
+        evaluation = Evaluation({"X": monitored})
+        values = (evaluation.variances or evaluation.cumulants)[order]
+        check_assumptions([Results(evaluation)], chunks.table.labels, _REMEDIES)
     if is_masked:
         # A NaN that is not masked still follows the policy that was asked for.
         library = sys.modules["dask.array"] if chunks.is_lazy else np
@@ -102,7 +110,7 @@ def _as_columns(array: Any, axes: tuple[int, ...]) -> Any:
     return array.transpose(reduced + others).reshape(shape)
 
 
-def _opened(data: Any) -> Any:
+def _as_shaped(data: Any) -> Any:
     """Return an array of known shape. One that is lazy or on disk stays there."""
     data = unwrapped(data)
     if is_instance(data, "dask.dataframe", "DataFrame", "Series"):
@@ -127,7 +135,7 @@ def _along_axes(
     order = check_integer("n", order, 1, MAX_ORDER)
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
     zero_mean = check_flag("zero_mean", zero_mean)
-    array = _opened(data)
+    array = _as_shaped(data)
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
     shape = [length for at, length in enumerate(array.shape) if at not in axes]
     name = "data (with each sample as a column)"

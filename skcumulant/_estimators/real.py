@@ -53,7 +53,7 @@ class CumulantEstimator(SingleOrderEstimator):
         Whether to show progress.
     independent_rows : bool, default=False
         Declares that the order of the rows means nothing, as in a table that was
-        sorted. The jackknife then deals them into its runs at random, and no warning
+        sorted. The jackknife then assigns them to its runs at random, and no warning
         takes them for a time series.
 
     Attributes
@@ -154,5 +154,5 @@ class CumulantEstimator(SingleOrderEstimator):
         True
         """
         check_is_fitted(self)
-        signal = self._state.accumulators["X"]
+        signal = self._state.samples["X"]
         return shrink(signal, self.cumulant_, self.variance_, target)

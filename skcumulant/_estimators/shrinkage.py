@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.samples.sample import Accumulator
+from .._engine.samples.blocks import BlockedSample
+from .._engine.samples.sample import Sample
 from .._util.arrays import Array
 from .._util.parameters import check_choice
 
@@ -17,7 +18,7 @@ class Shrunk(NamedTuple):
 
 
 def shrink(
-    signal: Accumulator, cumulant: Array, variance: Array | None, target: str
+    signal: Sample | BlockedSample, cumulant: Array, variance: Array | None, target: str
 ) -> Shrunk:
     """Multiply the entries whose target is zero by ``1 - shrinkage``.
 
@@ -37,7 +38,8 @@ def shrink(
     slots = selection.columns()
     is_cross = (slots != slots[0]).any(axis=0)
     is_shrunk = selection.arrange(is_cross | (target == "gaussian"))
-    deviations = np.sqrt(np.where(signal.spread > 0, signal.spread, np.inf))
+    variances = signal.sample_variance[:, 0]
+    deviations = np.sqrt(np.where(variances > 0, variances, np.inf))
     units = selection.arrange(deviations[slots].prod(axis=0))
     counts = is_shrunk & np.isfinite(cumulant)
     noise = np.sum(variance / units / units, where=counts)

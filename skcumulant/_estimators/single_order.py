@@ -7,12 +7,13 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
-from .._diagnostics.cumulants import check_declarations, check_errors, require_enough
-from .._engine.inference.jackknife import signal_variances
+from .._diagnostics.cumulants import check_assumptions, require_enough
+from .._diagnostics.evaluation import Evaluation, Results
 from .._engine.ranges import explained_range
-from .._engine.samples.adding import accumulate
 from .._engine.samples.background import arranged, signal_cumulants
+from .._engine.samples.sample import Sample
 from .._engine.spec import VARIANCES, Spec
+from .._engine.state import CumulantState
 from .._util.arrays import Array
 from .._util.parameters import (
     MAX_ORDER,
@@ -51,6 +52,7 @@ class SingleOrderEstimator(SampleEstimator):
     variance: str | None
     block_size: int | None
 
+    _state: CumulantState
     #: Set by ``named_estimator``: the variables that the columns stand for.
     _variables: tuple[str, ...] = ()
 
@@ -91,9 +93,9 @@ class SingleOrderEstimator(SampleEstimator):
         names = self._match_columns(chunks.table, reset=False).names
         spec = replace(self._state.spec.undeclared(), variance=None, block_size=None)
         with explained_range(self._names):
-            held_out = accumulate(spec, chunks, Threads(self.n_jobs))
+            held_out = Sample.empty(spec).update(chunks, Threads(self.n_jobs))
             require_enough(held_out, "X", names, weighted=sample_weight is not None)
-            values = signal_cumulants(self._state.accumulators | {"X": held_out})
+            values = signal_cumulants(self._state.samples | {"X": held_out})
         errors = self.cumulant_ - arranged(spec, values)[spec.orders[0]]
         return -float(np.mean(np.abs(errors) ** 2))
 
@@ -158,17 +160,15 @@ class SingleOrderEstimator(SampleEstimator):
         )
 
     def _store_results(self, threads: Threads) -> None:
-        accumulators = self._state.accumulators
-        signal = accumulators["X"]
-        self.n_samples_seen_ = as_counts(signal.n_seen)
-        if not all(each.has_enough for each in accumulators.values()):
+        state = self._state
+        self.n_samples_seen_ = as_counts(state.samples["X"].n_seen[:, 0])
+        if not state.has_enough:
             return
-        spec = signal.spec
+        spec = state.spec
         (order,) = spec.orders
-        variances = signal_variances(accumulators) if spec.variance else None
-        self.mean_ = signal.mean.copy()
+        evaluation = Evaluation(state.inputs)
+        variances = evaluation.variances
+        self.mean_ = evaluation.signal.mean[:, 0].copy()
         self.variance_ = arranged(spec, variances)[order] if variances else None
-        self.cumulant_ = arranged(spec, signal_cumulants(accumulators))[order]
-        check_declarations(accumulators, self._names(), variances)
-        for name, each in accumulators.items():
-            check_errors(each, name, self._names())
+        self.cumulant_ = arranged(spec, evaluation.cumulants)[order]
+        check_assumptions([Results(evaluation)], self._names())

@@ -18,7 +18,7 @@ _RESOURCES = ("n_jobs", "max_memory", "verbose")
 class State(Protocol):
     """All that is kept of the rows so far. No method changes it.
 
-    A *piece* is whatever the estimator's ``_open`` makes of some more data.
+    A *piece* is whatever the estimator's ``_validate`` makes of some more data.
     """
 
     @property
@@ -28,7 +28,7 @@ class State(Protocol):
     def need(self, piece: Any, n_threads: int) -> Need:
         """Estimate the memory that it takes to add a piece, or with None to merge."""
 
-    def add(self, piece: Any, threads: Threads) -> Self:
+    def update(self, piece: Any, threads: Threads) -> Self:
         """Return the state after a piece, or refuse its values."""
 
     def merge(self, other: Self, threads: Threads) -> Self:
@@ -38,8 +38,8 @@ class State(Protocol):
 class StreamingEstimator(Estimator):
     """Checks the settings and the memory, adds to a state, and stores its results.
 
-    A subclass says how data is opened, what the state of no rows is, and which results
-    follow from a state.
+    A subclass says how data is validated, what the state of no rows is, and which
+    results follow from a state.
     """
 
     # As defaults, for subclasses whose constructors are older than these parameters.
@@ -131,24 +131,26 @@ class StreamingEstimator(Estimator):
     def _fit(self, X: Any, **more: Any) -> Self:
         with self._all_or_nothing(reset=True):
             threads = Threads(self.n_jobs, self.verbose)
-            self._fit_whole(self._open(X, **more), threads)
+            piece = self._validate(X, **more)
+            state = self._empty(piece)
+            self._check_memory(state.need(piece, threads.n_threads))
+            state = state.update(piece, threads)
+            self._require_enough(state, piece)
+            self._keep(state, threads)
         return self
 
     def _partial_fit(self, X: Any, **more: Any) -> Self:
         with self._all_or_nothing(reset=False):
             threads = Threads(self.n_jobs, self.verbose)
-            piece = self._open(X, **more)
+            piece = self._validate(X, **more)
             if hasattr(self, "_state"):
                 state = self._state
                 refuse_changes(state.settings, self._asked(self._columns(), state))
             else:
                 state = self._empty(piece)
-            self._keep(self._with_piece(state, piece, threads), threads)
+            self._check_memory(state.need(piece, threads.n_threads))
+            self._keep(state.update(piece, threads), threads)
         return self
-
-    def _with_piece(self, state: State, piece: Any, threads: Threads) -> Any:
-        self._check_memory(state.need(piece, threads.n_threads))
-        return state.add(piece, threads)
 
     def _keep(self, state: State, threads: Threads) -> None:
         self._forget(keep=RECORDED)
@@ -164,7 +166,7 @@ class StreamingEstimator(Estimator):
             remedy += " Or raise max_memory."
         check_memory(need.n_bytes, need.what, remedy, need.shape, limit)
 
-    def _open(self, X: Any, **more: Any) -> Any:
+    def _validate(self, X: Any, **more: Any) -> Any:
         """Return a piece. Its columns are checked, or recorded if it is the first."""
         raise NotImplementedError
 
@@ -176,8 +178,8 @@ class StreamingEstimator(Estimator):
         """Return the settings that the parameters now give a state like this one."""
         raise NotImplementedError
 
-    def _fit_whole(self, piece: Any, threads: Threads) -> None:
-        """Keep the state of the only piece, or refuse it if it is too short."""
+    def _require_enough(self, state: Any, piece: Any) -> None:
+        """Refuse the state of a whole fit, if its only piece was too short."""
         raise NotImplementedError
 
     def _store_results(self, threads: Threads) -> None:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -13,9 +14,11 @@ from .._data.groups import GroupKeys, check_keys
 from .._data.recordings import Reader
 from .._diagnostics.axes import check_chain_axes
 from .._diagnostics.intervals import IntervalFaults
-from .._engine.formulas.plan import Key
+from .._engine.grouped_state import GroupedState
+from .._engine.inference.statistics import NAMED
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
+from .._engine.state import sample_need
 from .._util.parameters import (
     MAX_ORDER,
     NAN_POLICIES,
@@ -28,8 +31,9 @@ from .._util.parameters import (
 )
 from .._util.threads import Threads
 from .cumulants import SampleEstimator, as_counts
-from .estimate import NAMED, Estimate, checked_order
+from .estimate import Estimate
 from .projection_weights import as_projection
+from .summary_intervals import checked_statistic, estimate, find_intervals
 from .summary_results import SummaryResults
 
 if TYPE_CHECKING:
@@ -73,7 +77,7 @@ class CumulantSummary(SampleEstimator):
         Whether to show progress.
     independent_rows : bool, default=False
         Declares that the order of the rows means nothing, as in a table that was sorted
-        or stacked class by class. They are then dealt into the runs at random.
+        or stacked class by class. They are then assigned to the runs at random.
     group_by : str, int or list of them, default=None
         A column or an index level of X whose labels tell groups apart. Every result
         then has a leading axis for the groups, and is that of a fit on the group alone.
@@ -167,9 +171,9 @@ class CumulantSummary(SampleEstimator):
         Returns
         -------
         estimate : Estimate
-            With the fields ``value``, ``standard_error``, ``low`` and ``high``, in the
-            statistic's shape, and the ``covariance`` (size, size) of the flattened
-            values, which is computed when it is asked for.
+            With the fields ``value``, ``standard_error``, ``low``, ``high`` and
+            ``run_share``, in the statistic's shape, and the ``covariance`` (size, size)
+            of the flattened values, which is computed when it is asked for.
 
         Warns
         -----
@@ -181,10 +185,9 @@ class CumulantSummary(SampleEstimator):
         check_is_fitted(self)
         level = check_share("confidence_level", confidence_level)
         faults = IntervalFaults()
-        orders = self._state.spec.orders
-        order = None if callable(statistic) else checked_order(statistic, orders)
+        statistic = checked_statistic(statistic, self._state.spec.orders)
         with explained_range(self._names):
-            found = self._results().estimate(statistic, order, level, faults)
+            found = estimate(self._results(), statistic, level, faults)
         faults.warn()
         return found
 
@@ -209,20 +212,20 @@ class CumulantSummary(SampleEstimator):
 
         check_is_fitted(self)
         level = check_share("confidence_level", confidence_level)
-        names = {name: n for name, n in NAMED.items() if n in self.cumulant_}
         faults = IntervalFaults()
         results = self._results()
+        columns = {}
         with explained_range(self._names):
-            found = results.named(names, level, faults, own_columns=True)
+            for name, order in NAMED.items():
+                if order in self.cumulant_:
+                    found = find_intervals(
+                        results, name, level, faults, own_columns=True
+                    )
+                    columns[name] = found.value.ravel()
+                    columns[f"{name}_low"] = found.low.ravel()
+                    columns[f"{name}_high"] = found.high.ravel()
         faults.warn()
-        columns: dict[Key, Any] = {}
-        for name, interval in found.items():
-            columns |= {
-                name: interval.value,
-                f"{name}_low": interval.low,
-                f"{name}_high": interval.high,
-            }
-        return pd.DataFrame(columns, index=self._frame_index(results))
+        return pd.DataFrame(columns, index=self._frame_index())
 
     def project(self, weights: Any) -> Self:
         """Return the fitted summary of ``X @ weights``, without reading X again.
@@ -259,25 +262,32 @@ class CumulantSummary(SampleEstimator):
                 "project needs the cumulants between the columns. Fit with "
                 "entries='all' and an order of 2 or more, or fit on X @ weights."
             )
-        is_channel = state.grouping.is_channel
         columns = self._all_names()
+        grouping = state.grouping if isinstance(state, GroupedState) else None
+        is_channel = grouping.is_channel if grouping else np.ones(len(columns), bool)
         matrix, names = as_projection(
             weights, list(columns[is_channel]), are_named=self._names() is not None
         )
+        # A sum has a declared mean if all its terms have.
+        n_unknown_terms = np.count_nonzero(matrix[~state.spec.is_declared], axis=0)
+        spec = state.spec.for_columns(
+            (n_unknown_terms == 0) & bool(state.spec.zero_mean)
+        )
         new: Self = clone(self)
-        with explained_range():
-            projection = state.projection(matrix)
-            new._check_memory(projection.need(None, 1))
-            projection = projection.with_sums_of(state, matrix)
-            keys = projection.grouping.keys
+        new._check_memory(sample_need(spec, 1))
+        new.zero_mean = (
+            self.zero_mean if is_flag(self.zero_mean) else list(spec.zero_mean)
+        )
+        if grouping:
+            keys = grouping.after_outputs(spec.n_columns).keys
+            new.group_by = self.group_by if keys == grouping.keys else list(keys)
             if any(isinstance(key, str) and key in columns for key in keys):
-                names = names or [f"x{at}" for at in range(matrix.shape[1])]
-            header = names and [*names, *columns[~is_channel]]
-            new._match_header(len(projection.grouping.is_channel), header, reset=True)
-            declared = list(projection.spec.zero_mean)
-            new.zero_mean = self.zero_mean if is_flag(self.zero_mean) else declared
-            new.group_by = self.group_by if keys == state.grouping.keys else list(keys)
-            new._keep(projection, Threads(self.n_jobs))
+                names = names or [f"x{at}" for at in range(spec.n_columns)]
+        labels = columns[~is_channel]
+        with explained_range():
+            header = names and [*names, *labels]
+            new._match_header(spec.n_columns + len(labels), header, reset=True)
+            new._keep(state.mapped(matrix.T, spec), Threads(self.n_jobs))
         return new
 
     def _spec(self, columns: Columns) -> Spec:
@@ -307,23 +317,23 @@ class CumulantSummary(SampleEstimator):
         return chains.one_by_one()
 
     def _results(self) -> SummaryResults:
-        grouping = self._state.grouping
+        state = self._state
         names = self._names()
-        if grouping.keys:
-            names = self._all_names()[grouping.is_channel]
-        return SummaryResults(self._state, names, self.n_jobs)
+        if isinstance(state, GroupedState):
+            names = self._all_names()[state.grouping.is_channel]
+        return SummaryResults(state, names, self.n_jobs)
 
     def _store_results(self, threads: Threads) -> None:
         state = self._state
-        if not state.stacks:
-            return
-        results = self._results()
-        self.n_samples_seen_ = as_counts(results.n_seen())
-        if state.grouping.keys:
+        if isinstance(state, GroupedState):
+            if not state.stacks:
+                return
             # A lazy piece shows only now how many groups it had.
             self._check_memory(state.need(None, threads.n_threads))
             self.groups_ = state.grouping.labels.in_order.copy()
-        elif not all(each.has_enough for each in state.accumulators.values()):
+        results = self._results()
+        self.n_samples_seen_ = as_counts(results.n_seen())
+        if not (isinstance(state, GroupedState) or state.has_enough):
             return
         self.mean_ = results.means()
         self.effective_size_ = results.effective_sizes()
@@ -331,13 +341,13 @@ class CumulantSummary(SampleEstimator):
         self.cumulant_ = results.cumulants()
         results.check()
 
-    def _frame_index(self, results: SummaryResults) -> Any:
+    def _frame_index(self) -> Any:
         import pandas as pd
 
-        grouping = self._state.grouping
         columns = self._all_names()
-        if not grouping.keys:
+        if not isinstance(self._state, GroupedState):
             return columns
+        grouping = self._state.grouping
         channels = columns[grouping.is_channel]
         levels = []
         for labels, categories in zip(
@@ -346,7 +356,7 @@ class CumulantSummary(SampleEstimator):
             level = pd.Index(as_label_array(labels).tolist())
             if categories and set(labels) <= set(categories):
                 level = pd.CategoricalIndex(labels, categories, ordered=True)
-            levels.append(level[results.order].repeat(len(channels)))
-        levels.append(pd.Index(list(channels) * len(results.order)))
+            levels.append(level[grouping.labels.order].repeat(len(channels)))
+        levels.append(pd.Index(list(channels) * len(grouping.labels.order)))
         names = [key if isinstance(key, str) else columns[key] for key in grouping.keys]
         return pd.MultiIndex.from_arrays(levels, names=[*names, "column"])

@@ -281,18 +281,20 @@ class BlockCumulantTransformer(WindowTransformer):
     def _descriptions(self) -> list[dict[str, Any]]:
         return [each.description() for each in self._listed()]
 
-    def _open(
+    def _validate(
         self, X: Any, keys: GroupKeys, on: GroupKeys, *, reset: bool
     ) -> Recording:
         """Check the columns of X, and find its series."""
-        recording = Recording.of(X, keys, on, self.nan_policy)
+        recording = Recording.from_input(X, keys, on, self.nan_policy)
         self._match_header(len(recording.is_channel), *recording.labels, reset=reset)
         require_real(recording.chunks.table, "EpochCumulantTransformer")
         return recording
 
     def _open_like_fit(self, X: Any) -> Recording:
         check_is_fitted(self)
-        return self._open(X, self._state["group_by"], self._state["on"], reset=False)
+        return self._validate(
+            X, self._state["group_by"], self._state["on"], reset=False
+        )
 
     def _fit(self, X: Any) -> Recording:
         keys = check_keys(self.group_by)
@@ -300,7 +302,7 @@ class BlockCumulantTransformer(WindowTransformer):
         window = check_choice("window", self.window, _WINDOWS)
         size = None if window == "exponential" else self._checked_size(window)
         n_rows = size if isinstance(size, int) else None
-        recording = self._open(X, keys, on, reset=True)
+        recording = self._validate(X, keys, on, reset=True)
         channels = Channels(self._columns(), recording.is_channel.tolist())
         self._state = self._resolve(channels, is_complex=False, size=n_rows) | {
             "block_size": size,
@@ -321,7 +323,7 @@ class BlockCumulantTransformer(WindowTransformer):
 
     def _checked_size(self, window: str) -> int | Duration:
         if is_duration(self.block_size):
-            return Duration.of(
+            return Duration.from_parameter(
                 "block_size", self.block_size, allow_calendar=window == "block"
             )
         return check_integer("block_size", self.block_size, 1, MAX_ROWS)
@@ -347,7 +349,7 @@ class BlockCumulantTransformer(WindowTransformer):
                 "use window='trailing'."
             )
         if is_duration(self.halflife):
-            return Duration.of("halflife", self.halflife)
+            return Duration.from_parameter("halflife", self.halflife)
         return check_positive("With window='exponential', halflife", self.halflife)
 
     def _features(self, chunks: Chunks, groups: Groups) -> RecordingFeatures:

@@ -128,7 +128,7 @@ def write_features(plan: Plan, moments: list[Central], out: Array) -> Array:
     start = 0
     is_tiny = np.zeros(out.shape[1], bool)
     if spec.n_marginals and not spec.by_entry:
-        mean, spread = (plan.evaluate(key, moments) for key in ("mean", "spread"))
+        mean, spread = (plan.evaluate(key, moments) for key in ("mean", "variance"))
         spread = _divisors(mean, spread, max(spec.orders), is_tiny)
     for order in spec.orders:
         variables = plan.variables[order]

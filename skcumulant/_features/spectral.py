@@ -8,10 +8,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings
 from .._data.table import Table, require_real
-from .._moments.windows import padded_windows
+from .._moments.kernels import padded_windows
 from .._spectra.grid import Grid, checked_taper
 from .._spectra.separate import separate_ratios
-from .._spectra.state import BYTES_EACH, need_of
+from .._spectra.state import BYTES_EACH, spectrum_need
 from .._util.arrays import Array, spans
 from .._util.cuts import Cuts, Which
 from .._util.memory import check_memory
@@ -247,7 +247,7 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
             entries="all" if order == 3 else "diagonal",
             pools_segments=True,
         )
-        need = need_of(grid, 1)
+        need = spectrum_need(grid, 1)
         check_memory(need.n_bytes, need.what, _FEWER)
         self._state["spectrum"] = grid
         self._check_lengths(epochs)

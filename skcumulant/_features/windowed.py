@@ -4,8 +4,9 @@ from typing import Any
 
 from .._data.chunks import Chunks
 from .._diagnostics.declarations import check_means
+from .._diagnostics.evaluation import Evaluation, Results
 from .._engine.formulas.plan import cached_plan
-from .._engine.samples.adding import accumulate
+from .._engine.samples.monitored import MonitoredSample
 from .._engine.spec import Spec
 from .._util.parameters import (
     NAN_POLICIES,
@@ -73,8 +74,10 @@ class WindowTransformer(FeatureTransformer):
                 zero_mean=spec.zero_mean,
                 nan_policy="omit",
             )
-            found = accumulate(means, source, threads)
-            check_means(found, source.table.labels, n_rows=n_rows)
+            found = Evaluation(
+                {"X": MonitoredSample.empty(means).update(source, threads)}
+            )
+            check_means([Results(found)], source.table.labels, n_rows=n_rows)
 
     def _check_values(self, source: Chunks) -> None:
         # Lazy data is checked as it is transformed.

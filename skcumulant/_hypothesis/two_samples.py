@@ -7,7 +7,7 @@ import numpy as np
 
 from .._diagnostics.memory import memory_length, warn_of_memory
 from .._engine.formulas.plan import cached_plan
-from .._engine.samples.runs import even_edges
+from .._engine.samples.assignment import even_edges
 from .._engine.spec import Spec
 from .._moments import packed
 from .._moments.layout import Scratch

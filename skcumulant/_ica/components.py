@@ -17,10 +17,10 @@ from .._util.parameters import check_integer, is_collection, is_integer
 from .._util.threads import Threads
 from .assessment.independence import dependence
 from .assessment.stability import stability
+from .inputs.affine import AffineMap, through
 from .inputs.recordings import Mixtures, centred
 from .inputs.to_mne import as_mne_ica
 from .state import IcaState
-from .statistics import AffineMap, through
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,5 +1,6 @@
 """The ICA estimator."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -17,14 +18,15 @@ from .._util.arrays import Array
 from .._util.parameters import Columns
 from .._util.threads import Threads
 from .components import Components
-from .inputs.recordings import Piece
+from .inputs.affine import AffineMap
+from .inputs.recordings import IcaInput
 from .inputs.sensors import Sensors
-from .separation import separate, white_recordings, white_stream
+from .separation import Separated, separate
 from .settings import Settings
+from .solvers import solve_rows, solve_tensors
 from .state import IcaState
-from .statistics import AffineMap
+from .whitening.first_pass import white_recordings, white_stream
 from .whitening.tensors import TensorState
-from .whitening.white_data import WhiteData
 
 
 def _can_stream(estimator: "CumulantICA") -> bool:
@@ -223,7 +225,28 @@ class CumulantICA(Transformer, Components):
         self : object
             The fitted estimator.
         """
-        return self._fit(X, background=background)
+        with self._all_or_nothing(reset=True):
+            threads = Threads(self.n_jobs, self.verbose)
+            settings = Settings.from_parameters(self)
+            given = self._validate(X, background=background)
+
+            # Centre, and whiten: a linear map makes the covariance the identity.
+            is_complex = given.mixtures["X"].chunks.table.is_complex
+            state = IcaState(settings, is_complex, sensors=given.sensors)
+            state, mixtures = state.with_levels(given.mixtures, threads)
+            white = white_recordings(
+                mixtures, given.sensors, settings, threads, self._check_memory
+            )
+
+            # Find the sources among the white channels.
+            found = separate(white, solve_rows, self._names())
+
+            self._state = replace(state, tensors=found.data.tensors_to_continue())
+            self.n_samples_seen_ = int(white.n_rows)
+            self._store_sources(found)
+            if given.samples is not None:
+                self.glitch_rows_ = given.samples[self.glitch_rows_]
+        return self
 
     @available_if(_can_stream)  # type: ignore[untyped-decorator]
     def partial_fit(self, X: Any, y: Any = None, background: Any = None) -> Self:
@@ -354,7 +377,7 @@ class CumulantICA(Transformer, Components):
             [f"{prefix}{at}" for at in range(len(self.components_))], object
         )
 
-    def _open(self, X: Any, **more: Any) -> Piece:
+    def _validate(self, X: Any, **more: Any) -> IcaInput:
         settings = Settings.from_parameters(self)
         mixtures = self._read(X, more["background"])
         check_epoch_axes(mixtures["X"])
@@ -362,14 +385,16 @@ class CumulantICA(Transformer, Components):
             check_row_order(X)
         first = X[0] if isinstance(X, list | tuple) and X else X
         if not is_mne(first):
-            return Piece(mixtures)
-        sensors = Sensors.of(first, list(mixtures["X"].chunks.table.coordinates or ()))
+            return IcaInput(mixtures)
+        sensors = Sensors.from_recording(
+            first, list(mixtures["X"].chunks.table.coordinates or ())
+        )
         is_good = good_times(X)
-        return Piece(
+        return IcaInput(
             mixtures, sensors, None if is_good is None else is_good.nonzero()[0]
         )
 
-    def _empty(self, piece: Piece) -> IcaState:
+    def _empty(self, piece: IcaInput) -> IcaState:
         settings = Settings.from_parameters(self)
         rows = piece.mixtures["X"].rows()
         tensors = TensorState.empty(rows, settings)
@@ -378,34 +403,21 @@ class CumulantICA(Transformer, Components):
     def _asked(self, columns: Columns, state: IcaState) -> dict[str, Any]:
         return replace(state, options=Settings.from_parameters(self)).settings
 
-    def _fit_whole(self, piece: Piece, threads: Threads) -> None:
-        settings = Settings.from_parameters(self)
-        is_complex = piece.mixtures["X"].chunks.table.is_complex
-        state = IcaState(settings, is_complex, sensors=piece.sensors)
-        self._state, mixtures = state.with_levels(piece.mixtures, threads)
-        data = white_recordings(
-            mixtures, piece.sensors, settings, threads, self._check_memory
-        )
-        self.n_samples_seen_ = int(data.n_rows)
-        self._store_sources(data)
-        if piece.samples is not None:
-            self.glitch_rows_ = piece.samples[self.glitch_rows_]
-        if settings.can_stream and data.state.has_all_channels:
-            self._state = replace(self._state, tensors=data.state)
-
     def _store_results(self, threads: Threads) -> None:
         state = self._state
         assert state.tensors
         self.n_samples_seen_ = int(state.tensors.n_rows["X"])
         settings = Settings.from_parameters(self)
         if data := white_stream(state.tensors, state.sensors, settings, threads):
-            self._store_sources(data)
+            self._store_sources(separate(data, solve_tensors, self._names()))
 
-    def _store_sources(self, data: WhiteData) -> None:
-        separation, findings = separate(data, self._names())
-        for name, value in separation._asdict().items():
-            setattr(self, f"{name}_", value)
-        state = self._state = replace(self._state, findings=findings)
+    def _store_sources(self, found: Separated[Any]) -> None:
+        state = self._state = replace(self._state, findings=found.findings)
+        separation = found.separation
         if state.levels:
-            mean = state.levels.mean
-            self.mean_ = state.sensors.projector @ mean if state.sensors else mean
+            mean = state.levels.mean[:, 0]
+            mean = state.sensors.projector @ mean if state.sensors else mean
+            separation = separation._replace(mean=mean)
+        for name, value in separation._asdict().items():
+            # The caller may edit an attribute, so none shares memory with the state.
+            setattr(self, f"{name}_", copy(value))

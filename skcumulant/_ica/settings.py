@@ -124,7 +124,7 @@ class Settings:
         count = self.n_components
         if isinstance(count, str):
             return None
-        most = Freedoms.of(rank, self.orders, is_complex=is_complex).most_sources
+        most = Freedoms.from_size(rank, self.orders, is_complex=is_complex).most_sources
         if count is not None and count > most:
             raise ValueError(
                 f"The cumulants of the orders {self.orders} of {rank} independent "

@@ -10,7 +10,7 @@ import numpy as np
 from .._diagnostics.separation import Gaussians
 from .._util.arrays import Array
 from .assessment import mixing_errors
-from .statistics import Shape
+from .assessment.shape import Shape
 from .whitening.principal_axes import Whitening
 
 
@@ -46,28 +46,28 @@ class Solution:
     #: The rows that were set aside.
     glitch_rows: Array = field(default_factory=lambda: np.empty(0, np.intp))
     #: What each run of rows adds to ``mixing``, (runs, white channels, sources).
-    moves: Array | None = None
+    influences: Array | None = None
     #: The same for the whitening's map back, (runs, channels, white channels).
-    axis_moves: Array = field(default_factory=lambda: np.empty(0))
+    axis_influences: Array = field(default_factory=lambda: np.empty(0))
 
-    def with_leaks(self, leaks: Array) -> "Solution":
-        """Take the moves from each run's leaks, (runs, sources, sources)."""
-        return replace(self, moves=self.mixing @ leaks)
+    def with_steps(self, relative_step: Array) -> "Solution":
+        """Take the influences from the relative steps, (runs, sources, sources)."""
+        return replace(self, influences=self.mixing @ relative_step)
 
 
 def _mixing_error(whitening: Whitening, solution: Solution) -> Array:
     mixing = whitening.backward @ solution.mixing
-    moves = solution.moves
-    if moves is None or np.iscomplexobj(mixing):
+    influences = solution.influences
+    if influences is None or np.iscomplexobj(mixing):
         return np.full(mixing.shape, np.nan)
 
-    def move_of_run(run: int) -> Array:
-        move = whitening.backward @ moves[run]
-        if run < len(solution.axis_moves):
-            move += solution.axis_moves[run] @ solution.mixing
-        return move
+    def influence_of_run(run: int) -> Array:
+        influence = whitening.backward @ influences[run]
+        if run < len(solution.axis_influences):
+            influence += solution.axis_influences[run] @ solution.mixing
+        return influence
 
-    return mixing_errors.column_errors(mixing, move_of_run, len(moves))
+    return mixing_errors.column_errors(mixing, influence_of_run, len(influences))
 
 
 def source_order(shape: Shape, orders: tuple[int, ...]) -> Array:

@@ -9,8 +9,8 @@ from .._diagnostics import separation as checks
 from .._engine.inference.jackknife import jackknife
 from .._util.arrays import Array
 from .._util.threads import one_blas_thread
-from . import statistics
 from .assessment import mixing_errors
+from .assessment.shape import Shape, own_cumulants
 from .jade.diagonalisation import (
     THIRD_ORDER_WEIGHT,
     cumulant_matrices,
@@ -18,7 +18,7 @@ from .jade.diagonalisation import (
 )
 from .jade.weighted import (
     PairGains,
-    Recording,
+    SourceMoments,
     jade_gains,
     normalised,
     refine,
@@ -29,10 +29,8 @@ from .likelihood.search import Adapted, adapt
 from .noisy.by_cumulants import fit_noisy
 from .noisy.fit_check import Errors
 from .solution import Solution
-from .statistics import Shape
-from .whitening.white_data import WhiteData, WhiteRows
-
-Solver = Callable[[WhiteData], Solution]
+from .whitening.white_data import WhiteData
+from .whitening.white_rows import WhiteRows
 
 
 def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
@@ -49,9 +47,8 @@ def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
     return rows - lengths.cumsum().searchsorted(rows, "right") - 1
 
 
-def by_likelihood(data: WhiteData) -> Solution:
+def by_likelihood(data: WhiteRows) -> Solution:
     """Maximise the likelihood, with a density fitted to each source."""
-    assert isinstance(data, WhiteRows)
     settings = data.settings
     with one_blas_thread():
         found = adapt(
@@ -61,11 +58,13 @@ def by_likelihood(data: WhiteData) -> Solution:
             settings.max_iter,
             data.threads,
         )
-        leaks = mixing_errors.adaptive_leaks(found, data.whitening.forward, data.runs())
+        relative_step = mixing_errors.likelihood_steps(
+            found, data.whitening.forward, data.runs()
+        )
 
     def gaussians(shape: Shape) -> checks.Gaussians:
         if not settings.lags:
-            return checks.by_densities(found.evidence, shape.memory)
+            return checks.by_densities(found.evidence, shape.autocorrelation_time)
         return checks.by_spectra(
             found.evidence, found.filtered, found.n_fitted, settings.lags
         )
@@ -79,11 +78,11 @@ def by_likelihood(data: WhiteData) -> Solution:
         gaussians=gaussians,
         glitch_rows=_glitch_rows(found, data),
     )
-    return solution.with_leaks(leaks)
+    return solution.with_steps(relative_step)
 
 
 def _wanted_tensors(data: WhiteData) -> dict[int, Array]:
-    every = data.tensors()
+    every = data.tensors
     return {order: every[order] for order in data.settings.orders}
 
 
@@ -96,45 +95,49 @@ def _diagonalised(data: WhiteData, tensors: dict[int, Array]) -> Solution:
     def gaussians(shape: Shape) -> checks.Gaussians:
         return checks.by_cumulants(
             shape.as_recorded,
-            shape.memory,
+            shape.autocorrelation_time,
             data.n_rows,
             settings.orders,
-            is_complex=data.state.is_complex,
+            is_complex=data.is_complex,
         )
 
     return Solution(rotation, np.linalg.inv(rotation), n_iter, converged, gaussians)
 
 
-def _with_errors(solution: Solution, data: WhiteRows, gains: PairGains) -> Solution:
-    components = solution.unmixing @ data.whitening.forward
-    leaks = [
-        mixing_errors.cumulant_leaks(gains, components, data.runs(name))
-        for name in data.sources
-    ]
-    return solution.with_leaks(np.concatenate(leaks))
-
-
 def by_jade(data: WhiteData) -> Solution:
     """Diagonalise the slices of the tensors jointly."""
-    tensors = _wanted_tensors(data)
-    solution = _diagonalised(data, tensors)
-    if data.state.is_complex or not isinstance(data, WhiteRows):
+    return _diagonalised(data, _wanted_tensors(data))
+
+
+def _with_errors(solution: Solution, data: WhiteRows, gains: PairGains) -> Solution:
+    components = solution.unmixing @ data.whitening.forward
+    steps = [
+        mixing_errors.cumulant_steps(gains, components, data.runs(name))
+        for name in data.sources
+    ]
+    return solution.with_steps(np.concatenate(steps))
+
+
+def by_jade_with_errors(data: WhiteRows) -> Solution:
+    """Do the same, and find the errors of real data from its rows."""
+    solution = by_jade(data)
+    if data.is_complex:
         return solution
+    tensors = _wanted_tensors(data)
     gains = jade_gains(tensors, solution.unmixing, THIRD_ORDER_WEIGHT, data.n_rows)
     return _with_errors(solution, data, gains)
 
 
-def by_weights(data: WhiteData) -> Solution:
+def by_weights(data: WhiteRows) -> Solution:
     """Go on from JADE, with each cross-cumulant weighted by its precision."""
-    assert isinstance(data, WhiteRows)
     tensors = _wanted_tensors(data)
     start = _diagonalised(data, tensors)
-    sixth = statistics.own_cumulants(
+    sixth = own_cumulants(
         data.unmixed(start.unmixing), (6,), None, data.settings.nan_policy, data.threads
     )
     recordings = [
-        Recording(each.runs.whole[0].values[..., 0], data.state.n_rows[name])
-        for name, each in sixth.items()
+        SourceMoments(each.whole[0].values[..., 0], each.n_seen[0, 0])
+        for each in sixth.values()
     ]
     gains = weighted_gains(tensors, start.unmixing, recordings)
     unmixing = refine(tensors, start.unmixing, gains.damped)
@@ -142,18 +145,18 @@ def by_weights(data: WhiteData) -> Solution:
     return _with_errors(solution, data, gains.exact)
 
 
-def under_noise(data: WhiteData) -> Solution:
+def by_cumulants(data: WhiteData) -> Solution:
     """Fit the tensors alone, which Gaussian noise does not change."""
     settings = data.settings
-    accumulators = data.accumulators()
-    values, errors = jackknife(accumulators)
-    spec = accumulators["X"].spec
+    samples = data.samples
+    values, errors = jackknife(samples)
+    spec = samples["X"].spec
     orders = (4,) if spec.is_complex else settings.orders
     found = fit_noisy(
         {n: spec.selection(n).arrange(values[n][:, 0]) for n in orders},
         {n: Errors(errors[n][:, 0], spec.selection(n)) for n in orders},
         settings.number_under_noise(data.n_channels, is_complex=spec.is_complex),
-        data.start,
+        data.known_sources,
         settings.max_iter,
         settings.generator(),
     )
@@ -175,18 +178,39 @@ def under_noise(data: WhiteData) -> Solution:
         n_iter=found.n_sweeps,
         converged=found.converged,
         gaussians=lambda shape: gaussians,
-        moves=found.moves,
+        influences=found.influences,
     )
 
 
-def solver_for(data: WhiteData) -> Solver:
-    """Choose the algorithm that the settings name, or that suits the data."""
-    algorithm = data.settings.algorithm_for(
-        is_complex=data.state.is_complex, has_background=data.state.has_background
+def _algorithm(data: WhiteData) -> str:
+    """Name the algorithm that the settings ask for, or that suits the data."""
+    settings = data.settings
+    algorithm = settings.algorithm_for(
+        is_complex=data.is_complex, has_background=data.has_background
     )
-    data.settings.warn_of_unused(algorithm, data.n_channels)
-    if data.settings.is_noisy:
-        return under_noise
-    if algorithm == "jade" or data.n_channels == 1:
-        return by_jade
-    return by_likelihood if algorithm == "adaptive" else by_weights
+    settings.warn_of_unused(algorithm, data.n_channels)
+    if settings.is_noisy:
+        return "cumulants"
+    return "jade" if data.n_channels == 1 else algorithm
+
+
+_FOR_ROWS: dict[str, Callable[[WhiteRows], Solution]] = {
+    "adaptive": by_likelihood,
+    "weighted": by_weights,
+    "jade": by_jade_with_errors,
+    "cumulants": by_cumulants,
+}
+_FOR_TENSORS: dict[str, Callable[[WhiteData], Solution]] = {
+    "jade": by_jade,
+    "cumulants": by_cumulants,
+}
+
+
+def solve_rows(data: WhiteRows) -> Solution:
+    """Separate recordings that can be read again."""
+    return _FOR_ROWS[_algorithm(data)](data)
+
+
+def solve_tensors(data: WhiteData) -> Solution:
+    """Separate a stream, of which only the tensors are left."""
+    return _FOR_TENSORS[_algorithm(data)](data)

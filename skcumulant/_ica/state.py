@@ -4,23 +4,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._data.chunks import Chunks
-from .._engine.samples.adding import with_rows
-from .._engine.samples.sample import Accumulator
+from .._engine.samples.sample import Sample
 from .._engine.spec import Spec
 from .._saving.plain import saved_as
 from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.threads import Threads
-from .inputs.recordings import Mixtures, Piece, centred
+from .inputs.recordings import IcaInput, Mixtures, centred
 from .inputs.sensors import Sensors
 from .settings import Settings
-from .whitening.tensors import TensorState, separation_need
-
-#: What to do if the model of noise has too many channels.
-FEWER_CHANNELS = (
-    "This model needs the tensors of all channels, unless fit has "
-    "reduction='cumulants'. Set that, or keep fewer channels."
-)
+from .whitening.tensors import FEWER_CHANNELS, TensorState, separation_need
 
 
 @saved_as("ica findings")
@@ -47,7 +40,7 @@ class IcaState:
     #: None if no more rows can be added.
     tensors: TensorState | None = None
     #: With ``center="epoch"``, the mean of the epochs as they came.
-    levels: Accumulator | None = None
+    levels: Sample | None = None
     sensors: Sensors | None = None
     findings: Findings | None = None
 
@@ -56,11 +49,11 @@ class IcaState:
         """What decides the result."""
         return self.options.saved() | {"complex data": self.is_complex}
 
-    def need(self, piece: Piece | None, n_threads: int) -> Need:
+    def need(self, piece: IcaInput | None, n_threads: int) -> Need:
         """Estimate the memory that it takes to add a piece."""
         remedy = "partial_fit keeps all channels: use fit with a smaller n_components."
         need = separation_need(
-            len(self._open_tensors().precision),
+            len(self._kept_tensors().precision),
             self.options,
             n_threads,
             FEWER_CHANNELS if self.options.is_noisy else remedy,
@@ -82,13 +75,11 @@ class IcaState:
             )
         policy = self.options.nan_policy
         spec = Spec(signal.n_channels, (1,), "all", self.is_complex, nan_policy=policy)
-        levels = with_rows(
-            self.levels or Accumulator.empty(spec), signal.rows(), threads
-        )
+        levels = (self.levels or Sample.empty(spec)).update(signal.rows(), threads)
         mixtures = {name: centred(each) for name, each in piece.items()}
         return replace(self, levels=levels), mixtures
 
-    def add(self, piece: Piece, threads: Threads) -> "IcaState":
+    def update(self, piece: IcaInput, threads: Threads) -> "IcaState":
         """Add a piece to the tensors of all channels, which are whitened afterwards."""
         options = self.options
         options.algorithm_for(
@@ -96,9 +87,9 @@ class IcaState:
         )
         state, mixtures = self.with_levels(piece.mixtures, threads)
         sources: dict[str, Chunks] = {n: each.rows() for n, each in mixtures.items()}
-        tensors = self._open_tensors().with_second_order(sources, threads)
+        tensors = self._kept_tensors().with_second_order(sources, threads)
         for each in tensors.second.values():
-            each.check_unevaluated(is_evaluated=False)
+            each.refuse_large_values()
         if tensors.means.keys() & sources.keys():
             basis = tensors.all_axes()
             tensors = tensors.with_higher_orders(
@@ -108,11 +99,11 @@ class IcaState:
 
     def merge(self, other: "IcaState", threads: Threads) -> "IcaState":
         """Return the state of two shards."""
-        tensors = self._open_tensors().merge(other._open_tensors())
+        tensors = self._kept_tensors().merge(other._kept_tensors())
         levels = self.levels and other.levels and self.levels.merge(other.levels)
         return replace(self, tensors=tensors, levels=levels)
 
-    def _open_tensors(self) -> TensorState:
+    def _kept_tensors(self) -> TensorState:
         if self.tensors is None:
             raise ValueError(
                 "fit kept the tensors of fewer components than channels, so it cannot "

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from itertools import product
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._native import compiled, note_work, target_for
 from .._util.arrays import ROUND, Array, spans
@@ -17,6 +18,8 @@ from .tensor import Tensor
 
 #: Numbers of work space in one tile. Smaller ones make threads queue for the GIL.
 TILE = 1 << 20
+# NumPy takes short windows together, up to so many rows, and longer ones in place.
+_ROWS_OF_SHORT_WINDOWS = 1 << 12
 
 
 @contextmanager
@@ -40,6 +43,45 @@ def _tensor_target(layout: Layout, data: Array, weights: Array | None) -> str | 
     return target_for(data, weights)
 
 
+def _add_compiled(
+    sums: Array,
+    part: Part,
+    data: Array,
+    centre: Array,
+    cuts: Cuts,
+    *,
+    weights: Array | None,
+    omit: bool,
+) -> bool:
+    """Run the compiled kernel of ``add_window_sums``, and tell if there was one."""
+    layout = part.layout
+    if target := power_target(layout, data, weights):
+        compiled.power_sums(
+            target,
+            sums,
+            part.pick(data)[0],
+            part.pick(centre)[0],
+            *cuts,
+            weights=_set_weights(part, weights),
+            omits_nan=omit,
+        )
+        return True
+    if not omit and (target := _tensor_target(layout, data, weights)):
+        assert isinstance(layout, Tensor)
+        compiled.tensor_sums(
+            target,
+            sums[:, 0],
+            part.pick(data)[:, 0],
+            part.pick(centre)[:, 0],
+            *cuts,
+            *layout.product_tables,
+            has_squares=layout.squares,
+            weights=_set_weights(part, weights),
+        )
+        return True
+    return False
+
+
 def add_sums(
     sums: Array,
     part: Part,
@@ -48,37 +90,13 @@ def add_sums(
     weights: Array | None,
     scratch: Scratch,
 ) -> None:
-    """Add the sums of ``data`` (columns, windows, rows) about (columns, windows).
-
-    ``weights`` has the data's shape, but for one column that serves all. A set gets
-    the least weight of its columns, and a zero also hides a NaN.
-    """
-    layout = part.layout
-    if target := power_target(layout, data, weights):
-        compiled.power_sums(
-            target,
-            sums,
-            part.pick(data)[0],
-            part.pick(centre)[0],
-            *Cuts.end_to_end(*data.shape[1:]),
-            weights=_set_weights(part, weights),
-        )
-    elif target := _tensor_target(layout, data, weights):
-        assert isinstance(layout, Tensor)
-        compiled.tensor_sums(
-            target,
-            sums[:, 0],
-            part.pick(data)[:, 0],
-            part.pick(centre)[:, 0],
-            *layout.product_tables,
-            has_squares=layout.squares,
-            weights=_set_weights(part, weights),
-        )
-    else:
+    """Do as ``add_window_sums`` for data (columns, windows, rows)."""
+    cuts = Cuts.end_to_end(*data.shape[1:])
+    if not _add_compiled(sums, part, data, centre, cuts, weights=weights, omit=False):
         _add_in_tiles(sums, part, data, centre, scratch, weights=weights)
 
 
-def add_cut_sums(
+def add_window_sums(
     sums: Array,
     part: Part,
     data: Array,
@@ -86,26 +104,53 @@ def add_cut_sums(
     cuts: Cuts,
     scratch: Scratch,
     *,
-    omit: bool,
+    weights: Array | None = None,
+    omit: bool = False,
 ) -> None:
-    """Add the sums of a few long windows of (columns, rows), about (columns, windows).
+    """Add the sums of windows of (columns, series, rows), about (columns, windows).
 
-    With ``omit``, a set of columns leaves out the rows in which one of them is NaN.
+    The cuts count the rows of all series, laid end to end. ``weights`` has the data's
+    shape, or one column that serves all, and a zero also hides a NaN. Or else, with
+    ``omit``, a set of columns leaves out the rows in which one of them is NaN.
     """
-    if target := power_target(part.layout, data):
-        columns = part.pick(data[:, None])[0]
-        own_centre = part.pick(centre)[0]
-        compiled.power_sums(target, sums, columns, own_centre, *cuts, omits_nan=omit)
+    if _add_compiled(sums, part, data, centre, cuts, weights=weights, omit=omit):
         return
-    for at in cuts.lengths.nonzero()[0].tolist():
-        window = slice(at, at + 1)
-        start = cuts.starts[at]
-        rows = data[:, None, start : start + cuts.lengths[at]]
-        own_sums = sums[..., window]
-        if omit:
-            _add_in_tiles(own_sums, part, rows, centre[:, window], scratch, omit=True)
-        else:
-            add_sums(own_sums, part, rows, centre[:, window], None, scratch)
+    rows = data.reshape(len(data), -1)
+    row_weights = None if weights is None else weights.reshape(len(weights), -1)
+    for which in cuts.batches(_ROWS_OF_SHORT_WINDOWS):
+        own = cuts.take(which)
+        if not own.lengths.any():
+            continue
+        own_weights = None if row_weights is None else padded_windows(row_weights, own)
+        if (is_inside := own.is_inside()) is not None:
+            own_weights = is_inside[None] * (1.0 if weights is None else own_weights)
+        own_sums = sums[..., which]
+        _add_in_tiles(
+            own_sums,
+            part,
+            padded_windows(rows, own),
+            centre[:, which],
+            scratch,
+            weights=own_weights,
+            omit=omit,
+        )
+        sums[..., which] = own_sums
+
+
+def padded_windows(data: Array, cuts: Cuts) -> Array:
+    """Return (columns, windows, rows), as a view if the windows are evenly spaced.
+
+    A short window repeats its last row.
+    """
+    rows = data.reshape(len(data), -1)
+    if len(cuts.starts) == 1:
+        return rows[:, None, cuts.starts[0] : cuts.stops[0]]
+    size = int(cuts.lengths.max())
+    steps = np.diff(cuts.starts)
+    if cuts.lengths.min() == size and 0 < steps.min() == steps.max():
+        covered = rows[:, cuts.starts[0] : cuts.stops[-1]]
+        return sliding_window_view(covered, size, axis=1)[:, :: steps[0]]
+    return rows[:, cuts.padded_rows()]
 
 
 def _set_weights(

@@ -96,6 +96,12 @@ class Layout(ABC):
     def _own_places(self) -> dict[tuple[int, int], Array]:
         return {}
 
+    @cached_property
+    def degrees(self) -> Array:
+        """The degree of each monomial."""
+        _, exponents = self.monomials()
+        return exponents.sum(axis=0, dtype=np.uint8)
+
     @property
     @abstractmethod
     def conjugates_at(self) -> tuple[Array, Array]:
@@ -118,10 +124,6 @@ class Layout(ABC):
     @abstractmethod
     def fill_products(self, out: Array, centred: Array, scratch: Scratch) -> None:
         """Write every monomial of every row, without summing."""
-
-    @abstractmethod
-    def mixed(self, sums: Array, matrix: Array) -> Array:
-        """Return the sums of ``matrix @ x``, if the layout is closed under that."""
 
     @abstractmethod
     def shift(self, sums: Array, offset: Array) -> None:

@@ -23,7 +23,7 @@ class PowerSums(Layout):
         )
         self.size = prod(self._grid)
         self.is_one_real_column = self.n_columns == 1 and not is_complex
-        #: Whether the compiled kernels for one column's powers serve this box.
+        #: Whether the compiled kernels for one column's powers serve this layout.
         self.has_kernels = self.is_one_real_column and self.size <= MAX_POWER + 1
         # The kernel multiplies the products of the two halves of the variables.
         self._cut = min(
@@ -63,12 +63,6 @@ class PowerSums(Layout):
 
     def fill_products(self, out: Array, centred: Array, scratch: Scratch) -> None:
         self._fill_grid(out, centred, range(len(self.powers)), None)
-
-    def mixed(self, sums: Array, matrix: Array) -> Array:
-        # Only a box of one column is closed under a linear map: a change of scale.
-        factors = np.empty(self.size, self.dtype)
-        self._fill_grid(factors[:, None], matrix.reshape(1, 1), range(2), None)
-        return sums * factors[:, None, None]
 
     def shift(self, sums: Array, offset: Array) -> None:
         if self.has_kernels and sums.ndim == 3 and (target := target_for(offset)):

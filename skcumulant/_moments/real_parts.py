@@ -13,6 +13,7 @@ import numpy as np
 
 from .._native import compiled
 from .._util.arrays import Array
+from .._util.cuts import Cuts
 from . import packed
 from .layout import Layout, Scratch
 from .power_sums import PowerSums
@@ -118,6 +119,7 @@ def add_by_real_parts(
         real_sums,
         parts,
         np.zeros(parts.shape[:2]),
+        *Cuts.end_to_end(*parts.shape[1:]),
         *real.product_tables,
         has_squares=False,
         weights=weights,

@@ -1,13 +1,13 @@
 """The mergeable state: sums of products about a centre near the mean."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, column_of_ones
+from .._util.arrays import Array, column_of_ones, segment_sums
 from .layout import Layout
 from .power_sums import PowerSums
 
@@ -19,15 +19,20 @@ class Central(NamedTuple):
     """Central moments, with the means in the first-order places, and their counts."""
 
     values: Array
-    #: (sets, windows), or with length 1 along an axis on which they are equal.
+    #: (sets, ..., windows), or with length 1 along an axis on which they are equal.
     counts: Array
-    #: If the rows have fixed unequal weights: e2 to e4 of ``fading.py``, (3, ...).
+    #: With fixed unequal weights: e2 to e4 of ``fixed_weights.py``, (3, ...).
     shares: Array | None = None
+
+    def with_one_axis_of_windows(self) -> "Central":
+        """Join all axes after that of the sets."""
+        values = self.values.reshape(*self.values.shape[:2], -1)
+        return Central(values, self.counts.reshape(len(self.counts), -1))
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Sums (monomials, sets, windows) about a centre (columns, sets, windows).
+    """Sums (monomials, sets, ..., windows) about a centre (columns, sets, ...).
 
     The windows may share one centre. It is only near the mean: the first-order sums
     hold what is left, so the mean is known to more digits than one float has. No method
@@ -40,7 +45,7 @@ class Moments:
 
     @property
     def counts(self) -> Array:
-        """The number of rows, (sets, windows)."""
+        """The number of rows, (sets, ..., windows)."""
         return self.sums[self.layout.count_at].real
 
     @property
@@ -52,16 +57,16 @@ class Moments:
     def about(self, centre: Array) -> "Moments":
         """Return the same rows about another centre."""
         sums = self.sums.copy()
-        self.layout.shift(sums, self.centre - centre)
+        _shift(self.layout, sums, self.centre - centre)
         return Moments(self.layout, centre, sums)
 
     def central(self) -> Central:
         """Return the moments in the form that formulas take."""
         layout = self.layout
         counts = self.counts
-        table = self.sums / _or_one(counts)
+        table = np.divide(self.sums, _or_one(counts), order="C")
         residual = table.take(layout.means_at, axis=0)
-        layout.shift(table, -residual)
+        _shift(layout, table, -residual)
         table[layout.means_at] = means = self.centre + residual
         if layout.is_complex:
             columns, places = layout.conjugates_at
@@ -85,67 +90,67 @@ class Moments:
             found.values[2:, spread < _ROUNDING * np.abs(self.sums[2])] = 0
         return found
 
-    def own_columns(self, box: PowerSums) -> "Moments":
-        """Return the sums that a box of one column holds, for every column."""
-        n_windows = self.sums.shape[-1]
-        places = self.layout.own_places(*box.powers)
-        sums = self.sums[places].reshape(box.size, -1, n_windows)
-        return Moments(box, self.centre.reshape(1, -1, self.centre.shape[-1]), sums)
+    def own_columns(self, layout: PowerSums) -> "Moments":
+        """Return the sums that a layout of one column holds, for every column."""
+        places = self.layout.own_places(*layout.powers)
+        sums = self.sums[places].reshape(layout.size, -1, *self.sums.shape[2:])
+        return Moments(layout, self.centre.reshape(1, -1, *self.centre.shape[2:]), sums)
 
-    def take(self, windows: Array) -> "Moments":
-        """Return some of the windows."""
-        sums = np.ascontiguousarray(self.sums[..., windows])
-        return Moments(self.layout, self.centres[..., windows], sums)
+    def rearranged(self, rearrange: Callable[[Array], Array]) -> "Moments":
+        """Pick or move sets or windows, alike in the sums and in their centres."""
+        return Moments(self.layout, rearrange(self.centres), rearrange(self.sums))
 
-    def merge(self, other: "Moments") -> "Moments":
-        """Return the windows of both states."""
-        centres = np.concatenate([self.centres, other.centres], axis=-1)
-        return Moments(
-            self.layout, centres, np.concatenate([self.sums, other.sums], -1)
-        )
+    @classmethod
+    def concatenate(cls, states: Sequence["Moments"], axis: int = -1) -> "Moments":
+        """Join some states along an axis, by default that of the windows."""
+        centres = np.concatenate([state.centres for state in states], axis)
+        sums = np.concatenate([state.sums for state in states], axis)
+        return cls(states[0].layout, centres, sums)
 
-    def regrouped(self, starts: list[int]) -> "Moments":
-        """Pool the neighbouring windows from each start up to the next."""
-        n_windows = self.sums.shape[-1]
-        if len(starts) == n_windows:
-            return self
-        if len(starts) == 1:
-            return self.pooled
+    def pooled_between(self, edges: Array) -> "Moments":
+        """Pool the windows from each edge to the next, about the mean of their rows."""
+        lengths = np.diff(edges)
+        weights = np.abs(self.counts)
+        totals = _or_one(segment_sums(weights, edges))
+        shares = weights / totals.repeat(lengths, axis=-1)
         means = self.means
-        counts = self.counts
-        centres = self.centres.copy()
-        centres = centres.astype(means.dtype, copy=False)
-        for start, stop in pairwise([*starts, n_windows]):
-            if stop - start > 1:
-                group = slice(start, stop)
-                centres[..., group] = _median(means[..., group], counts[:, group])
-        sums = self.about(centres).sums
-        return Moments(
-            self.layout, centres[..., starts], np.add.reduceat(sums, starts, -1)
-        )
+        centre = segment_sums(shares * means, edges)
+        # A second step takes the rounding away, so that a constant's mean is exact.
+        residuals = means - centre.repeat(lengths, axis=-1)
+        centre += segment_sums(shares * residuals, edges)
+        sums = self.about(centre.repeat(lengths, axis=-1)).sums
+        return Moments(self.layout, centre, segment_sums(sums, edges))
 
-    def combined(self, weights: Array) -> "Moments":
-        """Return new windows that hold each old one as often as (old, new) says.
+    def leave_one_out(self) -> "Moments":
+        """Return new windows, each of which holds all old ones but one.
 
         Nothing is subtracted, and the centre is the median of the windows' means, which
-        no outlier moves. So an outlier leaves no trace in a window that omits it.
+        no outlier moves. So an outlier leaves no trace in the window that omits it.
         """
-        if weights.shape == (1, 1) and weights[0, 0] == 1:
-            return self
-        new = Moments(
-            self.layout, self.aligned.centre, _mixed(self.aligned.sums, weights)
+        n_windows = self.sums.shape[-1]
+        left_out = self.aligned.weighted(1 - np.eye(n_windows))
+        counts = np.abs(self.counts)
+        if (3 * counts.max(axis=-1) <= counts.sum(axis=-1)).all():
+            return left_out
+        # A window that holds much of the rows may be the median itself.
+        is_largest = np.arange(n_windows) == counts.argmax(axis=-1, keepdims=True)
+        others = self.without(is_largest).aligned.summed()
+        return Moments(
+            self.layout,
+            np.where(is_largest, others.centre, left_out.centre),
+            np.where(is_largest, others.sums, left_out.sums),
         )
-        is_open = np.full(weights.shape[1], len(weights) > 1)
-        # Without a window that holds much of the rows, the median is another.
-        for large in self.large_windows:
-            if (lacking := is_open & (weights[large] == 0)).any():
-                others = np.arange(len(weights)) != large
-                again = self.take(others).combined(weights[others][:, lacking])
-                new = Moments(self.layout, new.centres.copy(), new.sums)
-                new.centre[..., lacking] = again.centre
-                new.sums[..., lacking] = again.sums
-                is_open &= ~lacking
-        return new
+
+    def without(self, is_left_out: Array) -> "Moments":
+        """Return the same state, with some of the windows emptied."""
+        return Moments(self.layout, self.centre, np.where(is_left_out, 0, self.sums))
+
+    def weighted(self, weights: Array) -> "Moments":
+        """Return weighted sums (old, new) of windows that share their centre."""
+        sums = self.sums.reshape(-1, len(weights)) @ weights
+        return Moments(
+            self.layout, self.centre, sums.reshape(*self.sums.shape[:-1], -1)
+        )
 
     @property
     def centres(self) -> Array:
@@ -154,13 +159,6 @@ class Moments:
             self.centre, (*self.centre.shape[:-1], self.sums.shape[-1])
         )
 
-    @property
-    def large_windows(self) -> Array:
-        """The windows that hold more than a quarter of some set's rows."""
-        counts = np.abs(self.counts)
-        is_large = 4 * counts > counts.sum(axis=1, keepdims=True)
-        return is_large.any(axis=0).nonzero()[0]
-
     @cached_property
     def pooled(self) -> "Moments":
         """All rows as one window."""
@@ -168,15 +166,14 @@ class Moments:
 
     def summed(self) -> "Moments":
         """Return all rows as one window, if the windows share their centre."""
-        sums = _mixed(self.sums, column_of_ones(self.sums.shape[-1]))
-        return Moments(self.layout, self.centre, sums)
+        return self.weighted(column_of_ones(self.sums.shape[-1]))
 
     @cached_property
     def about_mean(self) -> "Moments":
         """The same windows about the mean of all their rows."""
         means = self.means
         counts = self.counts
-        shares = counts / _or_one(counts.sum(axis=1, keepdims=True))
+        shares = counts / _or_one(counts.sum(axis=-1, keepdims=True))
         rough = np.vecdot(shares, means)[..., None]
         # A second step takes the rounding away, so that a constant's mean is exact.
         return self.about(rough + np.vecdot(shares, means - rough)[..., None])
@@ -184,7 +181,7 @@ class Moments:
     @cached_property
     def aligned(self) -> "Moments":
         """The same windows about one centre, the median of their means."""
-        return self.about(_median(self.means, self.counts))
+        return self.about(weighted_median(self.means, self.counts))
 
 
 def central_forms(states: list[Moments]) -> list[Central]:
@@ -196,23 +193,25 @@ def _or_one(counts: Array) -> Array:
     return np.where(counts, counts, 1.0)
 
 
-def _mixed(sums: Array, weights: Array) -> Array:
-    return (sums.reshape(-1, len(weights)) @ weights).reshape(*sums.shape[:-1], -1)
+def _shift(layout: Layout, sums: Array, offset: Array) -> None:
+    """Shift contiguous sums. To a layout, all axes before the windows are sets."""
+    layout.shift(
+        sums.reshape(len(sums), -1, sums.shape[-1]),
+        offset.reshape(len(offset), -1, offset.shape[-1]),
+    )
 
 
-def _median(means: Array, counts: Array) -> Array:
+def weighted_median(means: Array, counts: Array) -> Array:
     """Return the median over the windows, each with the weight of its rows."""
     counts = np.abs(counts)
-    if means.shape[-1] == 2:
-        return np.where(counts[:, :1] < counts[:, 1:], means[..., 1:], means[..., :1])
     if means.dtype.kind == "c":
-        return _median(means.real, counts) + 1j * _median(means.imag, counts)
-    if 2 * counts.min() > counts.max():
+        return weighted_median(means.real, counts) + 1j * weighted_median(
+            means.imag, counts
+        )
+    if means.shape[-1] > 2 and 2 * counts.min() > counts.max():
         # Windows of like weights may as well count alike, which needs only a sort.
         return np.sort(means)[..., (means.shape[-1] - 1) // 2, None]
     order = means.argsort(axis=-1)
-    columns = np.arange(len(means))[:, None]
-    sets = np.arange(len(counts))
-    below = counts[sets[:, None], order].cumsum(axis=-1)
-    middle = (2 * below >= below[..., -1:]).argmax(axis=-1)
-    return means[columns, sets, order[columns, sets, middle], None]
+    below = np.take_along_axis(counts[None], order, axis=-1).cumsum(axis=-1)
+    middle = (2 * below >= below[..., -1:]).argmax(axis=-1, keepdims=True)
+    return np.take_along_axis(means, np.take_along_axis(order, middle, -1), -1)

@@ -295,21 +295,6 @@ class Tensor(Layout):
         tails = products("tails", mirrored, self._tail)
         return (atoms if self._head else np.ascontiguousarray(atoms)), heads, tails
 
-    def mixed(self, sums: Array, matrix: Array) -> Array:
-        assert not self.squares
-        # A linear map of the columns acts on every slot of the unpacked tensor.
-        on_atoms = np.eye(self.n_atoms, dtype=self.dtype)
-        for kind, block in enumerate((matrix, matrix.conj())[: self._kinds], 1):
-            on_atoms[kind :: self._kinds, kind :: self._kinds] = block
-        atoms = packed.multisets(self.n_atoms, self.order)
-        places = self.position(list(atoms))
-        full = packed.unpack(sums[places], self.n_atoms, self.order)
-        for slot in range(self.order):
-            full = np.moveaxis(np.tensordot(on_atoms, full, axes=(1, slot)), 0, slot)
-        mixed = np.empty_like(sums)
-        mixed[places] = full[tuple(atoms)]
-        return mixed
-
     def shift(self, sums: Array, offset: Array) -> None:
         spread = np.abs(sums[self._squares_at] / sums[self.count_at])
         size = np.abs(offset)

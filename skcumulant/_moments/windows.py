@@ -4,13 +4,12 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._native import compiled, target_for
 from .._util.arrays import Array, spans
 from .._util.cuts import Cuts
 from .centre import centre_with_gaps, clear_gaps, find_centre, probe_rows
-from .kernels import TILE, add_sums, power_target, unbuffered
+from .kernels import TILE, add_sums, padded_windows, power_target, unbuffered
 from .layout import Layout, Part, Scratch
 from .state import Moments
 
@@ -40,7 +39,7 @@ def cut_moments(
     states = {}
     for part in parts:
         if target := power_target(part.layout, data):
-            states[part] = power_moments(target, part, data, cuts, omit=omit)
+            states[part] = _power_moments(target, part, data, cuts, omit=omit)
     others = [part for part in parts if part not in states]
     if others:
         found = _padded_moments(others, data, cuts, scratch, omit=omit)
@@ -48,7 +47,7 @@ def cut_moments(
     return [states[part] for part in parts]
 
 
-def power_moments(
+def _power_moments(
     target: str, part: Part, data: Array, cuts: Cuts, *, omit: bool
 ) -> Moments:
     """Run the compiled kernel of ``cut_moments``. It takes windows of any lengths."""
@@ -61,29 +60,13 @@ def power_moments(
     return Moments(part.layout, centre[None], sums)
 
 
-def padded_windows(data: Array, cuts: Cuts) -> Array:
-    """Return (columns, windows, rows), as a view if the windows are evenly spaced.
-
-    A short window repeats its last row.
-    """
-    rows = data.reshape(len(data), -1)
-    size = int(cuts.lengths.max())
-    steps = np.diff(cuts.starts) if len(cuts.starts) > 1 else cuts.lengths
-    if cuts.lengths.min() == size and 0 < steps.min() == steps.max():
-        covered = rows[:, cuts.starts[0] : cuts.stops[-1]]
-        return sliding_window_view(covered, size, axis=1)[:, :: steps[0]]
-    return rows[:, cuts.padded_rows()]
-
-
 def _padded_moments(
     parts: list[Part], data: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
 ) -> list[Moments]:
     windows = padded_windows(data, cuts)
-    is_inside = None
-    if cuts.lengths.min() < windows.shape[-1]:
-        is_inside = np.arange(windows.shape[-1]) < cuts.lengths[None, :, None]
+    is_inside = cuts.is_inside()
     if not omit:
-        weights = None if is_inside is None else is_inside.astype(float)
+        weights = None if is_inside is None else is_inside[None].astype(float)
         return window_moments(parts, windows, scratch, weights)
     if is_inside is not None:
         windows = np.where(is_inside, windows, np.nan)

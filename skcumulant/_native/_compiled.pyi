@@ -44,27 +44,6 @@ def labelled_sums(
 def shift_powers(target: str, sums: Array, offset: Array) -> None:
     """Turn sums (powers, columns, windows) of x into those of ``x + offset``."""
 
-def jackknife_variances(
-    target: str,
-    values: Array,
-    variances: Array,
-    sums: Array,
-    sizes: Array,
-    draws: Array,
-    terms: Array,
-    first_terms: Array,
-    coefficients: Array,
-    is_unbiased: bool,
-    standardises: bool,
-) -> None:
-    """Write the cumulants (orders, columns, samples) of resamples, and their variances.
-
-    ``sums`` (powers, columns, runs) are about one centre for each column, from which
-    the means count. ``sizes`` and ``draws`` are those of ``RunWeights``, and the next
-    three arguments the fields of ``KStatistics``. Unless ``is_unbiased``, the rows
-    count as infinitely many. ``standardises`` applies from order 3 on.
-    """
-
 def pair_sums(
     target: str,
     sums: Array,
@@ -100,6 +79,8 @@ def tensor_sums(
     sums: Array,
     data: Array,
     centre: Array,
+    starts: Array,
+    lengths: Array,
     heads: Array,
     tails: Array,
     first_sums: Array,
@@ -107,7 +88,7 @@ def tensor_sums(
     has_squares: bool,
     weights: Array | None = None,
 ) -> None:
-    """Add to (sums, series) the product of each head with each of its tails.
+    """Add to (sums, windows) the product of each head with each of its tails.
 
     ``heads`` and ``tails`` list atoms, (products, factors). Head h takes the first
     ``tail_counts[h]`` tails, and its sums lie from ``first_sums[h]`` on.

@@ -8,7 +8,7 @@
 #include "kernels.h"
 
 /* No kernel takes more arrays than this. */
-#define MAX_ARRAYS 10
+#define MAX_ARRAYS 12
 /* A broadcast array can claim any length. Below this, no index arithmetic overflows. */
 #define MAX_LENGTH ((ptrdiff_t)1 << (8 * sizeof(ptrdiff_t) - 12))
 

@@ -5,7 +5,6 @@
 #define LANES 8
 #define TARGET __attribute__((target("avx512f,fma")))
 
-#include "jackknife.h"
 #include "power_sums.h"
 #include "shift.h"
 #include "tensor_sums.h"
@@ -16,10 +15,6 @@ TARGET bool wide_power_sums(const power_job *job) {
 
 TARGET bool avx512_shift_powers(const shift_job *job) {
     return shift_powers(job);
-}
-
-TARGET bool avx512_jackknife_variances(const jackknife_job *job) {
-    return jackknife_variances(job);
 }
 
 TARGET bool avx512_tensor_sums(const tensor_job *job) {

@@ -28,50 +28,6 @@ static PyObject *bind_shift_powers(PyObject *Py_UNUSED(module), PyObject *argume
     RUN_AND_RETURN(held, kernels->shift_powers(&job));
 }
 
-static PyObject *bind_jackknife_variances(PyObject *Py_UNUSED(module),
-                                          PyObject *arguments, PyObject *keywords) {
-    static char *names[] = {
-        "target", "values",      "variances",    "sums",        "sizes",        "draws",
-        "terms",  "first_terms", "coefficients", "is_unbiased", "standardises", NULL};
-    const char *target;
-    PyObject *values, *variances, *sums, *sizes, *draws, *terms, *first_array;
-    PyObject *coefficients;
-    int is_unbiased, standardises;
-    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOOOOOOpp", names, &target,
-                                     &values, &variances, &sums, &sizes, &draws, &terms,
-                                     &first_array, &coefficients, &is_unbiased,
-                                     &standardises)) {
-        return NULL;
-    }
-    call held = {0};
-    const kernel_table *kernels = kernels_for(&held, target);
-    jackknife_job job = {.is_unbiased = is_unbiased, .standardises = standardises};
-    job.values = as_grid(&held, values, "values", 3, true);
-    job.variances = as_grid(&held, variances, "variances", 3, true);
-    job.sums = as_grid(&held, sums, "sums", 3, false);
-    job.sizes = as_grid(&held, sizes, "sizes", 2, false);
-    job.draws = as_grid(&held, draws, "draws", 2, false);
-    job.coefficients = as_grid(&held, coefficients, "coefficients", 2, false);
-    ptrdiff_t degree = job.sums.shape[0] - 1, n_columns = job.sums.shape[1];
-    ptrdiff_t n_samples = job.draws.shape[0];
-    require_degree(&held, &job.sums, "sums");
-    require_one_for_each(&held, &job.sizes, "sizes", &job.sums);
-    require_shape(&held, job.draws.shape[1] == job.sums.shape[2], "draws",
-                  "have an element for each run");
-    require_grid(&held, &job.values, "values", degree, n_columns, n_samples);
-    require_grid(&held, &job.variances, "variances", degree, n_columns, n_samples);
-    job.terms = as_products(&held, terms, "terms", degree + 1);
-    index_table firsts =
-        as_indices(&held, first_array, "first_terms", 1, job.terms.count);
-    job.first_terms = firsts.values;
-    require_shape(&held, firsts.n_rows == degree + 1, "first_terms",
-                  "have an element for each order, and one more");
-    const ptrdiff_t *shape = job.coefficients.shape;
-    require_shape(&held, shape[0] == job.terms.count && shape[1] > 0, "coefficients",
-                  "have a row for each term");
-    RUN_AND_RETURN(held, kernels->jackknife_variances(&job));
-}
-
 static PyObject *bind_evaluate_polynomial(PyObject *Py_UNUSED(module),
                                           PyObject *arguments, PyObject *keywords) {
     static char *names[] = {"target",  "out",          "positions", "moments",

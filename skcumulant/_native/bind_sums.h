@@ -95,16 +95,18 @@ static PyObject *bind_pair_sums(PyObject *Py_UNUSED(module), PyObject *arguments
 
 static PyObject *bind_tensor_sums(PyObject *Py_UNUSED(module), PyObject *arguments,
                                   PyObject *keywords) {
-    static char *names[] = {"target",      "sums",    "data",       "centre",
-                            "heads",       "tails",   "first_sums", "tail_counts",
-                            "has_squares", "weights", NULL};
+    static char *names[] = {"target",     "sums",        "data",        "centre",
+                            "starts",     "lengths",     "heads",       "tails",
+                            "first_sums", "tail_counts", "has_squares", "weights",
+                            NULL};
     const char *target;
-    PyObject *sums, *data, *centre, *heads, *tails, *first_array, *count_array;
-    PyObject *weight_array = Py_None;
+    PyObject *sums, *data, *centre, *starts, *lengths;
+    PyObject *heads, *tails, *first_array, *count_array, *weight_array = Py_None;
     int has_squares;
-    if (!PyArg_ParseTupleAndKeywords(
-            arguments, keywords, "sOOOOOOOp|O", names, &target, &sums, &data, &centre,
-            &heads, &tails, &first_array, &count_array, &has_squares, &weight_array)) {
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOOOOOOOp|O", names,
+                                     &target, &sums, &data, &centre, &starts, &lengths,
+                                     &heads, &tails, &first_array, &count_array,
+                                     &has_squares, &weight_array)) {
         return NULL;
     }
     call held = {0};
@@ -113,9 +115,9 @@ static PyObject *bind_tensor_sums(PyObject *Py_UNUSED(module), PyObject *argumen
     job.sums = as_grid(&held, sums, "sums", 2, true);
     job.data = as_source(&held, data, "data");
     job.centre = as_grid(&held, centre, "centre", 2, false);
-    require_shape(&held, job.sums.shape[1] == job.data.n_series, "sums",
-                  "have a column for each series");
-    require_centre(&held, &job.centre, &job.data, job.data.n_series);
+    ptrdiff_t n_windows = job.sums.shape[1];
+    require_centre(&held, &job.centre, &job.data, n_windows);
+    job.windows = as_windows(&held, starts, lengths, &job.data, n_windows);
     ptrdiff_t n_sums = job.sums.shape[0];
     ptrdiff_t n_atoms =
         held.failed ? 0 : 1 + job.data.n_columns * (has_squares ? 2 : 1);

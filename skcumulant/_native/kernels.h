@@ -115,9 +115,10 @@ typedef struct {
 } product_list;
 
 typedef struct {
-    grid sums;   /* (sums, series), added to */
-    grid centre; /* (columns, series) */
+    grid sums;   /* (sums, windows), added to */
+    grid centre; /* (columns, windows) */
     source data;
+    const window *windows;
     const source *weights; /* (1, series, rows), or NULL */
     bool has_squares;      /* whether each column's square is an atom too */
     product_list heads, tails;
@@ -158,18 +159,6 @@ typedef struct {
     double first_choice;
 } polynomial_job;
 
-typedef struct {
-    grid values, variances; /* (orders from 1, columns, samples), written */
-    grid sums;              /* (powers from 0, columns, runs) */
-    grid sizes;             /* (columns, runs) */
-    grid draws;             /* (samples, runs) */
-    /* The powers of the central moments that each term multiplies, padded with 0. */
-    product_list terms;
-    const int64_t *first_terms; /* of each order, and then their end */
-    grid coefficients;          /* (terms, powers of 1 / rows) */
-    bool is_unbiased, standardises;
-} jackknife_job;
-
 /* In both of these, the last axis of each grid is adjacent in memory. */
 typedef struct {
     grid totals;         /* (rows), written */
@@ -189,7 +178,6 @@ typedef struct {
     bool (*power_sums)(const power_job *job);
     bool (*labelled_sums)(const labelled_job *job);
     bool (*shift_powers)(const shift_job *job);
-    bool (*jackknife_variances)(const jackknife_job *job);
     bool (*pair_sums)(const pair_job *job);
     bool (*scale_differences)(const difference_job *job);
     bool (*running_sums)(const running_job *job);
@@ -212,7 +200,6 @@ extern const kernel_table avx2_kernels, avx512_kernels;
 bool wide_power_sums(const power_job *job);
 bool avx512_tensor_sums(const tensor_job *job);
 bool avx512_shift_powers(const shift_job *job);
-bool avx512_jackknife_variances(const jackknife_job *job);
 #endif
 
 #endif

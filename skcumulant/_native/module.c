@@ -32,7 +32,6 @@ static PyMethodDef functions[] = {
     BINDING(power_sums),
     BINDING(labelled_sums),
     BINDING(shift_powers),
-    BINDING(jackknife_variances),
     BINDING(pair_sums),
     BINDING(scale_differences),
     BINDING(running_sums),

@@ -1,7 +1,6 @@
 /* All kernels, for the LANES and TARGET of the file that includes this one. */
 #include "differences.h"
 #include "exponential_moments.h"
-#include "jackknife.h"
 #include "kernels.h"
 #include "labelled_sums.h"
 #include "largest_value.h"
@@ -19,7 +18,6 @@
         .power_sums = prefix##power_sums,                                              \
         .labelled_sums = labelled_sums,                                                \
         .shift_powers = prefix##shift_powers,                                          \
-        .jackknife_variances = prefix##jackknife_variances,                            \
         .pair_sums = pair_sums,                                                        \
         .scale_differences = scale_differences,                                        \
         .running_sums = running_sums,                                                  \

@@ -44,7 +44,8 @@ typedef struct {
 } panel;
 
 /* Rows beyond the data, and those of weight zero, are zero in every atom. */
-KERNEL void fill_atoms(const tensor_job *job, window rows, tensor_tile *tile) {
+KERNEL void fill_atoms(const tensor_job *job, ptrdiff_t at, window rows,
+                       tensor_tile *tile) {
     ptrdiff_t length = tile->length = rounded_up(rows.n_rows, LANES);
     double *ones = tile->atoms;
     if (job->weights) {
@@ -58,7 +59,7 @@ KERNEL void fill_atoms(const tensor_job *job, window rows, tensor_tile *tile) {
     ptrdiff_t n_kinds = job->has_squares ? 2 : 1;
     for (ptrdiff_t column = 0; column < job->data.n_columns; column++) {
         double *plain = tile->atoms + (1 + n_kinds * column) * TENSOR_LINE;
-        vector centre = broadcast(*cell(&job->centre, column, rows.series, 0));
+        vector centre = broadcast(*cell(&job->centre, column, at, 0));
         read_column(&job->data, column, rows, plain);
         for (ptrdiff_t row = 0; row < length; row += LANES) {
             lane_mask counts = (lane_mask)(load(ones + row) != 0);
@@ -188,7 +189,7 @@ INLINE void add_to(double *restrict sums, ptrdiff_t stride, const double *terms,
 }
 
 /* Adds the sums of a few heads with the block of tails that the tile holds. */
-KERNEL void add_heads(const tensor_job *job, tensor_tile *tile, ptrdiff_t series,
+KERNEL void add_heads(const tensor_job *job, tensor_tile *tile, ptrdiff_t at,
                       ptrdiff_t first_head, ptrdiff_t first_tail) {
     ptrdiff_t n_heads = smaller(HEADS_AT_ONCE, job->heads.count - first_head);
     ptrdiff_t n_tails[HEADS_AT_ONCE] = {0};
@@ -206,17 +207,17 @@ KERNEL void add_heads(const tensor_job *job, tensor_tile *tile, ptrdiff_t series
     for (ptrdiff_t head = 0; head < n_heads; head++) {
         ptrdiff_t first_sum = job->first_sums[first_head + head] + first_tail;
         if (n_tails[head] > 0) {
-            add_to(cell(&job->sums, first_sum, series, 0), job->sums.strides[0],
+            add_to(cell(&job->sums, first_sum, at, 0), job->sums.strides[0],
                    dots + head * TAILS_IN_BLOCK, n_tails[head]);
         }
     }
 }
 
-KERNEL void add_tile(const tensor_job *job, tensor_tile *tile, ptrdiff_t series) {
+KERNEL void add_tile(const tensor_job *job, tensor_tile *tile, ptrdiff_t at) {
     for (ptrdiff_t tail = 0; tail < job->tails.count; tail += TAILS_IN_BLOCK) {
         tile->n_tails_written = 0;
         for (ptrdiff_t head = 0; head < job->heads.count; head += HEADS_AT_ONCE) {
-            add_heads(job, tile, series, head, tail);
+            add_heads(job, tile, at, head, tail);
         }
     }
 }
@@ -236,11 +237,11 @@ KERNEL bool tensor_sums(const tensor_job *job) {
     tile.partial_tails = tile.partial_heads + HEADS_AT_ONCE * TENSOR_LINE;
     tile.heads = tile.partial_tails + TAILS_AT_ONCE * TENSOR_LINE;
     tile.tails = tile.heads + HEADS_AT_ONCE * TENSOR_LINE;
-    for (ptrdiff_t series = 0; series < job->data.n_series; series++) {
-        window whole = {series, 0, job->data.n_rows};
+    for (ptrdiff_t at = 0; at < job->sums.shape[1]; at++) {
+        window whole = job->windows[at];
         for (ptrdiff_t row = 0; row < whole.n_rows; row += TENSOR_ROWS) {
-            fill_atoms(job, part_of(whole, row, TENSOR_ROWS), &tile);
-            add_tile(job, &tile, series);
+            fill_atoms(job, at, part_of(whole, row, TENSOR_ROWS), &tile);
+            add_tile(job, &tile, at);
         }
     }
     free(tile.atoms);

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._engine.formulas.plan import cached_plan
-from .._engine.samples.blocks import Average
-from .._engine.spec import Spec
+from .._engine.samples.average import Average
+from .._engine.spec import Omission, Spec
 from .._moments import packed
 from .._moments.layout import Part
 from .._moments.power_sums import PowerSums
@@ -55,7 +55,9 @@ def _accumulator(spec: Spec, stream: Plain) -> Plain:
     sizes = np.zeros((1, 0))
     if moments:
         (empty_product,) = np.flatnonzero(~moments[0]["exponents"].any(axis=0))
-        sizes = moments[0]["sums"][empty_product].real[: None if spec.omit == () else 1]
+        sizes = moments[0]["sums"][empty_product].real[
+            : None if spec.omission is Omission.BY_COLUMN else 1
+        ]
     return {
         "kind": "accumulator",
         "spec": vars(spec),

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._diagnostics.dependence import Dependence
 from .._engine.inference.significance import pvalues
-from .format_3 import accumulator
+from . import format_3, format_4
 from .plain import Plain, from_plain
 
 _NEW_ICA_SETTINGS = {"lags": 0, "noise": None, "center": "all", "nan_policy": "raise"}
@@ -28,9 +28,9 @@ def _without_evidence(plain: Any) -> Any:
 
 
 def _summary(attributes: Plain) -> Plain:
-    signal = from_plain(accumulator(attributes["_state"]["X"]))
+    signal = from_plain(format_4.sample(format_3.runs(attributes["_state"]["X"])))
     with np.errstate(all="ignore"):
-        effective_size = Dependence(signal.runs.own_columns(2)).effective_size
+        effective_size = Dependence(signal.own_columns(2)).effective_size[:, 0]
     checks = {"by_chains": False, "has_slow_runs": False}
     return attributes | {"effective_size_": effective_size, "_checks": checks}
 

@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from .._data.group_labels import GroupLabels
 from .._diagnostics.separation import by_cumulants
-from .._engine.samples.diagnostic_sums import Profile
-from .._engine.samples.groups import Stack, restacked
-from .._engine.state import CumulantState, Grouping
+from .._spectra.block_spectra import coherence_products
 from .._spectra.grid import Grid
 from .._spectra.kurtosis_law import kurtosis_pvalues
-from .._spectra.run_sums import RunSums
-from .._spectra.sums import Blockwise, Pooled, Sums
+from .._spectra.pooled import sum_layout
+from .._spectra.products import Product, is_real
 from .._util.parameters import comparable_labels
-from .plain import Plain, from_plain, to_plain
-from .spectra import write_sums
+from .plain import Plain, from_plain
+
+_NO_PROFILE = {
+    "spec": {"n_columns": 1, "orders": (1,)},
+    "moments": [],
+    "sizes": np.zeros((1, 0)),
+}
 
 
 def _spec(old: Plain) -> Plain:
@@ -45,7 +47,8 @@ def _policy(old: Plain) -> Plain:
     return {"kind": "by squares" if old.get("unit") else "in order"}
 
 
-def _runs(old: Plain) -> Plain:
+def runs(old: Plain) -> Plain:
+    """Return the runs of an accumulator, as format 4 saves them."""
     spec = _spec(old["spec"])
     sizes = old["sizes"]
     squares = old.get("squares")
@@ -66,11 +69,11 @@ def _runs(old: Plain) -> Plain:
     }
 
 
-def accumulator(old: Plain) -> Plain:
+def _accumulator(old: Plain) -> Plain:
     """Compose an accumulator of its parts."""
-    profile = to_plain(Profile.empty())
+    profile = {"kind": "profile", "runs": runs(_NO_PROFILE), "weight_sums": np.zeros(3)}
     if old.get("profile"):
-        profile["runs"] = _runs(old["profile"])
+        profile["runs"] = runs(old["profile"])
     if old.get("weight_sums") is not None:
         profile["weight_sums"] = old["weight_sums"]
     blocks = {
@@ -79,12 +82,31 @@ def accumulator(old: Plain) -> Plain:
         "estimates": old.get("blocks"),
         "means": old.get("block_means"),
     }
-    parts = {"runs": _runs(old), "blocks": blocks, "profile": profile}
+    parts = {"runs": runs(old), "blocks": blocks, "profile": profile}
     return {"kind": "accumulator", **parts}
 
 
 def _accumulators(old: Plain) -> Plain:
-    return {name: accumulator(each) for name, each in old.items()}
+    return {name: _accumulator(each) for name, each in old.items()}
+
+
+def _grouping(keys: Any, is_channel: Any, labels: list[Any]) -> Plain:
+    categories: list[Any] = [[] for _ in keys]
+    return {
+        "kind": "grouping",
+        "keys": keys,
+        "is_channel": is_channel,
+        "labels": {"kind": "group labels", "values": labels, "categories": categories},
+    }
+
+
+def _stack(number: int, accumulators: Plain) -> Plain:
+    members = np.array([number], np.intp)
+    return {
+        "kind": "stack",
+        "members": members,
+        "accumulators": _accumulators(accumulators),
+    }
 
 
 def _cumulants(attributes: Plain) -> Plain:
@@ -92,25 +114,68 @@ def _cumulants(attributes: Plain) -> Plain:
     checks = attributes.pop("_checks", {})
     if checks.get("by_chains") and not _chain_starts(state["X"]):
         state["X"] = state["X"]["chains"]
-    accumulators = from_plain(_accumulators(state))
-    spec = accumulators["X"].spec
-    grouping = Grouping.by((), np.ones(spec.n_columns, bool))
-    stack = Stack(np.zeros(1, np.intp), accumulators)
-    return to_plain(CumulantState(spec, grouping, [stack]))
+    spec = _spec(state["X"]["spec"])
+    return {
+        "kind": "cumulants",
+        "spec": spec,
+        "grouping": _grouping((), np.ones(spec["n_columns"], bool), [None]),
+        "stacks": [_stack(0, state)],
+    }
 
 
 def _groups(attributes: Plain) -> Plain:
     state = attributes["_state"]
     attributes.pop("_checks", None)
-    keys = state["group_by"]
-    labels = GroupLabels(state["labels"], [[] for _ in keys])
-    stacks = [
-        Stack(np.array([number]), {"X": from_plain(accumulator(each))})
-        for number, each in enumerate(state["groups"])
-    ]
-    grouping = Grouping(keys, state["is_channel"], labels)
-    spec = from_plain(_spec(state["spec"]))
-    return to_plain(CumulantState(spec, grouping, restacked(stacks)))
+    return {
+        "kind": "cumulants",
+        "spec": _spec(state["spec"]),
+        "grouping": _grouping(state["group_by"], state["is_channel"], state["labels"]),
+        "stacks": [_stack(at, {"X": each}) for at, each in enumerate(state["groups"])],
+    }
+
+
+def _label(grid: Grid, product: Product, cells: Any) -> Plain:
+    positions = grid.cells[[factor.axis for factor in product]][:, cells]
+    factors = tuple(tuple(factor) for factor in product)
+    return {"factors": factors, "bins": grid.band[positions].astype(np.int32)}
+
+
+def _pooled_sums(grid: Grid, old: Plain) -> Plain:
+    """Label the numbers of each run: the levels, and then each product, sorted."""
+    stored = sum_layout(grid).stored
+    start = 2 * len(grid.used_channels)
+    sizes = {
+        p: len(each.cells) * (1 if is_real(p) else 2) for p, each in stored.items()
+    }
+    numbers = np.reshape(old["sums"], (len(old["starts"]), start + sum(sizes.values())))
+    levels = numbers[:, :start].copy().view(complex)
+    products = []
+    for product in sorted(stored):
+        sums = numbers[:, start : start + sizes[product]].copy()
+        sums = sums if is_real(product) else sums.view(complex)
+        products.append(_label(grid, product, stored[product].cells) | {"sums": sums})
+        start += sizes[product]
+    places = {"starts": old["starts"], "sizes": old["sizes"]}
+    return places | {"levels": levels, "products": products}
+
+
+def _blockwise_sums(grid: Grid, old: Plain, kurtosis: Plain) -> Plain:
+    coherence = []
+    if np.ndim(old["coherence"]):
+        pairs = zip(coherence_products(grid), old["coherence"], strict=True)
+        coherence = [_label(grid, each, slice(None)) | {"sums": s} for each, s in pairs]
+    names = ("cumulant", "power 0", "power 1", "power 2", "power 3")
+    terms = [dict(zip(names, each, strict=True)) for each in kurtosis["sums"]]
+    return {
+        "cells": grid.band[grid.cells].astype(np.int32),
+        "estimates": old["blocks"],
+        "coherence": coherence,
+        "kurtosis": {
+            "starts": kurtosis["starts"],
+            "sizes": kurtosis["sizes"],
+            "terms": terms,
+        },
+    }
 
 
 def _stream(grid: Grid, old: Plain) -> Plain:
@@ -119,17 +184,13 @@ def _stream(grid: Grid, old: Plain) -> Plain:
     count = segments["n_cut"] + segments["waiting"].shape[1]
     if 0 < n_in_a_row < np.inf:
         segments |= {"n_epochs": count / n_in_a_row, "n_in_epochs": count}
-    saved = old.get("runs")
-    runs = (
-        RunSums(saved["starts"], saved["sizes"], saved["sums"]) if saved else RunSums()
-    )
-    # The sums lay in the order that they have in memory.
-    sums: Sums = Pooled(runs)
-    if not grid.pools_segments:
-        sums = Blockwise(from_plain(old["blocks"]), old["coherence"], runs)
+    saved = old.get("runs") or {"starts": [], "sizes": [], "sums": []}
+    is_pooled = grid.pools_segments
     return {
         "segments": {"kind": "segments", **segments},
-        "sums": to_plain(write_sums(grid, sums)),
+        "sums": _pooled_sums(grid, saved)
+        if is_pooled
+        else _blockwise_sums(grid, old, saved),
         "levels": {"kind": "levels", "average": old.get("levels"), "peak": old["peak"]},
     }
 
@@ -147,7 +208,7 @@ def _spectrum(attributes: Plain) -> Plain:
         attributes["spectral_kurtosis_pvalue_"] = np.reshape(pvalues, kurtosis.shape)
     return {
         "kind": "spectrum",
-        "grid": to_plain(grid),
+        "grid": {"kind": "grid", **state["grid"]},
         "nperseg": state["nperseg"],
         "streams": streams,
         "n_samples": attributes["n_samples_seen_"],
@@ -159,9 +220,9 @@ def _lagged(attributes: Plain) -> Plain:
     return {
         "kind": "lagged cumulants",
         "lags": [{"kind": "lags", **each} for each in state["lags"]],
-        "channels": accumulator(state["channels"]),
+        "channels": _accumulator(state["channels"]),
         "sums": [
-            {"kind": "lag sums", "runs": _runs(each), "tail": each["waiting"]}
+            {"kind": "lag sums", "runs": runs(each), "tail": each["waiting"]}
             for each in state["sums"]
         ],
     }
@@ -209,7 +270,7 @@ def _ica(attributes: Plain) -> Plain:
         "findings": _findings(attributes) if "mixing_" in attributes else None,
         "is_complex": state["is_complex"],
         "tensors": tensors,
-        "levels": state["levels"] and accumulator(state["levels"]),
+        "levels": state["levels"] and _accumulator(state["levels"]),
     }
 
 

@@ -1,7 +1,7 @@
 """The saved format: arrays and built-in types, which say what they stand for.
 
-An array of sums is saved with ``columns`` (columns of a group, groups), and with the
-``variables`` and ``exponents`` (factors, sums) of each sum. Variable 2c is a group's
+An array of sums is saved with ``columns`` (columns of a set, sets), and with the
+``variables`` and ``exponents`` (factors, sums) of each sum. Variable 2c is a set's
 column c, and 2c + 1 its conjugate. Loading finds each sum by those, wherever it lies.
 ``spectra.py`` labels the sums of a polyspectrum.
 """
@@ -14,14 +14,16 @@ import numpy as np
 
 from .._data.group_labels import GroupLabels
 from .._engine.formulas.plan import cached_plan
-from .._engine.samples.blocks import Average, BlockAverage
-from .._engine.samples.diagnostic_sums import Profile
+from .._engine.grouped_state import GroupedState, Grouping
+from .._engine.samples.average import Average
+from .._engine.samples.blocks import BlockedSample
+from .._engine.samples.diagnostic_sums import WeightSums
 from .._engine.samples.groups import Stack
-from .._engine.samples.run_moments import RunMoments
-from .._engine.samples.runs import ByChain, BySquares, Dealt, InOrder
-from .._engine.samples.sample import Accumulator
+from .._engine.samples.monitored import MonitoredSample
+from .._engine.samples.runs import Runs
+from .._engine.samples.sample import Sample
 from .._engine.spec import Spec
-from .._engine.state import CumulantState, Grouping
+from .._engine.state import CumulantState
 from .._moments.layout import Part
 from .._moments.state import Moments
 from .._util.arrays import Array
@@ -96,17 +98,15 @@ def _found(part: Part, saved: list[dict[str, Array]]) -> Moments:
     raise ValueError(LACKS_SUMS)
 
 
-def _write_runs(runs: RunMoments) -> Plain:
-    saved = _fields(runs)
-    plan = saved.pop("plan")
-    moments = [*map(_described, plan.parts, runs.moments)]
-    return saved | {"spec": plan.spec, "moments": moments}
+def _write_sample(sample: Sample) -> Plain:
+    moments = [*map(_described, sample.plan.parts, sample.moments)]
+    return {"spec": sample.spec, "moments": moments, "runs": sample.runs}
 
 
-def _read_runs(spec: Spec, moments: list[Plain], **others: Any) -> RunMoments:
+def _read_sample(spec: Spec, moments: list[Plain], runs: Runs) -> Sample:
     plan = cached_plan(spec)
     found = [_found(part, moments) for part in plan.parts] if moments else []
-    return RunMoments(plan, found, **others)
+    return Sample(plan, found, runs)
 
 
 def _write_average(average: Average) -> Plain:
@@ -121,20 +121,18 @@ def _read_average(**saved: Array) -> Average:
     return Average(_found(part, [saved]))
 
 
-saved_as("runs", _write_runs, _read_runs)(RunMoments)
+saved_as("sample", _write_sample, _read_sample)(Sample)
 saved_as("average", _write_average, _read_average)(Average)
-saved_as("accumulator")(Accumulator)
-saved_as("block average")(BlockAverage)
-saved_as("profile")(Profile)
+saved_as("runs")(Runs)
+saved_as("blocked sample")(BlockedSample)
+saved_as("weight sums")(WeightSums)
+saved_as("monitored sample")(MonitoredSample)
 saved_as("spec")(Spec)
-saved_as("in order")(InOrder)
-saved_as("by squares")(BySquares)
-saved_as("by chain")(ByChain)
-saved_as("dealt")(Dealt)
+saved_as("cumulants")(CumulantState)
 saved_as("stack")(Stack)
 saved_as("group labels")(GroupLabels)
 saved_as("grouping")(Grouping)
-saved_as("cumulants")(CumulantState)
+saved_as("grouped cumulants")(GroupedState)
 
 
 def to_plain(value: Any) -> Any:

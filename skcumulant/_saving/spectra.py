@@ -16,8 +16,8 @@ from .._spectra.products import Product
 from .._spectra.run_sums import RunSums
 from .._spectra.segments import Segments
 from .._spectra.state import SpectrumState
-from .._spectra.stream import Levels, Stream
-from .._spectra.sums import Blockwise, Pooled, Sums, kind_of_sums
+from .._spectra.stream import Levels, Stream, kind_of_sums
+from .._spectra.sums import Blockwise, Pooled, Sums
 from .._util.arrays import Array
 from .plain import LACKS_SUMS, Plain, saved_as
 
@@ -101,7 +101,7 @@ def _read_blockwise(grid: Grid, saved: Plain) -> Sums:
     return kind(saved["estimates"], coherence, kurtosis)
 
 
-def write_sums(grid: Grid, sums: Sums) -> Plain:
+def _write_sums(grid: Grid, sums: Sums) -> Plain:
     """Label the sums of one stream."""
     if isinstance(sums, Pooled):
         return _write_pooled(grid, sums.runs)
@@ -111,7 +111,7 @@ def write_sums(grid: Grid, sums: Sums) -> Plain:
 
 def _write(state: SpectrumState) -> Plain:
     streams = [
-        vars(each) | {"sums": write_sums(state.grid, each.sums)}
+        vars(each) | {"sums": _write_sums(state.grid, each.sums)}
         for each in state.streams
     ]
     return vars(state) | {"streams": streams}

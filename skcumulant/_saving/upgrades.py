@@ -3,20 +3,31 @@
 A step takes the attributes of an estimator as one format saved them, and returns them
 as the next format does. Parameters that a format lacks need no step: they get their
 defaults when the estimator is loaded.
+
+A step is frozen: it writes plain dicts, and never through the classes of today, whose
+saved form may change. It may call live code only to compute a result that its format
+lacked.
 """
 
 import sys
 from collections.abc import Callable
 
-from . import format_1, format_2, format_3
+from . import (
+    format_1,
+    format_2,
+    format_3,
+    format_4,
+    spectra,  # noqa: F401  Importing it registers the forms of spectra.
+)
 from .plain import Plain
 
 #: Raise this, and add a step, when a saved attribute is added or changes its meaning.
-FORMAT = 4
+FORMAT = 5
 _STEPS: dict[int, Callable[[Plain], Plain]] = {
     1: format_1.to_format_2,
     2: format_2.to_format_3,
     3: format_3.to_format_4,
+    4: format_4.to_format_5,
 }
 # A pickle names a function, or a test's result, by its module. These have moved.
 _OLD_MODULES = ("_kstat", "_named", "_estimators.gaussianity")

@@ -12,7 +12,7 @@ from .._diagnostics.row_order import check_row_order
 from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
 from .._util.messages import may_be_transposed
-from .._util.parameters import Columns, check_choice, is_collection, require_rows
+from .._util.parameters import Columns, check_choice, is_collection
 
 
 class SeriesEstimator(StreamingEstimator):
@@ -29,7 +29,7 @@ class SeriesEstimator(StreamingEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
-    def _open(self, X: Any, **more: Any) -> Recordings:
+    def _validate(self, X: Any, **more: Any) -> Recordings:
         recordings = Reader(channels=self._fitted_names())(X)
         check_row_order(X, if_reversed=self._harm_of_reversal())
         self._match_columns(recordings.chunks.table, reset=not hasattr(self, "_state"))
@@ -70,10 +70,3 @@ def remedy_for_short(chunks: Chunks, remedy: str) -> str:
     if len(shape) == 2 and shape[1] > shape[0]:
         return f"{remedy} {may_be_transposed(shape)}"
     return remedy
-
-
-def require_long_epochs(recordings: Recordings, needed: int, remedy: str) -> None:
-    """Refuse several recordings, if not even the longest has so many samples."""
-    if recordings.are_several:
-        what = "Each epoch" if recordings.lengths is None else "The longest epoch"
-        require_rows(recordings.each_length.max(), needed, f"{what} of X", remedy)

@@ -9,16 +9,18 @@ from .._data.recordings import Recordings
 from .._diagnostics.declarations import check_means
 from .._diagnostics.dependence import Dependence
 from .._diagnostics.error_bars import slow_columns, warn_of_slow_runs
+from .._diagnostics.evaluation import Evaluation, Results
 from .._engine.inference.jackknife import signal_variances
 from .._engine.ranges import OutOfRange, check_underflow
-from .._engine.samples.sample import Accumulator
+from .._engine.samples.monitored import MonitoredSample
+from .._engine.samples.sample import Sample
 from .._estimators.single_order import results_frame
 from .._util.arrays import Array
 from .._util.messages import column_names
 from .._util.parameters import Columns, check_integer, require_rows
 from .._util.threads import Threads
 from .base import SeriesEstimator, by_channel, remedy_for_short
-from .lagged_state import LaggedState, need_of, settings_of, used_channels
+from .lagged_state import LaggedState, lag_need, lag_settings, used_channels
 from .lagged_sums import Lags
 
 if TYPE_CHECKING:
@@ -148,20 +150,17 @@ class LaggedCumulantEstimator(SeriesEstimator):
 
     def _empty(self, piece: Recordings) -> LaggedState:
         lags = self._lags(self._columns())
-        self._check_memory(need_of(lags))
+        self._check_memory(lag_need(lags))
         return LaggedState.empty(lags, self.n_features_in_)
 
     def _asked(self, columns: Columns, state: LaggedState) -> dict[str, Any]:
-        return settings_of(self._lags(columns))
+        return lag_settings(self._lags(columns))
 
-    def _fit_whole(self, piece: Recordings, threads: Threads) -> None:
-        state = self._empty(piece)
+    def _require_enough(self, state: LaggedState, piece: Recordings) -> None:
         if not piece.are_several:
             remedy = remedy_for_short(piece.chunks, "Lower max_lag.")
             require_rows(piece.chunks.shape[0], state.n_needed, "X", remedy)
-        state = self._with_piece(state, piece, threads)
         require_rows(state.n_seen.min(), state.n_needed, "X, without missing values,")
-        self._keep(state, threads)
 
     def _store_results(self, threads: Threads) -> None:
         state = self._state
@@ -173,7 +172,7 @@ class LaggedCumulantEstimator(SeriesEstimator):
         cumulants: list[Array] = []
         variances: list[Array] = []
         for lags, sums in zip(state.lags, state.ended(threads), strict=True):
-            each = Accumulator.of(sums.runs)
+            each = sums.sample
             try:
                 cumulants.append(each.cumulants()[order][places, 0])
                 variances.append(signal_variances({"X": each})[order][places, 0])
@@ -185,20 +184,21 @@ class LaggedCumulantEstimator(SeriesEstimator):
         self.cumulant_ = by_channel(cumulants)
         self._check(state.channels, used_channels(state.lags), order)
 
-    def _check(self, own: Accumulator, used: list[int], order: int) -> None:
+    def _check(self, own: Sample, used: list[int], order: int) -> None:
         """Issue the warnings that the channels' own sums call for."""
-        check_means(own, self._names(), n_rows=self.n_samples_seen_)
-        is_used = np.isin(range(len(own.mean)), used)
+        evaluation = Evaluation({"X": MonitoredSample(own)})
+        check_means([Results(evaluation)], self._names(), n_rows=self.n_samples_seen_)
+        is_used = np.isin(range(len(own.mean)), used)[:, None]
         is_slow = is_used & slow_columns(
-            Dependence(own.runs.own_columns(2)), (2,), any_statistic=False
+            Dependence(own.own_columns(2)), (2,), any_statistic=False
         )
         if is_slow.any():
             warn_of_slow_runs(
                 f"{column_names(np.flatnonzero(is_slow), self._names())} of X",
-                own.runs.n_runs,
+                own.runs.count,
                 if_recording="use a longer recording, or differences of the samples",
                 may_be_sorted=False,
             )
         means = np.where(is_used, own.mean, 0)
-        spreads = np.where(is_used, own.spread, 0)
-        check_underflow(means, spreads, 2 * order, self._names(), warns=True)
+        variances = np.where(is_used, own.sample_variance, 0)
+        check_underflow(means, variances, 2 * order, self._names(), warns=True)

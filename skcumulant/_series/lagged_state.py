@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._data.entry import as_chunks
-from .._data.recordings import Recordings
+from .._data.recordings import Recordings, require_long_epochs
 from .._data.table import require_real
 from .._engine.ranges import check_sizes
-from .._engine.samples.adding import with_rows
-from .._engine.samples.sample import Accumulator
+from .._engine.samples.sample import Sample
 from .._engine.spec import Spec
 from .._saving.plain import saved_as
 from .._util.memory import Need
 from .._util.threads import Threads
-from .base import require_long_epochs
 from .lagged_sums import Lags, LagSums, with_samples
 
 
@@ -25,12 +23,12 @@ def used_channels(lags: list[Lags]) -> list[int]:
     return sorted({channel for each in lags for channel in each.channels})
 
 
-def settings_of(lags: list[Lags]) -> dict[str, Any]:
+def lag_settings(lags: list[Lags]) -> dict[str, Any]:
     """Return what must not change in a stream."""
     return vars(lags[0]) | {"channels": [each.channels for each in lags]}
 
 
-def need_of(lags: list[Lags]) -> Need:
+def lag_need(lags: list[Lags]) -> Need:
     """Estimate the memory that some results take."""
     first = lags[0]
     order = len(first.channels)
@@ -53,7 +51,7 @@ class LaggedState:
 
     lags: list[Lags]
     #: Order 2 of each channel, for the checks.
-    channels: Accumulator
+    channels: Sample
     sums: list[LagSums]
 
     @classmethod
@@ -72,14 +70,12 @@ class LaggedState:
         are_declared = [each.channels[0] in each.zero_mean for each in lags]
         examples = dict(zip(are_declared, lags, strict=True))
         blanks = {flag: LagSums.empty(each) for flag, each in examples.items()}
-        return cls(
-            lags, Accumulator.empty(own), [blanks[flag] for flag in are_declared]
-        )
+        return cls(lags, Sample.empty(own), [blanks[flag] for flag in are_declared])
 
     @property
     def settings(self) -> dict[str, Any]:
         """What decides the result."""
-        return settings_of(self.lags)
+        return lag_settings(self.lags)
 
     @property
     def order(self) -> int:
@@ -100,24 +96,26 @@ class LaggedState:
     def n_seen(self) -> Any:
         """The samples of each channel in use."""
         own = self.channels
-        return np.broadcast_to(own.n_seen, own.spec.n_columns)[used_channels(self.lags)]
+        return np.broadcast_to(own.n_seen[:, 0], own.spec.n_columns)[
+            used_channels(self.lags)
+        ]
 
     def need(self, piece: Recordings | None, n_threads: int) -> Need:
         """Estimate the memory that it takes to add a piece."""
-        return need_of(self.lags)
+        return lag_need(self.lags)
 
-    def add(self, piece: Recordings, threads: Threads) -> "LaggedState":
+    def update(self, piece: Recordings, threads: Threads) -> "LaggedState":
         """Return the state after a piece, or refuse its values."""
         require_real(piece.chunks.table, "Polyspectrum for complex signals")
         require_long_epochs(piece, self.reach + 1, "Lower max_lag.")
         # This pass checks the values, and serves the checks of the assumptions.
-        own = with_rows(self.channels, piece.rows(), threads)
+        own = self.channels.update(piece.rows(), threads)
         sums = with_samples(self.sums, self.lags, piece.one_by_one(), threads)
         state = LaggedState(self.lags, own, sums)
-        if own.runs.moments and state.n_seen.min() < self.n_needed:
+        if own.moments and state.n_seen.min() < self.n_needed:
             # No result meets these values yet.
             used = used_channels(self.lags)
-            check_sizes(own.runs.moments[0].means[0, used], 2 * self.order, used)
+            check_sizes(own.moments[0].means[0, used], 2 * self.order, used)
         return state
 
     def merge(self, other: "LaggedState", threads: Threads) -> "LaggedState":

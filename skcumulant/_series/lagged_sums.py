@@ -6,7 +6,7 @@ beside gaps and edges, marks of presence) in the place of the slots that a sum o
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import pairwise
 from math import prod
@@ -17,10 +17,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
 from .._data.table import Table, count_samples
-from .._engine.formulas.plan import cached_plan
-from .._engine.samples.adding import Place
-from .._engine.samples.run_moments import RunMoments
-from .._engine.samples.runs import count_runs, even_edges
+from .._engine.samples.assignment import count_runs, even_edges
+from .._engine.samples.run_choice import Place
+from .._engine.samples.runs import Runs
+from .._engine.samples.sample import Sample
 from .._engine.spec import Spec
 from .._moments.centre import find_centre
 from .._moments.kernels import TILE
@@ -104,18 +104,18 @@ class Lags:
 class LagSums:
     """The sums of one result, over the times whose later samples have all come."""
 
-    runs: RunMoments
+    sample: Sample
     #: The samples (slots, times) that the other times need.
     tail: Array
 
     @classmethod
     def empty(cls, lags: Lags) -> "LagSums":
         """Return those of no samples."""
-        return cls(RunMoments.empty(cached_plan(lags.spec())), lags.gap())
+        return cls(Sample.empty(lags.spec()), lags.gap())
 
     def merge(self, other: "LagSums") -> "LagSums":
         """Append sums that started with this tail, or after this signal's end."""
-        return LagSums(self.runs.merge(other.runs), other.tail)
+        return LagSums(self.sample.merge(other.sample), other.tail)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +203,7 @@ def _products(
 
 
 def _from_table(
-    blank: RunMoments,
+    blank: Sample,
     lags: Lags,
     place: Place,
     table: Table,
@@ -262,12 +262,15 @@ def _from_table(
         strict=True,
     )
     moments = Moments(part.layout, np.stack(centres, -1)[slots], np.stack(sums, -1))
-    runs = RunMoments.unweighted(blank.plan, [moments], np.diff(edges)[None] * 1.0)
-    return LagSums(runs, last_samples(lags, table, before))
+    one_group = moments.rearranged(lambda array: array[:, :, None])
+    runs = Runs(np.diff(edges)[None, None].astype(float))
+    return LagSums(
+        Sample(blank.plan, [one_group], runs), last_samples(lags, table, before)
+    )
 
 
 def _all_from_table(
-    blanks: list[RunMoments],
+    blanks: list[Sample],
     lags: list[Lags],
     place: Place,
     table: Table,
@@ -275,8 +278,8 @@ def _all_from_table(
     before: list[Array],
 ) -> list[LagSums]:
     sums = [
-        _from_table(blank, own_lags, place, table, threads, waiting)
-        for blank, own_lags, waiting in zip(blanks, lags, before, strict=True)
+        _from_table(blank, own_lags, place, table, threads, tail)
+        for blank, own_lags, tail in zip(blanks, lags, before, strict=True)
     ]
     threads.advance(count_samples(table.shape))
     return sums
@@ -286,8 +289,7 @@ def _all_last_samples(
     lags: list[Lags], table: Table, before: list[Array]
 ) -> list[Array]:
     return [
-        last_samples(each, table, waiting)
-        for each, waiting in zip(lags, before, strict=True)
+        last_samples(each, table, tail) for each, tail in zip(lags, before, strict=True)
     ]
 
 
@@ -299,9 +301,12 @@ def with_samples(
     sums: list[LagSums], lags: list[Lags], chunks: Chunks, threads: Threads
 ) -> list[LagSums]:
     """Add to each result, in one pass, the times whose later samples have all come."""
-    blanks = [RunMoments.empty(each.runs.plan) for each in sums]
+    no_runs = Runs(np.zeros((1, 1, 0)))
+    blanks = [replace(each.sample, moments=[], runs=no_runs) for each in sums]
     new = chunks.reduce(
-        partial(_all_from_table, blanks, lags, Place.after(sums[0].runs, chunks)),
+        partial(
+            _all_from_table, blanks, lags, Place.after(sums[0].sample.runs, chunks)
+        ),
         _all_merge,
         threads,
         title="Lagged products",

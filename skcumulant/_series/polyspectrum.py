@@ -3,17 +3,17 @@
 from bisect import bisect_left
 from collections.abc import Callable
 from math import isnan
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.recordings import Recordings
+from .._data.recordings import Recordings, require_long_epochs
 from .._diagnostics.drift import check_drift
 from .._engine.ranges import OutOfRange, check_underflow
 from .._spectra.grid import Grid, checked_taper
 from .._spectra.spectrum import fitted_arrays, mark_cells_without_estimator
-from .._spectra.state import BYTES_EACH, SpectrumState, settings_of
+from .._spectra.state import BYTES_EACH, SpectrumState, spectrum_settings
 from .._util.arrays import Array, ceil_divide, is_finite
 from .._util.memory import Need
 from .._util.messages import column_name, warn
@@ -27,7 +27,7 @@ from .._util.parameters import (
     refuse_changes,
 )
 from .._util.threads import Threads
-from .base import SeriesEstimator, by_channel, remedy_for_short, require_long_epochs
+from .base import SeriesEstimator, by_channel, remedy_for_short
 from .spectrum_table import spectrum_table
 
 if TYPE_CHECKING:
@@ -287,13 +287,17 @@ class Polyspectrum(SeriesEstimator):
             is_complex=state.grid.is_complex,
             pools=state.grid.pools_segments,
         )
-        return settings_of(grid, nperseg, len(self._slots(columns, grid.order)))
+        return spectrum_settings(grid, nperseg, len(self._slots(columns, grid.order)))
 
-    def _with_piece(self, state: Any, piece: Recordings, threads: Threads) -> Any:
-        require_long_epochs(piece, state.grid.nperseg, "Lower nperseg.")
-        return super()._with_piece(state, piece, threads)
+    def _fit(self, X: Any, **more: Any) -> Self:
+        with self._all_or_nothing(reset=True):
+            threads = Threads(self.n_jobs, self.verbose)
+            self._keep(self._with_longest_segments(self._validate(X), threads), threads)
+        return self
 
-    def _fit_whole(self, piece: Recordings, threads: Threads) -> None:
+    def _with_longest_segments(
+        self, piece: Recordings, threads: Threads
+    ) -> SpectrumState:
         """Fit with the longest segments, up to ``nperseg``, of which X holds enough."""
         nperseg = check_integer("nperseg", self.nperseg, 1)
         # A window that is given by its values has only that length.
@@ -313,7 +317,9 @@ class Polyspectrum(SeriesEstimator):
             if is_known:
                 choices = range(shortest, length + 1)
                 length = _longest_segment(lengths, n_each, choices, grid_for)
-            state = self._with_piece(self._empty(piece, length), piece, threads)
+            state = self._empty(piece, length)
+            self._check_memory(state.need(piece, threads.n_threads))
+            state = state.update(piece, threads)
             if all(state.have_enough):
                 break
             if length == shortest:
@@ -331,7 +337,7 @@ class Polyspectrum(SeriesEstimator):
                 f"with error bars, so it gets segments of {length}. Set "
                 f"nperseg={length} or less."
             )
-        self._keep(state, threads)
+        return state
 
     def _too_short(self, state: SpectrumState, piece: Recordings) -> ValueError:
         """Say what a signal lacks even with the shortest segments."""

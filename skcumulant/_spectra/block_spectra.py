@@ -36,24 +36,7 @@ def without_level(grid: Grid, blocks: Array) -> Array:
     means = blocks.mean(axis=-1, keepdims=True)
     if grid.detrend:
         return without_trend(grid, blocks - means)
-    if not grid.is_stationary:
-        return blocks - means.mean(axis=2, keepdims=True)
-    # A level from the other segments is independent of this one, and so adds a little
-    # power but next to nothing of higher order.
-    for phase in range(grid.n_phases):
-        own = means[:, :, phase :: grid.n_phases]
-        n_others = own.shape[2] - 1
-        if n_others > 0:
-            own[:] = (own.sum(axis=2, keepdims=True) - own) / n_others
-    return blocks - means
-
-
-def added_power(grid: Grid, n_segments: int) -> Array | float:
-    """Return the factor by which ``without_level`` raises each cell of white noise."""
-    n_others = n_segments / grid.n_phases - 1
-    if grid.detrend or not grid.is_stationary or grid.order > 2 or not n_others:
-        return 1.0
-    return 1 + grid.leak[grid.band[grid.axis]] / n_others
+    return blocks - means.mean(axis=2, keepdims=True)
 
 
 def coherence_products(grid: Grid) -> list[Product]:

@@ -12,8 +12,18 @@ from functools import reduce
 import numpy as np
 
 from .._engine.inference.jackknife import RunWeights, sum_of_squares
-from .._engine.samples.runs import doubling_length
 from .._util.arrays import Array
+
+#: A stream has from half as many runs to this.
+MOST_RUNS = 48
+
+
+def doubling_length(n_rows: int, unit: int) -> int:
+    """Return the rows of a run once so many have come: a unit times a power of two."""
+    length = unit
+    while n_rows > MOST_RUNS * length:
+        length *= 2
+    return length
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +73,7 @@ class LeftOut:
     def __init__(self, runs: RunSums) -> None:
         self._sums = runs.sums
         sizes = np.array(runs.sizes, float)
-        self._weights = RunWeights(sizes[None], np.ones((1, len(sizes))))
+        self._weights = RunWeights(sizes)
         #: The rows of each sample.
         self.n_rows = sizes.sum() - np.r_[0, sizes]
 
@@ -85,4 +95,4 @@ class LeftOut:
 
     def variance(self, estimates: Array) -> Array:
         """Return the jackknife's variance (values,) of estimates (values, samples)."""
-        return sum_of_squares(self._weights.errors(estimates[:, 1:]))[:, 0]
+        return sum_of_squares(self._weights.errors(estimates[:, 1:]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.recordings import Recordings
+from .._data.recordings import Recordings, require_long_epochs
 from .._data.table import Table, count_samples, require_real
 from .._engine.ranges import OutOfRange, check_sizes, renumbered
 from .._util.arrays import SLAB, Array, spans
@@ -24,7 +24,7 @@ BYTES_EACH = 1000
 _MOST_SLABS = 8
 
 
-def settings_of(grid: Grid, nperseg: int, n_streams: int) -> dict[str, Any]:
+def spectrum_settings(grid: Grid, nperseg: int, n_streams: int) -> dict[str, Any]:
     """Return what must not change in a stream, under the names of the parameters."""
     return grid.settings() | {
         "nperseg": nperseg,
@@ -32,7 +32,7 @@ def settings_of(grid: Grid, nperseg: int, n_streams: int) -> dict[str, Any]:
     }
 
 
-def need_of(grid: Grid, n_streams: int) -> Need:
+def spectrum_need(grid: Grid, n_streams: int) -> Need:
     """Estimate the memory that so many spectra take."""
     n_cells = len(grid.axis) if grid.is_vector else len(grid.axis) ** 2
     return Need(
@@ -63,7 +63,7 @@ class SpectrumState:
     @property
     def settings(self) -> dict[str, Any]:
         """What decides the result."""
-        return settings_of(self.grid, self.nperseg, len(self.streams))
+        return spectrum_settings(self.grid, self.nperseg, len(self.streams))
 
     @property
     def have_enough(self) -> list[bool]:
@@ -76,10 +76,11 @@ class SpectrumState:
 
     def need(self, piece: Recordings | None, n_threads: int) -> Need:
         """Estimate the memory that it takes to add a piece."""
-        return need_of(self.grid, len(self.streams))
+        return spectrum_need(self.grid, len(self.streams))
 
-    def add(self, piece: Recordings, threads: Threads) -> "SpectrumState":
+    def update(self, piece: Recordings, threads: Threads) -> "SpectrumState":
         """Return the state after a piece, or refuse its values."""
+        require_long_epochs(piece, self.grid.nperseg, "Lower nperseg.")
         if not self.grid.is_complex:
             remedy = "a stream that is complex from its first piece"
             require_real(piece.chunks.table, remedy)
@@ -99,14 +100,14 @@ class SpectrumState:
     def merge(self, other: "SpectrumState", threads: Threads) -> "SpectrumState":
         """Return the state of two shards."""
         pairs = zip(self.streams, other.streams, strict=True)
-        streams = [first.merged(second, self.grid, threads) for first, second in pairs]
+        streams = [first.merge(second, self.grid, threads) for first, second in pairs]
         return replace(
             self, streams=streams, n_samples=self.n_samples + other.n_samples
         )
 
     def _continued(self, other: "SpectrumState") -> "SpectrumState":
         pairs = zip(self.streams, other.streams, strict=True)
-        streams = [first.merge(second, self.grid) for first, second in pairs]
+        streams = [first.continued_by(second, self.grid) for first, second in pairs]
         return replace(
             self, streams=streams, n_samples=self.n_samples + other.n_samples
         )

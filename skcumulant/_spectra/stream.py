@@ -5,16 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.samples.blocks import Average
+from .._engine.samples.average import Average
 from .._util.arrays import Array, spans
 from .._util.threads import Threads
+from .continued import Continued
 from .grid import Grid
 from .segments import Centred, Segments, centred_segments
 from .spectrum import Spectrum
-from .sums import Batch, Sums, kind_of_sums
+from .sums import Batch, Blockwise, Pooled, Sums
 
 # The values, blocks times cells or samples, that are computed at once.
 _BATCH = 1 << 17
+
+
+def kind_of_sums(grid: Grid) -> type[Sums]:
+    """Return what a grid's spectrum keeps."""
+    if grid.pools_segments:
+        return Pooled
+    return Continued if grid.is_stationary else Blockwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +35,7 @@ class Levels:
     peak: Any = 0
 
     @classmethod
-    def of(cls, centred: Centred) -> "Levels":
+    def from_segments(cls, centred: Centred) -> "Levels":
         """Sum up some segments."""
         deviations, means = centred
         variances = np.vecdot(deviations, deviations).real / deviations.shape[-1]
@@ -40,7 +48,7 @@ class Levels:
 
     def merge(self, other: "Levels") -> "Levels":
         """Pool those of two sets of segments."""
-        average = Average.joined(self.average, other.average)
+        average = Average.merge(self.average, other.average)
         return Levels(average, np.maximum(self.peak, other.peak))
 
 
@@ -57,7 +65,7 @@ class Stream:
         """Return the stream that holds nothing but a copy of what waits."""
         return cls(replace(segments), kind_of_sums(grid)(), Levels())
 
-    def merge(self, other: "Stream", grid: Grid) -> "Stream":
+    def continued_by(self, other: "Stream", grid: Grid) -> "Stream":
         """Append a stream that started with the segments that wait here."""
         return Stream(
             other.segments,
@@ -65,11 +73,11 @@ class Stream:
             self.levels.merge(other.levels),
         )
 
-    def merged(self, other: "Stream", grid: Grid, threads: Threads) -> "Stream":
+    def merge(self, other: "Stream", grid: Grid, threads: Threads) -> "Stream":
         """Append a shard. What waits in both may fill more blocks."""
         segments = self.segments.beside(other.segments)
         later = other.sums.moved(grid, other.segments, self.segments)
-        joined = self.merge(Stream(segments, later, other.levels), grid)
+        joined = self.continued_by(Stream(segments, later, other.levels), grid)
         return joined.with_blocks(grid, segments.take_blocks(grid), threads)
 
     def with_blocks(self, grid: Grid, blocks: Array, threads: Threads) -> "Stream":
@@ -82,7 +90,9 @@ class Stream:
             centred = centred_segments(blocks[:, span])
             batch = Batch(blocks[:, span], centred, start, segments)
             return Stream(
-                segments, self.sums.of_blocks(grid, batch), Levels.of(centred)
+                segments,
+                self.sums.from_blocks(grid, batch),
+                Levels.from_segments(centred),
             )
 
         n_results = self.sums.results_per_block(grid, segments)
@@ -90,7 +100,7 @@ class Stream:
         total = self
         for at_once in spans(len(batches), 4 * threads.n_threads):
             for new in threads.map(sum_up, batches[at_once]):
-                total = total.merge(new, grid)
+                total = total.continued_by(new, grid)
         return total
 
     def completed(self, grid: Grid) -> "Stream":
@@ -101,7 +111,7 @@ class Stream:
             return self
         waiting = segments.waiting[:, None]
         rest = Batch(waiting, centred_segments(waiting), segments.n_cut, segments)
-        levels = self.levels.merge(Levels.of(rest.centred))
+        levels = self.levels.merge(Levels.from_segments(rest.centred))
         return Stream(segments, self.sums.completed(grid, rest), levels)
 
     def spectrum(self, grid: Grid) -> Spectrum:

@@ -1,4 +1,4 @@
-"""The three kinds of spectrum, which keep different sums of the same segments."""
+"""The two kinds of spectrum, which keep different sums of the same segments."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -9,13 +9,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._engine.ranges import OutOfRange
-from .._engine.samples.blocks import Average
-from .._engine.samples.runs import doubling_length
+from .._engine.samples.average import Average
 from .._util.arrays import Array, is_finite
-from .block_spectra import added_power, estimate_blocks, kurtosis_terms, without_level
+from .block_spectra import estimate_blocks, kurtosis_terms, without_level
 from .grid import Grid
 from .pooled import pooled_spectrum, sum_layout
-from .run_sums import LeftOut, RunSums
+from .run_sums import LeftOut, RunSums, doubling_length
 from .segments import ENOUGH_BLOCKS, Centred, Segments
 from .spectrum import Spectrum, bicoherence, spectral_kurtosis
 
@@ -37,7 +36,7 @@ class Sums(ABC):
 
     @classmethod
     @abstractmethod
-    def of_blocks(cls, grid: Grid, batch: Batch) -> Self:
+    def from_blocks(cls, grid: Grid, batch: Batch) -> Self:
         """Return the sums of some full blocks."""
 
     @abstractmethod
@@ -66,7 +65,7 @@ class Sums(ABC):
         return grid.cells.shape[1]
 
 
-def _last_block_length(grid: Grid, segments: Segments, n_wanted: int) -> int:
+def last_block_length(grid: Grid, segments: Segments, n_wanted: int) -> int:
     """Return the segments in a block: fewer, if the signal is too short for any."""
     if segments.n_cut:
         return grid.block_length
@@ -83,7 +82,7 @@ class Pooled(Sums):
     runs: RunSums = field(default_factory=RunSums)
 
     @classmethod
-    def of_blocks(cls, grid: Grid, batch: Batch) -> Self:
+    def from_blocks(cls, grid: Grid, batch: Batch) -> Self:
         length = doubling_length(batch.segments.n_cut, grid.block_length)
         count = batch.centred.means.shape[1]
         edges = [0, *range(length - batch.start % length, count, length), count]
@@ -103,7 +102,7 @@ class Pooled(Sums):
         return replace(self, runs=replace(runs, sums=sums))
 
     def completed(self, grid: Grid, rest: Batch) -> Self:
-        size = _last_block_length(grid, rest.segments, ENOUGH_BLOCKS)
+        size = last_block_length(grid, rest.segments, ENOUGH_BLOCKS)
         n_waiting = rest.blocks.shape[2]
         # The last block takes the segments that are left over.
         edges = [*range(0, n_waiting - size + 1, size), n_waiting]
@@ -152,10 +151,8 @@ class Blockwise(Sums):
     kurtosis: RunSums = field(default_factory=RunSums)
 
     @classmethod
-    def of_blocks(cls, grid: Grid, batch: Batch) -> Self:
-        blocks = without_level(grid, batch.blocks)
-        excess = added_power(grid, grid.block_length)
-        return cls._estimated(grid, blocks, batch.start, excess)
+    def from_blocks(cls, grid: Grid, batch: Batch) -> Self:
+        return cls._estimated(grid, without_level(grid, batch.blocks), batch.start)
 
     @classmethod
     def _estimated(
@@ -187,7 +184,7 @@ class Blockwise(Sums):
 
     def merge(self, other: Self, grid: Grid) -> Self:
         return type(self)(
-            Average.joined(self.estimates, other.estimates),
+            Average.merge(self.estimates, other.estimates),
             self.coherence + other.coherence,
             self.kurtosis.merge(other.kurtosis, grid.block_length),
         )
@@ -203,9 +200,11 @@ class Blockwise(Sums):
     def completed(self, grid: Grid, rest: Batch) -> Self:
         if rest.segments.n_cut:
             return self
-        size = _last_block_length(grid, rest.segments, 2)
+        size = last_block_length(grid, rest.segments, 2)
         waiting = without_level(grid, rest.blocks)
-        return self._estimated(grid, _even(waiting, waiting.shape[2] // size, size), 0)
+        return self._estimated(
+            grid, even_blocks(waiting, waiting.shape[2] // size, size), 0
+        )
 
     def spectrum(self, grid: Grid, segments: Segments) -> Spectrum:
         assert self.estimates
@@ -227,39 +226,9 @@ class Blockwise(Sums):
         return found
 
 
-def _even(waiting: Array, n_blocks: int, size: int) -> Array:
+def even_blocks(waiting: Array, n_blocks: int, size: int) -> Array:
     """Cut the start of one long block into so many of one size."""
     n_channels, _, _, n_samples = waiting.shape
     return waiting[:, 0, : n_blocks * size].reshape(
         n_channels, n_blocks, size, n_samples
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Continued(Blockwise):
-    """A stationary spectrum from a file that kept only its blocks' estimates."""
-
-    def has_enough(self, grid: Grid, segments: Segments) -> bool:
-        return Sums.has_enough(self, grid, segments)
-
-    def completed(self, grid: Grid, rest: Batch) -> Self:
-        n_wanted = ENOUGH_BLOCKS if grid.order < 4 else 2
-        size = _last_block_length(grid, rest.segments, n_wanted)
-        waiting = without_level(grid, rest.blocks)
-        excess = added_power(grid, waiting.shape[2])
-        # The last block takes the segments that are left over.
-        n_even = waiting.shape[2] // size - 1
-        total = self
-        if n_even:
-            even = self._estimated(grid, _even(waiting, n_even, size), 0, excess)
-            total = total.merge(even, grid)
-        last = waiting[:, :, n_even * size :]
-        weight = last.shape[2] / size
-        return total.merge(self._estimated(grid, last, 0, excess, weight), grid)
-
-
-def kind_of_sums(grid: Grid) -> type[Sums]:
-    """Return what a grid's spectrum keeps."""
-    if grid.pools_segments:
-        return Pooled
-    return Continued if grid.is_stationary else Blockwise

@@ -47,3 +47,23 @@ def spans(length: int, step: int) -> list[slice]:
     unit = ROUND if step >= 8 * ROUND else 1
     edges = [length * k // count // unit * unit for k in range(count)]
     return [slice(start, stop) for start, stop in pairwise([*edges, length])]
+
+
+def segment_sums(values: Array, edges: Array) -> Array:
+    """Sum along the last axis from each edge to the next. The last edge is its end."""
+    has_values = edges[1:] > edges[:-1]
+    found = np.add.reduceat(values, edges[:-1][has_values], axis=-1)
+    if has_values.all():
+        return found
+    sums = np.zeros((*values.shape[:-1], len(has_values)), found.dtype)
+    sums[..., has_values] = found
+    return sums
+
+
+def padded(values: Array, length: int) -> Array:
+    """Lengthen the last axis with zeros."""
+    if values.shape[-1] == length:
+        return values
+    longer = np.zeros((*values.shape[:-1], length), values.dtype)
+    longer[..., : values.shape[-1]] = values
+    return longer

@@ -50,6 +50,13 @@ class Cuts(NamedTuple):
         steps = np.arange(self.lengths.max())
         return self.starts[:, None] + np.minimum(steps, self.lengths[:, None] - 1)
 
+    def is_inside(self) -> Array | None:
+        """Tell which of the ``padded_rows`` are no padding; None if all are."""
+        longest = self.lengths.max()
+        if self.lengths.min() == longest:
+            return None
+        return np.arange(longest) < self.lengths[:, None]
+
     def batches(self, max_rows: int, max_windows: float = np.inf) -> list[Which]:
         """Sort windows into batches whose lengths differ by less than a factor of 2."""
         if not len(self.lengths):

@@ -1,5 +1,4 @@
 from fractions import Fraction
-from math import prod
 
 import numpy as np
 import pytest
@@ -9,7 +8,6 @@ from sklearn.base import clone
 from streams import ESTIMATORS, data_for
 
 from skcumulant import (
-    AssumptionWarning,
     CumulantEstimator,
     CumulantICA,
     CumulantSummary,
@@ -17,7 +15,6 @@ from skcumulant import (
 )
 from skcumulant._engine.formulas.coefficients import exact_coefficients
 from skcumulant._engine.formulas.evaluator import evaluator
-from skcumulant._engine.inference.k_statistics import k_statistics
 from skcumulant._moments.state import Central
 from skcumulant.algebra._derivation import METHODS, derivation
 from skcumulant.algebra._pattern import Pattern
@@ -61,10 +58,10 @@ def test_no_run_keeps_a_trace_of_an_outlier(entries, way, outlier, offset, rng):
         fitted.fit(X, sample_weight=np.ones(256) if way == "weights" else None)
     expected = by_refitting(lambda X: plain.fit(X).cumulant_, X)
     assert_allclose(fitted.variance_, expected, rtol=1e-7)
-    signal = fitted._state.accumulators["X"]
-    others = signal.cumulants(signal.runs.central(1 - np.eye(32)))[4][:, 0]
+    signal = fitted._state.samples["X"]
+    others = signal.cumulants(signal.leave_one_out())[4][:, 0, 0]
     assert_allclose(
-        others, plain.fit(X[8:])._state.accumulators["X"].cumulants()[4][:, 0], 1e-9
+        others, plain.fit(X[8:])._state.samples["X"].cumulants()[4][:, 0], 1e-9
     )
 
 
@@ -74,10 +71,10 @@ def test_an_outlier_in_a_run_that_holds_most_of_a_column(rng):
     fitted = CumulantEstimator(
         entries="diagonal", variance="jackknife", nan_policy="omit"
     )
-    signal = fitted.partial_fit(X[:990]).partial_fit(X[990:])._state.accumulators["X"]
-    runs = signal.runs.moments[0].regrouped([0, 32])
-    found = signal.cumulants([runs.combined(1 - np.eye(2)).central()])[4]
-    assert found[1, 0] == pytest.approx(kstat(X[990:, 1], 4), rel=1e-9)
+    signal = fitted.partial_fit(X[:990]).partial_fit(X[990:])._state.samples["X"]
+    runs = signal.moments[0].pooled_between(np.array([0, 32, signal.runs.count]))
+    found = signal.cumulants([runs.leave_one_out().central()])[4]
+    assert found[1, 0, 0] == pytest.approx(kstat(X[990:, 1], 4), rel=1e-9)
 
 
 @pytest.mark.parametrize("zero_mean", [frozenset(), frozenset({0})])
@@ -123,24 +120,6 @@ def test_tabulated_coefficients_are_the_algebras_rounded_once(pattern, method):
             assert dict(zip(terms, values[:, 0], strict=True)) == (expected or {(): 0})
 
 
-@pytest.mark.parametrize("order", range(1, 9))
-def test_the_k_statistics_for_any_rows_are_the_algebras(order):
-    terms, first_terms, coefficients = k_statistics(8)
-    own = slice(*first_terms[order - 1 : order + 1])
-    for m in order, 11, 10**6:
-        u = Fraction(1, m)
-        denominator = prod(1 - step * u for step in range(order))
-        found = {
-            tuple((0,) * n for n in term if n): sum(
-                Fraction(value) * u**power for power, value in enumerate(polynomial)
-            )
-            / denominator
-            for term, polynomial in zip(terms[own], coefficients[own], strict=True)
-        }
-        exact = derivation(Pattern((0,) * order), "auto").estimator(Fraction(m))
-        assert {term: value for term, value in found.items() if value} == exact
-
-
 @pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
 @pytest.mark.parametrize("outlier", [0, 1e3, 1e12])
 def test_the_intervals_of_many_columns_are_those_of_each_as_a_function(outlier, rng):
@@ -152,13 +131,6 @@ def test_the_intervals_of_many_columns_are_those_of_each_as_a_function(outlier, 
     assert_allclose([named.low, named.high], [by_function.low, by_function.high], 1e-5)
 
 
-def test_rounding_does_not_bound_what_too_many_resamples_lack(rng):
-    # Of the resamples of five rows, 3.4 % hold one value at least four times.
-    summary = CumulantSummary(3).fit(rng.uniform(0.3, 1, size=(5, 40)).cumsum(axis=0))
-    with pytest.warns(AssumptionWarning, match="in 40 of its 40 values, is undefined"):
-        assert np.isinf(summary.estimate("skewness", 0.99).high).all()
-
-
 @pytest.mark.parametrize("n_rows", [100, 1000, 12_345])
 def test_a_constant_column_has_all_its_rows_as_its_effective_size(n_rows, rng):
     X = np.tile([0.1, 1 / 3, 1e9 + 0.1, *rng.normal(size=20)], (n_rows, 1))
@@ -167,12 +139,13 @@ def test_a_constant_column_has_all_its_rows_as_its_effective_size(n_rows, rng):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_one_window_gives_what_it_gives_among_others(estimator, skewed):
-    """The first takes the flat formula, and the second each pattern's evaluator."""
-    runs = (
-        clone(estimator).fit(data_for(estimator, skewed))._state.accumulators["X"].runs
-    )
+    """The first is evaluated by NumPy, and the second by any compiled kernel."""
+    runs = clone(estimator).fit(data_for(estimator, skewed))._state.samples["X"]
     plan = runs.plan
-    twice = [Central(each.values.repeat(2, -1), each.counts) for each in runs.whole]
+    twice = [
+        Central(each.values.repeat(20, -1), each.counts.repeat(20, -1))
+        for each in runs.whole
+    ]
     for key in plan.variables:
         is_formula = isinstance(key, int) and plan.spec.variance_formula
         for quantity in {"cumulant", is_formula or "cumulant"}:

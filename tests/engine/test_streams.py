@@ -33,7 +33,7 @@ def test_the_jackknife_of_a_stream_keeps_few_runs_of_like_length(rng):
         stream = clone(estimator)
         for piece in np.split(X, np.cumsum(sizes)):
             stream.partial_fit(piece)
-        assert 30 <= stream._state.accumulators["X"].runs.n_runs <= 60
+        assert 30 <= stream._state.samples["X"].runs.count <= 60
         assert_allclose(stream.cumulant_, X.mean(axis=0), atol=1e-14)
         assert stream.variance_.mean() == pytest.approx(1 / 1500, rel=0.06)
 

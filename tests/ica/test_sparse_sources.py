@@ -15,7 +15,7 @@ from skcumulant._ica.inputs.subsample import Rows
 from skcumulant._ica.likelihood import search as adaptive
 from skcumulant._ica.likelihood import start
 from skcumulant._ica.likelihood.densities import N_KNOTS, Densities
-from skcumulant._ica.likelihood.model import as_tile
+from skcumulant._ica.likelihood.model import filled_rows
 from skcumulant._ica.likelihood.splines import spline_counts, spline_values
 from skcumulant._moments.layout import Scratch
 from skcumulant._util.threads import Threads
@@ -91,8 +91,8 @@ def test_the_search_ends_in_a_minimum_and_the_gradient_is_the_slope(lags, rng):
     found = adaptive.adapt(rows, (3, 4), lags, 100, Threads())
 
     def sums(model):
-        return model.tile_sums(
-            as_tile(white, lags, has_gaps=False), Scratch(), counts=False
+        return model.row_sums(
+            filled_rows(white, lags, has_gaps=False), Scratch(), counts=False
         )
 
     least = found.model.objective(sums(found.model))

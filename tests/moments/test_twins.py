@@ -19,7 +19,7 @@ from skcumulant._features.windows.exponential_moments import (
 )
 from skcumulant._features.windows.sliding_moments import sliding_moments
 from skcumulant._ica.likelihood.splines import Lookup, spline_counts, spline_values
-from skcumulant._moments.kernels import add_cut_sums, add_sums
+from skcumulant._moments.kernels import add_sums, add_window_sums
 from skcumulant._moments.labelled import LabelledSums, Labelling
 from skcumulant._moments.layout import Part, Scratch
 from skcumulant._moments.power_sums import PowerSums
@@ -145,7 +145,14 @@ def test_heads_take_any_number_of_tails(target, n_factors, is_weighted):
         sums = np.zeros((counts.sum(), 1))
         tables = heads, tails, counts.cumsum() - counts, counts
         compiled.tensor_sums(
-            target, sums, data, np.zeros((5, 1)), *tables, False, weights=weights
+            target,
+            sums,
+            data,
+            np.zeros((5, 1)),
+            *Cuts.end_to_end(1, 300),
+            *tables,
+            False,
+            weights=weights,
         )
         is_taken = np.arange(130) < counts[:, None]
         assert_allclose(sums[:, 0], products[is_taken], rtol=1e-10, atol=1e-10)
@@ -228,7 +235,7 @@ def test_shifts_agree_to_the_last_bit(target, drawn):
         (300, {"order": 8, "n_runs": 9}),
     ],
 )
-def test_the_jackknife_of_columns(target, n_rows, settings, rng):
+def test_the_errors_and_intervals_of_columns(target, n_rows, settings, rng):
     X = rng.exponential(size=(n_rows, 9)) + np.arange(9)
     X[:, 0] = 0.1
     if "nan_policy" in settings:
@@ -253,7 +260,7 @@ def test_power_sums_of_runs(target, drawn, omit):
 
     def compute():
         sums = np.zeros((*part.shape, 4))
-        add_cut_sums(sums, part, data[:, 0], centre, cuts, Scratch(), omit=omit)
+        add_window_sums(sums, part, data, centre, cuts, Scratch(), omit=omit)
         return sums
 
     assert_twins(target, compute)

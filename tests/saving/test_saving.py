@@ -32,7 +32,8 @@ def assert_same_attributes(found, expected):
 
 
 def saved_sums(saved):
-    return saved["_state"]["stacks"][0]["accumulators"]["X"]["runs"]["moments"]
+    sample = saved["_state"]["inputs"]["X"]["sample"]
+    return sample.get("sample", sample)["moments"]
 
 
 def test_the_first_file_loads_whole_and_resumes():
@@ -116,13 +117,13 @@ def test_each_saved_sum_is_what_its_labels_say(estimator, skewed):
     )
     estimator.set_params(variance="plugin", zero_mean=False).fit(X)
     for part in saved_sums(estimator.__getstate__()):
-        centred = X[:, part["columns"]] - part["centre"][..., 0]
+        centred = X[:, part["columns"]] - part["centre"][..., 0, 0]
         variables = np.stack([centred, centred.conj()], axis=2).reshape(
             180, -1, centred.shape[2]
         )
         products = variables[:, part["variables"]] ** part["exponents"][..., None]
         assert_allclose(
-            part["sums"][..., 0], products.prod(axis=1).sum(axis=0), 1e-9, 1e-9
+            part["sums"][..., 0, 0], products.prod(axis=1).sum(axis=0), 1e-9, 1e-9
         )
 
 
@@ -180,11 +181,15 @@ def assert_same_results(found, expected, rtol):
 
 
 def corrected(results, saved_format, loaded):
-    """Leave out what format 2 got wrong: bounds, and the runs of uneven weights."""
-    if saved_format > 2 or "intervals" not in results:
+    """Leave out the ends of older intervals, and format 2's runs of uneven weights."""
+    if saved_format > 4 or "intervals" not in results:
         return results
     results = results | {"intervals": results["intervals"][:, ::3]}
-    if loaded.weights == "importance" and loaded.n_samples_seen_ > 300:
+    if (
+        saved_format < 3
+        and loaded.weights == "importance"
+        and loaded.n_samples_seen_ > 300
+    ):
         return {name: results[name] for name in results if "variance_" not in name}
     return results
 

@@ -174,7 +174,7 @@ def _for_counts(
         )
     coefficients = np.full((len(known.terms), len(counts)), np.nan)
     coefficients[:, is_enough] = known.values
-    return of_terms(known.terms).with_coefficients(coefficients, None)
+    return _evaluator_of(known.terms).with_coefficients(coefficients, None)
 
 
 @lru_cache(maxsize=1024)
@@ -185,10 +185,10 @@ def for_one_count(
     if m < min_rows(pattern, method, quantity):
         return Evaluator(((),), np.full((1, 1), np.nan))
     terms, values = exact_coefficients(pattern, method, quantity, m, block_size)
-    return of_terms(terms).with_coefficients(values, None)
+    return _evaluator_of(terms).with_coefficients(values, None)
 
 
 @lru_cache(maxsize=1024)
-def of_terms(terms: tuple[Monomial, ...]) -> Evaluator:
+def _evaluator_of(terms: tuple[Monomial, ...]) -> Evaluator:
     """Sort out the factors of some terms, once for all numbers of rows."""
     return Evaluator(terms, np.zeros((len(terms), 0)))

@@ -12,7 +12,7 @@ from ..._util.arrays import Array
 from ...algebra._pattern import Pattern
 from ...algebra._polynomial import Subset
 
-# Places of factors that a group remembers: 32 MiB of them.
+# Places of factors that are remembered for a pattern: 32 MiB of them.
 _KEPT_PLACES = 1 << 22
 
 
@@ -31,7 +31,7 @@ class PatternEntries:
 
     @cached_property
     def members(self) -> Array:
-        """For each entry, which of its part's groups of columns holds its sums."""
+        """For each entry, which of its part's sets of columns holds its sums."""
         if self.storage == "marginal":
             return self.columns[0].astype(np.int64)
         count = len(self.positions)
@@ -41,7 +41,7 @@ class PatternEntries:
 
     @cached_property
     def is_in_order(self) -> bool:
-        """Whether the entries take the first of those groups, one after the other."""
+        """Whether the entries take the first of those sets, one after the other."""
         return np.array_equal(self.members, np.arange(len(self.members)))
 
     def own_rows(self, moments: list[Central]) -> Central:

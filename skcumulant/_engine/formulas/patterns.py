@@ -59,8 +59,8 @@ def _traits(variables: Array, spec: Spec) -> list[Array]:
     return traits
 
 
-def group_by_pattern(variables: Array, spec: Spec) -> list[LikeEntries]:
-    """Group entries (slots, entries) of variables."""
+def sort_by_pattern(variables: Array, spec: Spec) -> list[LikeEntries]:
+    """Sort entries (slots, entries) of variables."""
     variables = np.array(packed.sort(list(variables)))
     traits = _traits(variables, spec)
     keys = np.zeros(variables.shape[1], dtype=np.min_scalar_type(2 ** len(traits)))

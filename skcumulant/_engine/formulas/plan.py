@@ -20,11 +20,10 @@ from ..ranges import OutOfRange
 from ..spec import DOUBLING, Spec
 from .evaluator import Evaluator, evaluator, min_rows
 from .fixed_weights import has_enough_weight, weighted_evaluator
-from .flat_formula import Flattener
 from .pattern_entries import PatternEntries
-from .patterns import group_by_pattern
+from .patterns import sort_by_pattern
 
-#: An order, or each column's "mean" or "spread" (its unbiased variance).
+#: An order, or each column's "mean" or "variance" (the unbiased sample variance).
 Key = int | str
 #: The least that a listed entry takes, with its sums and its tables.
 BYTES_OF_AN_ENTRY = 200
@@ -67,9 +66,9 @@ class Plan:
         self.spec = spec
         #: For each key, the variable in each slot of each value: (slots, entries).
         self.variables: dict[Key, Array] = {}
-        self._groups: dict[Key, list[PatternEntries]] = {}
+        self._patterns: dict[Key, list[PatternEntries]] = {}
         marginal = Spec(spec.n_columns, (1, 2), "diagonal", spec.is_complex)
-        for order, key in enumerate(("mean", "spread")[: spec.n_marginals], 1):
+        for order, key in enumerate(("mean", "variance")[: spec.n_marginals], 1):
             self._add(key, marginal, order)
         # The mean of the blocks' estimates takes nothing from the rows as a whole.
         is_needed = bool(spec.variance_formula or not spec.block_size)
@@ -77,11 +76,11 @@ class Plan:
             self._add(order, spec, order)
         if is_needed and (tensor := whole_tensor(spec)):
             self.parts = [Part(tensor, np.arange(spec.n_columns)[:, None])]
-            for groups in self._groups.values():
-                for group in groups:
-                    group.storage = "tensor"
+            for patterns in self._patterns.values():
+                for entries in patterns:
+                    entries.storage = "tensor"
         else:
-            self.parts = self._boxes()
+            self.parts = self._power_sums()
 
     def __reduce__(self) -> tuple[Any, tuple[Spec]]:
         """Send the spec to another process, and not the tables."""
@@ -94,34 +93,34 @@ class Plan:
             if spec.as_features
             else selection.variables()
         )
-        self._groups[key] = [
+        self._patterns[key] = [
             PatternEntries(*found, spec.method, selection.storage)
-            for found in group_by_pattern(variables, spec)
+            for found in sort_by_pattern(variables, spec)
         ]
 
-    def _boxes(self) -> list[Part]:
-        """Give entries on the same columns one box, whatever their orders."""
+    def _power_sums(self) -> list[Part]:
+        """Give entries on the same columns one part, whatever their orders."""
         everything = np.arange(self.spec.n_columns)[None]
         # For each set of columns: its part's number, those columns, and the powers.
-        boxes: dict[tuple[int, bytes], tuple[int, Array, list[list[int]]]] = {}
-        for key, groups in self._groups.items():
+        parts: dict[tuple[int, bytes], tuple[int, Array, list[list[int]]]] = {}
+        for key, patterns in self._patterns.items():
             quantity = self.spec.variance if isinstance(key, int) else None
             if self.spec.by_entry and self.spec.n_marginals and isinstance(key, int):
                 # Like that variance, ``slot_moments`` takes each column's square.
                 quantity = "gaussian"
-            for group in groups:
-                is_marginal = group.storage == "marginal"
-                covered = everything if is_marginal else group.columns.astype(np.intp)
-                group.part, _, powers = boxes.setdefault(
-                    (len(covered), covered.tobytes()), (len(boxes), covered, [])
+            for entries in patterns:
+                is_marginal = entries.storage == "marginal"
+                covered = everything if is_marginal else entries.columns.astype(np.intp)
+                entries.part, _, powers = parts.setdefault(
+                    (len(covered), covered.tobytes()), (len(parts), covered, [])
                 )
-                powers.append(_powers(group.pattern, quantity))
+                powers.append(_powers(entries.pattern, quantity))
         return [
             Part(
                 PowerSums(tuple(np.max(powers, 0).tolist()), self.spec.is_complex),
                 covered,
             )
-            for _, covered, powers in boxes.values()
+            for _, covered, powers in parts.values()
         ]
 
     @cached_property
@@ -130,7 +129,7 @@ class Plan:
         return sum(prod(part.shape) for part in self.parts)
 
     @property
-    def box(self) -> PowerSums:
+    def power_sums(self) -> PowerSums:
         """The one layout of a plan that has only the cumulants of single columns."""
         (part,) = self.parts
         assert isinstance(part.layout, PowerSums)
@@ -164,9 +163,9 @@ class Plan:
 
     def _rows_for(self, quantity: str) -> int:
         return max(
-            min_rows(group.pattern, group.method, quantity)
+            min_rows(entries.pattern, entries.method, quantity)
             for order in self.spec.orders
-            for group in self._groups[order]
+            for entries in self._patterns[order]
         )
 
     def evaluate(
@@ -178,59 +177,53 @@ class Plan:
         *,
         declared: bool = True,
     ) -> Array:
-        """Return a quantity (entries, windows); NaN where there are too few rows.
+        """Return a quantity (entries, ..., windows); NaN where there are too few rows.
 
         Unless ``declared``, no mean is taken to be zero.
         """
         block_size = None if quantity == "cumulant" else self.spec.block_size
-        if out is None and declared:
-            values = self._flatteners[key].evaluate(moments, quantity, block_size)
-            # The longer way finds out why a value is missing.
-            if values is not None and is_finite(values):
-                return values[:, None]
+        windows = moments[0].values.shape[2:]
+        if len(windows) > 1:
+            flat = [central.with_one_axis_of_windows() for central in moments]
+            values = self.evaluate(key, flat, quantity, declared=declared)
+            return values.reshape(len(values), *windows)
         if out is None:
-            shape = self.variables[key].shape[1], moments[0].values.shape[-1]
+            shape = (self.variables[key].shape[1], *windows)
             out = np.empty(shape, moments[0].values.dtype)
-        for group in self._groups[key]:
-            central = group.own_rows(moments)
-            pattern = group.pattern
+        for entries in self._patterns[key]:
+            central = entries.own_rows(moments)
+            pattern = entries.pattern
             if not declared:
                 pattern = replace(pattern, zero_mean=frozenset())
             if central.shares is None:
                 terms = evaluator(
-                    pattern, group.method, quantity, central.counts, block_size
+                    pattern, entries.method, quantity, central.counts, block_size
                 )
             else:
                 terms = weighted_evaluator(pattern, central.counts, central.shares)
             step = max(16, TILE // 2 // (out.shape[-1] * terms.width))
-            for span in spans(len(group.positions), step):
+            for span in spans(len(entries.positions), step):
                 if not self._write(
-                    terms.for_entries(span), group, central.values, span, out
+                    terms.for_entries(span), entries, central.values, span, out
                 ):
-                    needed = min_rows(pattern, group.method, quantity)
-                    self._check_overflow(group, central, span, needed, out)
+                    needed = min_rows(pattern, entries.method, quantity)
+                    self._check_overflow(entries, central, span, needed, out)
         return out
-
-    @cached_property
-    def _flatteners(self) -> dict[Key, Flattener]:
-        return {
-            key: Flattener(groups, self.parts) for key, groups in self._groups.items()
-        }
 
     def _write(
         self,
         terms: Evaluator,
-        group: PatternEntries,
+        entries: PatternEntries,
         table: Array,
         span: slice,
         out: Array,
     ) -> bool:
-        """Write some entries of a group to ``out``, and tell whether all are finite."""
-        positions = group.positions[span]
+        """Write some entries of a pattern to ``out``, and tell if all are finite."""
+        positions = entries.positions[span]
         is_long = out.shape[-1] >= _MANY_WINDOWS and bool(terms.subsets)
         is_adjacent = table.strides[-1] == out.strides[-1] == out.itemsize
         if is_long and is_adjacent and (target := target_for(table)):
-            places = self._places(terms.subsets, group, span).reshape(
+            places = self._places(terms.subsets, entries, span).reshape(
                 len(terms.subsets), -1
             )
             return compiled.evaluate_polynomial(
@@ -239,13 +232,13 @@ class Plan:
                 positions,
                 table,
                 np.broadcast_to(places, (len(places), len(positions))),
-                group.members[span],
+                entries.members[span],
                 terms.padded_factors,
                 terms.coefficients,
                 choices=None if terms.choices is None else terms.choices[:, None],
                 first_choice=terms.first_choice,
             )
-        result = terms(self._factors(terms.subsets, group, table, span))
+        result = terms(self._factors(terms.subsets, entries, table, span))
         out[positions] = result
         return is_finite(result)
 
@@ -258,25 +251,25 @@ class Plan:
         values = moments[0].values
         shape = (*variables.shape, values.shape[-1])
         mean = np.empty(shape, values.dtype)
-        spread = np.empty(shape)
-        for group in self._groups[order]:
-            table, counts, shares = group.own_rows(moments)
+        variances = np.empty(shape)
+        for entries in self._patterns[order]:
+            table, counts, shares = entries.own_rows(moments)
             bessel = counts / (counts - 1) if shares is None else 1 / (2 * shares[0])
-            slots = variables[:, group.positions] >> 1
-            for at, column in enumerate(group.columns):
+            slots = variables[:, entries.positions] >> 1
+            for at, column in enumerate(entries.columns):
                 conjugate = 2 * at + 1 if self.spec.is_complex else 2 * at
                 subsets = (2 * at,), (2 * at, conjugate)
-                first, second = self._factors(subsets, group, table, slice(None))
+                first, second = self._factors(subsets, entries, table, slice(None))
                 second = second.real * bessel
                 slot, entry = np.nonzero(slots == column)
-                places = slot, group.positions[entry]
+                places = slot, entries.positions[entry]
                 mean[places] = first[entry]
-                spread[places] = second[entry]
-        return mean, spread
+                variances[places] = second[entry]
+        return mean, variances
 
     def _check_overflow(
         self,
-        group: PatternEntries,
+        entries: PatternEntries,
         central: Central,
         span: slice,
         needed: int,
@@ -290,35 +283,35 @@ class Plan:
             is_due = has_enough_weight(
                 needed, central.counts[own], central.shares[:, own]
             )
-        has_failed = is_due & ~np.isfinite(out[group.positions[span]])
-        singles = tuple((2 * column,) for column in group.pattern.columns)
-        means = np.array(self._factors(singles, group, central.values, span))
+        has_failed = is_due & ~np.isfinite(out[entries.positions[span]])
+        singles = tuple((2 * column,) for column in entries.pattern.columns)
+        means = np.array(self._factors(singles, entries, central.values, span))
         has_overflowed = has_failed & np.isfinite(means).all(axis=0)
         if has_overflowed.any():
             entry = span.start + has_overflowed.any(axis=1).argmax()
-            raise OutOfRange(sorted(group.columns[:, entry].tolist()))
+            raise OutOfRange(sorted(entries.columns[:, entry].tolist()))
 
     def _places(
-        self, subsets: tuple[Subset, ...], group: PatternEntries, span: slice
+        self, subsets: tuple[Subset, ...], entries: PatternEntries, span: slice
     ) -> Array:
-        return group.places(subsets, self.parts[group.part].layout, span)
+        return entries.places(subsets, self.parts[entries.part].layout, span)
 
     def _factors(
         self,
         subsets: tuple[Subset, ...],
-        group: PatternEntries,
+        entries: PatternEntries,
         table: Array,
         span: slice,
     ) -> Array | list[Array]:
         """Return the values (entries, windows) of each subset."""
         if not subsets:
             return []
-        places = self._places(subsets, group, span)
-        if group.storage == "tensor":
+        places = self._places(subsets, entries, span)
+        if entries.storage == "tensor":
             return table[:, 0].take(places, axis=0)
-        if group.is_in_order:
+        if entries.is_in_order:
             return [table[place, span] for place in places]
-        return table[places[:, None], group.members[span]]
+        return table[places[:, None], entries.members[span]]
 
 
 _kept_plan = lru_cache(maxsize=16)(Plan)

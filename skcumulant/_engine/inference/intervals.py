@@ -1,272 +1,305 @@
 """Confidence intervals from nothing but the sums of the runs.
 
-The runs are resampled, and each resample is studentised by its own jackknife (Efron and
-Tibshirani, An Introduction to the Bootstrap, 1993, chapter 12). On each side the
-interval takes the wider of that quantile and Student's. For a statistic with a lower
-bound, the scale turns logarithmic near that bound, so that no end can pass it.
+The runs get random weights, as in the Bayesian bootstrap (Rubin, Ann. Statist. 9,
+1981). Every draw is then a law of its own, so its statistic stays in its range, and no
+draw misses a rare event. Each end is the outermost of two quantiles:
+
+- that of the plain draws, at Student's quantile for the number of runs (Hesterberg,
+  Am. Stat. 69, 2015);
+- that of the draws with one more run, from ``wild_runs.py``: the one that moves the
+  value furthest that way. For rare events this gives the Poisson interval (Fay and
+  Feuer, Stat. Med. 16, 1997).
 """
 
-from dataclasses import dataclass
-from functools import reduce
-from math import prod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
-from ..._util.arrays import SLAB, Array, spans
+from ..._moments.state import Moments
+from ..._util.arrays import Array, spans
 from ..._util.threads import Threads
-from ..formulas.plan import Key
-from ..formulas.standardised import NamedStatistic
-from ..samples.background import Accumulators
-from .column_jackknife import ColumnJackknife
-from .jackknife import Statistic, jackknife, sum_of_squares
+from ..samples.background import Samples, less_background
+from ..samples.sample import Cumulants, as_plug_in
+from .statistics import Arguments, Statistic
+from .wild_runs import N_WILDEST, WildRuns
 
-# Resamples that lie beyond each end of an interval, and bounds on all resamples.
-_IN_EACH_TAIL = 10
-_FEWEST_RESAMPLES = 399
-_MOST_RESAMPLES = 19_999
-# Fewer runs than this have too few distinct resamples, and get Student's interval.
-_FEWEST_RUNS = 4
-# A resample whose error is below this share of the sample's has none but rounding.
-_NO_ERROR = 1e-6
-# The share of a value that may be rounding.
-_ROUNDING = 1e-12
-# A batch of columns has about so many resampled values of each order.
-_VALUES_IN_CACHE = 1 << 15
-# It fills the lanes of the widest vectors too.
-_FEWEST_COLUMNS = 8
+# The draws that lie beyond each end of an interval, and bounds on all draws.
+_IN_EACH_TAIL = 25
+_FEWEST_DRAWS = 1000
+_MOST_DRAWS = 20_000
+# Draws reach so many standard deviations: as far as there are some, and for r runs no
+# further than this times sqrt(r), since they all lie between the runs.
+_FURTHEST = 3.3
+_REACH_OF_RUNS = 0.75
+# That of a 95 % interval, from which on the wild run has its full weight.
+_USUAL_QUANTILE = 1.96
+# The sums that are evaluated at once, so that they stay in the cache.
+_SUMS_AT_ONCE = 1 << 18
+# What a statistic depends on is probed by this share of a draw's change.
+_PROBE = 1e-3
 
 
-class Interval(NamedTuple):
-    """Flat arrays. ``errors`` (values, runs) are the jackknife's."""
+class Ends(NamedTuple):
+    """The ends of some intervals, (values, groups)."""
 
-    value: Array
     low: Array
     high: Array
-    errors: Array
 
 
-class _Estimates(NamedTuple):
-    """Values and their standard errors, as (values, samples)."""
-
-    values: Array
-    errors: Array
-
-    def take(self, which: slice) -> "_Estimates":
-        """Return some of the values."""
-        return _Estimates(self.values[which], self.errors[which])
+def count_draws(level: float) -> int:
+    """Return how many draws an interval of some level rests on."""
+    wanted = round(_IN_EACH_TAIL / ((1 - level) / 2))
+    return min(max(wanted, _FEWEST_DRAWS), _MOST_DRAWS)
 
 
-class _Pivots(NamedTuple):
-    """What the resamples say of each value."""
+@lru_cache(maxsize=8)
+def _weights(seed: int, n_runs: int, n_draws: int) -> Array:
+    """Return exponential weights (runs, draws), as a Latin hypercube.
 
-    #: By how many of their own errors the outermost ones lie above it, and below it.
-    above: Array
-    below: Array
-    #: Whether any of them has no error at all.
-    can_lack_error: Array
-
-    @classmethod
-    def of(cls, sample: _Estimates, resamples: _Estimates, tail: float) -> "_Pivots":
-        """Sum up the resamples."""
-        values, errors = resamples
-        changes = values - sample.values
-        lacks_error = errors < _NO_ERROR * sample.errors
-        if lacks_error.any():
-            # Rounding must not decide whether such a pivot is 0, huge or infinite.
-            rounding = np.where(lacks_error, _ROUNDING * np.abs(values), 0)
-            errors = np.where(errors < rounding, 0, errors)
-            changes[np.abs(changes) < rounding] = 0
-        pivots = np.divide(changes, errors, out=changes, where=changes != 0)
-        pivots.sort()
-        n_beyond = max(0, int((pivots.shape[1] + 1) * tail + 1e-9) - 1)
-        # NaN sorts last, and counts as beyond either end.
-        n_failed = np.isnan(pivots[:, -1 - n_beyond :]).sum(axis=1)
-        lowest = pivots[np.arange(len(pivots)), np.maximum(0, n_beyond - n_failed)]
-        below = np.where(n_failed > n_beyond, np.nan, -lowest)
-        above = pivots[:, -1 - n_beyond].copy()
-        return cls(above, below, np.asarray(lacks_error.any(axis=1)))
-
-    @classmethod
-    def joined(cls, batches: list["_Pivots"]) -> "_Pivots":
-        """Put those of some values after each other."""
-        return cls(*map(np.concatenate, zip(*batches, strict=True)))
-
-
-def student_factor(recordings: Accumulators, level: float, key: Key) -> Array:
-    """Return Student's quantile for the values of a key, as (1 or values,).
-
-    A column's own values go by its own runs, and others by the fewest that any has.
+    A run's weights do not depend on how many runs follow it.
     """
-    counts = [np.count_nonzero(e.runs.sizes, axis=1) for e in recordings.values()]
-    n_runs = reduce(np.minimum, counts)
-    if key == "statistic":
-        is_usable = recordings["X"].is_usable
-        usable = np.broadcast_to(n_runs, is_usable.shape)[is_usable]
-        n_runs = usable.min(keepdims=True)
-    distinct, which = np.unique(n_runs, return_inverse=True)
-    return stdtrit(distinct - 1, (1 + level) / 2)[which]
+    quantiles = -np.log((np.arange(n_draws) + 0.5) / n_draws)
+    rng = np.random.default_rng(seed)
+    return np.array([rng.permutation(quantiles) for _ in range(n_runs)])
 
 
-def _draws(recordings: Accumulators, tail: float) -> dict[str, Array]:
-    """Return how often each resample holds each run."""
-    wanted = round(_IN_EACH_TAIL / tail) - 1
-    count = min(max(wanted, _FEWEST_RESAMPLES), _MOST_RESAMPLES)
-    rng = np.random.default_rng(0)
-    draws = {}
-    for name, each in recordings.items():
-        is_used = each.runs.sizes.any(axis=0)
-        drawn = rng.multinomial(is_used.sum(), is_used / is_used.sum(), count)
-        draws[name] = drawn.astype(float)
-    return draws
+def _quantiles(draws: Array, tail: Array) -> Ends:
+    """Return both quantiles of draws (values, draws), which are sorted in place.
 
-
-@dataclass(frozen=True, eq=False)
-class _Bootstrap:
-    """Finds the pivots of a statistic, given its estimates on the sample itself."""
-
-    recordings: Accumulators
-    statistic: Statistic
-    sample: dict[Key, _Estimates]
-    tail: float
-    threads: Threads
-
-    def pivots(self) -> dict[Key, _Pivots]:
-        draws = _draws(self.recordings, self.tail)
-        if isinstance(self.statistic, NamedStatistic) and (
-            by_column := ColumnJackknife.of(self.recordings)
-        ):
-            return self._in_batches_of_columns(by_column, self.statistic, draws["X"])
-        return self._in_batches_of_resamples(draws)
-
-    def _in_batches_of_resamples(self, draws: dict[str, Array]) -> dict[Key, _Pivots]:
-        signal = self.recordings["X"]
-        largest = signal.spec.selection(max(signal.spec.orders))
-        width = (signal.plan.n_sums + prod(largest.shape)) * signal.runs.n_runs
-        count = len(draws["X"])
-        shapes = {key: (len(each.values), count) for key, each in self.sample.items()}
-        values = {key: np.empty(shape) for key, shape in shapes.items()}
-        errors = {key: np.empty(shape) for key, shape in shapes.items()}
-
-        def estimate(span: slice) -> None:
-            some = {name: drawn[span] for name, drawn in draws.items()}
-            found, run_errors = jackknife(self.recordings, self.statistic, some)
-            for key in found:
-                values[key][:, span] = found[key]
-                errors[key][:, span] = np.sqrt(sum_of_squares(run_errors[key]))
-
-        self.threads.map(estimate, spans(count, SLAB // width))
-        return {
-            key: _Pivots.of(each, _Estimates(values[key], errors[key]), self.tail)
-            for key, each in self.sample.items()
-        }
-
-    def _in_batches_of_columns(
-        self, by_column: ColumnJackknife, statistic: NamedStatistic, draws: Array
-    ) -> dict[Key, _Pivots]:
-        highest = max(statistic.orders.values())
-
-        def estimate(columns: slice) -> dict[Key, _Pivots]:
-            values, variances = by_column(
-                draws, highest, columns, standardises=statistic.standardises
-            )
-            return {
-                key: _Pivots.of(
-                    self.sample[key].take(columns),
-                    _Estimates(values[order - 1], np.sqrt(variances[order - 1])),
-                    self.tail,
-                )
-                for key, order in statistic.orders.items()
-            }
-
-        n_columns = statistic.plan.spec.n_columns
-        step = max(_FEWEST_COLUMNS, _VALUES_IN_CACHE // len(draws))
-        batches = self.threads.map(estimate, spans(n_columns, step))
-        return {
-            key: _Pivots.joined([batch[key] for batch in batches])
-            for key in statistic.orders
-        }
-
-
-def _reach(error: Array, pivot: Array, student: Array) -> Array:
-    """Return how far an end lies from its value: infinitely, if many resamples fail."""
-    factor = np.nan_to_num(np.maximum(pivot, student), nan=np.inf, posinf=np.inf)
-    return np.where(error == 0, 0, factor * error)
-
-
-def _above_bound(low: Array, value: Array, least: Array) -> Array:
-    """Bend the low ends that go more than halfway from the value to its bound.
-
-    Up to there the scale is linear, so that the coverage stays that of the bootstrap.
-    Beyond, it is the logarithm of the distance from the bound, joined without a kink.
+    A draw that is NaN lies beyond either end.
     """
-    half = (value - least) / 2
-    beyond = value - half - low
-    is_bent = np.isfinite(least) & (half > 0) & (beyond > 0)
-    return np.where(
-        is_bent, least + half * np.exp(-beyond / half), np.maximum(low, least)
+    draws.sort()
+    n_values, n_draws = draws.shape
+    n_failed = np.zeros(n_values)
+    has_failed = np.isnan(draws[:, -1])
+    n_failed[has_failed] = np.isnan(draws[has_failed]).sum(axis=1)
+    n_beyond = np.maximum(0, tail * n_draws - 0.5) - n_failed
+    whole, fraction = np.divmod(np.maximum(0, n_beyond), 1)
+
+    def between(outer: Array, step: int) -> Array:
+        rows = np.arange(n_values)
+        first = draws[rows, outer.astype(np.intp)]
+        second = draws[rows, outer.astype(np.intp) + step]
+        return np.where(np.isinf(first), first, first + fraction * (second - first))
+
+    low = between(whole, 1)
+    high = between(np.maximum(1, n_draws - 1 - n_failed - whole), -1)
+    return Ends(
+        np.where(n_beyond < 0, -np.inf, low), np.where(n_beyond < 0, np.inf, high)
     )
 
 
-def _rare_event_ends(value: Array, errors: Array, tail: float) -> tuple[Array, Array]:
-    """Return the ends for values whose whole error comes from a few rare events.
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """Draws a statistic of some samples, which hold single columns or whole tensors."""
 
-    Those are counted, and get the exact interval of a Poisson count (Garwood,
-    Biometrika 28, 1936). Leaving a run out takes its events away, hence the sign.
-    """
-    variance = sum_of_squares(errors)
-    event = -np.sum(errors**3, axis=1) / variance
-    count = variance / event**2
-    # In a sample of few runs, the events take a share of the mean with them.
-    count = np.maximum(1, count / (1 + 3 * count / errors.shape[1]))
-    event = np.sign(event) * np.sqrt(variance / count)
-    fewer = value + event * (gammaincinv(count, tail) - count)
-    more = value + event * (gammaincinv(count + 1, 1 - tail) - count)
-    return np.minimum(fewer, more), np.maximum(fewer, more)
+    samples: Samples
+    statistic: Statistic
+    level: float
+    threads: Threads
 
+    def ends(self) -> Ends:
+        """Return the interval of each value."""
+        orders = self.arguments.orders
+        shape = len(orders), self.samples["X"].n_groups
+        ends = Ends(np.full(shape, np.inf), np.full(shape, -np.inf))
+        for order in np.unique(orders).tolist():
+            values = np.flatnonzero(orders == order)
+            arguments = self.arguments.take(orders == order)
+            self._widen_by_plain_draws(ends, values, arguments)
+            for name in self.samples:
+                self._widen_by_wild_runs(ends, values, arguments, name)
+        return ends
 
-def intervals(
-    recordings: Accumulators,
-    statistic: Statistic,
-    level: float,
-    threads: Threads,
-    bounds: dict[Key, Array] | None = None,
-) -> dict[Key, Interval]:
-    """Return the interval of each of a statistic's results.
-
-    ``bounds`` holds the least that each value can be, or minus infinity.
-    """
-    values, errors = jackknife(recordings, statistic)
-    tail = (1 - level) / 2
-    sample = {
-        key: _Estimates(values[key], np.sqrt(sum_of_squares(errors[key])))
-        for key in values
-    }
-    resampled = {}
-    if recordings["X"].runs.n_runs > _FEWEST_RUNS:
-        resampled = _Bootstrap(recordings, statistic, sample, tail, threads).pivots()
-    found = {}
-    for key in values:
-        value = values[key][:, 0]
-        own_errors = errors[key][:, 0]
-        error = sample[key].errors[:, 0]
-        student = student_factor(recordings, level, key)
-        pivots = resampled.get(key, _Pivots(student, student, np.zeros(1, bool)))
-        low = value - _reach(error, pivots.above, student)
-        high = value + _reach(error, pivots.below, student)
-        squares = own_errors * own_errors
-        signed_cubes = np.vecdot(squares, own_errors)
-        absolute_cubes = np.vecdot(squares, np.abs(own_errors))
-        is_one_sided = 2 * np.abs(signed_cubes) > absolute_cubes
-        # Only a resample that misses every event has no error at all.
-        is_rare = pivots.can_lack_error & is_one_sided
-        low[is_rare], high[is_rare] = _rare_event_ends(
-            value[is_rare], own_errors[is_rare], tail
+    @cached_property
+    def arguments(self) -> Arguments:
+        """What each value depends on."""
+        k = less_background(self._plug_in)
+        drawn = less_background(self._cumulants(self._drawn(slice(1)), ()))
+        nearby = {n: k[n] + _PROBE * (drawn[n] - k[n]) for n in k}
+        return self.statistic.arguments(
+            {n: values[..., 0] for n, values in k.items()},
+            {n: values[..., 0] for n, values in nearby.items()},
         )
-        if bounds and key in bounds:
-            low = _above_bound(low, value, bounds[key])
-            high = np.maximum(high, bounds[key])
-        # An unbiased estimate can lie beyond the bound of what it estimates.
-        found[key] = Interval(value, np.minimum(low, value), high, own_errors)
-    return found
+
+    def _widen_by_plain_draws(
+        self, ends: Ends, values: Array, arguments: Arguments
+    ) -> None:
+        """Take Student's quantile. Where the draws end before it, spread them out."""
+        student = stdtrit(self._n_runs - 1, (1 + self.level) / 2)
+        wanted = student * self._lacking_scatter
+        reached = np.minimum(wanted, self._reach)
+        factors = wanted / reached
+        order = int(arguments.orders[0])
+
+        def evaluate(draws: slice) -> Array:
+            states = self._drawn(draws)
+            if (factors == 1).all():
+                return self._statistic(states)[values]
+            found = self._cumulants(states, ())
+            spread = {
+                name: self._spread(name, found[name], factors, order) for name in found
+            }
+            return self.statistic(less_background(spread))[values]
+
+        draws = self._in_batches(evaluate, self._n_draws)
+        tails = arguments.reduce(np.minimum, ndtr(-reached))
+        _widen(ends, values, np.ones(tails.shape, bool), draws, tails)
+
+    def _spread(
+        self, name: str, drawn: Cumulants, factors: Array, order: int
+    ) -> Cumulants:
+        """Move draws away from the estimate, if they stay possible up to an order."""
+        centre = self._plug_in[name]
+        moved = {
+            n: centre[n] + factors[..., None] * (drawn[n] - centre[n]) for n in drawn
+        }
+        variables = self.samples[name].plan.variables
+
+        def own(k: Cumulants, n: int) -> Array:
+            return k[n][(variables[n] == variables[n][0]).all(axis=0)]
+
+        is_possible = np.ones(moved[1].shape, bool)
+        if order >= 2:
+            is_possible &= own(moved, 2) >= own(drawn, 2) / 2
+        if order >= 4:
+            # Two equally likely values have the least kurtosis.
+            is_possible &= own(moved, 4) >= -2 * own(moved, 2) ** 2
+        return {
+            n: np.where(is_possible[variables[n] // 2].all(axis=0), moved[n], drawn[n])
+            for n in drawn
+        }
+
+    def _widen_by_wild_runs(
+        self, ends: Ends, values: Array, arguments: Arguments, name: str
+    ) -> None:
+        """Add to a sample the wild run that moves each value most, on each side."""
+        sample = self.samples[name]
+        wild = WildRuns.from_sample(sample, int(arguments.orders[0]))
+        # Values of single columns can each have their own wild run in the same draws.
+        # Otherwise all columns, as one *lane*, must take the same.
+        is_by_column = sample.spec.entries == "diagonal"
+        if is_by_column and len(arguments.values) == len(values):
+            lanes = arguments.columns
+            is_own = np.ones((len(values), N_WILDEST), bool)
+        else:
+            columns, which = np.unique(arguments.columns, return_inverse=True)
+            wild = wild.shared(columns)
+            lanes = np.zeros(len(values), np.intp)
+            is_own = np.zeros((len(values), len(columns)), bool)
+            is_own[arguments.values, which] = True
+            is_own = is_own.repeat(N_WILDEST, axis=1)
+
+        def with_candidates(span: slice) -> Array:
+            candidates = np.arange(span.start, span.stop)[None, None]
+            states = self._totals | {
+                name: _plus(self._totals[name], wild.sums(candidates))
+            }
+            return self._statistic(states)[values]
+
+        moved = self._in_batches(with_candidates, is_own.shape[1])
+        is_known = is_own[:, None] & ~np.isnan(moved)
+        lowest = np.where(is_known, moved, np.inf).argmin(axis=-1)
+        highest = np.where(is_known, moved, -np.inf).argmax(axis=-1)
+
+        reached = np.minimum(self._normal * self._lacking_scatter, self._reach)
+        tails = arguments.reduce(np.minimum, ndtr(-reached))
+        wanted = np.array([lowest, highest])
+        while (wanted >= 0).any():
+            # Each lane takes one of the candidates that its values still want.
+            chosen = np.zeros(wild.runs.shape[:2], np.intp)
+            np.maximum.at(chosen, lanes, wanted.max(axis=0))
+            is_served = wanted == chosen[lanes]
+            wanted[is_served] = -1
+            draws = self._draws_with(name, wild.sums(chosen[..., None]), values)
+            _widen(ends, values, is_served.any(axis=0), draws, tails)
+
+    def _draws_with(self, name: str, extra: Array, values: Array) -> Array:
+        """Return draws (values, groups, draws), in which one sample has another run."""
+        (weights,) = _weights(0, 1, self._n_draws)
+        # A narrow interval would otherwise be mostly the work of that run.
+        weights = weights * min(1, self._normal / _USUAL_QUANTILE)
+
+        def evaluate(draws: slice) -> Array:
+            states = self._drawn(draws)
+            states[name].sums[:] += extra * weights[draws]
+            return self._statistic(states)[values]
+
+        return self._in_batches(evaluate, self._n_draws)
+
+    @property
+    def _n_draws(self) -> int:
+        return count_draws(self.level)
+
+    @property
+    def _normal(self) -> float:
+        """The quantile of the level, in standard deviations."""
+        return float(ndtri((1 + self.level) / 2))
+
+    @cached_property
+    def _n_runs(self) -> Array:
+        """The fewest runs of any of the samples, (1 or columns, groups)."""
+        counts = [sample.runs.n_used for sample in self.samples.values()]
+        return np.maximum(2, reduce(np.minimum, counts))
+
+    @property
+    def _lacking_scatter(self) -> Array:
+        """The factor by which an estimate scatters more than its draws do."""
+        return np.sqrt((self._n_runs + 1) / (self._n_runs - 1))
+
+    @property
+    def _reach(self) -> Array:
+        return np.minimum(_FURTHEST, _REACH_OF_RUNS * np.sqrt(self._n_runs))
+
+    @cached_property
+    def _totals(self) -> dict[str, Moments]:
+        return {name: s.moments[0].pooled for name, s in self.samples.items()}
+
+    @cached_property
+    def _plug_in(self) -> dict[str, Cumulants]:
+        return self._cumulants(self._totals, ())
+
+    def _drawn(self, draws: slice) -> dict[str, Moments]:
+        """Return the moments of some draws, (monomials, sets, groups, draws)."""
+        found = {}
+        for seed, (name, sample) in enumerate(self.samples.items(), 1):
+            weights = _weights(seed, sample.runs.count, self._n_draws)
+            found[name] = sample.moments[0].about_mean.weighted(weights[:, draws])
+        return found
+
+    def _cumulants(
+        self, states: dict[str, Moments], orders: tuple[int, ...]
+    ) -> dict[str, Cumulants]:
+        """Return the cumulants of the weighted rows, of some orders or of all."""
+        return {
+            name: self.samples[name].cumulants(as_plug_in([state.central()]), orders)
+            for name, state in states.items()
+        }
+
+    def _statistic(self, states: dict[str, Moments]) -> Array:
+        found = self._cumulants(states, self.statistic.orders)
+        return self.statistic(less_background(found))
+
+    def _in_batches(self, evaluate: Callable[[slice], Array], count: int) -> Array:
+        batches = spans(count, _SUMS_AT_ONCE // self._totals["X"].sums.size)
+        return np.concatenate(self.threads.map(evaluate, batches), axis=-1)
+
+
+def _plus(state: Moments, sums: Array) -> Moments:
+    return replace(state, sums=state.sums + sums)
+
+
+def _widen(
+    ends: Ends, values: Array, is_wanted: Array, draws: Array, tails: Array
+) -> None:
+    """Move the ends of some values and groups out to the quantiles of their draws."""
+    own, groups = is_wanted.nonzero()
+    flat = draws.reshape(len(own), -1) if is_wanted.all() else draws[is_wanted]
+    low, high = _quantiles(flat, tails[is_wanted])
+    places = values[own], groups
+    ends.low[places] = np.minimum(ends.low[places], low)
+    ends.high[places] = np.maximum(ends.high[places], high)

@@ -1,94 +1,84 @@
-"""Errors from leaving each run out in turn."""
+"""Standard errors by the block (delete-a-group) jackknife.
 
-from collections.abc import Callable
-from functools import cached_property
+Each run is left out in turn, and the scatter of those estimates gives the variance
+(Künsch, Ann. Statist. 17, 1989).
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..._util.arrays import Array
 from ..ranges import OutOfRange
-from ..samples.background import Accumulators, less_background
-from ..samples.sample import Accumulator, Cumulants
-from .column_jackknife import ColumnJackknife
+from ..samples.background import Samples, less_background
+from ..samples.blocks import BlockedSample
+from ..samples.sample import Cumulants, Sample
 
-#: Maps values (entries, windows) to others, window by window.
-Statistic = Callable[[Cumulants], Cumulants]
+
+class Jackknifed(NamedTuple):
+    """The results of a statistic."""
+
+    #: (values, groups)
+    values: Cumulants
+    #: (values, groups, runs), whose squares sum to the variance. Those of a
+    #: background's runs follow those of X.
+    errors: Cumulants
 
 
 def jackknife(
-    recordings: Accumulators,
-    statistic: Statistic = dict,
-    draws: dict[str, Array] | None = None,
-) -> tuple[Cumulants, Cumulants]:
-    """Return a statistic (values, samples), and its errors (values, samples, runs).
+    samples: Samples,
+    statistic: Callable[[Cumulants], Cumulants] = dict,
+    *,
+    is_by_column: bool = True,
+) -> Jackknifed:
+    """Return a statistic of the cumulants, which maps (entries, ...) to (values, ...).
 
-    The squares of the errors sum to the variance. A sample holds each run as often as
-    ``draws`` (samples, runs) says; by default there is one, with every run once.
+    ``is_by_column`` says that a result with a value for each column has each column's
+    own, so that it follows that column's runs.
     """
-    draws = draws or {
-        name: np.ones((1, each.runs.n_runs)) for name, each in recordings.items()
-    }
-    whole = {
-        name: each.cumulants(each.runs.central(draws[name].T))
-        for name, each in recordings.items()
-    }
+    whole = {name: sample.cumulants() for name, sample in samples.items()}
     errors: dict[int | str, list[Array]] = {}
-    for name, each in recordings.items():
-        sample, run = draws[name].nonzero()
-        # Each sample, less one draw of each of its runs in turn.
-        weights = draws[name][sample]
-        weights[np.arange(len(run)), run] -= 1
+    for name, sample in samples.items():
         found = {
-            other: {key: values[:, sample] for key, values in whole[other].items()}
-            for other in recordings.keys() - {name}
+            other: {order: values[..., None] for order, values in cumulants.items()}
+            for other, cumulants in whole.items()
         }
-        found[name] = each.cumulants(each.runs.central(weights.T))
-        # Only the columns' own cumulants can follow the columns' own counts.
-        shares = each.runs.variance_shares
-        own = RunWeights(shares, draws[name])
-        shared = RunWeights(shares.max(axis=0, keepdims=True), draws[name])
+        found[name] = sample.cumulants(sample.leave_one_out())
+        shares = sample.runs.variance_shares
+        own = RunWeights(shares)
+        shared = (
+            RunWeights(shares.max(axis=0, keepdims=True)) if len(shares) > 1 else own
+        )
         for key, estimates in statistic(less_background(found)).items():
-            is_by_column = key != "statistic" and len(estimates) == len(shares)
-            run_weights = own if is_by_column else shared
-            errors.setdefault(key, []).append(run_weights.errors(estimates))
+            has_own = is_by_column and len(estimates) == len(shares)
+            weights = own if has_own else shared
+            errors.setdefault(key, []).append(weights.errors(estimates))
     joined = {
         key: np.concatenate(parts, axis=-1) if parts[1:] else parts[0]
         for key, parts in errors.items()
     }
-    return statistic(less_background(whole)), joined
+    return Jackknifed(statistic(less_background(whole)), joined)
 
 
 class RunWeights:
-    """Turns estimates that each leave one of the drawn runs out into errors.
+    """Turns estimates that each leave one run out into errors.
 
     With equal runs this is the textbook formula. Weighting each term by the share of
     rows that it keeps holds it unbiased for a mean when the runs differ.
     """
 
-    def __init__(self, sizes: Array, draws: Array) -> None:
-        #: (1 or values, runs) and (samples, runs)
-        self._sizes = sizes
-        self._draws = draws
-
-    @cached_property
-    def _kept(self) -> Array:
-        """The weight of each term, (1 or values, samples, runs)."""
-        shares = self._sizes[:, None] / (self._sizes @ self._draws.T)[..., None]
-        return np.where((self._draws > 0) & (shares > 0), self._draws * (1 - shares), 0)
-
-    @cached_property
-    def _roots(self) -> Array:
-        return np.sqrt(self._kept)
+    def __init__(self, sizes: Array) -> None:
+        shares = sizes / sizes.sum(axis=-1, keepdims=True)
+        kept = np.where(shares > 0, 1 - shares, 0)
+        self._shares = kept / kept.sum(axis=-1, keepdims=True)
+        self._roots = np.sqrt(kept)
 
     def errors(self, estimates: Array) -> Array:
-        """Return (values, samples, runs), for estimates (values, drawn runs)."""
-        is_drawn = self._draws > 0
-        places = is_drawn.cumsum().reshape(is_drawn.shape) - 1
-        firsts = places[np.arange(len(places)), is_drawn.argmax(axis=1), None]
-        errors = estimates.take(np.where(is_drawn, places, firsts), axis=1)
+        """Return the errors of estimates (..., runs)."""
         # Differences from one estimate are exactly zero where all are equal.
-        errors -= estimates[:, firsts]
-        errors -= (np.vecdot(self._kept, errors) / self._kept.sum(axis=-1))[..., None]
+        errors = estimates - estimates[..., :1]
+        errors -= np.vecdot(self._shares, errors)[..., None]
         errors *= self._roots
         return errors
 
@@ -98,31 +88,20 @@ def sum_of_squares(errors: Array) -> Array:
     return np.asarray(np.vecdot(errors, errors).real)
 
 
-def signal_variances(recordings: Accumulators) -> Cumulants:
-    """Return the variances (entries, 1) of ``signal_cumulants``, as the spec asks."""
-    signal = recordings["X"]
+def signal_variances(samples: Mapping[str, Sample | BlockedSample]) -> Cumulants:
+    """Return the variances (entries, groups) of the signal's cumulants, as asked."""
+    signal = samples["X"]
     if signal.spec.has_runs:
-        found = _jackknife_variances(recordings)
+        errors = jackknife(cast(Samples, samples)).errors
+        found = {order: sum_of_squares(each) for order, each in errors.items()}
     else:
         found = {
-            n: sum((each.variance(n) for each in recordings.values()), np.zeros(1))
+            n: sum((each.variance(n) for each in samples.values()), np.zeros(1))
             for n in signal.spec.orders
         }
+    plan = signal.plan.block_plan if signal.spec.block_size else signal.plan
     for order, variance in found.items():
-        _check_overflow(signal, order, variance)
+        if np.count_nonzero(has_overflowed := np.isinf(variance)):
+            entry = has_overflowed.any(axis=1).argmax()
+            raise OutOfRange(np.unique(plan.variables[order][:, entry] // 2).tolist())
     return found
-
-
-def _jackknife_variances(recordings: Accumulators) -> Cumulants:
-    if not (by_column := ColumnJackknife.of(recordings)):
-        return {n: sum_of_squares(e) for n, e in jackknife(recordings)[1].items()}
-    runs = recordings["X"].runs
-    found = by_column(np.ones((1, runs.n_runs)), max(runs.spec.orders))
-    return {order: found.variances[order - 1] for order in runs.spec.orders}
-
-
-def _check_overflow(signal: Accumulator, order: int | str, variance: Array) -> None:
-    if np.count_nonzero(overflowed := np.isinf(variance[:, 0])):
-        plan = signal.plan.block_plan if signal.spec.block_size else signal.plan
-        columns = plan.variables[order][:, overflowed.argmax()] // 2
-        raise OutOfRange(np.unique(columns).tolist())

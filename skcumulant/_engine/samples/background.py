@@ -1,40 +1,41 @@
 """A signal and perhaps its background, whose cumulants are subtracted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from ..._data.chunks import Chunks
+from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..spec import Spec
-from .adding import merged, with_rows
-from .sample import Accumulator, Cumulants
+from .blocks import BlockedSample
+from .sample import Cumulants, Sample
 
-#: Under the names "X" and "background".
-Accumulators = dict[str, Accumulator]
+#: Under the names "X" and, if there is one, "background".
+Samples = dict[str, Sample]
 
 
-def empty_accumulators(spec: Spec, names: Iterable[str]) -> Accumulators:
-    """Return accumulators of no rows. Nothing is declared of a background."""
-    return {
-        name: Accumulator.empty(spec if name == "X" else spec.undeclared())
-        for name in sorted(names)
+def spec_for(name: str, spec: Spec) -> Spec:
+    """Return the spec of X or of the background, of which nothing is declared."""
+    return spec if name == "X" else spec.undeclared()
+
+
+def empty_samples(spec: Spec, names: Iterable[str]) -> Samples:
+    """Return samples of no rows."""
+    return {name: Sample.empty(spec_for(name, spec)) for name in sorted(names)}
+
+
+def update_samples(
+    samples: Samples, data: dict[str, Chunks], threads: Threads
+) -> Samples:
+    """Add rows to the samples of their names."""
+    return samples | {
+        name: samples[name].update(chunks, threads) for name, chunks in data.items()
     }
 
 
-def extended(
-    recordings: Accumulators, data: dict[str, Chunks], threads: Threads
-) -> Accumulators:
-    """Add rows to the accumulators of their names."""
-    return recordings | {
-        name: with_rows(recordings[name], chunks, threads)
-        for name, chunks in data.items()
-    }
-
-
-def pooled_accumulators(first: Accumulators, second: Accumulators) -> Accumulators:
-    """Pool the accumulators of two shards, name by name."""
+def merge_samples(first: Samples, second: Samples) -> Samples:
+    """Merge the samples of two shards, name by name."""
     shared = first.keys() & second.keys()
-    both = {name: merged(first[name], second[name], Threads()) for name in shared}
-    return first | second | both
+    return first | second | {name: first[name].merge(second[name]) for name in shared}
 
 
 def less_background(found: dict[str, Cumulants]) -> Cumulants:
@@ -44,13 +45,17 @@ def less_background(found: dict[str, Cumulants]) -> Cumulants:
     return found["X"]
 
 
-def signal_cumulants(recordings: Accumulators) -> Cumulants:
-    """Return the estimates (entries, 1) of the signal alone."""
-    return less_background(
-        {name: each.cumulants() for name, each in recordings.items()}
-    )
+def signal_cumulants(samples: Mapping[str, Sample | BlockedSample]) -> Cumulants:
+    """Return the estimates (entries, groups) of the signal alone."""
+    return less_background({name: each.cumulants() for name, each in samples.items()})
 
 
 def arranged(spec: Spec, values: Cumulants) -> Cumulants:
-    """Give values (entries, 1) the shapes that users see."""
+    """Give the values (entries, 1) of a table without groups their public shapes."""
     return {n: spec.selection(n).arrange(values[n][:, 0].copy()) for n in spec.orders}
+
+
+def signal_tensors(samples: Samples) -> dict[int, Array]:
+    """Return the signal's cumulants in those shapes, by order."""
+    found = arranged(samples["X"].spec, signal_cumulants(samples))
+    return {int(order): tensor for order, tensor in found.items()}

@@ -1,170 +1,179 @@
-"""Cut a stream into blocks of equal length, and average their estimates."""
+"""A sample whose estimate is the average of those of its blocks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
-from ..._data.table import Table
-from ..._moments.layout import Part, Scratch
-from ..._moments.power_sums import PowerSums
-from ..._moments.state import Moments
+from ..._moments.kernels import TILE
+from ..._moments.layout import Scratch
+from ..._moments.state import Central, central_forms
 from ..._moments.windows import window_moments
-from ..._util.arrays import SLAB, Array, spans
-from ..spec import Spec
+from ..._util.arrays import Array, spans
+from ..._util.threads import Threads
+from ..formulas.plan import Plan
+from ..spec import Omission, Spec
+from .average import Average
+from .block_cutter import BlockCutter, Blocks
+from .observations import Observations
+from .runs import Runs
+from .sample import Cumulants, Sample
 
 
 @dataclass(frozen=True, eq=False)
-class Average:
-    """The count, mean and scatter of the blocks' estimates, entry by entry."""
+class BlockedSample:
+    """Wraps the sample of the rows in full blocks. It has one group."""
 
-    moments: Moments
-
-    @staticmethod
-    def part(n_entries: int, *, is_complex: bool) -> Part:
-        """Return the sums that are kept of each entry."""
-        layout = PowerSums((1, 1) if is_complex else (2, 0), is_complex)
-        return Part(layout, np.arange(n_entries)[None])
+    sample: Sample
+    #: The rows that fill no block yet, (columns, rows).
+    remainder: Array
+    #: Of the blocks' estimates; None before the first.
+    estimates: Average | None = None
+    #: Of their means, for the check that little variance lies between them.
+    means: Average | None = None
 
     @classmethod
-    def from_estimates(cls, estimates: Array, counts: Array | None = None) -> "Average":
-        """Sum up estimates (entries, blocks), each as often as ``counts`` says."""
-        part = cls.part(len(estimates), is_complex=np.iscomplexobj(estimates))
-        weights = None if counts is None else counts[:, None]
-        return cls(window_moments([part], estimates[:, None], Scratch(), weights)[0])
+    def empty(cls, spec: Spec) -> "BlockedSample":
+        """Return that of no rows."""
+        dtype = np.complex128 if spec.is_complex else np.float64
+        return cls(Sample.empty(spec), np.empty((spec.n_columns, 0), dtype))
 
-    @staticmethod
-    def joined(first: "Average | None", second: "Average | None") -> "Average | None":
-        """Pool two averages, either of which may be missing."""
-        if not (first and second):
-            return first or second
-        return Average(first.moments.merge(second.moments).regrouped([0]))
+    @classmethod
+    def from_observations(
+        cls, spec: Spec, observations: Observations, remainder: Array, threads: Threads
+    ) -> "BlockedSample":
+        """Return the blocks that some rows fill, after an earlier remainder."""
+        cutter = block_cutter(spec, remainder)
+        filled = cls.empty(spec)._with_blocks(cutter.cut_all(observations), threads)
+        return replace(filled, remainder=cutter.remainder)
+
+    def continued_by(self, other: "BlockedSample") -> "BlockedSample":
+        """Append blocks that started with this remainder."""
+        return BlockedSample(
+            self.sample.merge(other.sample),
+            other.remainder,
+            Average.merge(self.estimates, other.estimates),
+            Average.merge(self.means, other.means),
+        )
+
+    def merge(self, other: "BlockedSample") -> "BlockedSample":
+        """Pool two shards. Their remainders may fill one more block."""
+        cutter = block_cutter(self.spec, self.remainder)
+        blocks = iter(cutter.cut(other.remainder))
+        joined = self.continued_by(other)._with_blocks(blocks, Threads())
+        return replace(joined, remainder=cutter.remainder)
 
     @property
-    def n_blocks(self) -> Array:
-        """The blocks behind each entry."""
-        return self.moments.counts[:, 0]
+    def plan(self) -> Plan:
+        """The sums that are needed."""
+        return self.sample.plan
+
+    @property
+    def spec(self) -> Spec:
+        """What is asked."""
+        return self.sample.spec
+
+    @property
+    def whole(self) -> list[Central]:
+        """The central moments of the rows in full blocks."""
+        return self.sample.whole
+
+    @property
+    def sample_variance(self) -> Array:
+        """Their unbiased variance, (columns, 1)."""
+        return self.sample.sample_variance
+
+    @cached_property
+    def n_seen(self) -> Array:
+        """The observations with the remainder, (1 or columns, 1)."""
+        if self.spec.omission is Omission.BY_COLUMN:
+            return self.sample.n_seen + self._n_present
+        return self.sample.n_seen + self.remainder.shape[1]
+
+    @property
+    def is_usable(self) -> Array:
+        """Where there are enough rows for a result, (1 or columns, 1)."""
+        return self.n_seen >= self.plan.min_rows
 
     @cached_property
     def mean(self) -> Array:
-        """The mean of the estimates."""
-        return self.moments.means[0, :, 0]
+        """The mean of each column with the remainder, (columns, 1)."""
+        mean = self.sample.mean
+        deviations = self.remainder - mean
+        if self.spec.omission is Omission.NONE:
+            return mean + deviations.sum(axis=1, keepdims=True) / self.n_seen
+        counts = self.whole[0].counts + self._n_present
+        return mean + np.nansum(deviations, axis=1, keepdims=True) / counts
 
-    @cached_property
-    def variance(self) -> Array:
-        """The variance of that mean, by the scatter of the estimates."""
-        scatter = self.moments.central().values[-1, :, 0].real
-        # Overflow leaves NaN in the scatter alone; a missing value in the mean too.
-        scatter = np.where(np.isnan(scatter) & np.isfinite(self.mean), np.inf, scatter)
-        return scatter.clip(min=0) / (self.n_blocks - 1)
+    def cumulants(self) -> Cumulants:
+        """Return the mean (entries, 1) of the blocks' estimates."""
+        assert self.estimates
+        return {max(self.spec.orders): self.estimates.mean[:, None]}
+
+    def variance(self, order: int) -> Array:
+        """Return its variance: by the formula, or by the scatter of the blocks."""
+        if self.spec.variance_formula:
+            return self.sample.variance(order)
+        assert self.estimates
+        return self.estimates.variance[:, None]
+
+    def refuse_large_values(self) -> None:
+        """Refuse values whose powers would overflow, though no result meets them."""
+        self.sample.refuse_large_values()
+
+    @property
+    def _n_present(self) -> Array:
+        return (~np.isnan(self.remainder)).sum(axis=1, keepdims=True)
+
+    def _with_blocks(
+        self, pieces: Iterator[Blocks], threads: Threads
+    ) -> "BlockedSample":
+        total = self
+        while batch := list(islice(pieces, threads.n_threads)):
+            for new in threads.map(partial(_from_blocks, self.plan, threads), batch):
+                total = total.continued_by(new)
+        return total
 
 
-@dataclass(frozen=True, eq=False)
-class BlockAverage:
-    """What a stream keeps of its blocks. The averages are None before the first."""
+def block_cutter(spec: Spec, remainder: Array) -> BlockCutter:
+    """Return what cuts the rows after a remainder."""
+    assert spec.block_size
+    is_by_column = spec.omission is Omission.BY_COLUMN
+    return BlockCutter(spec.block_size, remainder, by_column=is_by_column)
 
-    #: The rows that fill no block yet, (columns, rows).
-    waiting: Array
-    estimates: Average | None
-    #: Of the blocks' means, for the check that little variance lies between them.
-    means: Average | None
 
-    @staticmethod
-    @lru_cache(maxsize=16)
-    def empty(spec: Spec) -> "BlockAverage":
-        """Return that of no rows."""
-        dtype = np.complex128 if spec.is_complex else np.float64
-        return BlockAverage(np.empty((spec.n_columns, 0), dtype), None, None)
-
-    def merge(self, other: "BlockAverage") -> "BlockAverage":
-        """Append blocks that started with the rows that wait here."""
-        return BlockAverage(
-            other.waiting,
-            Average.joined(self.estimates, other.estimates),
-            Average.joined(self.means, other.means),
+def _from_blocks(whole: Plan, threads: Threads, blocks: Blocks) -> BlockedSample:
+    """Estimate on each block, and accumulate the moments of all their rows together."""
+    rows, counts = blocks
+    n_columns, n_blocks, size = rows.shape
+    plan = whole.block_plan
+    scratch = Scratch()
+    estimates = None
+    means = None
+    for span in spans(n_blocks, TILE // plan.n_sums):
+        moments = central_forms(window_moments(plan.parts, rows[:, span], scratch))
+        repeats = None if counts is None else counts[:, span]
+        new_estimates = plan.evaluate(max(whole.spec.orders), moments)
+        estimates = Average.merge(
+            estimates, Average.from_estimates(new_estimates, repeats)
         )
-
-
-class Blocks(NamedTuple):
-    """Rows (columns, blocks, size), and how often each block counts, if not once."""
-
-    rows: Array
-    #: (1 or columns, blocks)
-    counts: Array | None
-
-
-class BlockCutter:
-    """Holds the rows (columns, rows) that fill no block yet.
-
-    With ``by_column``, each column closes up over its missing values, and NaN pads the
-    shorter columns of ``waiting``.
-    """
-
-    def __init__(self, block_size: int, waiting: Array, *, by_column: bool) -> None:
-        self.block_size = block_size
-        self.waiting = waiting
-        self.by_column = by_column
-
-    def cut_all(self, table: Table) -> Iterator[Blocks]:
-        """Yield the full blocks of a sample. A row of count k stands k times."""
-        n_rows, n_columns = table.shape
-        if table.weights is not None and (table.weights % 1).any():
-            raise ValueError(
-                "With block_size, sample_weight must hold whole counts, since blocks "
-                "are cut from the repeated rows. Round them, or set block_size=None."
-            )
-        step = max(self.block_size, SLAB // n_columns)
-        for slab in spans(n_rows, step):
-            data, weights = table.sample(slab)
-            if weights is None:
-                yield from self.cut(data)
-            elif weights.size:
-                # Whole blocks within one row's repeats are alike, and so only counted.
-                size = self.block_size
-                repeats = weights.max(axis=0)
-                n_alike = (repeats // size - 1).clip(min=0)
-                yield from self._constant(data, n_alike, step // size)
-                # The other repeats are spelt out, a piece at a time.
-                ends = np.where(n_alike, repeats % size + size, repeats).cumsum()
-                for span in spans(int(ends[-1]), step):
-                    repeated = ends.searchsorted(
-                        np.arange(span.start, span.stop), "right"
-                    )
-                    yield from self.cut(data[:, repeated])
-
-    def _constant(self, data: Array, counts: Array, step: int) -> Iterator[Blocks]:
-        """Yield, for each row, a block of nothing else that counts so many times."""
-        heavy = np.flatnonzero(counts)
-        for span in spans(len(heavy), step):
-            rows = data[:, heavy[span]]
-            repeats = counts[None, heavy[span]]
-            if self.by_column:
-                repeats = np.where(np.isnan(rows), 0, repeats)
-            rows = rows.astype(self.waiting.dtype)[..., None]
-            yield Blocks(rows.repeat(self.block_size, axis=2), repeats)
-
-    def cut(self, data: Array) -> list[Blocks]:
-        """Add rows (columns, rows), and return the blocks that they fill, if any."""
-        size = self.block_size
-        data = np.concatenate([self.waiting, data], axis=1, dtype=self.waiting.dtype)
-        if self.by_column:
-            # Move each column's gaps to its end, and keep what its blocks leave over.
-            missing = np.isnan(data)
-            data = np.take_along_axis(
-                data, missing.argsort(axis=1, kind="stable"), axis=1
-            )
-            n_full, n_left = np.divmod((~missing).sum(axis=1, keepdims=True), size)
-            steps = np.arange(n_left.max())
-            at = np.minimum(n_full * size + steps, data.shape[1] - 1)
-            left = np.take_along_axis(data, at, axis=1)
-            self.waiting = np.where(steps < n_left, left, np.nan)
-            n_blocks = int(n_full.max())
-            valid = (np.arange(n_blocks) < n_full).astype(float)
-        else:
-            n_blocks = data.shape[1] // size
-            valid = None
-            self.waiting = data[:, n_blocks * size :].copy()
-        full = data[:, : n_blocks * size].reshape(len(data), n_blocks, size)
-        return [Blocks(full, valid)] if n_blocks else []
+        new_means = plan.evaluate("mean", moments)
+        means = Average.merge(means, Average.from_estimates(new_means, repeats))
+    weights = None
+    sizes = np.full((1, 1), float(n_blocks * size))
+    if counts is not None:
+        weights = counts.repeat(size, axis=1)[:, None]
+        sizes = weights.sum(axis=2)
+    together = rows.reshape(n_columns, 1, -1)
+    if whole.spec.omission is Omission.BY_ROW and (missing := np.isnan(together)).any():
+        # These are in columns that no entry names.
+        weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
+    states = [
+        state.rearranged(lambda array: array[..., None])
+        for state in window_moments(whole.parts, together, scratch, weights)
+    ]
+    threads.advance(n_blocks * size)
+    sample = Sample(whole, states, Runs(sizes[..., None]))
+    return BlockedSample(sample, rows[:, 0, :0], estimates, means)

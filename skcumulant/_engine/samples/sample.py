@@ -1,146 +1,319 @@
-"""All that is kept of the rows seen so far, and the cumulants that follow from it."""
+"""The plain sample: the moments of some rows, run by run.
 
+This is the core of every estimator. A sample can be updated with more rows, merged with
+another, and evaluated: on all its rows, or on combinations of its runs. Its arrays have
+an axis for groups of rows, which has length 1 in a table without any.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from ..._moments.state import Central
-from ..._util.arrays import Array
+from ..._data.chunks import Chunks
+from ..._data.table import Table, require_real
+from ..._moments.linear_map import mapped
+from ..._moments.state import Central, Moments, central_forms
+from ..._util.arrays import Array, is_finite, padded
+from ..._util.threads import Threads
+from ..formulas.evaluator import MANY_ROWS
 from ..formulas.plan import Key, Plan, cached_plan
 from ..ranges import OutOfRange, check_sizes
 from ..spec import Spec
-from .blocks import BlockAverage
-from .diagnostic_sums import Profile
-from .run_moments import RunMoments
+from .accumulate import accumulate
+from .assignment import Assignment
+from .observations import Observations
+from .run_choice import Place, assign_runs, count_chains
+from .run_labels import with_labels
+from .runs import Runs
 
-#: Values (entries, windows) for each order, or under other names.
+#: Values (entries, groups, ...) for each order, or under other names.
 Cumulants = dict[Key, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Accumulator:
-    """The state of a spec. Its size does not grow with the rows, and it never changes.
+class Sample:
+    """The sums that a plan needs. Its size is fixed, and it never changes."""
 
-    Each part is always there, and empty if the spec has no use for it.
-    """
-
-    #: With a block size, these cover only the full blocks.
-    runs: RunMoments
-    blocks: BlockAverage
-    profile: Profile
+    plan: Plan
+    #: For each part of the plan, (monomials, sets, groups, runs); none before any rows.
+    moments: list[Moments]
+    runs: Runs
 
     @classmethod
-    def of(cls, runs: RunMoments) -> "Accumulator":
-        """Return the accumulator that holds nothing but some runs."""
-        return cls(runs, BlockAverage.empty(runs.spec), Profile.empty())
+    def empty(cls, spec: Spec) -> "Sample":
+        """Return the sample of no rows."""
+        return cls(cached_plan(spec), [], Runs(np.zeros((1, 1, 0))))
 
     @classmethod
-    def empty(cls, spec: Spec) -> "Accumulator":
-        """Return the accumulator of no rows."""
-        return cls.of(RunMoments.empty(cached_plan(spec)))
+    def from_assignment(
+        cls, plan: Plan, assignment: Assignment, threads: Threads
+    ) -> "Sample":
+        """Make the pass over some rows."""
+        moments, runs = accumulate(plan, assignment, threads)
+        if plan.spec.has_runs:
+            runs = with_labels(runs, assignment.observations, threads)
+        return cls(plan, moments, runs)
 
-    @property
-    def plan(self) -> Plan:
-        """The sums that are needed."""
-        return self.runs.plan
+    @classmethod
+    def from_table(
+        cls, plan: Plan, place: Place, table: Table, threads: Threads, _: Any = None
+    ) -> "Sample":
+        """Return the sample of one chunk. A table with a third axis holds chains."""
+        spec = plan.spec
+        observations = Observations.from_table(spec, table.as_rows())
+        n_elsewhere = place.n_elsewhere(spec, table)
+        assignment = assign_runs(
+            spec, observations, n_elsewhere, threads, count_chains(table)
+        )
+        sample = cls.from_assignment(plan, assignment, threads)
+        sample.refuse_bad_values(observations.table)
+        return sample
+
+    def update(self, chunks: Chunks, threads: Threads) -> "Sample":
+        """Add rows, or refuse their values."""
+        if not self.spec.is_complex:
+            require_real(chunks.table, "ComplexCumulantEstimator")
+        step = partial(Sample.from_table, self.plan, Place.after(self.runs, chunks))
+        title = f"Moments of {chunks.table.name}"
+        return self.merge(chunks.reduce(step, Sample.merge, threads, title=title))
+
+    def merge(self, other: "Sample") -> "Sample":
+        """Append the rows of the same groups, and join some runs if they are many."""
+        if not (self.moments and other.moments):
+            return self if self.moments else other
+        first = self._in_units_of(other)
+        second = other._in_units_of(self)
+        pairs = zip(first.moments, second.moments, strict=True)
+        runs = first.runs.followed_by(second.runs)
+        row = Sample(self.plan, [*map(Moments.concatenate, pairs)], runs)
+        if not self.spec.has_runs:
+            return row.as_one_run()
+        new_runs, chain_starts = runs.pooling(self.spec.n_runs, first.runs.count)
+        return row._pooled(new_runs, chain_starts)
 
     @property
     def spec(self) -> Spec:
         """What is asked."""
-        return self.runs.plan.spec
+        return self.plan.spec
+
+    @property
+    def n_groups(self) -> int:
+        """The length of the axis of the groups."""
+        return self.runs.sizes.shape[1]
 
     @cached_property
     def n_seen(self) -> Array:
-        """The observations, with those that wait, (1 or columns,)."""
-        waiting = self.blocks.waiting
-        in_runs = self.runs.sizes.sum(axis=1)
-        if self.spec.omit == ():
-            return in_runs + (~np.isnan(waiting)).sum(axis=1)
-        return in_runs + waiting.shape[1] if waiting.size else in_runs
+        """The observations, (1 or columns, groups)."""
+        return self.runs.sizes.sum(axis=-1)
+
+    @cached_property
+    def n_effective(self) -> Array:
+        """The equal rows that the weights amount to (Kish, Survey Sampling, 1965)."""
+        if self.runs.squares is None:
+            return self.n_seen
+        return self._total_weight**2 / self.runs.squares.sum(axis=-1)
 
     @cached_property
     def is_usable(self) -> Array:
-        """Where there are enough rows for a result, (1 or columns,).
+        """Where there are enough rows for a result, (1 or columns, groups).
 
         Importance weights must have a positive sum too.
         """
         has_rows = self.n_seen >= self.plan.min_rows
-        if self.spec.weights != "importance" or not self.runs.moments:
+        if self.runs.squares is None:
             return has_rows
-        return has_rows & (self.runs.moments[0].counts.sum(axis=1) > 0)
+        return has_rows & (self._total_weight > 0)
 
     @cached_property
-    def has_enough(self) -> bool:
-        """Whether every column has enough rows for a result."""
-        return bool(self.is_usable.all())
-
-    def merge(self, other: "Accumulator") -> "Accumulator":
-        """Append an accumulator that started with this one's waiting rows."""
-        return Accumulator(
-            self.runs.merge(other.runs),
-            self.blocks.merge(other.blocks),
-            self.profile.merge(other.profile),
-        )
-
-    def check_unevaluated(self, *, is_evaluated: bool) -> None:
-        """Refuse values that no result meets yet, and whose powers would overflow.
-
-        Once accepted, they would spoil every later result.
-        """
-        degree = self.spec.degree
-        check_sizes(self.blocks.waiting, degree)
-        if is_evaluated or not self.runs.moments:
-            return
-        state = self.runs.moments[0]
-        columns = self.plan.parts[0].columns
-        check_sizes(state.means.reshape(columns.size, -1), degree, columns.ravel())
-        has_overflowed = np.isinf(state.sums).any(axis=(0, 2))
-        if has_overflowed.any():
-            raise OutOfRange(np.unique(columns[:, has_overflowed]).tolist())
-
-    def own_columns(self, order: int) -> "Accumulator":
-        """Return the accumulator of each column's own cumulants, up to an order."""
-        return replace(self, runs=self.runs.own_columns(order))
-
-    def column_runs(self) -> RunMoments | None:
-        """Return own sums in runs: those of all columns, or else any of the profile."""
-        spec = self.spec
-        if not spec.has_runs:
-            return self.profile.runs if self.profile.runs.moments else None
-        has_fourth = max(spec.orders) >= 4 and isinstance(spec.entries, str)
-        return self.runs.own_columns(4 if has_fourth and not spec.is_complex else 2)
+    def whole(self) -> list[Central]:
+        """The central moments of all rows, with the groups as their windows."""
+        states = self.moments
+        if self.runs.count > 1:
+            # The jackknife aligns the runs in any case.
+            states = [state.aligned.summed() for state in states]
+        forms = self._for_formulas(central_forms(states))
+        return [central.with_one_axis_of_windows() for central in forms]
 
     @cached_property
     def mean(self) -> Array:
-        """The mean of each column, with the rows that wait."""
-        whole = self.runs.whole
-        waiting = self.blocks.waiting
-        mean = self.plan.evaluate("mean", whole)
-        if not waiting.size:
-            return mean[:, 0]
-        if self.spec.omit is None:
-            return mean[:, 0] + np.sum(waiting - mean, axis=1) / self.n_seen
-        counts = whole[0].counts[:, 0] + (~np.isnan(waiting)).sum(axis=1)
-        return mean[:, 0] + np.nansum(waiting - mean, axis=1) / counts
+        """The mean of each column, (columns, groups)."""
+        return self.plan.evaluate("mean", self.whole)
 
     @cached_property
-    def spread(self) -> Array:
-        """The unbiased variance of each column."""
-        return self.plan.evaluate("spread", self.runs.whole)[:, 0].real
+    def sample_variance(self) -> Array:
+        """The unbiased variance of each column, (columns, groups)."""
+        return self.plan.evaluate("variance", self.whole).real
 
-    def cumulants(self, moments: list[Central] | None = None) -> Cumulants:
+    def cumulants(
+        self, moments: list[Central] | None = None, orders: Iterable[int] = ()
+    ) -> Cumulants:
         """Return the estimates of all rows, or those of some combinations of runs."""
-        if self.blocks.estimates:
-            return {max(self.spec.orders): self.blocks.estimates.mean[:, None]}
-        moments = moments or self.runs.whole
-        return {n: self.plan.evaluate(n, moments) for n in self.spec.orders}
+        moments = moments or self.whole
+        return {n: self.plan.evaluate(n, moments) for n in orders or self.spec.orders}
 
     def variance(self, order: int) -> Array:
-        """Return the variance (entries, 1) by its formula or the blocks' scatter."""
-        if not (quantity := self.spec.variance_formula):
-            assert self.blocks.estimates
-            return self.blocks.estimates.variance[:, None]
-        values = self.plan.evaluate(order, self.runs.whole, quantity).real
+        """Return the variance (entries, groups) of an order, by its formula."""
+        quantity = self.spec.variance_formula
+        assert quantity
+        values = self.plan.evaluate(order, self.whole, quantity).real
         # Only the unbiased one can be negative by more than rounding.
         return values.copy() if quantity == "unbiased" else np.maximum(values, 0.0)
+
+    def leave_one_out(self) -> list[Central]:
+        """Return the central moments without each of the runs in turn."""
+        states = [state.leave_one_out() for state in self.moments]
+        return self._for_formulas([state.central_or_constant() for state in states])
+
+    def each_run(self) -> list[Central]:
+        """Return the central moments of each run on its own."""
+        return self._for_formulas(central_forms(self.moments))
+
+    def as_one_run(self) -> "Sample":
+        """Return the same rows, with all runs pooled."""
+        runs = Runs(self.n_seen[..., None])
+        return Sample(self.plan, [state.pooled for state in self.moments], runs)
+
+    def by_chain(self) -> "Sample":
+        """Return the same rows with each chain as one run."""
+        return self._pooled(self.runs.chains[None])
+
+    def own_columns(self, order: int) -> "Sample":
+        """Return the sample of each column's own cumulants, up to an order."""
+        plan = cached_plan(_own_spec(self.spec, order))
+        if plan is self.plan:
+            return self
+        return Sample(plan, [self.moments[0].own_columns(plan.power_sums)], self.runs)
+
+    def take_columns(self, columns: Array) -> "Sample":
+        """Return some columns of a sample that has only their own cumulants."""
+        spec = self.spec
+        if len(columns) == spec.n_columns:
+            return self
+        (state,) = self.moments
+        return Sample(
+            cached_plan(spec.for_columns(spec.is_declared[columns])),
+            [state.rearranged(lambda array: array[:, columns])],
+            self.runs.rearranged(
+                lambda array: array[columns] if len(array) > 1 else array
+            ),
+        )
+
+    def take_groups(self, groups: Array) -> "Sample":
+        """Return some of the groups."""
+        if np.array_equal(groups, np.arange(self.n_groups)):
+            return self
+        sample = self._rearranged(lambda array: array.take(groups, axis=-2))
+        if self.runs.units is None:
+            return sample
+        return replace(sample, runs=replace(sample.runs, units=self.runs.units[groups]))
+
+    @classmethod
+    def concatenate(cls, samples: Sequence["Sample"]) -> "Sample":
+        """Return the groups of some samples, after each other."""
+        if len(samples) == 1:
+            return samples[0]
+        lengthen = partial(padded, length=max(each.runs.count for each in samples))
+        samples = [each._rearranged(lengthen) for each in samples]
+        by_part = zip(*(each.moments for each in samples), strict=True)
+        runs = Runs.concatenate([each.runs for each in samples], axis=-2)
+        if runs.units is not None:
+            units = np.concatenate([each.runs.units for each in samples])
+            runs = replace(runs, units=units)
+        moments = [Moments.concatenate(states, axis=-2) for states in by_part]
+        return cls(samples[0].plan, moments, runs)
+
+    def mapped(
+        self, matrix: Array, spec: Spec, offset: Array | None = None
+    ) -> "Sample":
+        """Return the sample of ``matrix @ x + offset``, from the whole tensors of x."""
+        if not self.moments:
+            return Sample.empty(spec)
+        plan = cached_plan(spec)
+        (state,) = self.moments
+        (part,) = plan.parts
+        state = mapped(state, matrix, part.layout)
+        if offset is not None:
+            state = replace(state, centre=state.centre + offset[:, None, None, None])
+        return Sample(plan, [state], self.runs)
+
+    def refuse_bad_values(self, table: Table) -> None:
+        """Refuse the table that these sums are of, if it has a value that is refused.
+
+        The sums show any such value, so that good data needs no pass of its own.
+        """
+        if not all(is_finite(state.means) for state in self.moments):
+            table.check_policy(self.spec.nan_policy)
+
+    def refuse_large_values(self) -> None:
+        """Refuse values whose powers would overflow, though no result meets them yet.
+
+        Once accepted, they would spoil every later result.
+        """
+        if not self.moments:
+            return
+        state = self.moments[0]
+        columns = self.plan.parts[0].columns
+        means = state.means.reshape(columns.size, -1)
+        check_sizes(means, self.spec.degree, columns.ravel())
+        has_overflowed = np.isinf(state.sums).any(axis=(0, 2, 3))
+        if has_overflowed.any():
+            raise OutOfRange(np.unique(columns[:, has_overflowed]).tolist())
+
+    @property
+    def _total_weight(self) -> Array:
+        return self.moments[0].counts.sum(axis=-1)
+
+    def _for_formulas(self, forms: list[Central]) -> list[Central]:
+        """Give moments the numbers of rows that their formulas are to assume."""
+        if self.runs.squares is None:
+            return forms
+        # No count of rows makes these estimates unbiased, so none is corrected for.
+        return as_plug_in(forms)
+
+    def _rearranged(self, rearrange: Callable[[Array], Array]) -> "Sample":
+        moments = [state.rearranged(rearrange) for state in self.moments]
+        return Sample(self.plan, moments, self.runs.rearranged(rearrange))
+
+    def _pooled(self, new_runs: Array, chain_starts: tuple[int, ...] = ()) -> "Sample":
+        """Pool the runs, given the new one of each old one, (groups, runs)."""
+        n_groups = self.n_groups
+        n_new = int(new_runs.max()) + 1
+        windows = (new_runs + n_new * np.arange(n_groups)[:, None]).ravel()
+        row = self._rearranged(lambda array: array.reshape(*array.shape[:-2], -1))
+        if self.runs.is_random:
+            order = windows.argsort(kind="stable")
+            row = row._rearranged(lambda array: array.take(order, axis=-1))
+        edges = np.r_[0, np.bincount(windows, minlength=n_groups * n_new).cumsum()]
+        moments = [state.pooled_between(edges) for state in row.moments]
+        runs = replace(row.runs.pooled_between(edges), chain_starts=chain_starts)
+        return Sample(self.plan, moments, runs)._rearranged(
+            lambda array: array.reshape(*array.shape[:-1], n_groups, n_new)
+        )
+
+    def _in_units_of(self, other: "Sample") -> "Sample":
+        """Scale any importance weights to the larger unit of two samples."""
+        runs = self.runs
+        if runs.units is None or runs.squares is None or other.runs.units is None:
+            return self
+        units = np.maximum(runs.units, other.runs.units)
+        factors = (runs.units / np.where(units > 0, units, 1))[:, None]
+        moments = [replace(state, sums=state.sums * factors) for state in self.moments]
+        runs = replace(runs, squares=runs.squares * factors**2, units=units)
+        return Sample(self.plan, moments, runs)
+
+
+def as_plug_in(forms: list[Central]) -> list[Central]:
+    """Let formulas give the cumulants of the weighted rows themselves."""
+    return [
+        Central(central.values, np.where(central.counts > 0, MANY_ROWS, 0))
+        for central in forms
+    ]
+
+
+@lru_cache(maxsize=16)
+def _own_spec(spec: Spec, order: int) -> Spec:
+    orders = tuple(range(1, order + 1))
+    return replace(spec, orders=orders, entries="diagonal", conjugate=None)

@@ -27,7 +27,7 @@ class _Running:
     lengths: Array
 
     @classmethod
-    def of(cls, values: Array, lengths: Array, out: Array) -> "_Running":
+    def from_values(cls, values: Array, lengths: Array, out: Array) -> "_Running":
         series = np.arange(len(values))
         ends = np.column_stack([values[:, 0], values[series, lengths - 1]]).astype(
             float
@@ -59,7 +59,7 @@ class RunningSums:
     omit: bool
 
     @classmethod
-    def of(
+    def from_values(
         cls,
         values: Array,
         lengths: Array,
@@ -72,15 +72,15 @@ class RunningSums:
         shape = (len(values), values.shape[1] + 1)
         sums = scratch(name, shape, float)
         if omit is None:
-            return cls(_Running.of(values, lengths, sums), None, omit=False)
+            return cls(_Running.from_values(values, lengths, sums), None, omit=False)
         is_present = values == values
-        counts = _Running.of(
+        counts = _Running.from_values(
             is_present, lengths, scratch(f"{name} counts", shape, float)
         )
         filled = sums[:, 1:]
         filled[:] = 0
         np.copyto(filled, values, where=is_present)
-        return cls(_Running.of(filled, lengths, sums), counts, omit)
+        return cls(_Running.from_values(filled, lengths, sums), counts, omit)
 
     def differences(
         self, scale: int, slope: Array, curvature: Array, level: Array | None = None

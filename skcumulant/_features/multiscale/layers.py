@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from .series import Series
-from .shapes import ROUNDING, Estimates, Gatherer, joint_shapes, own_shapes
+from .shapes import ROUNDING, Estimates, ShapeMeter, joint_shapes, own_shapes
 from .signals import DIFFERENCES, JOINT_POWERS, Block, Design, Feature, Signal
 
 #: A feature's value for each series, or for each pair of them.
@@ -64,9 +64,9 @@ class Layers:
         design = self.design
         series = self.series
         omit = bool(series.omit)
-        own = Gatherer.of_single(design.orders, series.scratch, omit=omit)
-        outer = Gatherer.of_single(design.orders, series.scratch, omit=omit)
-        joint = Gatherer.of_pairs(series.scratch, omit=omit)
+        own = ShapeMeter.for_single(design.orders, series.scratch, omit=omit)
+        outer = ShapeMeter.for_single(design.orders, series.scratch, omit=omit)
+        joint = ShapeMeter.for_pairs(series.scratch, omit=omit)
         blocks = series.cuts(design.blocks)
         own.add(Signal(), [series.centred], blocks)
         finer: dict[Signal, Array] = {}
@@ -96,7 +96,7 @@ class Layers:
         blocks = blocks.take(
             np.flatnonzero(np.arange(len(blocks.starts)) // half % 2 == 0)
         )
-        joint = Gatherer.of_pairs(series.scratch, omit=bool(series.omit))
+        joint = ShapeMeter.for_pairs(series.scratch, omit=bool(series.omit))
         joint.add((Signal(), Signal()), np.split(series.centred, 2), blocks)
         for signals in self.derived():
             for signal, values in signals.items():
@@ -104,7 +104,7 @@ class Layers:
         return self._joint_values(joint, self.design.blocks, is_between=True)
 
     def _add_pairs(
-        self, joint: Gatherer, signal: Signal, held: dict[Signal, Array]
+        self, joint: ShapeMeter, signal: Signal, held: dict[Signal, Array]
     ) -> None:
         for first, second in self.design.partners(signal):
             # A lag beyond the epochs leaves windows without rows.
@@ -114,7 +114,7 @@ class Layers:
             joint.add((first, second), [held[first][:, : later.shape[1]], later], cuts)
 
     def _add_second_layer(
-        self, outer: Gatherer, signal: Signal, values: Array, turn: int
+        self, outer: ShapeMeter, signal: Signal, values: Array, turn: int
     ) -> None:
         series = self.series
         if not (scales := self.design.coarser(signal)):
@@ -188,7 +188,7 @@ class Layers:
         return values
 
     def _joint_values(
-        self, joint: Gatherer, blocks: list[Block], *, is_between: bool = False
+        self, joint: ShapeMeter, blocks: list[Block], *, is_between: bool = False
     ) -> Values:
         found = joint.estimates()
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.table import Table
+from ..._moments.kernels import padded_windows
 from ..._moments.layout import Scratch
-from ..._moments.windows import padded_windows
 from ..._util.arrays import Array, ceil_divide, spans
 from ..._util.cuts import Cuts, Which
 from ..._util.threads import Threads
@@ -169,7 +169,7 @@ class MultiscaleExtractor:
             # Padding is no gap.
             has_gaps = has_nan and bool(np.isnan(data).any())
             with Scratch() as scratch:
-                series = Series.of(
+                series = Series.from_values(
                     data,
                     cuts.lengths,
                     epsilon,

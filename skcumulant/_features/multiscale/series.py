@@ -36,7 +36,7 @@ class Series:
     scratch: Scratch
 
     @classmethod
-    def of(
+    def from_values(
         cls,
         data: Array,
         lengths: Array,
@@ -79,7 +79,9 @@ class Series:
 
     def running(self, signal: Array, name: str) -> RunningSums:
         """Sum a signal up, in buffers of this name."""
-        return RunningSums.of(signal, self.lengths, self.scratch, name, omit=self.omit)
+        return RunningSums.from_values(
+            signal, self.lengths, self.scratch, name, omit=self.omit
+        )
 
     def cuts(self, blocks: list[Block]) -> Cuts:
         """Return some blocks of each series, block by block."""

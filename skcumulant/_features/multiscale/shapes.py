@@ -33,7 +33,7 @@ class Estimates(NamedTuple):
 
 
 @dataclass(eq=False)
-class Gatherer:
+class ShapeMeter:
     """Keeps the moments of many signals' windows, to evaluate them all at once."""
 
     plan: Plan
@@ -42,15 +42,15 @@ class Gatherer:
     _states: dict[Any, Moments] = field(default_factory=dict)
 
     @classmethod
-    def of_single(
+    def for_single(
         cls, orders: tuple[int, ...], scratch: Scratch, *, omit: bool
-    ) -> "Gatherer":
+    ) -> "ShapeMeter":
         """Return one for the cumulants of single signals."""
         spec = Spec(1, tuple(sorted({1, 2, *orders})), "diagonal", n_marginals=0)
         return cls(cached_plan(spec), scratch, omit)
 
     @classmethod
-    def of_pairs(cls, scratch: Scratch, *, omit: bool) -> "Gatherer":
+    def for_pairs(cls, scratch: Scratch, *, omit: bool) -> "ShapeMeter":
         """Return one for the joint cumulants of two signals."""
         return cls(cached_plan(Spec(2, (2, 3, 4), n_marginals=0)), scratch, omit)
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._data.table import Table
 from ..._engine.formulas.plan import Plan
-from ..._moments.kernels import TILE
+from ..._moments.kernels import TILE, padded_windows
 from ..._moments.layout import Scratch
 from ..._moments.state import Central, central_forms
-from ..._moments.windows import cut_moments, padded_windows
+from ..._moments.windows import cut_moments
 from ..._util.arrays import SLAB, Array
 from ..._util.cuts import Cuts, Which
 

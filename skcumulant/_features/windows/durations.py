@@ -36,7 +36,9 @@ class Duration:
     rule: str | None = None
 
     @classmethod
-    def of(cls, name: str, value: Any, *, allow_calendar: bool = False) -> "Duration":
+    def from_parameter(
+        cls, name: str, value: Any, *, allow_calendar: bool = False
+    ) -> "Duration":
         """Check a parameter."""
         import pandas as pd
 
@@ -79,7 +81,7 @@ class Timeline:
     edges: Array
 
     @classmethod
-    def of(cls, times: Any, groups: Groups) -> "Timeline":
+    def from_times(cls, times: Any, groups: Groups) -> "Timeline":
         """Put the times of X in the order of its series, and refuse any that fall."""
         if groups.order is not None:
             times = times[groups.order]

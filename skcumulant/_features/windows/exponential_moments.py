@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._moments.centre import complete_rows
 from ..._moments.kernels import power_target, unbuffered
-from ..._moments.layout import Layout, Part, Scratch
+from ..._moments.layout import Part, Scratch
 from ..._moments.state import Central
 from ..._native import compiled, note_work
 from ..._util.arrays import Array
@@ -157,11 +157,6 @@ def _previous(values: Array, start: Array, restarts: Array) -> Array:
     return shifted
 
 
-def _degrees(layout: Layout) -> Array:
-    _, exponents = layout.monomials()
-    return exponents.sum(axis=0)
-
-
 @unbuffered()
 def _numpy_moments(
     part: Part, rows: ExponentialRows, before: ExponentialState, scratch: Scratch
@@ -200,7 +195,7 @@ def _numpy_moments(
     own_products = np.empty((layout.size, *present.shape))
     layout.fill_products(own_products, old_share * delta, scratch)
     moments = np.zeros_like(own_products)
-    degrees = _degrees(layout)
+    degrees = layout.degrees
     for degree in range(2, degrees.max() + 1):
         # What the lower moments add to those of this degree, as the mean moves.
         moved = _previous(moments, before.moments, restarts)

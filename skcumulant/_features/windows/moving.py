@@ -42,7 +42,7 @@ class TrailingWindows(Windows):
     incomplete: Array
 
     @classmethod
-    def of_rows(
+    def from_rows(
         cls, edges: Array, size: int, *, starts_early: bool
     ) -> "TrailingWindows":
         """Return windows of so many rows, within some series."""

@@ -52,7 +52,7 @@ class _InChunk:
         )
         return self._in_input_order(features, table.shape[0])[kept]
 
-    def of_rows(
+    def from_rows(
         self,
         edges: Array,
         size: int,
@@ -65,7 +65,7 @@ class _InChunk:
         if not is_trailing:
             return self.blocks(covering_blocks(edges, size), kept, table, threads)
         starts_early = bool(self.extractor.min_periods)
-        windows = TrailingWindows.of_rows(edges, size, starts_early=starts_early)
+        windows = TrailingWindows.from_rows(edges, size, starts_early=starts_early)
         return self.trailing(windows, kept, table, threads)
 
     def exponential(
@@ -136,7 +136,7 @@ class RecordingFeatures:
 
     def by_row(self, size: int, *, is_trailing: bool) -> Any:
         """Give each row the features of its block, or of the window that it ends."""
-        method = partial(self._in_chunk.of_rows, is_trailing=is_trailing)
+        method = partial(self._in_chunk.from_rows, is_trailing=is_trailing)
         if not self.chunks.is_lazy:
             return self._in_memory(partial(method, self.groups.edges, size))
         spans = []

@@ -52,7 +52,9 @@ class Recording:
     times: Any = None
 
     @classmethod
-    def of(cls, X: Any, keys: GroupKeys, on: GroupKeys, nan_policy: str) -> "Recording":
+    def from_input(
+        cls, X: Any, keys: GroupKeys, on: GroupKeys, nan_policy: str
+    ) -> "Recording":
         """Take the columns of labels and of times out of X."""
         if not (keys or on):
             chunks = as_chunks(X)
@@ -88,14 +90,14 @@ class Recording:
         if self.chunks.is_lazy:
             raise ValueError(_NOT_ON_DASK)
         times = index_times(self.given) if self.times is None else self.times
-        return Timeline.of(times, self.series())
+        return Timeline.from_times(times, self.series())
 
     def check_order(self, if_reversed: str | None = None) -> None:
         """Check the order of the rows, for windows that count them."""
         if self.times is None:
             check_row_order(self.given, self.series(), if_reversed=if_reversed)
         else:
-            Timeline.of(self.times, self.series())
+            Timeline.from_times(self.times, self.series())
 
     def blocks(self, size: int | Duration, step: Any) -> Cuts:
         """Return the full blocks, among the rows of all series laid end to end."""

@@ -1,9 +1,10 @@
-"""Standard errors of the mixing matrix, from runs of consecutive rows.
+"""Standard errors of the mixing matrix, by a sandwich estimate over runs of rows.
 
-Every algorithm ends where some equations, each a mean over the rows, are zero. What one
-run adds to them, pushed through the inverse of their derivative, is how far that run
-has moved the result. The scatter of those moves gives the error, also for dependent
-rows.
+Every algorithm solves estimating equations, each a mean over the rows. What one run
+adds to them, pushed through the inverse of their derivative, is that run's *influence
+value*: how far it has moved the result. The squares of the influence values sum to the
+variance, also for dependent rows. For a square mixing, an influence is found as a
+relative-gradient step: element (i, j) is the share of source j in source i.
 """
 
 from collections.abc import Callable
@@ -12,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.samples.runs import even_edges
+from ..._engine.samples.assignment import even_edges
 from ..._moments.centre import complete_rows
 from ..._moments.layout import Scratch
 from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..inputs.subsample import Rows, take_subsample
 from ..jade.weighted import PairGains
-from ..likelihood.model import as_tile
+from ..likelihood.model import filled_rows
 from ..likelihood.search import Adapted, solve_pairs
 from ..noisy.projection_pursuit import scores
 from ..whitening.principal_axes import Whitening
@@ -31,7 +32,7 @@ _MOST_ROWS = 1 << 16
 _MOST_VALUES = 1 << 21
 
 
-class Runs(NamedTuple):
+class SubsampleRuns(NamedTuple):
     """A subsample, with zeros in its gaps, cut into runs."""
 
     #: (channels, rows), centred.
@@ -41,8 +42,8 @@ class Runs(NamedTuple):
     #: The rows of the whole recording.
     n_all: float
 
-    def moves(self, sums: Array) -> Array:
-        """Turn sums (runs, ...) into moves, whose squares sum to a mean's variance."""
+    def influences(self, sums: Array) -> Array:
+        """Turn sums (runs, ...) into the runs' influence values on their mean."""
         counts = np.array([self.is_present[span].sum() for span in self.spans])
         shares = counts / counts.sum()
         excess = sums - np.multiply.outer(shares, sums.sum(axis=0))
@@ -50,11 +51,13 @@ class Runs(NamedTuple):
         return excess / np.sqrt(freedom * counts.sum() * self.n_all)
 
     def products(self, left: Array, right: Array) -> Array:
-        """Return the moves of the means of the products of two sets of series."""
-        return self.moves(np.array([left[:, s] @ right[:, s].T for s in self.spans]))
+        """Return the influences of the means of the products of two sets of series."""
+        return self.influences(
+            np.array([left[:, s] @ right[:, s].T for s in self.spans])
+        )
 
 
-def take_runs(rows: Rows, mean: Array, threads: Threads) -> Runs:
+def take_runs(rows: Rows, mean: Array, threads: Threads) -> SubsampleRuns:
     """Read stretches that are half as long as a run of the subsample."""
     n_wanted = int(np.clip(_MOST_VALUES // len(mean), _MOST_ROWS // 4, _MOST_ROWS))
     subsample = take_subsample(
@@ -64,13 +67,13 @@ def take_runs(rows: Rows, mean: Array, threads: Threads) -> Runs:
     subsample -= mean[:, None]
     subsample[:, ~is_present] = 0
     edges = even_edges(len(is_present), min(_N_RUNS, len(is_present)))
-    return Runs(
+    return SubsampleRuns(
         subsample, is_present, [slice(*pair) for pair in pairwise(edges)], rows.n_rows
     )
 
 
-def adaptive_leaks(found: Adapted, forward: Array, runs: Runs) -> Array:
-    """Return each run's leaks (runs, sources, sources), at unit variances."""
+def likelihood_steps(found: Adapted, forward: Array, runs: SubsampleRuns) -> Array:
+    """Return each run's relative step (runs, sources, sources), at unit variances."""
     model = found.model
     white = forward @ runs.centred
     has_gaps = not runs.is_present.all()
@@ -81,24 +84,26 @@ def adaptive_leaks(found: Adapted, forward: Array, runs: Runs) -> Array:
         for at, span in enumerate(runs.spans):
             rows = gapped[:, max(0, span.start - model.lags) : span.stop]
             if rows.shape[1] > model.lags:
-                tile = as_tile(rows, model.lags, has_gaps=has_gaps)
-                products[at] = model.tile_sums(tile, scratch, counts=False).products
+                filled = filled_rows(rows, model.lags, has_gaps=has_gaps)
+                products[at] = model.row_sums(filled, scratch, counts=False).products
     # Holding the variances at 1 brings the sources' correlations into the equations.
     scale_slopes = products.sum(axis=0).diagonal()[:, None] / runs.is_present.sum() - 1
     sources = model.unmixing @ white
     if found.n_glitches:
         sources[:, model.lags :] *= model.row_weights(
-            as_tile(gapped, model.lags, has_gaps=has_gaps)
+            filled_rows(gapped, model.lags, has_gaps=has_gaps)
         )
-    gradients = runs.moves(products) - scale_slopes * runs.products(sources, sources)
+    gradients = runs.influences(products) - scale_slopes * runs.products(
+        sources, sources
+    )
     curvature = np.maximum(found.curvature - scale_slopes, 1e-12)
-    leaks = solve_pairs(curvature, gradients, 1 / runs.n_all)
+    relative_step = solve_pairs(curvature, gradients, 1 / runs.n_all)
     lengths = np.linalg.norm(model.unmixing, axis=1)
-    return leaks * (1 - np.eye(n_sources)) * lengths / lengths[:, None]
+    return relative_step * (1 - np.eye(n_sources)) * lengths / lengths[:, None]
 
 
-def cumulant_leaks(gains: PairGains, components: Array, runs: Runs) -> Array:
-    """Return each run's leaks, from its part in the cumulants C(i, .., i, j)."""
+def cumulant_steps(gains: PairGains, components: Array, runs: SubsampleRuns) -> Array:
+    """Return each run's relative step, from its part in the C(i, .., i, j)."""
     y = components @ runs.centred
     square = y * y
     count = runs.is_present.sum()
@@ -111,10 +116,10 @@ def cumulant_leaks(gains: PairGains, components: Array, runs: Runs) -> Array:
     third = runs.products(square, y) - variances * means - 2 * covariance * means.mT
     fourth = runs.products(square * y, y) - 3 * variances * second
     fourth -= 3 * covariance * squares + np.vecdot(square, y)[:, None] / count * means
-    return gains.leaks({1: second, 2: third, 3: fourth})
+    return gains.relative_step({1: second, 2: third, 3: fourth})
 
 
-def subspace_moves(whitening: Whitening, runs: Runs) -> Array:
+def subspace_influences(whitening: Whitening, runs: SubsampleRuns) -> Array:
     """Return how each run turns the principal axes out of their span.
 
     That is its covariance of what is left out with each white series. An axis whose
@@ -129,7 +134,9 @@ def subspace_moves(whitening: Whitening, runs: Runs) -> Array:
     return runs.products(left_out, white) / np.maximum(gaps, runs.n_all**-0.5)
 
 
-def pursuit_moves(whitening: Whitening, runs: Runs, orders: tuple[int, ...]) -> Array:
+def pursuit_influences(
+    whitening: Whitening, runs: SubsampleRuns, orders: tuple[int, ...]
+) -> Array:
     """Return how each run turns the least Gaussian directions out of their span.
 
     Each rests where the derivative of its index is uncorrelated with what is left out.
@@ -145,12 +152,14 @@ def pursuit_moves(whitening: Whitening, runs: Runs, orders: tuple[int, ...]) -> 
 
 
 def column_errors(
-    mixing: Array, move_of_run: Callable[[int], Array], n_runs: int
+    mixing: Array, influence_of_run: Callable[[int], Array], n_runs: int
 ) -> Array:
     """Return each entry's standard error, for columns whose length is held fixed."""
     directions = mixing / np.linalg.norm(mixing, axis=0)
     variances = np.zeros(mixing.shape)
     for run in range(n_runs):
-        move = move_of_run(run)
-        variances += (move - directions * np.sum(directions * move, axis=0)) ** 2
+        influence = influence_of_run(run)
+        variances += (
+            influence - directions * np.sum(directions * influence, axis=0)
+        ) ** 2
     return np.sqrt(variances)

@@ -8,15 +8,17 @@ import numpy as np
 
 from ..._data.entry import as_chunks, in_memory
 from ..._data.recordings import Recordings
-from ..._engine.samples.runs import even_edges
+from ..._engine.samples.assignment import even_edges
 from ..._moments.centre import complete_rows
 from ..._util.arrays import Array
 from ..._util.memory import Need
 from ..._util.parameters import require_rows
 from ..._util.threads import Threads
 from ..inputs.recordings import Mixtures, centred, separated_rows
-from ..separation import separate, white_recordings
+from ..separation import separate
+from ..solvers import solve_rows
 from ..state import IcaState
+from ..whitening.first_pass import white_recordings
 
 _N_RUNS = 32
 
@@ -25,8 +27,6 @@ def _rows(mixtures: Recordings, state: IcaState, threads: Threads) -> Array:
     """Return (channels, rows), with gaps wherever no lag may reach across."""
     settings = state.options
     mixtures.chunks.table.check_policy(settings.nan_policy)
-    if settings.center == "epoch":
-        mixtures = centred(mixtures)
     has_edges = settings.lags and mixtures.are_several
     chunks = separated_rows(mixtures) if has_edges else mixtures.rows()
     return in_memory(chunks, threads, allow_nan=True)
@@ -60,6 +60,8 @@ def stability(
     if not len(components):
         return np.empty(0)
     quiet = threads.quiet()
+    if state.options.center == "epoch":
+        mixtures = {name: centred(each) for name, each in mixtures.items()}
     rows = _rows(mixtures["X"], state, quiet)
     require_rows(rows.shape[1], 2 * _N_RUNS, "X")
     covariance = np.atleast_2d(np.cov(rows[:, complete_rows(rows)]))
@@ -81,7 +83,7 @@ def stability(
             lengths = np.array([run.shape[1] for run in half])
             own = mixtures | {"X": Recordings(as_chunks(np.hstack(half).T), lengths)}
             data = white_recordings(own, state.sensors, settings, quiet, check_memory)
-            separation, _ = separate(data, None)
+            separation = separate(data, solve_rows, None).separation
             found.append(_matches(components, separation.components, covariance))
             threads.advance(1)
     return np.mean(found, axis=0)

@@ -19,8 +19,8 @@ from .sensors import Sensors
 Mixtures = dict[str, Recordings]
 
 
-class Piece(NamedTuple):
-    """The arguments of a fit, once they are opened."""
+class IcaInput(NamedTuple):
+    """The arguments of a fit, once they are validated."""
 
     mixtures: Mixtures
     #: If X came from MNE.

@@ -60,7 +60,7 @@ class Sensors:
     is_raw: bool
 
     @classmethod
-    def of(cls, recording: Any, names: list[str]) -> "Sensors":
+    def from_recording(cls, recording: Any, names: list[str]) -> "Sensors":
         """Describe some channels of a recording."""
         mne = import_extra("mne", "mne")
         picks = [recording.ch_names.index(name) for name in names]

@@ -1,10 +1,11 @@
 """Refine an unmixing by weighting each cross-cumulant by how precisely it is known.
 
 For a pair of sources, five statistics should vanish: C(i, j), C(i, i, j), C(i, i, i, j)
-and their mirror images. A small leak of either source into the other moves them in
-known directions, and their sampling covariance follows from the sources' own moments
-up to order 6. Generalised least squares then gives both leaks. Without a background
-this solves E[psi_i(y_i) y_j] = 0, for the least-variance cubic psi_i.
+and their mirror images. A small share of either source in the other moves them in known
+directions, and their sampling covariance follows from the sources' own moments up to
+order 6. Generalised least squares then gives both shares, and all shares together are a
+relative-gradient step. Without a background this solves E[psi_i(y_i) y_j] = 0, for the
+least-variance cubic psi_i.
 """
 
 from typing import NamedTuple
@@ -25,8 +26,8 @@ class _Statistic(NamedTuple):
 _STATISTICS = [_Statistic(*each) for each in [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3)]]
 # Newton's method needs some four steps; the others allow for halving.
 _MAX_STEPS = 12
-# The statistics are linear in the leaks up to about this.
-_MAX_LEAK = 0.3
+# The statistics are linear in the shares up to about this.
+_MAX_SHARE = 0.3
 # Over the number of rows. It bounds the weight of a two-valued source, whose statistics
 # have no variance.
 _RIDGE = 10.0
@@ -34,7 +35,7 @@ _RIDGE = 10.0
 _DAMPING = 30.0
 
 
-class Recording(NamedTuple):
+class SourceMoments(NamedTuple):
     """The central moments (orders 0 to 6, sources) of one recording's sources."""
 
     moments: Array
@@ -81,15 +82,15 @@ def normalised(unmixing: Array) -> Array:
 
 
 class PairGains(NamedTuple):
-    """The linear map from each pair's statistics to its two leaks."""
+    """The linear map from each pair's statistics to its two shares."""
 
     n_sources: int
     statistics: list[_Statistic]
-    #: (pairs, 2, statistics), for the leaks from the first source and from the second.
+    #: (pairs, 2, statistics), for the shares of the first source and of the second.
     gains: Array
 
-    def leaks(self, cross: dict[int, Array]) -> Array:
-        """Return (..., i, j), the leak of j into i, from C(i, ..., i, j)."""
+    def relative_step(self, cross: dict[int, Array]) -> Array:
+        """Return (..., i, j), the share of j in i, from C(i, ..., i, j)."""
         pairs = np.triu_indices(self.n_sources, 1)
         values = np.stack(
             [
@@ -99,10 +100,10 @@ class PairGains(NamedTuple):
             axis=-1,
         )
         found = np.vecdot(self.gains, values[..., None, :])
-        leaks = np.zeros((*values.shape[:-2], self.n_sources, self.n_sources))
-        leaks[..., pairs[1], pairs[0]] = found[..., 0]
-        leaks[..., pairs[0], pairs[1]] = found[..., 1]
-        return leaks
+        shares = np.zeros((*values.shape[:-2], self.n_sources, self.n_sources))
+        shares[..., pairs[1], pairs[0]] = found[..., 0]
+        shares[..., pairs[0], pairs[1]] = found[..., 1]
+        return shares
 
 
 class WeightedGains(NamedTuple):
@@ -119,9 +120,9 @@ def _with_covariance(tensors: dict[int, Array]) -> dict[int, Array]:
 def _sensitivities(
     tensors: dict[int, Array], unmixing: Array
 ) -> tuple[list[_Statistic], Array]:
-    """Return the statistics in use, and how each leak moves them, (pairs, them, 2).
+    """Return the statistics in use, and how each share moves them, (pairs, them, 2).
 
-    A leak of source i into j moves C(i, ..., i, j) by that cumulant of source i.
+    A share of source i in j moves C(i, ..., i, j) by that cumulant of source i.
     """
     cumulants = _cross_cumulants(_with_covariance(tensors), unmixing)
     statistics = [each for each in _STATISTICS if each.power in cumulants]
@@ -134,7 +135,7 @@ def _sensitivities(
 
 
 def weighted_gains(
-    tensors: dict[int, Array], unmixing: Array, recordings: list[Recording]
+    tensors: dict[int, Array], unmixing: Array, recordings: list[SourceMoments]
 ) -> WeightedGains:
     """Return the gains of generalised least squares, on the tensors of white data.
 
@@ -177,17 +178,17 @@ def jade_gains(
 
 
 def refine(tensors: dict[int, Array], unmixing: Array, gains: PairGains) -> Array:
-    """Take Newton steps from ``unmixing``. One that leaves larger leaks is halved."""
+    """Take Newton steps from ``unmixing``. One that leaves larger shares is halved."""
     tensors = _with_covariance(tensors)
-    leaks = gains.leaks(_cross_cumulants(tensors, unmixing))
+    shares = gains.relative_step(_cross_cumulants(tensors, unmixing))
     rate = 1.0
     for _ in range(_MAX_STEPS):
-        step = min(rate, _MAX_LEAK / max(float(np.linalg.norm(leaks, 2)), _MAX_LEAK))
-        trial = normalised(unmixing - step * leaks @ unmixing)
-        left = gains.leaks(_cross_cumulants(tensors, trial))
-        if np.linalg.norm(left) < np.linalg.norm(leaks):
+        step = min(rate, _MAX_SHARE / max(float(np.linalg.norm(shares, 2)), _MAX_SHARE))
+        trial = normalised(unmixing - step * shares @ unmixing)
+        left = gains.relative_step(_cross_cumulants(tensors, trial))
+        if np.linalg.norm(left) < np.linalg.norm(shares):
             unmixing = trial
-            leaks = left
+            shares = left
         else:
             rate = step / 2
     return unmixing

@@ -86,11 +86,11 @@ class Densities(NamedTuple):
     penalty: float
 
     @classmethod
-    def gaussian(cls, n_sources: int, memory: float = 1) -> "Densities":
-        """Return standard Gaussians, for rows of which ``memory`` count as one."""
+    def gaussian(cls, n_sources: int, n_alike: float = 1) -> "Densities":
+        """Return standard Gaussians, for rows of which ``n_alike`` count as one."""
         weights = np.zeros((n_sources, _MOST_CURVES))
         weights[:, 1] = 1
-        return cls(weights, np.full(n_sources, _FEWEST_CURVES), _PENALTY * memory)
+        return cls(weights, np.full(n_sources, _FEWEST_CURVES), _PENALTY * n_alike)
 
     @property
     def knots(self) -> Array:

@@ -8,9 +8,10 @@ The objective is minus the mean logarithm of that, plus the densities' penalties
 second term bounds what any row can cost, and so how hard it can pull. With lags, the
 densities are those of the errors of predicting each source from its past.
 
-The objective's slope for a leak of source j into source i is the mean of
+The *relative gradient* (Cardoso and Laheld, IEEE Trans. Signal Process. 44, 1996) is
+the objective's slope for each share of a source j in a source i. That is the mean of
 ``score_i(y_i) y_j``, where a *score* is minus the slope of a log-density. Each row
-counts with the probability that it is no glitch.
+counts with the probability that it is no glitch (an outlier).
 """
 
 import operator
@@ -116,7 +117,7 @@ def pooled(first: Sums | None, second: Sums | None) -> Sums | None:
     return second if first is None else first.plus(second)
 
 
-class Tile(NamedTuple):
+class FilledRows(NamedTuple):
     """Rows (sources, rows) with zeros in their gaps, and which have a whole past."""
 
     white: Array
@@ -124,13 +125,13 @@ class Tile(NamedTuple):
     is_valid: Array | None
 
 
-def as_tile(white: Array, lags: int, *, has_gaps: bool) -> Tile:
+def filled_rows(white: Array, lags: int, *, has_gaps: bool) -> FilledRows:
     """Find the gaps of white rows. A gap is NaN in every source."""
     if not has_gaps:
-        return Tile(white, None)
+        return FilledRows(white, None)
     is_present = white[0] == white[0]
     is_valid = np.asarray(sliding_window_view(is_present, lags + 1).all(axis=1))
-    return Tile(np.where(is_present, white, 0), is_valid)
+    return FilledRows(np.where(is_present, white, 0), is_valid)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,16 +170,16 @@ class Model:
         return float((sums.cost + self.densities.penalties.sum()) / sums.n_rows)
 
     def gradient(self, sums: Sums) -> Array:
-        """Return the objective's slope for each leak, as ``moved`` applies it."""
+        """Return the relative gradient, as ``moved`` applies it."""
         slopes = (
             sums.products - sums.weight * np.eye(len(self.unmixing))
         ) / sums.n_rows
         correlations = self.unmixing @ self.covariance @ self.unmixing.T
         return slopes - slopes.diagonal()[:, None] * correlations
 
-    def moved(self, leaks: Array) -> "Model":
-        """Take ``leaks[i, j]`` times source j from source i, and scale it again."""
-        unmixing = self.unmixing - leaks @ self.unmixing
+    def moved(self, step: Array) -> "Model":
+        """Take ``step[i, j]`` times source j from source i, and scale it again."""
+        unmixing = self.unmixing - step @ self.unmixing
         deviations = np.sqrt(np.vecdot(unmixing @ self.covariance, unmixing))
         return replace(self, unmixing=unmixing / deviations[:, None])
 
@@ -195,23 +196,25 @@ class Model:
         recent = sliding_window_view(sources, self.lags + 1, axis=1)
         return np.vecdot(recent, self.filters[:, None]) - self.offsets[:, None]
 
-    def row_weights(self, tile: Tile) -> Array:
+    def row_weights(self, filled: FilledRows) -> Array:
         """Return the probability that each row is no glitch; zero without a past."""
-        values = self.standardised(self.sources(tile.white))
+        values = self.standardised(self.sources(filled.white))
         return self._mixed(
-            spline_values(self._knots, values, Scratch()).totals, tile
+            spline_values(self._knots, values, Scratch()).totals, filled
         ).weights
 
-    def tile_sums(self, tile: Tile, scratch: Scratch, *, counts: bool) -> Sums:
+    def row_sums(self, filled: FilledRows, scratch: Scratch, *, counts: bool) -> Sums:
         """Make a pass over some rows. The ``counts`` are needed only for a refit."""
-        sources = self.sources(tile.white, scratch("sources", tile.white.shape, float))
+        sources = self.sources(
+            filled.white, scratch("sources", filled.white.shape, float)
+        )
         lookup = spline_values(self._knots, self.standardised(sources), scratch)
-        costs, weights = self._mixed(lookup.totals, tile)
+        costs, weights = self._mixed(lookup.totals, filled)
         scores = lookup.slopes
         lowered = np.flatnonzero(weights < 1)
         scores[:, lowered] *= weights[lowered]
         is_valid = (
-            np.ones(len(weights), bool) if tile.is_valid is None else tile.is_valid
+            np.ones(len(weights), bool) if filled.is_valid is None else filled.is_valid
         )
         return Sums(
             n_rows=int(is_valid.sum()),
@@ -233,14 +236,14 @@ class Model:
         assert found is not None
         return found
 
-    def _mixed(self, totals: Array, tile: Tile) -> Mixed:
+    def _mixed(self, totals: Array, filled: FilledRows) -> Mixed:
         costs = totals - self._log_determinant
-        mixed = _mixed_with_glitches(costs, tile.white[:, self.lags :])
-        if tile.is_valid is None:
+        mixed = _mixed_with_glitches(costs, filled.white[:, self.lags :])
+        if filled.is_valid is None:
             return mixed
         return Mixed(
-            np.where(tile.is_valid, mixed.costs, 0),
-            np.where(tile.is_valid, mixed.weights, 0),
+            np.where(filled.is_valid, mixed.costs, 0),
+            np.where(filled.is_valid, mixed.weights, 0),
         )
 
     def _products(self, scores: Array, sources: Array) -> Array:
@@ -258,8 +261,8 @@ class Model:
             white = table.read(slice(span.start, span.stop + self.lags))
             threads.advance(span.stop - span.start)
             with Scratch() as scratch:
-                tile = as_tile(white, self.lags, has_gaps=has_gaps)
-                return self.tile_sums(tile, scratch, counts=counts)
+                filled = filled_rows(white, self.lags, has_gaps=has_gaps)
+                return self.row_sums(filled, scratch, counts=counts)
 
         tiles = _tiles(max(0, table.shape[0] - self.lags), len(self.unmixing))
         return reduce(pooled, threads.map(span_sums, tiles), None)

@@ -8,7 +8,7 @@ from ..._data.table import Table
 from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..inputs.subsample import Rows, rows_after
-from .model import Model, as_tile
+from .model import Model, filled_rows
 
 
 def _in_table(model: Model, table: Table, threads: Threads, before: int) -> Array:
@@ -16,9 +16,11 @@ def _in_table(model: Model, table: Table, threads: Threads, before: int) -> Arra
         first = max(0, slab.start - model.lags)
         if slab.stop - first <= model.lags:
             return np.empty(0, np.intp)
-        tile = as_tile(table.read(slice(first, slab.stop)), model.lags, has_gaps=True)
-        assert tile.is_valid is not None
-        is_glitch = (model.row_weights(tile) < 0.5) & tile.is_valid
+        filled = filled_rows(
+            table.read(slice(first, slab.stop)), model.lags, has_gaps=True
+        )
+        assert filled.is_valid is not None
+        is_glitch = (model.row_weights(filled) < 0.5) & filled.is_valid
         return before + first + model.lags + np.flatnonzero(is_glitch)
 
     return np.concatenate([np.empty(0, np.intp), *threads.map(in_slab, table.slabs())])

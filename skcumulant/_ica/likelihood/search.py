@@ -1,8 +1,8 @@
-"""Lower the objective of ``likelihood.py``, from the best of a few starts.
+"""Lower the objective of ``model.py``, from the best of a few starts.
 
-Three kinds of move take turns, and each is kept only if the objective falls: a step of
-the unmixing, a refit of the densities, and with lags new filters. Steps
-are L-BFGS, preconditioned with the curvature that independent sources would have
+Three kinds of update take turns, and each is kept only if the objective falls: a
+relative-gradient step, a refit of the densities, and with lags new filters. Steps are
+L-BFGS, preconditioned with the curvature that independent sources would have
 (Ablin, Cardoso and Gramfort, IEEE Trans. Signal Process. 66, 2018). The search runs on
 a subsample in memory, and takes only its last steps on all rows.
 """
@@ -23,7 +23,7 @@ from ..._util.threads import Threads
 from ..inputs.subsample import Rows, take_subsample
 from ..lbfgs import accelerated, inner
 from .densities import Densities
-from .model import GLITCH_RATE, Model, Sums, Tile, as_tile, value_counts
+from .model import GLITCH_RATE, FilledRows, Model, Sums, filled_rows, value_counts
 from .start import Start, starts
 
 #: So many steps count as one sweep of ``max_iter``, and so does the start.
@@ -47,7 +47,7 @@ _DAMPING = 15.0
 # hum and noise there, which are not independent.
 _PREDICTION_FLOOR = 1e-2
 # A slow wave counts as no slower than this: it passes through its values many times.
-_LONGEST_MEMORY = 50
+_LONGEST_AUTOCORRELATION_TIME = 50
 # The subsample has at least so many rows, and so many for each source.
 _SUBSAMPLE_ROWS = 1 << 15
 _ROWS_PER_SOURCE = 200
@@ -63,7 +63,7 @@ class Adapted(NamedTuple):
     model: Model
     #: The variance of source j through the filter of source i, over that of source i.
     filtered: Array
-    #: That times the Fisher information of source i: the curvature for each leak.
+    #: That times source i's Fisher information: the curvature for a share of j in i.
     curvature: Array
     #: Twice the log-likelihood that each source's density gains over a Gaussian.
     evidence: Array
@@ -75,7 +75,7 @@ class Adapted(NamedTuple):
 
 
 def solve_pairs(curvature: Array, gradient: Array, damping: float) -> Array:
-    """Solve the two equations of each pair of sources for their leaks.
+    """Solve the two equations of each pair of sources for their relative step.
 
     They are ``h_ij e_ij + e_ji = g_ij`` and its mirror image, where h_ij is the Fisher
     information of source i times the variance of source j.
@@ -162,7 +162,7 @@ class _Search:
 
     @property
     def _negligible(self) -> float:
-        """The log-likelihood of being as far off in every leak as the goal allows."""
+        """The log-likelihood of being as far off in every pair as the goal allows."""
         n_sources = len(self.model.unmixing)
         return self._goal**2 * n_sources * (n_sources - 1) / 2
 
@@ -204,24 +204,24 @@ class _Search:
             step = step / 4
         return False
 
-    def refilter(self, tile: Tile) -> bool:
+    def refilter(self, filled: FilledRows) -> bool:
         """Fit the predictions anew, and tell if that mattered."""
         before = self.objective
-        weights = self.model.row_weights(tile)
-        trial, lagged = _with_filters(self.model, tile, weights)
-        if self.accepts(_with_densities(trial, tile, weights, trial.densities)):
+        weights = self.model.row_weights(filled)
+        trial, lagged = _with_filters(self.model, filled, weights)
+        if self.accepts(_with_densities(trial, filled, weights, trial.densities)):
             self.lagged = lagged
         return (before - self.objective) * self.sums.n_rows > self._negligible
 
-    def converge(self, tile: Tile, max_steps: int) -> bool:
-        """Take turns between the moves, and tell whether they came to rest."""
+    def converge(self, filled: FilledRows, max_steps: int) -> bool:
+        """Take turns between the updates, and tell whether they came to rest."""
         # At first the densities change much with every step.
         n_between = 2
         while True:
             has_arrived = self.descend(min(n_between, max_steps - self.n_steps))
             if self.n_steps >= max_steps:
                 return has_arrived
-            has_changed = self.model.lags > 0 and self.refilter(tile)
+            has_changed = self.model.lags > 0 and self.refilter(filled)
             has_changed = has_changed or self.refit()
             if has_arrived and (not has_changed or self._has_arrived()):
                 return True
@@ -230,9 +230,11 @@ class _Search:
             )
 
 
-def _with_filters(model: Model, tile: Tile, weights: Array) -> tuple[Model, Array]:
+def _with_filters(
+    model: Model, filled: FilledRows, weights: Array
+) -> tuple[Model, Array]:
     """Fit linear predictions by least squares. Also returns the lagged correlations."""
-    sources = model.sources(tile.white)
+    sources = model.sources(filled.white)
     past = sliding_window_view(sources, len(weights), axis=1)
     # A glitch spoils the predictions that rest on it, too.
     padded = np.r_[np.ones(model.lags), np.where(weights == 0, 1, weights)]
@@ -252,10 +254,10 @@ def _with_filters(model: Model, tile: Tile, weights: Array) -> tuple[Model, Arra
 
 
 def _with_densities(
-    model: Model, tile: Tile, weights: Array, start: Densities
+    model: Model, filled: FilledRows, weights: Array, start: Densities
 ) -> Model:
     """Fit the densities to rows of given weights."""
-    counts = value_counts(model.standardised(model.sources(tile.white)), weights)
+    counts = value_counts(model.standardised(model.sources(filled.white)), weights)
     return replace(model, densities=start.refitted(counts))
 
 
@@ -288,19 +290,25 @@ def _better_start(white: Array, threads: Threads, first: Start, second: Start) -
     return second if second_gain - first_gain > cost else first
 
 
-def _memory(start: Start, white: Array) -> int:
+def _autocorrelation_time(start: Start, white: Array) -> int:
     """Return roughly how many rows of the slowest source count as one."""
     sources = start.unmixing @ (white - start.origin[:, None]) * start.weights
-    links = np.vecdot(sources[:, 1:], sources[:, :-1]) / np.vecdot(sources, sources)
-    link = np.clip(links.max(), 0, 1 - 1e-6)
-    return min(_LONGEST_MEMORY, round((1 + link) / (1 - link)))
+    correlations = np.vecdot(sources[:, 1:], sources[:, :-1]) / np.vecdot(
+        sources, sources
+    )
+    correlation = np.clip(correlations.max(), 0, 1 - 1e-6)
+    return min(
+        _LONGEST_AUTOCORRELATION_TIME, round((1 + correlation) / (1 - correlation))
+    )
 
 
 def _search_from(
-    start: Start, tile: Tile, lags: int, evaluate: Callable[[Model], Sums]
+    start: Start, filled: FilledRows, lags: int, evaluate: Callable[[Model], Sums]
 ) -> _Search:
     n_sources = len(start.unmixing)
-    gaussian = Densities.gaussian(n_sources, 1 if lags else _memory(start, tile.white))
+    gaussian = Densities.gaussian(
+        n_sources, 1 if lags else _autocorrelation_time(start, filled.white)
+    )
     filters = np.zeros((n_sources, lags + 1))
     filters[:, -1] = 1
     mixing = np.linalg.inv(start.unmixing)
@@ -312,11 +320,11 @@ def _search_from(
         offsets=np.zeros(n_sources),
         densities=gaussian,
     )
-    weights = start.weights[lags:] * (1 if tile.is_valid is None else tile.is_valid)
+    weights = start.weights[lags:] * (1 if filled.is_valid is None else filled.is_valid)
     lagged = np.ones((n_sources, 1, 1))
     if lags:
-        model, lagged = _with_filters(model, tile, weights)
-    search = _Search(_with_densities(model, tile, weights, gaussian), evaluate)
+        model, lagged = _with_filters(model, filled, weights)
+    search = _Search(_with_densities(model, filled, weights, gaussian), evaluate)
     search.lagged = lagged
     return search
 
@@ -351,7 +359,7 @@ def adapt(
             f"With lags={lags}, only {n_usable} samples of X have that many before "
             "them in their epoch, without a gap. Give longer recordings, or lower lags."
         )
-    tile = as_tile(subsample, lags, has_gaps=has_gaps)
+    filled = filled_rows(subsample, lags, has_gaps=has_gaps)
     in_memory = as_chunks(subsample.T)
     quiet = Threads(threads.n_threads if subsample.size >= _VALUES_FOR_THREADS else 1)
 
@@ -362,10 +370,10 @@ def adapt(
         return model.sums(rows.chunks, threads, has_gaps=rows.has_gaps, counts=False)
 
     max_steps = STEPS_PER_SWEEP * (max_iter - 1)
-    candidates = starts(tile.white, is_present, orders, quiet)
-    start = reduce(partial(_better_start, tile.white, quiet), candidates)
-    search = _search_from(start, tile, lags, on_subsample)
-    converged = search.converge(tile, max_steps)
+    candidates = starts(filled.white, is_present, orders, quiet)
+    start = reduce(partial(_better_start, filled.white, quiet), candidates)
+    search = _search_from(start, filled, lags, on_subsample)
+    converged = search.converge(filled, max_steps)
     evidence = search.model.densities.evidence(search.sums.counts)
     n_fitted = search.sums.n_rows
     if is_present.sum() < rows.n_rows:

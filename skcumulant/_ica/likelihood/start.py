@@ -119,7 +119,7 @@ def _nearest_rotation(matrix: Array) -> Array:
     return left @ right
 
 
-def _pulls(rows: Array, orders: tuple[int, ...], directions: Array) -> Array:
+def _gradients(rows: Array, orders: tuple[int, ...], directions: Array) -> Array:
     """Return the contrast's slope (directions, sources) at some unit directions.
 
     That of ``skewness^2 / 12 + kurtosis^2 / 48`` at y = w x is
@@ -150,17 +150,17 @@ def _by_power_steps(
     """Contract the cumulant tensors with each source, straight from the rows; repeat.
 
     This is FastICA (Hyvärinen, IEEE Trans. Neural Netw. 10, 1999), with the contrast of
-    ``_pulls``.
+    ``_gradients``.
     """
     n_sources, n_rows = rows.shape
     # Single precision halves the time, and is enough for a start.
     rows = rows.astype(np.float32)
     for _ in range(_MAX_POWER_STEPS):
         batches = [rotation[span] for span in spans(n_sources, _SOURCES_AT_ONCE)]
-        slopes = threads.map(partial(_pulls, rows, orders), batches)
-        pull = np.vstack(slopes) @ rotation.T
-        pull += _INERTIA / n_rows * np.eye(n_sources)
-        turn = _nearest_rotation(pull)
+        slopes = threads.map(partial(_gradients, rows, orders), batches)
+        gradient = np.vstack(slopes) @ rotation.T
+        gradient += _INERTIA / n_rows * np.eye(n_sources)
+        turn = _nearest_rotation(gradient)
         rotation = turn @ rotation
         if np.mean(1 - np.abs(turn.diagonal())) < _SETTLED:
             turn = _off_saddles(rotation.astype(np.float32) @ rows)

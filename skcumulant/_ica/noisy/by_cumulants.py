@@ -48,7 +48,7 @@ class NoisyFit(NamedTuple):
     """Unit mixing directions of the white data, and what is known of them."""
 
     directions: Array
-    moves: Array
+    influences: Array
     is_explained: bool
     #: Whether each source is no more than noise would give.
     is_surplus: Array
@@ -59,7 +59,7 @@ class NoisyFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Problem(Judge):
-    """The moves of the search."""
+    """The steps of the search."""
 
     max_steps: int
 
@@ -108,9 +108,9 @@ def _sources_of_number(problem: _Problem, count: int, rng: np.random.Generator) 
 def _rest_on_few_rows(problem: _Problem, fit: Fit, check: FitCheck) -> Array:
     """Tell which sources owe their highest cumulant, and its error, to a single run."""
     cumulants = problem.model.cumulants(max(problem.errors), fit.directions)
-    moves = check.cumulant_moves[-1]
-    largest = np.abs(moves).max(axis=1)
-    rules_error = largest**2 > _ONE_RUN_SHARE * np.sum(moves**2, axis=1)
+    influences = check.cumulant_influences[-1]
+    largest = np.abs(influences).max(axis=1)
+    rules_error = largest**2 > _ONE_RUN_SHARE * np.sum(influences**2, axis=1)
     return rules_error & (largest > _ONE_RUN_SHARE * np.abs(cumulants))
 
 
@@ -207,11 +207,11 @@ def fit_noisy(
         2 * chdtri(problem.model.freedoms.n_unknowns, 1e-3) * check.noise / check.n_free
     )
     is_surplus = problem.model.gains(fit.directions) < by_chance
-    is_surplus &= np.linalg.norm(check.moves, axis=(0, 1)) > _KNOWN_DIRECTION
+    is_surplus &= np.linalg.norm(check.influences, axis=(0, 1)) > _KNOWN_DIRECTION
     is_glitch = _rest_on_few_rows(problem, fit, check)
     return NoisyFit(
         directions=fit.directions,
-        moves=check.moves,
+        influences=check.influences,
         is_explained=check.pvalue > _WARNING_LEVEL,
         is_surplus=is_surplus,
         n_glitches=int(np.sum(is_glitch & ~is_surplus)),

@@ -14,13 +14,15 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
+from ..._engine.samples.background import Samples, signal_tensors
 from ..._hypothesis.resampling import Resampling
 from ..._hypothesis.surrogates import with_random_phases
 from ..._moments.centre import complete_rows
+from ..._moments.linear_map import map_slots
 from ..._util.arrays import Array, spans
-from .. import statistics
-from ..inputs.subsample import take_subsample
-from ..whitening.white_data import WhiteData, WhiteRows
+from ..._util.threads import Threads
+from ..inputs.subsample import Rows, take_subsample
+from ..settings import Settings
 from .projection_pursuit import Direction, Pursuit, complement
 from .rank_one import SEARCH_LEVEL, Tensors, freedoms_of_search
 
@@ -37,12 +39,9 @@ _STRETCH = 1 << 13
 _PLAIN = 0.02
 
 
-def _white_subsample(data: WhiteRows) -> Array:
+def _white_subsample(rows: Rows, threads: Threads) -> Array:
     """Return complete rows (channels, rows) that are white among themselves."""
-    rows = data.white_rows()
-    subsample = take_subsample(
-        rows, _MOST_ROWS, _STRETCH, data.threads, separated=False
-    )
+    subsample = take_subsample(rows, _MOST_ROWS, _STRETCH, threads, separated=False)
     if rows.has_gaps:
         subsample = subsample.compress(complete_rows(subsample), axis=1)
     return subsample
@@ -57,11 +56,12 @@ class _Search(NamedTuple):
     n_rows: int
 
 
-def _search_rows(data: WhiteRows) -> _Search:
+def _search_rows(white_rows: Rows, settings: Settings, threads: Threads) -> _Search:
     """Start a pursuit. Complex rows are searched as their real and imaginary parts."""
-    rows = _white_subsample(data)
+    rows = _white_subsample(white_rows, threads)
+    is_complex = np.iscomplexobj(rows)
     n_rows = rows.shape[1]
-    parts = np.vstack([rows.real, rows.imag]) if data.state.is_complex else rows
+    parts = np.vstack([rows.real, rows.imag]) if is_complex else rows
     parts -= parts.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(parts @ parts.T / n_rows)
     varies = variances > 1e-9
@@ -70,9 +70,8 @@ def _search_rows(data: WhiteRows) -> _Search:
     for span in spans(n_rows, _STRETCH):
         white[:, span] = forward @ parts[:, span]
     backward = axes[:, varies] * np.sqrt(variances[varies])
-    if data.state.is_complex:
+    if is_complex:
         backward = backward[: len(rows)] + 1j * backward[len(rows) :]
-    settings = data.settings
     return _Search(
         Pursuit(white, settings.orders, settings.generator()), backward, n_rows
     )
@@ -89,19 +88,20 @@ def _by_chance(n_unknowns: int, n_rows: float) -> float:
     return float(of_all_rows + of_one_row)
 
 
-def _bar(rows: Array, own: float, data: WhiteRows) -> float:
+def _bar(rows: Array, own: float, settings: Settings, threads: Threads) -> float:
     """Return the index that a source needs, beside surrogates of the same spectra."""
     spectrum = fft.rfft(rows)
-    orders = data.settings.orders
+    orders = settings.orders
 
     def draw(numbers: range, rng: np.random.Generator) -> Array:
         surrogate = with_random_phases(spectrum, rows.shape[1], 1, rng)[:, 0]
         return np.array([[Pursuit(surrogate, orders, rng).next_direction().distance]])
 
-    seed = data.settings.generator().bytes(8)
-    threads = data.threads.quiet()
+    seed = settings.generator().bytes(8)
     for n_surrogates, margin in _STAGES:
-        resampling = Resampling(1 + n_surrogates, seed, threads, 1, first_look=2)
+        resampling = Resampling(
+            1 + n_surrogates, seed, threads.quiet(), 1, first_look=2
+        )
         found = resampling.run(np.array([[own]]), draw, np.ravel, batch_size=1)
         largest = float(found.scores[1:].max())
         if not largest < own < margin * largest:
@@ -109,7 +109,9 @@ def _bar(rows: Array, own: float, data: WhiteRows) -> float:
     return margin * largest
 
 
-def _counted_in_rows(data: WhiteRows, search: _Search) -> tuple[list[Array], int]:
+def _counted_in_rows(
+    search: _Search, settings: Settings, threads: Threads
+) -> tuple[list[Array], int]:
     """Return the sources, and how many more there would be among independent rows."""
     pursuit = search.pursuit
     sources: list[Array] = []
@@ -118,7 +120,7 @@ def _counted_in_rows(data: WhiteRows, search: _Search) -> tuple[list[Array], int
         found = pursuit.next_direction()
         # A new bar is dear, and only needed if the old one is in the way.
         if found.distance < bar:
-            bar = _bar(pursuit.rows_along(rest), found.distance, data)
+            bar = _bar(pursuit.rows_along(rest), found.distance, settings, threads)
         if found.distance < bar:
             # The surrogate of a steady tone is a tone, and hides it.
             return sources, _count_plain(search, found)
@@ -140,46 +142,46 @@ def _count_plain(search: _Search, found: Direction) -> int:
     return count
 
 
-def _peeled_off_tensors(data: WhiteData) -> Iterator[Direction]:
+def _peeled_off_tensors(
+    every: dict[int, Array], settings: Settings
+) -> Iterator[Direction]:
     """Yield the least Gaussian directions in turn, where only the tensors tell."""
-    is_complex = data.state.is_complex
-    every = data.tensors()
-    orders = (4,) if is_complex else data.settings.orders
+    is_complex = np.iscomplexobj(every[4])
+    orders = (4,) if is_complex else settings.orders
     tensors = {order: every[order] for order in orders}
     # One over the rows times the variance of each cumulant of Gaussian data.
     weights = {order: 1 / (4 if is_complex else factorial(order)) for order in orders}
-    rest = np.eye(data.n_channels)
-    rng = data.settings.generator()
+    rest = np.eye(len(every[4]))
+    rng = settings.generator()
     while rest.size:
         model = Tensors(tensors, weights)
         best = model.candidates(model.nothing().directions, rng)[0]
         yield Direction(rest @ best, float(model.gains(best[:, None])[0]))
         others = complement(best)
         rest = rest @ others
-        tensors = {
-            n: statistics.transformed(K, others.conj().T) for n, K in tensors.items()
-        }
+        tensors = {n: map_slots(K, others.conj().T) for n, K in tensors.items()}
 
 
-def _counted_in_tensors(data: WhiteData) -> list[Array]:
-    signal = data.accumulators()["X"]
-    runs = signal.runs
-    is_long = runs.sizes[0] >= max(2, runs.sizes[0].mean() / 2)
+def _counted_in_tensors(samples: Samples, settings: Settings) -> list[Array]:
+    signal = samples["X"]
+    spec = signal.spec
+    sizes = signal.runs.sizes[0, 0]
+    is_long = sizes >= max(2, sizes.mean() / 2)
     if not is_long.any():
         return []
-    covariances = runs.plan.evaluate(2, runs.central(np.eye(runs.n_runs)[:, is_long]))
-    by_run = [signal.spec.selection(2).arrange(each) for each in covariances.T]
-    n_parts = 2 if data.state.is_complex else 1
-    n_rows = 1 / sum(1 / count for count in data.state.n_rows.values())
+    covariances = signal.plan.evaluate(2, signal.each_run())[:, 0, is_long]
+    by_run = [spec.selection(2).arrange(each) for each in covariances.T]
+    n_parts = 2 if spec.is_complex else 1
+    n_rows = 1 / sum(1 / sample.n_seen[0, 0] for sample in samples.values())
     sources: list[Array] = []
-    for vector, index in _peeled_off_tensors(data):
+    for vector, index in _peeled_off_tensors(signal_tensors(samples), settings):
         # A slow Gaussian process shows in how its variance differs from run to run, and
         # raises the variance of its higher cumulants by less. Medians ignore bursts.
         variances = np.array([(vector.conj() @ each @ vector).real for each in by_run])
-        squares = runs.sizes[0, is_long] * (variances - np.median(variances)) ** 2
-        memory = max(1, n_parts / 2 * np.median(squares) / chdtri(1, 0.5))
-        n_unknowns = n_parts * (data.n_channels - len(sources))
-        if index < _MARGIN * _by_chance(n_unknowns, max(2, n_rows / memory)):
+        squares = sizes[is_long] * (variances - np.median(variances)) ** 2
+        n_alike = max(1, n_parts / 2 * np.median(squares) / chdtri(1, 0.5))
+        n_unknowns = n_parts * (spec.n_columns - len(sources))
+        if index < _MARGIN * _by_chance(n_unknowns, max(2, n_rows / n_alike)):
             break
         sources.append(vector)
     return sources
@@ -193,17 +195,25 @@ def _span(vectors: list[Array], n_channels: int, count: int) -> Array:
     return np.linalg.svd(matrix, full_matrices=False).U[:, :count]
 
 
-def least_gaussian(data: WhiteData, count: int) -> Array:
+def least_gaussian_in_rows(
+    rows: Rows, count: int, settings: Settings, threads: Threads
+) -> Array:
     """Return so many orthonormal directions, (white channels, count)."""
-    if isinstance(data, WhiteRows):
-        pursuit, backward, _ = _search_rows(data)
-        n_wanted = min(backward.shape[1], count * (2 if data.state.is_complex else 1))
-        found = [pursuit.next_direction() for _ in range(n_wanted)]
-        # The Gaussian part of a source that is real, but turned, must not count.
-        vectors = [backward @ each.vector * each.distance**0.25 for each in found]
-    else:
-        vectors = [each.vector for each in islice(_peeled_off_tensors(data), count)]
-    return _span(vectors, data.n_channels, min(count, len(vectors)))
+    pursuit, backward, _ = _search_rows(rows, settings, threads)
+    n_wanted = min(backward.shape[1], count * (2 if np.iscomplexobj(backward) else 1))
+    found = [pursuit.next_direction() for _ in range(n_wanted)]
+    # The Gaussian part of a source that is real, but turned, must not count.
+    vectors = [backward @ each.vector * each.distance**0.25 for each in found]
+    return _span(vectors, len(backward), min(count, len(vectors)))
+
+
+def least_gaussian_in_tensors(
+    tensors: dict[int, Array], count: int, settings: Settings
+) -> Array:
+    """Return the same from cumulant tensors."""
+    found = islice(_peeled_off_tensors(tensors, settings), count)
+    vectors = [each.vector for each in found]
+    return _span(vectors, len(tensors[4]), len(vectors))
 
 
 class Count(NamedTuple):
@@ -215,14 +225,18 @@ class Count(NamedTuple):
     n_if_independent: int
 
 
-def count_sources(data: WhiteData) -> Count:
-    """Find the directions that hold sources, up to as many as there are channels."""
-    is_plain = not (data.state.is_complex or data.state.has_background)
-    n_hidden = 0
-    if isinstance(data, WhiteRows) and is_plain:
-        search = _search_rows(data)
-        found, n_hidden = _counted_in_rows(data, search)
-        vectors = [search.backward @ each for each in found]
-    else:
-        vectors = _counted_in_tensors(data)
-    return Count(_span(vectors, data.n_channels, len(vectors)), len(vectors) + n_hidden)
+def count_in_rows(rows: Rows, settings: Settings, threads: Threads) -> Count:
+    """Find the directions of real rows that hold sources, up to all there are."""
+    search = _search_rows(rows, settings, threads)
+    found, n_hidden = _counted_in_rows(search, settings, threads)
+    vectors = [search.backward @ each for each in found]
+    directions = _span(vectors, len(search.backward), len(vectors))
+    return Count(directions, len(vectors) + n_hidden)
+
+
+def count_in_tensors(samples: Samples, settings: Settings) -> Count:
+    """Do the same with the tensors of X and of any background."""
+    vectors = _counted_in_tensors(samples, settings)
+    return Count(
+        _span(vectors, samples["X"].spec.n_columns, len(vectors)), len(vectors)
+    )

@@ -36,9 +36,9 @@ class FitCheck(NamedTuple):
     noise: float
     n_free: int
     #: What each run adds to the directions, (runs, channels, sources).
-    moves: Array
+    influences: Array
     #: The same for the sources' cumulants, (orders, sources, runs).
-    cumulant_moves: Array
+    cumulant_influences: Array
     #: The inner product of each run's errors with the fitted tensors, (runs,).
     overlaps: Array
 
@@ -74,9 +74,9 @@ class Judge:
         """
         n_sources = fit.directions.shape[1]
         n_runs = len(self._error_products)
-        pulls = self._pulls(fit.directions)
-        moves = np.linalg.solve(self._normal_matrix(fit.directions), pulls)
-        left = self._error_products - pulls.T @ moves
+        gradients = self._gradients(fit.directions)
+        influences = np.linalg.solve(self._normal_matrix(fit.directions), gradients)
+        left = self._error_products - gradients.T @ influences
         noise = max(left.trace(), 1e-300)
         n_entries, n_unknowns = self.model.freedoms
         n_free = n_entries - n_sources * n_unknowns
@@ -90,19 +90,21 @@ class Judge:
             ratio = max(0, fit.misfit * self.model.total / noise)
             pvalue = fdtrc(freedom, max(n_ruling, freedom * (n_runs - 1)), ratio)
         n_ways = self._steps.shape[1]
-        turns = moves[: n_ways * n_sources].reshape(n_sources, n_ways, n_runs)
-        of_cumulants = moves[n_ways * n_sources :]
+        turns = influences[: n_ways * n_sources].reshape(n_sources, n_ways, n_runs)
+        of_cumulants = influences[n_ways * n_sources :]
         cumulants = [self.model.cumulants(n, fit.directions) for n in self.errors]
         return FitCheck(
-            overlaps=np.concatenate(cumulants) @ pulls[n_ways * n_sources :],
+            overlaps=np.concatenate(cumulants) @ gradients[n_ways * n_sources :],
             pvalue=float(pvalue),
             noise=noise,
             n_free=max(1, n_free),
-            moves=self._steps @ turns.T,
-            cumulant_moves=of_cumulants.reshape(len(self.errors), n_sources, n_runs),
+            influences=self._steps @ turns.T,
+            cumulant_influences=of_cumulants.reshape(
+                len(self.errors), n_sources, n_runs
+            ),
         )
 
-    def _pulls(self, directions: Array) -> Array:
+    def _gradients(self, directions: Array) -> Array:
         """Return J' times each run's errors, for the model's Jacobian J.
 
         The unknowns are the turns (sources, ways), and then the cumulants (orders,
@@ -117,11 +119,11 @@ class Judge:
             cumulants = self.model.cumulants(n, directions)
             for run, error in enumerate(errors.values.T):
                 tensor = errors.selection.arrange(error)
-                pull = self.model.weights[n] * contracted(tensor, directions)
+                gradient = self.model.weights[n] * contracted(tensor, directions)
                 turns[..., run] += (
-                    self._steps.conj().T @ (n * cumulants * pull)
+                    self._steps.conj().T @ (n * cumulants * gradient)
                 ).real.T
-                of_cumulants[at, :, run] = along(directions, pull)
+                of_cumulants[at, :, run] = along(directions, gradient)
         return np.vstack([turns.reshape(-1, n_runs), of_cumulants.reshape(-1, n_runs)])
 
     def _normal_matrix(self, directions: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Find the least Gaussian directions of white data, without forming a tensor.
+"""Projection pursuit: find the least Gaussian directions, without forming a tensor.
 
 The *index* of a direction is skewness**2 / 6 + kurtosis**2 / 24, the leading terms of
 its negentropy. A power step on the tensors of orders 3 and 4 climbs it, and takes only
@@ -113,12 +113,12 @@ class Pursuit:
         return unit_columns(np.hstack([known, drawn]))
 
     def _power_step(self, trials: Array) -> tuple[Array, Array]:
-        """Return each trial's index, and where the tensors pull it."""
+        """Return each trial's index, and its gradient."""
         n_rows = self._white.shape[1]
         count = trials.shape[1]
         weights = trials.T.astype(np.float32)
         second, third, fourth = np.zeros((3, count))
-        pulls = np.zeros((2 * count, len(trials)))
+        gradients = np.zeros((2 * count, len(trials)))
         for span in spans(n_rows, _TILE // count):
             rows = self._white[:, span]
             values = weights @ rows
@@ -129,13 +129,13 @@ class Pursuit:
             second += capped.sum(axis=1)
             third += _third(values, capped)
             fourth += _fourth(squares, capped)
-            pulls += powers @ rows.T
+            gradients += powers @ rows.T
         skewness = third / n_rows * (3 in self._orders)
         kurtosis = (fourth / n_rows - 3) * (4 in self._orders)
-        pull_3 = pulls[:count].T / n_rows
-        pull_4 = (pulls[count:].T - 3 * second * trials) / n_rows
+        gradient_3 = gradients[:count].T / n_rows
+        gradient_4 = (gradients[count:].T - 3 * second * trials) / n_rows
         indices = skewness**2 / factorial(3) + kurtosis**2 / factorial(4)
-        return indices, skewness * pull_3 + kurtosis / 3 * pull_4
+        return indices, skewness * gradient_3 + kurtosis / 3 * gradient_4
 
 
 def complement(direction: Array) -> Array:

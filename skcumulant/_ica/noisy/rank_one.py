@@ -46,7 +46,9 @@ class Freedoms(NamedTuple):
     n_unknowns: int
 
     @classmethod
-    def of(cls, n_channels: int, orders: Collection[int], *, is_complex: bool) -> Self:
+    def from_size(
+        cls, n_channels: int, orders: Collection[int], *, is_complex: bool
+    ) -> Self:
         """Count them. A direction has no length, and no phase."""
         if is_complex:
             return cls(n_multisets(n_channels, 2) ** 2, 2 * n_channels - 1)
@@ -81,9 +83,9 @@ def powers(cosines: Array, count: int) -> Array:
     return (cosines * cosines.conj()) ** (count // 2) * (cosines if count % 2 else 1)
 
 
-def along(directions: Array, pulls: Array) -> Array:
-    """Return the real inner product of each direction with its pull."""
-    return np.vecdot(directions.T, pulls.T).real
+def along(directions: Array, gradients: Array) -> Array:
+    """Return the real inner product of each direction with its gradient."""
+    return np.vecdot(directions.T, gradients.T).real
 
 
 def _gram_matrix(directions: Array, order: int) -> Array:
@@ -122,7 +124,7 @@ class Tensors:
     def freedoms(self) -> Freedoms:
         """What a fit has to go on."""
         is_complex = self.dtype is complex
-        return Freedoms.of(self.n_channels, self.tensors, is_complex=is_complex)
+        return Freedoms.from_size(self.n_channels, self.tensors, is_complex=is_complex)
 
     @cached_property
     def total(self) -> float:
@@ -137,15 +139,15 @@ class Tensors:
         return Fit(np.empty((self.n_channels, 0), self.dtype), 1.0)
 
     def cumulants(
-        self, order: int, directions: Array, pulls: Array | None = None
+        self, order: int, directions: Array, gradients: Array | None = None
     ) -> Array:
         """Return the cumulants of the sources that fit one tensor best."""
         if not directions.size:
             return np.empty(0)
-        if pulls is None:
-            pulls = contracted(self.tensors[order], directions)
+        if gradients is None:
+            gradients = contracted(self.tensors[order], directions)
         gram = _gram_matrix(directions, order)
-        return np.linalg.solve(gram, along(directions, pulls))
+        return np.linalg.solve(gram, along(directions, gradients))
 
     def gains(self, directions: Array) -> Array:
         """Return how much more each source fits than the others would without it."""
@@ -190,13 +192,13 @@ class Tensors:
             ascent = np.zeros_like(trials)
             for order, tensor in self.tensors.items():
                 overlaps = powers(directions.conj().T @ trials, order - 1)
-                pulls = (
+                gradients = (
                     contracted(tensor, trials)
                     - directions * cumulants[order] @ overlaps
                 )
-                left = along(trials, pulls)
+                left = along(trials, gradients)
                 gains += self.weights[order] * left**2
-                ascent += self.weights[order] * order * left * pulls
+                ascent += self.weights[order] * order * left * gradients
             # Half of the old direction keeps a trial from swinging between two others.
             trials = unit_columns(unit_columns(ascent) + trials / 2)
         distinct: list[Array] = []
@@ -214,10 +216,12 @@ class Tensors:
         fitted = 0.0
         gradient = np.zeros_like(directions)
         for order, tensor in self.tensors.items():
-            pulls = contracted(tensor, directions)
-            cumulants = self.cumulants(order, directions, pulls)
-            fitted += self.weights[order] * float(cumulants @ along(directions, pulls))
-            left = pulls - directions * cumulants @ powers(cosines, order - 1)
+            gradients = contracted(tensor, directions)
+            cumulants = self.cumulants(order, directions, gradients)
+            fitted += self.weights[order] * float(
+                cumulants @ along(directions, gradients)
+            )
+            left = gradients - directions * cumulants @ powers(cosines, order - 1)
             gradient -= 2 * order * self.weights[order] * left * cumulants
         gradient -= directions * along(directions, gradient)
         slopes = (gradient / lengths).ravel().view(float)

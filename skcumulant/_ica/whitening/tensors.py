@@ -10,21 +10,28 @@ from ..._data.chunks import Chunks
 from ..._engine.formulas.plan import planned_bytes
 from ..._engine.ranges import check_underflow
 from ..._engine.samples.background import (
-    Accumulators,
-    empty_accumulators,
-    extended,
-    pooled_accumulators,
+    Samples,
+    empty_samples,
+    merge_samples,
+    signal_tensors,
+    update_samples,
 )
 from ..._engine.spec import Spec
 from ..._saving.plain import saved_as
 from ..._util.arrays import Array
 from ..._util.memory import Need, check_memory
 from ..._util.threads import Threads
-from .. import statistics
+from ..inputs.affine import through
 from ..inputs.sensors import Sensors
 from ..settings import Settings
 from .principal_axes import Axes, Whitening, principal_axes, reduced, require_variation
 from .rounding import rounding_steps
+
+#: What to do if the model of noise has too many channels.
+FEWER_CHANNELS = (
+    "This model needs the tensors of all channels, unless fit has "
+    "reduction='cumulants'. Set that, or keep fewer channels."
+)
 
 
 def tensor_need(spec: Spec, n_threads: int, remedy: str, shape: Any = ()) -> Need:
@@ -76,8 +83,8 @@ class TensorState:
     """
 
     precision: list[float]
-    second: Accumulators
-    higher: Accumulators
+    second: Samples
+    higher: Samples
     origins: dict[str, Array]
     forward: Array
     backward: Array
@@ -96,7 +103,7 @@ class TensorState:
             nan_policy=settings.nan_policy,
         )
         check_memory(*tensor_need(spec, 1, "Use fewer channels.", source.shape))
-        second = empty_accumulators(spec, ["X"])
+        second = empty_samples(spec, ["X"])
         no_basis = np.ones((0, 0))
         return cls(
             precision=table.precision,
@@ -125,14 +132,16 @@ class TensorState:
     @cached_property
     def n_rows(self) -> dict[str, float]:
         """The rows of each recording."""
-        return {name: float(stream.n_seen[0]) for name, stream in self.second.items()}
+        return {
+            name: float(sample.n_seen[0, 0]) for name, sample in self.second.items()
+        }
 
     @cached_property
     def means(self) -> dict[str, Array]:
         """The mean of each recording that has rows."""
         return {
-            name: stream.mean
-            for name, stream in self.second.items()
+            name: sample.mean[:, 0]
+            for name, sample in self.second.items()
             if self.n_rows[name]
         }
 
@@ -140,7 +149,7 @@ class TensorState:
     def covariances(self) -> dict[str, Array]:
         """The covariance of each recording, over its number of rows as in FastICA."""
         return {
-            name: np.nan_to_num(statistics.signal_tensors({"X": self.second[name]})[2])
+            name: np.nan_to_num(signal_tensors({"X": self.second[name]})[2])
             * (1 - 1 / n)
             for name, n in self.n_rows.items()
             if n
@@ -193,8 +202,8 @@ class TensorState:
     ) -> "TensorState":
         """Add the sources to the covariances. This pass checks their values."""
         spec = self.second["X"].spec
-        streams = empty_accumulators(spec, sources) | self.second
-        state = replace(self, second=extended(streams, sources, threads))
+        samples = empty_samples(spec, sources) | self.second
+        state = replace(self, second=update_samples(samples, sources, threads))
         # Rounding can decide the rank only if some direction is very weak.
         is_unknown = self.steps is None or not self.steps.any()
         if is_unknown and "X" in state.means and state.axes.weakest < 1e-3:
@@ -213,11 +222,11 @@ class TensorState:
         sources = {name: source for name, source in sources.items() if name in means}
         spec = _higher_spec(len(basis.forward), settings, is_complex=self.is_complex)
         origins = means | self.origins
-        streams = empty_accumulators(spec, self.second) | self._moved(basis, origins)
-        white = statistics.through(sources, basis.forward, origins)
+        samples = empty_samples(spec, self.second) | self._moved(basis, origins)
+        white = through(sources, basis.forward, origins)
         return replace(
             self,
-            higher=extended(streams, white, threads),
+            higher=update_samples(samples, white, threads),
             origins=origins,
             forward=basis.forward,
             backward=basis.backward,
@@ -229,7 +238,7 @@ class TensorState:
         pooled = replace(
             self,
             precision=np.maximum(self.precision, other.precision).tolist(),
-            second=pooled_accumulators(self.second, other.second),
+            second=merge_samples(self.second, other.second),
             steps=np.min(steps, axis=0) if steps else None,
         )
         basis = pooled.all_axes()
@@ -237,18 +246,18 @@ class TensorState:
         first, second = (each._moved(basis, origins) for each in (self, other))
         return replace(
             pooled,
-            higher=pooled_accumulators(first, second),
+            higher=merge_samples(first, second),
             origins=origins,
             forward=basis.forward,
             backward=basis.backward,
         )
 
-    def _moved(self, basis: Whitening, origins: dict[str, Array]) -> Accumulators:
+    def _moved(self, basis: Whitening, origins: dict[str, Array]) -> Samples:
         """Return the tensors that have rows, in a new basis and about new origins."""
         return {
-            name: statistics.in_basis(
-                self.higher[name],
+            name: self.higher[name].mapped(
                 basis.forward @ self.backward,
+                self.higher[name].spec,
                 basis.forward @ (origin - origins[name]),
             )
             for name, origin in self.origins.items()

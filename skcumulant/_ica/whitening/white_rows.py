@@ -1,0 +1,129 @@
+"""White data whose rows can be read again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._data.chunks import Chunks
+from ..._data.recordings import Recordings
+from ..._engine.samples.background import Samples, signal_tensors
+from ..._util.arrays import Array
+from ..._util.memory import Need
+from ..assessment import mixing_errors
+from ..assessment.shape import Shape, measure_shape
+from ..inputs.affine import through
+from ..inputs.recordings import Between, between_epochs, separated_rows
+from ..inputs.subsample import Rows
+from ..noisy import counting
+from .tensors import FEWER_CHANNELS, TensorState, separation_need
+from .white_data import WhiteData
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteRows(WhiteData):
+    """Recordings that may be read as often as a solver needs to."""
+
+    signal: Recordings
+    #: The rows of X and of any background, by those names.
+    sources: dict[str, Chunks]
+    check_memory: Callable[[Need], None]
+
+    @property
+    def origins(self) -> dict[str, Array]:
+        """The mean of each recording, in the channels of X."""
+        return self.state.means | {"X": self.whitening.mean}
+
+    def rows(self, name: str = "X") -> Rows:
+        """Return a recording's rows, with the edges of its epochs if lags need them."""
+        has_edges = name == "X" and self.settings.lags > 0 and self.signal.are_several
+        chunks = separated_rows(self.signal) if has_edges else self.sources[name]
+        return Rows(chunks, self.state.n_rows[name], has_edges or self.settings.omits)
+
+    def white_rows(self) -> Rows:
+        """Return the same for the white channels of X."""
+        rows = self.rows()
+        white = through({"X": rows.chunks}, self.whitening.forward, self.origins)
+        return rows._replace(chunks=white["X"])
+
+    def runs(self, name: str = "X") -> mixing_errors.SubsampleRuns:
+        """Return the runs that the errors of the mixing come from."""
+        return self._runs[name]
+
+    def unmixed(self, matrix: Array) -> dict[str, Chunks]:
+        """Return combinations of the white channels, for X and any background."""
+        return through(self.sources, matrix @ self.whitening.forward, self.origins)
+
+    @property
+    def samples(self) -> Samples:
+        return self._with_tensors.higher
+
+    @cached_property
+    def tensors(self) -> dict[int, Array]:
+        return signal_tensors(self.samples)
+
+    def tensors_to_continue(self) -> TensorState | None:
+        """Return what ``partial_fit`` can go on from, if a solver has made it."""
+        has_all = self.n_channels == len(self.state.precision)
+        return self._with_tensors if self.settings.can_stream and has_all else None
+
+    def shape(self, unmixing: Array) -> Shape:
+        if not len(unmixing):
+            return Shape.empty()
+        return measure_shape(
+            self.unmixed(unmixing), self.settings.nan_policy, self.threads
+        )
+
+    def count_sources(self) -> counting.Count:
+        if self.is_complex or self.has_background:
+            return counting.count_in_tensors(self.samples, self.settings)
+        return counting.count_in_rows(self.white_rows(), self.settings, self.threads)
+
+    def least_gaussian(self, count: int) -> Array:
+        rows = self.white_rows()
+        return counting.least_gaussian_in_rows(rows, count, self.settings, self.threads)
+
+    def between_epochs(self) -> Between | None:
+        if not self.signal.are_several or self.settings.center == "epoch":
+            return None
+        whitening = self.whitening
+        return between_epochs(
+            self.signal, whitening.forward, whitening.mean, self.threads
+        )
+
+    def axis_influences(self) -> Array:
+        whitening = self.whitening
+        if self.is_complex:
+            return np.empty(0)
+        if whitening.is_reduced:
+            return mixing_errors.subspace_influences(whitening, self.runs())
+        if self.settings.reduction == "cumulants":
+            orders = self.settings.orders
+            return mixing_errors.pursuit_influences(whitening, self.runs(), orders)
+        return np.empty(0)
+
+    @cached_property
+    def _runs(self) -> dict[str, mixing_errors.SubsampleRuns]:
+        return {
+            name: mixing_errors.take_runs(
+                self.rows(name), self.origins[name], self.threads
+            )
+            for name in self.sources
+        }
+
+    @cached_property
+    def _with_tensors(self) -> TensorState:
+        """The state after a pass for the tensors of the white channels."""
+        settings = self.settings
+        need = separation_need(
+            self.n_channels,
+            settings,
+            self.threads.n_threads,
+            FEWER_CHANNELS if settings.is_noisy else "Set a smaller n_components.",
+            is_complex=self.is_complex,
+        )
+        self.check_memory(need._replace(shape=self.sources["X"].shape))
+        return self.state.with_higher_orders(
+            self.sources, self.origins, self.whitening, settings, self.threads
+        )
