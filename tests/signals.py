@@ -35,3 +35,5 @@ def messages(call, *arguments, **options):
 
 #: For tests of values alone, on rows that are repeated, drift or follow each other.
 any_rows = pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+#: For tests of values alone, on a small sample of a law with a long tail.
+any_outliers = pytest.mark.filterwarnings("ignore:One stretch of X decides")

@@ -1,5 +1,6 @@
 """One recording or several, of any lengths, from whatever container held them."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +22,8 @@ from .labelled import has_times_first, recordings_first
 from .named_epochs import channel_names
 from .table import Table
 
+# The share of a list's vectors that have one length, if those are the rows of a table.
+_LIKE_A_TABLE = 0.75
 #: Gives a row for each recording of a table. The cuts count its rows end to end.
 PerRecording = Callable[[Table, Cuts, Threads], Array]
 
@@ -38,6 +41,7 @@ class Recordings:
     has_channel_axis: bool = True
     #: Whether nothing but their order said which axis is which.
     has_bare_axes: bool = False
+    came_as_list: bool = False
 
     @property
     def are_several(self) -> bool:
@@ -136,6 +140,7 @@ class Reader:
                 item for at, each in enumerate(X) for item in self._items(each, at)
             ]
             found = self._joined(items, keeps_lengths=self.tells_lengths)
+            found = replace(found, came_as_list=True)
         elif len(getattr(X, "shape", ())) < 3:
             return self._from_array(X, **weights)
         else:
@@ -187,9 +192,18 @@ class Reader:
         n_axes = count_axes(next(iter(X)))
         if n_axes != 1 or self.gives_rows:
             return n_axes > 0
-        lengths = {len(each) if hasattr(each, "__len__") else 0 for each in X}
-        # A table that only lacks a cell has more rows than cells in each.
-        return len(lengths) > 1 and min(lengths) > len(X)
+        lengths = Counter(len(each) if hasattr(each, "__len__") else 0 for each in X)
+        if len(lengths) == 1:
+            return False
+        # A table that lacks a few cells has more rows than cells, nearly all alike.
+        are_unlike = max(lengths.values()) <= _LIKE_A_TABLE * len(X)
+        if min(lengths) > len(X) or (are_unlike and all(map(_is_vector, X))):
+            return True
+        raise ValueError(
+            f"{self.name} is not a rectangular array. Give all its rows the same "
+            "length. If they are recordings of one variable, give each the shape "
+            f"(1, n_times): [np.atleast_2d(each) for each in {self.name}]."
+        )
 
     def _items(self, given: Any, at: int) -> list[_Item]:
         """Return the recordings in one element of a list."""
@@ -250,6 +264,10 @@ class Reader:
                     f"the first has {first.names!s:.200}. Give all the same channels, "
                     "in the same order."
                 )
+
+
+def _is_vector(X: Any) -> bool:
+    return len(getattr(X, "shape", ())) == 1
 
 
 def _with_names(found: Recordings, names: Sequence[Any] | None) -> Recordings:

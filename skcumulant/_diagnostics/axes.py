@@ -34,15 +34,19 @@ def check_chain_axes(chains: Recordings, name: str) -> None:
     shape = chains.chunks.shape
     if len(shape) < 3 or not chains.has_bare_axes:
         return
-    if not _is_implausible(shape[2], max(shape[1], shape[0]), _FOR_CHAINS):
+    n_chains, n_parameters, n_draws = shape
+    if not _is_implausible(n_draws, max(n_parameters, n_chains), _FOR_CHAINS):
         return
-    if shape[0] > shape[1]:
-        remedy = (
-            f"emcee's order (draws, walkers, parameters), use {name}.transpose(1, 2, 0)"
-        )
-    else:
+    if n_chains <= n_parameters:
         remedy = (
             f"ArviZ's order (chains, draws, parameters), use {name}.transpose(0, 2, 1)"
+        )
+    elif chains.came_as_list or n_parameters < n_draws:
+        # A list says what its recordings are, and emcee has more walkers than unknowns.
+        return
+    else:
+        remedy = (
+            f"emcee's order (draws, walkers, parameters), use {name}.transpose(1, 2, 0)"
         )
     warn(
         f"{name} is read as {shape[0]} chains of {shape[1]} parameters, with only "

@@ -17,6 +17,8 @@ from .formulas.plan import cached_plan
 from .ranges import renumbered
 from .samples.grouped_rows import accumulate_groups
 from .samples.groups import Stack, merge_stacks
+from .samples.projection import projected
+from .samples.sample import Sample
 from .spec import Spec
 from .state import sample_need, stream_settings
 
@@ -155,10 +157,15 @@ class GroupedState:
         grouping = replace(self.grouping, labels=labels)
         return GroupedState(self.spec, grouping, merge_stacks(self.stacks, later))
 
-    def mapped(self, matrix: Array, spec: Spec) -> "GroupedState":
+    @property
+    def all_samples(self) -> list[Sample]:
+        """The sample of each stack."""
+        return [stack.sample for stack in self.stacks]
+
+    def projected(self, matrix: Array, spec: Spec) -> "GroupedState":
         """Return the state of ``matrix @ x``, given the whole tensors of x."""
         stacks = [
-            replace(stack, sample=stack.sample.mapped(matrix, spec))
+            replace(stack, sample=projected(stack.sample, matrix, spec))
             for stack in self.stacks
         ]
         return GroupedState(spec, self.grouping.after_outputs(len(matrix)), stacks)

@@ -13,6 +13,7 @@ from .formulas.plan import planned_bytes
 from .samples.background import spec_for
 from .samples.blocks import BlockedSample
 from .samples.monitored import MonitoredSample
+from .samples.projection import projected
 from .samples.sample import Sample
 from .spec import Spec
 
@@ -59,6 +60,11 @@ class CumulantState:
         return {name: each.sample for name, each in self.inputs.items()}
 
     @property
+    def all_samples(self) -> list[Sample]:
+        """The samples that have runs: that of X, and that of any background."""
+        return [each for each in self.samples.values() if isinstance(each, Sample)]
+
+    @property
     def has_enough(self) -> bool:
         """Whether every column has enough rows for a result."""
         return all(sample.is_usable.all() for sample in self.samples.values())
@@ -90,12 +96,12 @@ class CumulantState:
         both = {name: self.inputs[name].merge(other.inputs[name]) for name in shared}
         return CumulantState(self.spec, self.inputs | other.inputs | both)
 
-    def mapped(self, matrix: Array, spec: Spec) -> "CumulantState":
+    def projected(self, matrix: Array, spec: Spec) -> "CumulantState":
         """Return the state of ``matrix @ x``, given the whole tensors of x."""
         inputs = {}
         for name, each in self.inputs.items():
             assert isinstance(each.sample, Sample)
-            sample = each.sample.mapped(matrix, spec_for(name, spec))
+            sample = projected(each.sample, matrix, spec_for(name, spec))
             inputs[name] = MonitoredSample(sample, None, each.weight_sums)
         return CumulantState(spec, inputs)
 

@@ -11,6 +11,7 @@ from .._data.entry import as_chunks, check_background_columns
 from .._data.groups import GroupKeys, split, without_rows
 from .._data.labelled import samples_first
 from .._diagnostics.cumulants import require_enough
+from .._diagnostics.panels import check_panel
 from .._engine.formulas.plan import BYTES_OF_AN_ENTRY
 from .._engine.grouped_state import GroupedRows, GroupedState, Grouping, LazyGroupedRows
 from .._engine.spec import Spec
@@ -152,7 +153,10 @@ class SampleEstimator(StreamingEstimator):
         if is_lazy:
             return LazyGroupedRows(unwrapped(X), grouping, parts.keys)
         spec = self._channel_spec(columns, grouping)
-        return GroupedRows.from_split(parts, keys, spec, sample_weight)
+        rows = GroupedRows.from_split(parts, keys, spec, sample_weight)
+        if sample_weight is None:
+            check_panel(parts.data, "X", rows.table, rows.groups)
+        return rows
 
     def _channel_spec(self, columns: Columns, grouping: Grouping | None) -> Spec:
         if is_collection(self.entries):

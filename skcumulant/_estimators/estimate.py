@@ -32,8 +32,9 @@ class Estimate:
     Examples
     --------
     >>> from skcumulant import CumulantSummary
-    >>> CumulantSummary(1).fit([1, 2, 3, 4]).estimate(lambda k: k[1][0])
-    Estimate(value=2.5, standard_error=0.6455, low=0.4457, high=4.554)
+    >>> mean = CumulantSummary(1).fit([1, 2, 3, 4]).estimate(lambda k: k[1][0])
+    >>> print(f"{mean.value} ± {mean.standard_error:.2f}", mean.low < 1 < 4 < mean.high)
+    2.5 ± 0.65 True
     """
 
     value: Any

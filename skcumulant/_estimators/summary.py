@@ -1,5 +1,6 @@
 """Several orders at once, with intervals for any function of them."""
 
+from itertools import compress
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -13,7 +14,9 @@ from .._data.group_labels import as_label_array
 from .._data.groups import GroupKeys, check_keys
 from .._data.recordings import Reader
 from .._diagnostics.axes import check_chain_axes
+from .._diagnostics.cancellation import check_cancellation
 from .._diagnostics.intervals import IntervalFaults
+from .._diagnostics.panels import check_panel
 from .._engine.grouped_state import GroupedState
 from .._engine.inference.statistics import NAMED
 from .._engine.ranges import explained_range
@@ -237,13 +240,18 @@ class CumulantSummary(SampleEstimator):
         ----------
         weights : array-like of shape (n_features,) or (n_features, n_outputs)
             Such as a portfolio's. Those in a Series or DataFrame are matched to the
-            columns by name. The labels of any ``group_by`` get no weight, and come last
-            among the new columns.
+            columns by their labels. The labels of any ``group_by`` get no weight, and
+            come last among the new columns.
 
         Returns
         -------
         summary : CumulantSummary
             A new estimator, with a column for each output.
+
+        Warns
+        -----
+        RuntimeWarning
+            If the weights cancel so nearly that rounding spoils a cumulant.
 
         Examples
         --------
@@ -265,9 +273,9 @@ class CumulantSummary(SampleEstimator):
         columns = self._all_names()
         grouping = state.grouping if isinstance(state, GroupedState) else None
         is_channel = grouping.is_channel if grouping else np.ones(len(columns), bool)
-        matrix, names = as_projection(
-            weights, list(columns[is_channel]), are_named=self._names() is not None
-        )
+        column_keys = self._columns().keys
+        channel_keys = column_keys and list(compress(column_keys, is_channel))
+        matrix, names = as_projection(weights, int(is_channel.sum()), channel_keys)
         # A sum has a declared mean if all its terms have.
         n_unknown_terms = np.count_nonzero(matrix[~state.spec.is_declared], axis=0)
         spec = state.spec.for_columns(
@@ -287,7 +295,10 @@ class CumulantSummary(SampleEstimator):
         with explained_range():
             header = names and [*names, *labels]
             new._match_header(spec.n_columns + len(labels), header, reset=True)
-            new._keep(state.mapped(matrix.T, spec), Threads(self.n_jobs))
+            result = state.projected(matrix.T, spec)
+            pairs = zip(state.all_samples, result.all_samples, strict=True)
+            check_cancellation(pairs, matrix.T, names)
+            new._keep(result, Threads(self.n_jobs))
         return new
 
     def _spec(self, columns: Columns) -> Spec:
@@ -314,6 +325,8 @@ class CumulantSummary(SampleEstimator):
         read = Reader(name, channels=self._fitted_names())
         chains = read(X, signed_weights=self.weights == "importance", **weights)
         check_chain_axes(chains, name)
+        if weights.get("sample_weight") is None:
+            check_panel(X, name, chains.chunks.table)
         return chains.one_by_one()
 
     def _results(self) -> SummaryResults:

@@ -1,12 +1,11 @@
 """A test of Gaussianity that holds for any spectrum."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from .._data.entry import as_chunks, in_memory
-from .._data.table import require_real
 from .._data.weights import as_weights
 from .._diagnostics.row_order import check_sorted_columns
 from .._engine.formulas.plan import planned_bytes
@@ -15,16 +14,19 @@ from .._engine.spec import Spec
 from .._moments.packed import n_multisets
 from .._util.arrays import SLAB, Array
 from .._util.memory import check_memory
-from .._util.messages import may_be_transposed
-from .._util.parameters import check_flag, check_integer, check_orders, require_rows
+from .._util.parameters import check_flag, check_integer, check_orders
 from .._util.threads import Threads
+from .arguments import Argument
 from .products import whitened
 from .resampling import Resampling, as_seed_bytes
+from .strata import find_strata
 from .surrogates import (
     ByEntries,
     ByInnerProducts,
     Sizes,
     independent_gaussians,
+    with_mixed_recordings,
+    with_phases_in_each,
     with_random_phases,
 )
 
@@ -131,11 +133,15 @@ def gaussianity_test(
     in all columns. These have the spectra and correlations of X, and are Gaussian
     otherwise. Mixing, scaling or shifting the columns does not change the result.
 
+    Of eight or more recordings, a surrogate mixes whole ones of a like length. Fewer
+    each get random phases, and keep their own means.
+
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features) or (n_samples,)
         Real and complete, with the rows in their order in time, or in random order.
-        It is held in memory.
+        Or several recordings, such as subjects: (n_recordings, n_features, n_times), or
+        a list whose lengths may differ. It is held in memory.
     orders : tuple of int, default=(3, 4)
         The orders to compare, from 3 to 6. Order 3 sees asymmetry, and order 4 tails.
     n_resamples : int, default=999
@@ -175,32 +181,38 @@ def gaussianity_test(
     count = 1 + check_integer("n_resamples", n_resamples, 19)
     is_independent = check_flag("independent_rows", independent_rows)
     threads = Threads(n_jobs, verbose)
-    chunks = as_chunks(X, allow_vector=True)
-    require_real(chunks.table, "its real and imaginary parts as separate columns")
-    series, counts = _counted_rows(in_memory(chunks, Threads(n_jobs)), sample_weight)
+    argument = Argument(X, "X", is_weighted=sample_weight is not None)
+    if argument.are_several and sample_weight is not None:
+        raise ValueError(
+            "Several recordings take no sample_weight. Lay them end to end, as rows, "
+            "with a weight for each."
+        )
+    observed = argument.read(threads)
+    series, counts = _counted_rows(observed.series, sample_weight)
+    is_series = not is_independent and counts is None
+    strata = find_strata(observed.lengths) if is_series else None
+    if strata:
+        series = series[:, strata.rows]
     n_all = series.shape[1] if counts is None else counts.sum()
-    remedy = (
-        may_be_transposed(chunks.shape)
-        if 4 * n_all < len(series)
-        else "Give more rows."
-    )
-    require_rows(n_all, max(8, 2 * len(series) + 2), "X", remedy)
-    white = whitened(series, counts, max(chunks.table.precision))
+    argument.require_rows(n_all, max(8, 2 * len(series) + 2))
+    white = whitened(series, counts, observed.precision)
     measure = _measure_for(
         white.shape, orders, count, threads, has_counts=counts is not None
     )
     n_rows = white.shape[1] if counts is None else int(min(n_all, _MOST_ROWS))
-    spectrum = None
-    if not is_independent and counts is None:
-        check_sorted_columns(series, chunks.table.labels)
-        spectrum = fft.rfft(white)
+    if strata:
+        surrogates = partial(with_mixed_recordings, strata.split(white))
+    elif not is_series:
+        surrogates = partial(independent_gaussians, len(white), n_rows)
+    elif len(observed.lengths) > 1:
+        recordings = np.split(white, observed.lengths.cumsum()[:-1], axis=1)
+        surrogates = partial(with_phases_in_each, recordings)
+    else:
+        check_sorted_columns(series, observed.labels)
+        surrogates = partial(with_random_phases, fft.rfft(white), n_rows)
 
     def draw(numbers: range, rng: np.random.Generator) -> Array:
-        if spectrum is None:
-            samples = independent_gaussians(len(white), n_rows, len(numbers), rng)
-        else:
-            samples = with_random_phases(spectrum, n_rows, len(numbers), rng)
-        return measure.measure(samples) * np.sqrt(n_rows / n_all)
+        return measure.measure(surrogates(len(numbers), rng)) * np.sqrt(n_rows / n_all)
 
     def score(measures: Array) -> Array:
         return _scores(measure.sizes(measures))

@@ -1,27 +1,29 @@
-"""A test of whether two blocks of columns are independent."""
+"""A permutation test of whether two blocks of columns are independent."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._data.containers import is_instance
+from .._diagnostics.alignment import check_alignment
 from .._diagnostics.memory import memory_length, warn_of_memory
+from .._diagnostics.row_order import check_row_order
 from .._moments import packed
-from .._util.arrays import Array
+from .._util.arrays import Array, segment_sums
 from .._util.memory import check_memory
-from .._util.messages import warn
 from .._util.parameters import check_flag, check_integer, check_orders
 from .._util.threads import Threads
+from .arguments import Argument, Observed
 from .comparison import (
-    Argument,
     Comparison,
-    Sample,
+    can_pool,
     comparison,
+    overall_scores,
     require_few_entries,
-    size_scores,
 )
 from .products import Basis, standardised, whitened, wick_products
 from .resampling import Resampling, as_seed_bytes
+from .strata import find_strata
 
 # A rotation joins the end of a series to its start, which is harmless only if the
 # series is so many times as long as the memory of its levels, and of their sizes.
@@ -31,11 +33,16 @@ _LONG_ENOUGH = 25, 8
 class _Side:
     """The functions (functions, rows) of one block, by degree, that are multiplied."""
 
-    def __init__(self, sample: Sample, highest: int, name: str) -> None:
-        white = whitened(sample.series, None, sample.precision, name)
-        #: For the test, which no mixing of the block's columns changes.
-        self.basis = Basis(white, highest).values(slice(None))
-        self.standard = standardised(sample.series)
+    def __init__(
+        self, series: Array, precision: float, orders: tuple[int, ...], name: str
+    ) -> None:
+        highest = max(orders) - 1
+        white = whitened(series, None, precision, name)
+        #: For the pooled sizes, which no mixing of the block's columns changes.
+        self.basis = []
+        if can_pool(orders, lowest=2):
+            self.basis = Basis(white, highest).values(slice(None))
+        self.standard = standardised(series)
         covariance = self.standard @ self.standard.T / white.shape[1]
         #: For the entries: the mean product of two blocks' is their joint cumulant.
         self.products = wick_products(self.standard, covariance, highest)
@@ -44,25 +51,36 @@ class _Side:
 
 
 class _Pairing:
-    """Measures how X goes with the rows of Y in some order."""
+    """Measures how some rows of X go with those of Y in some order."""
 
-    def __init__(self, first: _Side, second: _Side, orders: tuple[int, ...]) -> None:
-        self._sides = first, second
+    def __init__(
+        self,
+        first: Observed,
+        second: Observed,
+        rows: Array | slice,
+        orders: tuple[int, ...],
+    ) -> None:
+        self.sides = (
+            _Side(first.series[:, rows], first.precision, orders, "X"),
+            _Side(second.series[:, rows], second.precision, orders, "Y"),
+        )
         #: The slots that X and Y have in each group of entries.
         self.degrees = [(i, order - i) for order in orders for i in range(1, order)]
+        #: The groups whose entries are pooled into a size: all or none.
+        self.pooled = self.degrees if self.sides[0].basis else []
 
     def slots(self, degrees: tuple[int, int]) -> list[Array]:
         """Return the columns (slots, tuples) of X, and those of Y."""
-        pairs = zip(self._sides, degrees, strict=True)
+        pairs = zip(self.sides, degrees, strict=True)
         return [packed.multisets(len(side.standard), degree) for side, degree in pairs]
 
     def measure(self, rows: Array | int) -> Array:
-        """Return each group's size, and then all standardised joint cumulants.
+        """Return any pooled sizes, and then all standardised joint cumulants.
 
         ``rows`` are Y's, or the number that Y is rotated by.
         """
-        first, second = self._sides
-        tested = _mean_products(first.basis, second.basis, self.degrees, rows)
+        first, second = self.sides
+        tested = _mean_products(first.basis, second.basis, self.pooled, rows)
         cumulants = _mean_products(
             first.products, second.products, [(1, 1), *self.degrees], rows
         )
@@ -72,7 +90,7 @@ class _Pairing:
             cumulants[2, 2] -= (
                 linked[a][:, c] * linked[b][:, d] + linked[a][:, d] * linked[b][:, c]
             )
-        sizes = [np.sum(tested[each] ** 2) for each in self.degrees]
+        sizes = [np.sum(tested[each] ** 2) for each in self.pooled]
         return np.concatenate(
             [sizes, *(cumulants[each].ravel() for each in self.degrees)]
         )
@@ -84,6 +102,8 @@ def _mean_products(
     degrees: list[tuple[int, int]],
     rows: Array | int,
 ) -> dict[tuple[int, int], Array]:
+    if not degrees:
+        return {}
     n_rows = first[0].shape[1]
     if isinstance(rows, int):
         cut = n_rows - rows
@@ -99,25 +119,44 @@ def _mean_products(
     return {(i, j): first[i] @ moved[j].T / n_rows for i, j in degrees}
 
 
-def _check_pairing(X: Any, Y: Any, first: Sample, second: Sample) -> None:
+def _rotated(lengths: Array, rng: np.random.Generator) -> Array:
+    """Return an order of the rows in which each recording is rotated on its own."""
+    starts = lengths.cumsum() - lengths
+    return np.concatenate(
+        [
+            start + np.roll(np.arange(length), rng.integers(length))
+            for start, length in zip(starts, lengths, strict=True)
+        ]
+    )
+
+
+def _shared_lengths(first: Observed, second: Observed) -> Array:
+    """Return the lengths of the recordings. One table is cut as the other is."""
     n_first, n_second = first.series.shape[1], second.series.shape[1]
     if n_first != n_second:
         raise ValueError(
             f"X has {n_first} rows and Y has {n_second}, but each row of X belongs to "
             "one of Y. To compare their distributions, use two_sample_test."
         )
-    have_indexes = all(
-        is_instance(each, "pandas", "DataFrame", "Series") for each in (X, Y)
-    )
-    if have_indexes and X.index.dtype == Y.index.dtype and not X.index.equals(Y.index):
-        warn(
-            "The indexes of X and Y differ, and their rows are paired by position. Use "
-            "X.align(Y, join='inner', axis=0), or pass Y.to_numpy() if that is meant."
+    fewer, more = sorted([first.lengths, second.lengths], key=len)
+    if len(fewer) > 1 and not np.array_equal(fewer, more):
+        raise ValueError(
+            f"The recordings of X have the lengths {first.lengths.tolist()!s:.80}, and "
+            f"those of Y {second.lengths.tolist()!s:.80}. Each recording of X belongs "
+            "to one of Y: give both in the same order."
         )
+    return more
 
 
-def _check_length(levels: list[Array]) -> None:
+def _check_length(levels: list[Array], lengths: Array) -> None:
     n_rows = levels[0].shape[1]
+    if len(lengths) > 1:
+        # No rotation changes a recording's own mean, which so counts as no memory.
+        edges = np.r_[0, lengths.cumsum()]
+        means = [segment_sums(each, edges) / lengths for each in levels]
+        pairs = zip(levels, means, strict=True)
+        levels = [each - mean.repeat(lengths, axis=1) for each, mean in pairs]
+        n_rows = int(lengths.max())
     sizes = [np.abs(each) for each in levels]
     for blocks, factor in zip((levels, sizes), _LONG_ENOUGH, strict=True):
         # Beside a block without memory, that of the other does no harm.
@@ -144,14 +183,20 @@ def independence_test(
     that are left when Y is rotated in time, which keeps each block's own memory. Only
     rows of the same time are compared, and nothing beyond the highest order is seen.
 
+    Of eight or more recordings, whole ones of Y trade places with others of a like
+    length, so a course in time that all share is no dependence. Fewer are each rotated.
+
     Parameters
     ----------
     X, Y : array-like of shape (n_samples, n_features) or (n_samples,)
-        Real and complete, with the same rows. They are held in memory. Up to 50,000
-        joint cumulants are compared: 16 columns against 16 at order 4.
+        Real and complete, with the same rows. Or the same recordings, such as subjects:
+        (n_recordings, n_features, n_times), or a list whose lengths may differ. They
+        are held in memory. Up to 50,000 joint cumulants are compared: 16 columns
+        against 16 at order 4.
     orders : tuple of int, default=(2, 3, 4)
         From 2 to 4. Order 2 sees correlation, order 3 a curved relation or an
-        interaction, and order 4 a shared size.
+        interaction, and order 4 a shared size. If a lower order is left out, the
+        p-value is the least in the table of entries.
     n_resamples : int, default=999
         At least 19. The least p-value is 1 over one more. Fewer are drawn if the
         p-value is plainly large.
@@ -191,7 +236,9 @@ def independence_test(
     is_series = not check_flag("independent_rows", independent_rows)
     threads = Threads(n_jobs, verbose)
     seed = as_seed_bytes(random_state)
-    arguments = Argument(X, "X", is_series=is_series), Argument(Y, "Y", is_series=False)
+    arguments = Argument(X, "X"), Argument(Y, "Y")
+    if is_series:
+        check_row_order(X)
     n_first, n_second = (each.n_columns for each in arguments)
     n_entries = sum(
         packed.n_multisets(n_first, i) * packed.n_multisets(n_second, order - i)
@@ -201,7 +248,8 @@ def independence_test(
     what = f"{n_first} and {n_second} columns"
     require_few_entries(n_entries, what)
     first, second = (each.read(threads) for each in arguments)
-    _check_pairing(X, Y, first, second)
+    lengths = _shared_lengths(first, second)
+    check_alignment(X, Y)
     n_rows = first.series.shape[1]
     highest = max(orders) - 1
     n_products = sum(packed.n_multisets(n + 1, highest) for n in (n_first, n_second))
@@ -210,25 +258,33 @@ def independence_test(
         f"The test on {what}",
         "Test fewer columns or rows, or lower orders.",
     )
-    sides = _Side(first, highest, "X"), _Side(second, highest, "Y")
-    pairing = _Pairing(*sides, orders)
-    if is_series:
-        _check_length([side.standard for side in sides])
+    pairing = _Pairing(first, second, slice(None), orders)
+    own = pairing.measure(0)
+    strata = find_strata(lengths) if is_series else None
+    if strata:
+        pairing = _Pairing(first, second, strata.rows, orders)
+    elif is_series:
+        _check_length([side.standard for side in pairing.sides], lengths)
+    is_one_series = is_series and len(lengths) == 1
+    if is_one_series:
         count = min(count, n_rows)
     shifts = np.r_[0, 1 + np.random.default_rng([*seed]).permutation(n_rows - 1)]
 
-    def draw(numbers: range, rng: np.random.Generator) -> Array:
-        arrangements = (
-            int(shifts[at]) if is_series else rng.permutation(n_rows) for at in numbers
-        )
-        return np.column_stack([pairing.measure(rows) for rows in arrangements])
+    def arrangement(number: int, rng: np.random.Generator) -> Array | int:
+        if strata:
+            return strata.shuffled(rng)
+        if is_one_series:
+            return int(shifts[number])
+        return _rotated(lengths, rng) if is_series else rng.permutation(n_rows)
 
-    n_groups = len(pairing.degrees)
-    own = pairing.measure(0)
+    def draw(numbers: range, rng: np.random.Generator) -> Array:
+        return np.column_stack([pairing.measure(arrangement(n, rng)) for n in numbers])
+
+    n_sizes = len(pairing.pooled)
     found = Resampling(count, seed, threads).run(
-        own[:, None],
+        pairing.measure(0)[:, None],
         draw,
-        lambda measures: size_scores(measures[:n_groups]),
+        partial(overall_scores, n_sizes),
         batch_size=25,
     )
     names = np.array(first.names("x")), np.array(second.names("y"))
@@ -239,4 +295,4 @@ def independence_test(
             for each, slots in zip(names, pairing.slots(degrees), strict=True)
         )
         entries += [early + late for early in of_x for late in of_y]
-    return comparison(found, n_groups, entries, {"cumulant": own[n_groups:]})
+    return comparison(found, n_sizes, entries, {"cumulant": own[n_sizes:]})

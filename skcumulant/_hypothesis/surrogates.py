@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import helmert
 
 from .._engine.formulas.plan import Plan, cached_plan
 from .._engine.spec import Spec
@@ -29,6 +30,42 @@ def with_random_phases(
         turns[:, -1] = turns[:, -1].round() / 2
     phases = np.exp(2j * np.pi * turns).astype(spectrum.dtype, copy=False)
     return fft.irfft(spectrum[:, None] * phases, n_rows)
+
+
+def _rotations(n_recordings: int, count: int, rng: np.random.Generator) -> Array:
+    """Return random orthogonal (samples, recordings, recordings) that keep the mean."""
+    contrasts = helmert(n_recordings)
+    size = n_recordings - 1
+    turns, triangles = np.linalg.qr(rng.standard_normal((count, size, size)))
+    # Only with these signs are all rotations equally likely (Mezzadri, 2007).
+    turns *= np.sign(triangles.diagonal(axis1=1, axis2=2))[:, None]
+    return contrasts.T @ turns @ contrasts + 1 / n_recordings
+
+
+def with_mixed_recordings(
+    strata: list[Array], count: int, rng: np.random.Generator
+) -> Array:
+    """Return (columns, samples, rows), from strata (columns, recordings, times).
+
+    Independent Gaussian recordings stay so under a rotation among them, whatever their
+    covariance in time. This is a rotation test (Langsrud, Stat. Comput. 15, 2005).
+    """
+    sizes = sorted({each.shape[1] for each in strata})
+    rotations = {size: _rotations(size, count, rng) for size in sizes}
+    mixed = [rotations[each.shape[1]] @ each[:, None] for each in strata]
+    return np.concatenate([each.reshape(len(each), count, -1) for each in mixed], -1)
+
+
+def with_phases_in_each(
+    recordings: list[Array], count: int, rng: np.random.Generator
+) -> Array:
+    """Return (columns, samples, rows), from recordings that keep their own means."""
+    surrogates = []
+    for each in recordings:
+        mean = each.mean(axis=1, keepdims=True)
+        turned = with_random_phases(fft.rfft(each - mean), each.shape[1], count, rng)
+        surrogates.append(turned + mean[..., None])
+    return np.concatenate(surrogates, axis=-1)
 
 
 def independent_gaussians(

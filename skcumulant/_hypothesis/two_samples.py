@@ -1,13 +1,13 @@
-"""A test of whether two samples have the same cumulants."""
+"""A permutation test of whether two samples have the same cumulants."""
 
-from math import comb
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._diagnostics.memory import memory_length, warn_of_memory
+from .._diagnostics.row_order import check_row_order
 from .._engine.formulas.plan import cached_plan
-from .._engine.samples.assignment import even_edges
 from .._engine.spec import Spec
 from .._moments import packed
 from .._moments.layout import Scratch
@@ -16,35 +16,25 @@ from .._moments.windows import cut_moments
 from .._util.arrays import SLAB, Array
 from .._util.cuts import Cuts
 from .._util.memory import check_memory
-from .._util.messages import AssumptionWarning, warn
 from .._util.parameters import check_flag, check_integer, check_orders
 from .._util.threads import Threads
+from .arguments import Argument, Observed
 from .comparison import (
-    Argument,
     Comparison,
-    Sample,
+    can_pool,
     comparison,
+    overall_scores,
     require_few_entries,
-    size_scores,
 )
 from .products import Basis, standardised, whitened
 from .resampling import Resampling, as_seed_bytes
+from .swapping import MOST_SWAPPED, SwappedRuns, cut_independent_rows, cut_recordings
 
-# A recording is cut into so many runs, or fewer if its memory calls for longer ones.
-_MOST_RUNS = 32
-_FEWEST_RUNS = 16
-# The shorter sample gets so many, if its memory allows.
-_RUNS_IN_SHORTER = 8
-# Runs are so many times as long as the memory if they can be, and must be the second.
-_LONG_RUN = 20
-_SHORT_RUN = 6
-# More independent rows than this are swapped in small random sets, to save time.
-_MOST_SETS = 1000
-# With fewer ways to swap the runs, the least p-value is worth a warning.
-_FEW_WAYS = 100
+# Below this share of the runs, picking them is faster than multiplying by all.
+_FEW_TAKEN = 0.05
 
 
-def _require_same_columns(first: Sample, second: Sample) -> None:
+def _require_same_columns(first: Observed, second: Observed) -> None:
     have_labels = first.labels is not None and second.labels is not None
     if len(first.series) != len(second.series) or (
         have_labels and first.labels != second.labels
@@ -56,68 +46,112 @@ def _require_same_columns(first: Sample, second: Sample) -> None:
         )
 
 
-def _run_length(samples: tuple[Sample, Sample]) -> float:
-    """Return the rows of a run, and warn if those cannot outlast the memory."""
-    lengths = [each.series.shape[1] for each in samples]
-    levels = [standardised(each.series) for each in samples]
-    memory = max(memory_length(each) for each in (*levels, *map(np.abs, levels)))
-    usual = min(sum(lengths) / _MOST_RUNS, min(lengths) / _RUNS_IN_SHORTER)
-    longest = min(sum(lengths) / _FEWEST_RUNS, min(lengths) / 2)
-    length = max(1, usual, min(_LONG_RUN * memory, longest))
-    if length < _SHORT_RUN * memory:
-        warn_of_memory(memory, f"runs of {length:.0f} rows")
-    return length
+def _totals(sums: Array, is_taken: Array) -> Array:
+    """Add up sums (runs, functions) for samples that take some (runs, samples)."""
+    taken = is_taken.T
+    if np.count_nonzero(taken) < _FEW_TAKEN * taken.size:
+        taken = sparse.csr_array(taken)
+    return np.asarray(taken @ sums)
+
+
+def _basis_sums(white: Array, sizes: Array, orders: tuple[int, ...]) -> list[Array]:
+    """Return the centred sums (runs, functions) of each order's basis."""
+    basis = Basis(white, max(orders))
+    run_of_row = np.arange(len(sizes)).repeat(sizes)
+    by_order: dict[int, Array] = {}
+    for slab in basis.slabs:
+        runs, starts = np.unique(run_of_row[slab], return_index=True)
+        by_degree = basis.values(slab)
+        for order in orders:
+            values = by_degree[order]
+            if order not in by_order:
+                by_order[order] = np.zeros((len(sizes), len(values)))
+            by_order[order][runs] += np.add.reduceat(values, starts, axis=1).T
+    for sums in by_order.values():
+        sums -= np.outer(sizes / sizes.sum(), sums.sum(axis=0))
+    return list(by_order.values())
 
 
 class _Swaps:
     """Measures how two samples differ, if they were made of other runs."""
 
     def __init__(
-        self, series: Array, white: Array, edges: Array, orders: tuple[int, ...]
+        self, runs: SwappedRuns, orders: tuple[int, ...], precision: float
     ) -> None:
-        self._sizes = np.diff(edges)
-        basis = Basis(white, max(orders))
-        run_of_row = np.arange(len(self._sizes)).repeat(self._sizes)
-        #: For the test: the sums (functions, runs) of each order's basis, centred.
-        self._sums: dict[int, Array] = {}
-        for slab in basis.slabs:
-            runs, starts = np.unique(run_of_row[slab], return_index=True)
-            by_degree = basis.values(slab)
-            for order in orders:
-                values = by_degree[order]
-                sums = self._sums.setdefault(
-                    order, np.zeros((len(values), len(self._sizes)))
-                )
-                sums[:, runs] += np.add.reduceat(values, starts, axis=1)
-        for sums in self._sums.values():
-            sums -= np.outer(sums.sum(axis=1), self._sizes / self._sizes.sum())
-        self.plan = cached_plan(Spec(len(series), orders, n_marginals=0))
-        (state,) = cut_moments(
-            self.plan.parts,
-            standardised(series)[:, None],
-            Cuts.between(edges),
-            Scratch(),
-            omit=False,
-        )
-        #: For the entries: the moments of each run.
-        self._moments = state.about(np.zeros((len(series), 1, 1)))
+        first, second, self._are_recordings = runs
+        own_sizes = [np.r_[each.sizes, each.n_staying] for each in (first, second)]
+        sizes = np.concatenate(own_sizes)
+        is_first = np.arange(len(sizes)) < len(own_sizes[0])
+        is_swapped = np.ones(len(sizes), bool)
+        is_swapped[[len(first.sizes), -1]] = False
+        self._sizes = sizes[sizes > 0]
+        self._is_swapped = is_swapped[sizes > 0]
+        #: Which runs X has, (runs, 1).
+        self.is_first = is_first[sizes > 0, None].astype(float)
+        self._first_is_smaller = first.series.size <= second.series.size
 
-    def cumulants(self, is_taken: Array) -> Array:
-        """Return (entries, samples), for samples that take some (runs, samples)."""
-        state = self._moments
-        sums = (state.sums[:, 0] @ is_taken)[:, None]
-        moments = [Moments(state.layout, state.centre, sums).central()]
-        return np.vstack(
-            [self.plan.evaluate(n, moments) for n in self.plan.spec.orders]
-        )
+        series = np.hstack([first.series, second.series])
+        white = whitened(series, None, precision, "X and Y")
+        #: For the test, if it pools the entries of each order.
+        self.sums = []
+        if can_pool(orders, lowest=1):
+            self.sums = _basis_sums(white, self._sizes, orders)
+
+        self.plan = cached_plan(Spec(len(series), orders, n_marginals=0))
+        self._zero = np.zeros((len(series), 1, 1))
+        #: For the entries: the sums (runs, monomials) about zero, and those of all.
+        self._moments = self._run_moments(standardised(series))
+        self._total = self._moments.sum(axis=0)
+
+    def draw(self, numbers: range, rng: np.random.Generator) -> Array:
+        """Measure some random swaps."""
+        is_first = self.is_first.repeat(len(numbers), axis=1)
+        is_first[self._is_swapped] = rng.permuted(is_first[self._is_swapped], axis=0)
+        return self.measure(is_first)
+
+    def cumulants(self, is_first: Array) -> tuple[Array, Array]:
+        """Return the (entries, samples) of X and of Y, given X's (runs, samples)."""
+        sums = _totals(self._moments, self._in_smaller(is_first))
+        smaller = self._evaluate(sums)
+        larger = self._evaluate(self._total - sums)
+        return (smaller, larger) if self._first_is_smaller else (larger, smaller)
 
     def measure(self, is_first: Array) -> Array:
-        """Return each order's size, and then the differences of all cumulants."""
-        shares = self._sizes @ is_first / self._sizes.sum()
-        weights = (is_first - shares) / np.sqrt(shares * (1 - shares))
-        sizes = [np.sum((sums @ weights) ** 2, axis=0) for sums in self._sums.values()]
-        differences = self.cumulants(1 - is_first) - self.cumulants(is_first)
-        return np.vstack([sizes, differences])
+        """Return any pooled sizes, and then the differences of all cumulants."""
+        sizes = [self._size(sums, self._in_smaller(is_first)) for sums in self.sums]
+        in_first, in_second = self.cumulants(is_first)
+        return np.vstack([*sizes, in_second - in_first])
+
+    def _run_moments(self, series: Array) -> Array:
+        (part,) = self.plan.parts
+        runs = Cuts.between(np.r_[0, self._sizes.cumsum()])
+        sums = np.empty((len(self._sizes), part.layout.size))
+        for which in runs.batches(SLAB):
+            (state,) = cut_moments(
+                [part], series[:, None], runs.take(which), Scratch(), omit=False
+            )
+            sums[which] = state.about(self._zero).sums[:, 0].T
+        return sums
+
+    def _in_smaller(self, is_first: Array) -> Array:
+        return is_first if self._first_is_smaller else 1 - is_first
+
+    def _evaluate(self, sums: Array) -> Array:
+        (part,) = self.plan.parts
+        moments = [Moments(part.layout, self._zero, sums.T[:, None]).central()]
+        orders = self.plan.spec.orders
+        return np.vstack([self.plan.evaluate(order, moments) for order in orders])
+
+    def _size(self, sums: Array, is_taken: Array) -> Array:
+        """Return the squared difference of two samples' means, over its variance."""
+        shares = self._sizes @ is_taken / self._sizes.sum()
+        squares = np.sum(_totals(sums, is_taken) ** 2, axis=1)
+        if not self._are_recordings:
+            return squares / (shares * (1 - shares))
+        # Each recording brings its own variance, which keeps the level if one sample
+        # has the longer ones (Chung and Romano, Ann. Statist. 41, 2013).
+        variances = np.vecdot(sums, sums) * self._is_swapped
+        return squares / (variances @ (is_taken - shares) ** 2 + 1e-300)
 
 
 def two_sample_test(
@@ -134,18 +168,22 @@ def two_sample_test(
     """Test whether two samples have the same cumulants, also in a time series.
 
     Both are cut into runs of consecutive rows. How they differ is compared with how two
-    samples differ that are made of the same runs, swapped at random. Nothing beyond the
+    samples differ that are made of the same runs, swapped at random. If each has
+    several recordings, about seven or more, whole ones are swapped. Nothing beyond the
     highest order is seen.
 
     Parameters
     ----------
     X, Y : array-like of shape (n_samples, n_features) or (n_samples,)
-        Real and complete, with the same columns and any numbers of rows. They are held
-        in memory. Up to 50,000 cumulants are compared: 30 columns at order 4.
+        Real and complete, with the same columns and any numbers of rows. Or several
+        recordings each, such as subjects: (n_recordings, n_features, n_times), or a
+        list whose lengths may differ. They are held in memory. Up to 50,000 cumulants
+        are compared: 30 columns at order 4.
     orders : tuple of int, default=(1, 2, 3, 4)
         From 1 to 4: the means, the covariances, asymmetry, and tails. The null
         hypothesis is one distribution, so a large change of a lower order may show in
-        the higher ones too.
+        the higher ones too. If a lower order is left out, the p-value is the least in
+        the table of entries.
     n_resamples : int, default=999
         At least 19. The least p-value is 1 over one more. Fewer are drawn if the
         p-value is plainly large.
@@ -185,54 +223,29 @@ def two_sample_test(
     is_series = not check_flag("independent_rows", independent_rows)
     threads = Threads(n_jobs, verbose)
     seed = as_seed_bytes(random_state)
-    arguments = (
-        Argument(X, "X", is_series=is_series),
-        Argument(Y, "Y", is_series=is_series),
-    )
+    arguments = Argument(X, "X"), Argument(Y, "Y")
+    if is_series:
+        check_row_order(X)
+        check_row_order(Y)
     n_columns = arguments[0].n_columns
     n_sums = packed.n_multisets(n_columns + 1, max(orders))
     require_few_entries(n_sums - 1, f"{n_columns} columns")
     check_memory(
-        8 * n_sums * 3 * (count + _MOST_SETS), "The test", "Lower n_resamples."
+        8 * n_sums * 3 * (count + MOST_SWAPPED), "The test", "Lower n_resamples."
     )
     first, second = (each.read(threads) for each in arguments)
     _require_same_columns(first, second)
-    parts = [first.series, second.series]
-    n_first, n_second = (each.shape[1] for each in parts)
     if is_series:
-        length = _run_length((first, second))
+        runs = cut_recordings(first, second)
     else:
-        for_few_sets = (n_first + n_second) / _MOST_SETS
-        for_shorter_sample = min(n_first, n_second) / _RUNS_IN_SHORTER
-        length = np.ceil(min(for_few_sets, for_shorter_sample))
-        parts = [
-            np.random.default_rng([*seed]).permutation(each, axis=1) for each in parts
-        ]
-    first_runs, second_runs = (max(1, round(n / length)) for n in (n_first, n_second))
-    if (n_ways := comb(first_runs + second_runs, first_runs)) < _FEW_WAYS:
-        warn(
-            f"X and Y have so few runs that no p-value can be below 1 / {n_ways}. Give "
-            "more rows.",
-            AssumptionWarning,
-        )
-    edges = np.r_[
-        even_edges(n_first, first_runs), n_first + even_edges(n_second, second_runs)[1:]
-    ]
-    series = np.hstack(parts)
-    white = whitened(series, None, max(first.precision, second.precision), "X and Y")
-    swaps = _Swaps(series, white, edges, orders)
-    is_first = (edges[:-1, None] < n_first).astype(float)
-
-    def draw(numbers: range, rng: np.random.Generator) -> Array:
-        return swaps.measure(
-            rng.permuted(is_first.repeat(len(numbers), axis=1), axis=0)
-        )
-
+        runs = cut_independent_rows(first, second, seed)
+    swaps = _Swaps(runs, orders, max(first.precision, second.precision))
+    n_sizes = len(swaps.sums)
     found = Resampling(count, seed, threads).run(
-        swaps.measure(is_first),
-        draw,
-        lambda measures: size_scores(measures[: len(orders)]),
-        batch_size=min(100, max(10, SLAB // max(n_sums, len(edges)))),
+        swaps.measure(swaps.is_first),
+        swaps.draw,
+        partial(overall_scores, n_sizes),
+        batch_size=min(100, max(10, SLAB // max(n_sums, len(swaps.is_first) + 1))),
     )
     names = np.array((first if first.labels else second).names("x"))
     entries = [
@@ -240,5 +253,6 @@ def two_sample_test(
         for n in orders
         for slots in names[swaps.plan.variables[n].T // 2].tolist()
     ]
-    in_first, in_second = swaps.cumulants(np.hstack([is_first, 1 - is_first])).T
-    return comparison(found, len(orders), entries, {"X": in_first, "Y": in_second})
+    in_first, in_second = swaps.cumulants(swaps.is_first)
+    values = {"X": in_first[:, 0], "Y": in_second[:, 0]}
+    return comparison(found, n_sizes, entries, values)

@@ -115,7 +115,8 @@ class Columns:
     ) -> None:
         self.count = count
         self.names = None if names is None else list(names)
-        self._keys = keys or self.names
+        #: The labels of any type, as ``comparable_labels`` gives them.
+        self.keys = keys or self.names
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Columns) and (self.count, self.names) == (
@@ -125,8 +126,8 @@ class Columns:
 
     def require_same_keys(self, other: "Keys | Columns", name: str) -> None:
         """Refuse columns whose labels show that they come in another order."""
-        old = self._keys
-        new = other._keys if isinstance(other, Columns) else other
+        old = self.keys
+        new = other.keys if isinstance(other, Columns) else other
         if old and new and old != new and set(old) == set(new):
             raise ValueError(
                 f"The columns of {name} are labelled {new!s:.200}, where {old!s:.200} "

@@ -14,7 +14,7 @@ import zarr
 from exact import B
 from frames import OUTPUTS, pl
 from numpy.testing import assert_allclose
-from signals import any_rows
+from signals import any_outliers, any_rows
 from sklearn import clone, config_context
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -258,6 +258,7 @@ def test_empty_polars_frames(estimator, skewed):
     assert_allclose(found, result(estimator, X), rtol=1e-9, atol=1e-12)
 
 
+@any_outliers
 def test_frozen_estimators_are_drawn(skewed):
     for display, estimator in (
         (CumulantDisplay, ALL[0]),

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from frames import pl
 from numpy.testing import assert_allclose
+from signals import any_outliers
 
 from skcumulant import BlockCumulantTransformer, CumulantSummary
 
@@ -22,6 +23,7 @@ def frame(rng):
 
 
 @pytest.mark.parametrize("n_present", [0, 3])
+@any_outliers
 def test_a_short_column_spoils_only_itself(frame, n_present):
     frame.loc[frame.index[frame.g == 1][n_present:], "b"] = np.nan
     fitted = CumulantSummary(group_by="g", nan_policy="omit").fit(frame)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from seeds import seeded
-from signals import chain, messages
+from signals import any_outliers, chain, messages
 from sklearn.base import clone
 
 from skcumulant import CumulantDisplay, CumulantSummary
@@ -33,6 +33,7 @@ def frame(rng):
         {"zero_mean": ["x"]},
     ],
 )
+@any_outliers
 def test_each_group_equals_a_fit_on_it_alone(settings, frame, rng):
     frame["x"] -= 1
     if "nan_policy" in settings:
@@ -156,6 +157,7 @@ def test_streams_shards_dask_and_other_frames(frame):
         first.set_params(group_by=None).partial_fit(frame)
 
 
+@any_outliers
 def test_several_keys_functions_and_the_display(frame):
     frame = frame[frame.g < "c"].assign(h=lambda each: each.index % 2)
     found = CumulantSummary(group_by=["g", "h"]).fit(frame)
@@ -177,3 +179,36 @@ def test_one_warning_names_the_slow_groups(rng):
     assert found.count("resemble each other") == 1
     assert "x in slow" in found
     assert "quick" not in found
+
+
+def kinds_of_warning(estimator, X, **weights):
+    """Return what a fit and its table warn of, without the names and figures."""
+    told = messages(lambda: estimator.fit(X, **weights).to_frame())
+    signs = "zero_mean", "fractions", "One stretch", "constant", "resemble"
+    return {sign for sign in signs if sign in told}
+
+
+@pytest.mark.parametrize("entries", ["diagonal", "all"])
+@pytest.mark.parametrize("faulty", [0, 1])
+@pytest.mark.parametrize("fault", ["offset", "weights", "crash", "constant", "walk"])
+def test_a_group_gets_the_warnings_of_a_fit_on_it(fault, faulty, entries, rng):
+    labels = np.repeat([0, 1], [1000, 3000])
+    X, weights = rng.normal(size=(4000, 2)), np.ones(4000)
+    rows = np.flatnonzero(labels == faulty)
+    if fault == "offset":
+        X[rows] += 5
+    elif fault == "weights":
+        weights[rows] = rng.uniform(0.1, 0.9, len(rows))
+    elif fault == "crash":
+        X[rows[500], 0] = 40
+    elif fault == "constant":
+        X[rows, 1] = 0
+    else:
+        X[rows] = X[rows].cumsum(axis=0)
+    settings = {"entries": entries, "zero_mean": fault == "offset"}
+    alone = kinds_of_warning(
+        CumulantSummary(**settings), X[rows], sample_weight=weights[rows]
+    )
+    grouped = CumulantSummary(group_by=2, **settings)
+    assert alone
+    assert kinds_of_warning(grouped, np.c_[X, labels], sample_weight=weights) == alone

@@ -8,6 +8,7 @@ import pytest
 from exact import B
 from numpy.testing import assert_allclose
 from scipy import stats
+from signals import chain, messages
 
 from skcumulant import CumulantEstimator, kstat, kstatvar
 from skcumulant.algebra._derivation import derivation
@@ -106,3 +107,11 @@ def test_errors():
             kstat(labels)
     with pytest.raises(np.exceptions.AxisError):
         kstat(B, axis=1)
+
+
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_kstatvar_advises_no_argument_that_it_lacks(rng, is_sorted):
+    x = chain(rng, (5000, 1))[:, 0]
+    said = messages(kstatvar, np.sort(x) if is_sorted else x, 2)
+    assert "CumulantSummary" in said
+    assert "=" not in said

@@ -1,6 +1,7 @@
 """Weighted sums of columns, and what an interval says of itself."""
 
 import pickle
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -106,3 +107,56 @@ def test_the_rows_that_decide_a_result_are_named(start, what, rows, rng):
 def test_no_rows_are_named_in_many_gaussian_columns(rng):
     found = CumulantSummary(independent_rows=True).fit(rng.normal(size=(1024, 600)))
     assert np.isfinite(found.estimate(4).high).all()
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [30, 10, 20],
+        [2, 0, 1],
+        [0.5, 3.0, 2.0],
+        pd.to_datetime(["2024-03-01", "2024-01-01", "2024-02-01"]),
+        pd.MultiIndex.from_tuples([("b", 1), ("a", 2), ("a", 1)]),
+    ],
+)
+def test_weights_are_matched_by_labels_of_any_type(rng, labels):
+    X = pd.DataFrame(rng.uniform(size=(500, 3)) * [1, 10, 3], columns=labels)
+    weights = pd.Series([0.0, 1.0, 0.5], X.columns).sort_index()
+    found = CumulantSummary(entries="all").fit(X).project(weights)
+    assert_allclose(found.cumulant_[2], (X @ weights).var())
+
+
+@any_rows
+@pytest.mark.parametrize("residual", 10.0 ** -np.arange(1, 10))
+def test_a_hedge_is_right_or_warned_of(rng, residual):
+    common, own = rng.exponential(size=(2, 5000))
+    X = np.c_[common, common + residual * own]
+    expected = CumulantSummary().fit(X @ [[-1], [1]]).cumulant_[4].item()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        found = (
+            CumulantSummary(entries="all").fit(X).project([-1, 1]).cumulant_[4].item()
+        )
+    is_warned = any("Fit on X @ weights" in str(each.message) for each in caught)
+    assert is_warned or found == pytest.approx(expected, rel=1e-3, abs=0)
+    assert not (is_warned and residual > 0.005)
+
+
+@any_rows
+def test_shares_project_to_a_constant(rng):
+    shares = CumulantSummary(entries="all").fit(rng.dirichlet([1, 2, 3], 1000))
+    with pytest.warns(RuntimeWarning, match="given as a constant"):
+        total = shares.project(np.ones(3))
+    assert_allclose(total.cumulant_[1], 1)
+    assert total.cumulant_[2] == total.cumulant_[4] == 0
+
+
+def test_nan_spoils_only_the_outputs_that_weigh_it(rng):
+    X = rng.uniform(size=(500, 3))
+    X[7, 2] = np.nan
+    weights = pd.DataFrame([[1, 1], [2, 0], [0, 1]], dtype="Int64")
+    found = (
+        CumulantSummary(entries="all", nan_policy="propagate").fit(X).project(weights)
+    )
+    assert_allclose(found.cumulant_[2][0, 0], np.var(X[:, :2] @ [1, 2], ddof=1))
+    assert np.isnan(found.cumulant_[2][1, 1])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from seeds import seeded
-from signals import chain
+from signals import any_outliers, chain
 from sklearn.base import clone
 
 from skcumulant import (
@@ -27,6 +27,7 @@ def fields(estimate):
 
 @pytest.mark.parametrize("settings", [{}, {"zero_mean": [0]}, {"nan_policy": "omit"}])
 @pytest.mark.parametrize("entries", ["diagonal", "all"])
+@any_outliers
 def test_each_order_is_the_estimator_with_its_jackknife(entries, settings, skewed, rng):
     if "nan_policy" in settings:
         skewed[rng.random(skewed.shape) < 0.1] = np.nan
@@ -43,6 +44,7 @@ def test_each_order_is_the_estimator_with_its_jackknife(entries, settings, skewe
     assert_allclose(summary.estimate(4).standard_error ** 2, one.variance_)
 
 
+@any_outliers
 def test_names_and_functions_agree_with_scipy_and_refitting(skewed):
     X = skewed[:192]
     summary = CumulantSummary().fit(X)
@@ -62,6 +64,7 @@ def test_names_and_functions_agree_with_scipy_and_refitting(skewed):
         assert_allclose(by_hand.low[is_far], found.low[is_far])
 
 
+@any_outliers
 def test_tensors_frames_and_the_display(skewed):
     X = pd.DataFrame(skewed, columns=list("abc"))
     whole, own = (CumulantSummary(entries=e).fit(X) for e in ("all", "diagonal"))

@@ -191,3 +191,20 @@ def test_the_blink_of_a_real_eeg_is_stable(data_folder):
     stability = ica.stability(X, n_resamples=3)
     assert stability[ica.kurtosis_.argmax()] > 0.95
     assert np.sum(stability < 0.9) >= 8
+
+
+def test_no_attribute_shares_memory_with_the_state(rng):
+    X = rng.laplace(size=(4000, 3)) @ rng.normal(size=(3, 3)) + 5
+    ica = CumulantICA(algorithm="jade").partial_fit(X[:2000])
+    for name, value in vars(ica).items():
+        if name.endswith("_") and isinstance(value, np.ndarray):
+            value[...] = 0
+    whole = CumulantICA(algorithm="jade").fit(X)
+    np.testing.assert_allclose(ica.partial_fit(X[2000:]).mixing_, whole.mixing_, 1e-5)
+
+
+def test_stability_centres_the_epochs_of_a_background_too(rng):
+    X = rng.normal(size=(3, 3)) @ rng.laplace(size=(20, 3, 500))
+    noise = 0.01 * rng.normal(size=X.shape) + 50 * rng.normal(size=(20, 3, 1))
+    ica = CumulantICA(center="epoch").fit(X, background=noise)
+    assert ica.stability(X, n_resamples=2, background=noise).min() > 0.95

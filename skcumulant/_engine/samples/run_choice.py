@@ -9,7 +9,7 @@ from ..._data.table import Table, count_samples
 from ..._util.arrays import ceil_divide
 from ..._util.threads import Threads
 from ..spec import Omission, Spec
-from .assignment import Assignment, count_runs, in_order
+from .assignment import Assignment, Consecutive, count_runs, even_edges, in_order
 from .observations import Observations, Weighting
 from .random_assignment import RandomAssignment
 from .runs import Runs
@@ -59,11 +59,14 @@ def assign_runs(
         return in_order(observations, 1, 0, threads)
     if has_no_order(spec, observations):
         return RandomAssignment(observations, spec.n_runs)
-    if not 0 < n_chains <= spec.n_runs:
+    if not n_chains:
         return in_order(observations, spec.n_runs, n_elsewhere, threads)
     # The runs end where the chains do.
     n_rows = observations.table.shape[0]
     n_runs = int(count_runs(spec.n_runs, n_rows, n_elsewhere))
+    if n_chains > spec.n_runs:
+        starts = n_rows // n_chains * even_edges(n_chains, n_runs)[:-1]
+        return Consecutive.from_starts(observations, starts[None, None])
     in_each = min(ceil_divide(n_runs, n_chains), n_rows // n_chains)
     runs = in_order(observations, in_each * n_chains, 0, threads)
     return replace(runs, chain_starts=tuple(range(0, runs.n_runs, in_each)))
