@@ -17,6 +17,7 @@ from skcumulant import (
     LaggedCumulantEstimator,
     MultiscaleCumulantTransformer,
     Polyspectrum,
+    PolyspectrumTransformer,
 )
 
 # The checks fit a few Gaussian rows, some of mean 100, and mix frames with arrays.
@@ -46,6 +47,7 @@ ESTIMATORS = [
     ComplexCumulantEstimator(3),
     Polyspectrum(2, nperseg=2, block_size=2, window="boxcar", channels=(0, 0)),
     LaggedCumulantEstimator(2, max_lag=1),
+    PolyspectrumTransformer(nperseg=1, window="boxcar"),
     *TRANSFORMERS,
 ]
 

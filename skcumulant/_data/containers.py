@@ -70,6 +70,13 @@ def as_array(X: Any, name: str) -> Array:
         )
     if is_instance(X, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame. Pass {name}.collect().")
+    if is_instance(X, "mne.io", "BaseRaw") or is_instance(
+        X, "mne", "BaseEpochs", "Evoked"
+    ):
+        raise TypeError(
+            f"{name} is one of MNE's objects, and this takes a table. Pass "
+            f"{name}.to_data_frame(), with the columns that you want."
+        )
     if is_dask(X):
         # NumPy's own conversion would drop the masks.
         X = X.compute()

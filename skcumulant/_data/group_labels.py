@@ -1,5 +1,6 @@
 """The labels of groups: numbering them, and putting them in their order."""
 
+import datetime
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -30,16 +31,24 @@ class GroupLabels:
         categories = list(map(_all_categories, self.categories, other.categories))
         if not self.values and categories == other.categories:
             return other, np.arange(len(other.values))
-        new = [label for label in other.values if label not in self._numbers]
+        pairs = zip(other.values, other._keys, strict=True)
+        new = [label for label, key in pairs if key not in self._numbers]
         labels = self
         if new or categories != self.categories:
-            labels = GroupLabels(self.values + new, categories)
-        found = [labels._numbers[label] for label in other.values]
+            values = self.values + new
+            if len(set(map(_types, values))) > 1:
+                values = _comparable(values)
+            labels = GroupLabels(values, categories)
+        found = [labels._numbers[key] for key in other._keys]
         return labels, np.array(found, np.intp)
 
     @cached_property
+    def _keys(self) -> list[Any]:
+        return _comparable(self.values)
+
+    @cached_property
     def _numbers(self) -> dict[Any, int]:
-        return dict(zip(self.values, range(len(self.values)), strict=True))
+        return dict(zip(self._keys, range(len(self.values)), strict=True))
 
     @cached_property
     def ranks(self) -> Array:
@@ -71,6 +80,27 @@ class GroupLabels:
             return [self.values]
         count = len(self.categories)
         return [[label[at] for label in self.values] for at in range(count)]
+
+
+def _types(label: Any) -> Any:
+    return tuple(map(type, label)) if type(label) is tuple else type(label)
+
+
+def _comparable(labels: list[Any]) -> list[Any]:
+    """Give dates and durations pandas' types, whose equal values have equal hashes."""
+    import pandas as pd
+
+    def converted(label: Any) -> Any:
+        if type(label) is tuple:
+            return tuple(map(converted, label))
+        if isinstance(label, datetime.date | np.datetime64):
+            return pd.Timestamp(label)
+        if isinstance(label, datetime.timedelta | np.timedelta64):
+            return pd.Timedelta(label)
+        return label
+
+    are_plain = set(map(type, labels)) <= {bool, int, float, str}
+    return labels if are_plain else list(map(converted, labels))
 
 
 def _ranks(labels: list[Any], categories: list[Any]) -> list[Any]:

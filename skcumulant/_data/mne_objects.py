@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.cuts import Cuts
 from .containers import is_instance
 
 _DATA_KINDS = ("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs")
+# How the descriptions of annotations start. MNE marks a join as an edge, and EEGLAB as
+# a boundary.
+_BAD = ("BAD",)
+_INTERRUPTIONS = (*_BAD, "EDGE", "BOUNDARY")
 
 
 def is_raw(X: Any) -> bool:
@@ -59,20 +64,35 @@ def values_of(X: Any, channels: list[str]) -> Array:
     return X.get_data(picks)
 
 
-def good_times(X: Any) -> Array | None:
-    """Tell which samples of a ``Raw`` no annotation calls bad; None if all are good."""
+def _sample_ranges(raw: Any, prefixes: tuple[str, ...]) -> Array:
+    """Return the first sample and the end of some annotations, as (annotations, 2)."""
+    notes = raw.annotations
+    is_wanted = [text.upper().startswith(prefixes) for text in notes.description]
+    onsets = notes.onset[is_wanted] - raw.first_time
+    times = np.column_stack([onsets, onsets + notes.duration[is_wanted]])
+    samples = raw.time_as_index(times.ravel(), use_rounding=True)
+    return samples.clip(0, raw.n_times).reshape(-1, 2)
+
+
+def good_stretches(X: Any) -> Cuts | None:
+    """Return the stretches of a ``Raw`` between its joins and bad annotations.
+
+    None stands for the whole recording.
+    """
     if not (is_raw(X) and len(X.annotations)):
         return None
-    # MNE marks them in the values, and so alone decides which samples those are.
-    marked = X.get_data([0], reject_by_annotation="NaN", verbose=False)[0]
-    is_good = ~np.isnan(marked) | np.isnan(X.get_data([0], verbose=False)[0])
-    return None if is_good.all() else is_good
+    edges = np.union1d([0, X.n_times], _sample_ranges(X, _INTERRUPTIONS))
+    if len(edges) == 2 and not np.diff(_sample_ranges(X, _BAD)).any():
+        return None
+    stretches = Cuts.between(edges)
+    starts, stops = np.sort(_sample_ranges(X, _BAD), axis=0).T
+    n_begun = starts.searchsorted(stretches.starts, "right")
+    n_ended = stops.searchsorted(stretches.starts, "right")
+    return stretches.take(np.flatnonzero(n_begun == n_ended))
 
 
-def good_stretches(values: Array, is_good: Array | None) -> list[Array]:
-    """Cut (channels, times) into the stretches between the bad samples."""
-    if is_good is None:
-        return [values]
-    edges = np.flatnonzero(np.diff(np.r_[False, is_good, False]))
-    stretches = [values[:, start:stop] for start, stop in edges.reshape(-1, 2)]
-    return stretches or [values[:, :0]]
+def is_baseline_corrected(X: Any) -> bool:
+    """Tell whether X, or any element of a list, has had a baseline subtracted."""
+    if isinstance(X, list | tuple):
+        return any(map(is_baseline_corrected, filter(is_mne, X)))
+    return is_mne(X) and getattr(X, "baseline", None) is not None

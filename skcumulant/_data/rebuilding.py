@@ -8,7 +8,7 @@ import numpy as np
 from .._util.arrays import Array
 from . import mne_objects
 from .containers import is_dask, is_frame, is_instance
-from .labelled import has_times_first, recordings_first
+from .labelled import has_times_first, is_labelled, with_values
 from .recordings import count_axes, has_channels_in_columns, header
 
 
@@ -19,8 +19,8 @@ def like(X: Any, values: Any, channels: list[str] | None) -> Any:
     """
     if mne_objects.is_mne(X):
         return _like_mne(X, values if mne_objects.is_epochs(X) else values.T, channels)
-    if is_instance(X, "xarray", "DataArray", "Dataset"):
-        return _like_xarray(X, values)
+    if is_labelled(X):
+        return with_values(X, values)
     if isinstance(X, list | tuple) and count_axes(X) > 2:
         recordings = iter(values)
         return type(X)(_like_item(each, recordings, channels) for each in X)
@@ -64,16 +64,3 @@ def _like_mne(X: Any, values: Array, channels: list[str] | None) -> Any:
         else:
             new.data[picks] = values
     return new
-
-
-def _like_xarray(X: Any, values: Any) -> Any:
-    ordered = recordings_first(X, "X", has_times_in_rows=True).copy(data=values)
-    if is_instance(X, "xarray", "DataArray") and set(ordered.dims) == set(X.dims):
-        return ordered.transpose(*X.dims)
-    if is_instance(X, "xarray", "DataArray") or len(X.data_vars) != ordered.shape[1]:
-        return ordered
-    data = {
-        name: ordered[:, at].transpose(*X[name].dims).data
-        for at, name in enumerate(X.data_vars)
-    }
-    return X.copy(data=data)

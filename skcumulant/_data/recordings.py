@@ -14,11 +14,12 @@ from .._util.cuts import Cuts
 from .._util.parameters import require_rows
 from .._util.threads import Threads
 from . import mne_objects
+from .acquisition import Acquisition
 from .chunks import Chunks
 from .columns import as_numbers
 from .containers import as_array, coordinates, is_frame, is_instance
 from .entry import TableSequence, as_chunks
-from .labelled import has_times_first, recordings_first
+from .labelled import has_times_first, is_labelled, recordings_first
 from .named_epochs import channel_names
 from .table import Table
 
@@ -42,6 +43,10 @@ class Recordings:
     #: Whether nothing but their order said which axis is which.
     has_bare_axes: bool = False
     came_as_list: bool = False
+    #: If annotations cut them: where each lies in X, counted end to end.
+    stretches: Cuts | None = None
+    #: Whether they hold bad stretches, and no NaN outside those.
+    has_only_marked_gaps: bool = False
 
     @property
     def are_several(self) -> bool:
@@ -111,6 +116,38 @@ class _Item(NamedTuple):
     #: (channels, times), or (times,).
     values: Array
     names: list[Any] | None = None
+    acquisition: Acquisition | None = None
+    #: Its good stretches, if it has annotations that interrupt it.
+    good: Cuts | None = None
+
+    def pieces(self) -> list[Array]:
+        """Return the values of each good stretch."""
+        if self.good is None:
+            return [self.values]
+        ranges = zip(self.good.starts, self.good.stops, strict=True)
+        pieces = [self.values[:, start:stop] for start, stop in ranges]
+        return pieces or [self.values[:, :0]]
+
+    def with_gaps(self) -> "_Item":
+        """Put NaN in the place of the bad samples."""
+        if self.good is None:
+            return self
+        values = np.full_like(self.values, np.nan)
+        values[:, self.good.rows()] = self.values[:, self.good.rows()]
+        return self._replace(values=values, good=None)
+
+
+def _good_stretches(items: list[_Item]) -> Cuts:
+    """Return the good stretches of all, with the recordings counted end to end."""
+    starts, lengths = [], []
+    n_before = 0
+    for item in items:
+        n_times = item.values.shape[-1]
+        good = Cuts.end_to_end(1, n_times) if item.good is None else item.good
+        starts.append(n_before + good.starts)
+        lengths.append(good.lengths)
+        n_before += n_times
+    return Cuts(np.concatenate(starts), np.concatenate(lengths))
 
 
 @dataclass(frozen=True)
@@ -139,15 +176,15 @@ class Reader:
             items = [
                 item for at, each in enumerate(X) for item in self._items(each, at)
             ]
-            found = self._joined(items, keeps_lengths=self.tells_lengths)
-            found = replace(found, came_as_list=True)
+            found = replace(self._joined(items), came_as_list=True)
         elif len(getattr(X, "shape", ())) < 3:
             return self._from_array(X, **weights)
         else:
             found = self._from_array(X)
         if weights.get("sample_weight") is not None:
+            what = "MNE's objects" if mne_objects.is_mne(X) else "Chains"
             raise ValueError(
-                "Chains take no sample_weight. Lay them end to end, as rows, with a "
+                f"{what} take no sample_weight. Lay them end to end, as rows, with a "
                 "weight for each."
             )
         return _with_names(found, channel_names(X))
@@ -164,24 +201,37 @@ class Reader:
         )
 
     def _from_mne(self, X: Any) -> Recordings:
-        channels = mne_objects.channels_to_read(X, self.name, self.channels)
-        values = mne_objects.values_of(X, channels)
-        if values.ndim == 3:
-            found = Recordings(as_chunks(values, self.name, allow_epochs=True))
+        whole = self._mne_item(X, self.name)
+        if whole.values.ndim == 3:
+            found = Recordings(as_chunks(whole.values, self.name, allow_epochs=True))
         elif self.gives_rows:
             raise ValueError(
                 f"{self.name} is one recording, and this takes epochs. Cut it with "
                 "mne.make_fixed_length_epochs, or pass a list of recordings."
             )
-        elif (is_good := self._good_times(X)) is None:
-            found = Recordings(as_chunks(values.T, self.name))
+        elif whole.good is not None and self.skips_bad_times:
+            return self._joined([whole])
         else:
-            stretches = mne_objects.good_stretches(values, is_good)
-            found = self._joined([*map(_Item, stretches)], keeps_lengths=True)
-        return _with_names(found, channels)
+            found = Recordings(as_chunks(whole.values.T, self.name))
+        return self._described(found, [whole])
 
-    def _good_times(self, X: Any) -> Array | None:
-        return mne_objects.good_times(X) if self.skips_bad_times else None
+    def _mne_item(self, given: Any, name: str) -> _Item:
+        channels = mne_objects.channels_to_read(given, name, self.channels)
+        values = mne_objects.values_of(given, channels)
+        acquisition = Acquisition.from_mne(given, channels, values)
+        return _Item(values, channels, acquisition, mne_objects.good_stretches(given))
+
+    def _described(self, found: Recordings, items: list[_Item]) -> Recordings:
+        """Add all that the items knew beside their values."""
+        known = dict.fromkeys(item.acquisition for item in items if item.acquisition)
+        found.chunks.table = replace(found.chunks.table, acquisitions=tuple(known))
+        found = _with_names(found, items[0].names)
+        if all(item.good is None for item in items):
+            return found
+        if self.skips_bad_times:
+            return replace(found, stretches=_good_stretches(items))
+        has_gaps = any(np.isnan(each).any() for item in items for each in item.pieces())
+        return replace(found, has_only_marked_gaps=not has_gaps)
 
     def _is_list_of_recordings(self, X: Any) -> bool:
         """Tell a list of recordings from the rows of a matrix."""
@@ -221,34 +271,30 @@ class Reader:
         return [_Item(as_numbers(name, values))]
 
     def _mne_items(self, given: Any, name: str) -> list[_Item]:
-        channels = mne_objects.channels_to_read(given, name, self.channels)
-        values = mne_objects.values_of(given, channels)
-        is_good = self._good_times(given)
-        if values.ndim == 3:
-            pieces = list(values)
-        elif self.gives_rows and is_good is not None:
-            pieces = [np.where(is_good, values, np.nan)]
-        else:
-            pieces = mne_objects.good_stretches(values, is_good)
-        return [_Item(each, channels) for each in pieces]
+        whole = self._mne_item(given, name)
+        if whole.values.ndim == 3:
+            return [whole._replace(values=epoch) for epoch in whole.values]
+        return [whole.with_gaps() if self.gives_rows else whole]
 
-    def _joined(self, items: list[_Item], *, keeps_lengths: bool) -> Recordings:
+    def _joined(self, items: list[_Item]) -> Recordings:
         self._require_alike(items)
-        first = items[0]
         arrays = [item.values for item in items]
+        if self.skips_bad_times:
+            arrays = [piece for item in items for piece in item.pieces()]
         library = np.ma if any(map(np.ma.isMaskedArray, arrays)) else np
         lengths = np.array([each.shape[-1] for each in arrays])
-        if (lengths == lengths[0]).all() and not keeps_lengths:
+        if (lengths == lengths[0]).all() and not self.tells_lengths:
             found = self._from_array(library.stack(arrays))
         else:
             rows = library.concatenate(arrays, axis=-1).T
             chunks = as_chunks(rows, self.name, allow_vector=True)
             found = Recordings(chunks, lengths, rows.ndim == 2 or not self.gives_rows)
-        return _with_names(found, first.names)
+        return self._described(found, items)
 
     def _require_alike(self, items: list[_Item]) -> None:
         first = items[0]
-        for at, (values, names) in enumerate(items):
+        for at, item in enumerate(items):
+            values, names = item.values, item.names
             if not 0 < values.ndim < 3 or values.shape[:-1] != first.values.shape[:-1]:
                 may_be_turned = values.shape[-1:] == first.values.shape[-1:]
                 hint = " If the times are in the rows, transpose each." * may_be_turned
@@ -296,7 +342,7 @@ def count_axes(X: Any) -> int:
     """Return how many axes some input has, without reading it."""
     if mne_objects.is_mne(X):
         return 3 if mne_objects.is_epochs(X) else 2
-    if is_instance(X, "xarray", "Dataset", "DataTree", "DataArray"):
+    if is_labelled(X):
         return recordings_first(X, "X", has_times_in_rows=True).ndim
     is_ragged = getattr(X, "dtype", None) == np.dtype(object) and X.ndim == 1
     if isinstance(X, list | tuple) or is_ragged:

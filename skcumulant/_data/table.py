@@ -12,6 +12,7 @@ from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.cuts import Cuts
 from .._util.messages import Labels, column_name
 from .._util.threads import Threads
+from .acquisition import Acquisition
 from .finite import find_extremes
 
 Reader = Callable[[slice | Array], Array]
@@ -39,6 +40,8 @@ class Table:
     coordinates: Labels = None
     #: Gives the labels of some rows, if they have any beside their positions.
     row_labels: Callable[[Array], Array] | None = None
+    #: If the numbers came from MNE: each distinct way in which they were recorded.
+    acquisitions: tuple[Acquisition, ...] = ()
 
     @cached_property
     def is_complex(self) -> bool:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .containers import is_instance
+from .labelled import row_index
+from .mne_objects import is_mne
 
 _REMEDY = (
     "Give X an index of times, or name their column with on. In a pipeline, keep the "
@@ -14,12 +16,12 @@ _REMEDY = (
 
 
 def _as_index(values: Any) -> Any:
-    """Return a ``DatetimeIndex`` or a ``TimedeltaIndex``, or None for anything else."""
+    """Return an index of dates, periods or durations, or None for anything else."""
     import pandas as pd
 
     index = pd.Index(values)
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
+        return index
     is_dates = len(index) > 0 and isinstance(index[0], datetime.date)
     if index.dtype.kind == "M" or is_dates:
         return pd.DatetimeIndex(index)
@@ -47,9 +49,9 @@ def column_times(column: Any, on: Any) -> Any:
 
 def index_times(X: Any) -> Any:
     """Return the one level of times in the index of X."""
-    index = X.index if is_instance(X, "pandas", "DataFrame") else None
-    if is_instance(X, "xarray", "DataArray"):
-        index = X.indexes.get(X.dims[0])
+    if is_mne(X):
+        return _as_index(np.round(X.times * 1e9).astype("m8[ns]"))
+    index = X.index if is_instance(X, "pandas", "DataFrame") else row_index(X)
     levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
     found = [times for times in map(_as_index, levels) if times is not None]
     if len(found) != 1:

@@ -8,7 +8,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils.validation import validate_data
 
+from .._data.acquisition import Acquisition
 from .._data.table import Table
+from .._diagnostics import acquisition as acquisition_checks
 from .._engine.ranges import explained_range
 from .._saving import upgrades
 from .._saving.plain import from_plain, to_plain
@@ -17,8 +19,9 @@ from .._util.arrays import Array
 from .._util.messages import Labels, warn
 from .._util.parameters import Columns, comparable_labels
 
-#: What is recorded of the columns: by scikit-learn, and labels that it ignores.
-RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys")
+#: What is recorded of the columns: by scikit-learn, labels that it ignores, and what
+#: MNE knew of them.
+RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys", "_acquisitions")
 _PRIVATE = frozenset(("_state", *RECORDED))
 
 
@@ -77,9 +80,33 @@ class Estimator(PublicName, BaseEstimator):
 
     def _match_columns(self, table: Table, *, reset: bool) -> Columns:
         """Record the names and number of a table's columns, or check them."""
-        return self._match_header(
+        columns = self._match_header(
             table.shape[1], table.labels, table.coordinates, reset=reset
         )
+        self._match_acquisitions(table.acquisitions, reset=reset)
+        return columns
+
+    def _match_acquisitions(self, found: Sequence[Acquisition], *, reset: bool) -> None:
+        """Record how MNE's recordings were taken, or compare that with the fit's."""
+        if not found:
+            return
+        if reset:
+            self._acquisitions = [each._asdict() for each in found]
+        fitted = self._fitted_acquisitions()
+        if message := acquisition_checks.differing_rates([*fitted, *found]):
+            self._report_rates(message)
+        acquisition_checks.check_bad_channels(found)
+        acquisition_checks.check_preparation(fitted, found, self._projectors_agree)
+
+    def _fitted_acquisitions(self) -> list[Acquisition]:
+        return [Acquisition(**each) for each in vars(self).get("_acquisitions", ())]
+
+    def _report_rates(self, message: str) -> None:
+        """React to recordings of different rates, if the result counts in samples."""
+
+    def _projectors_agree(self, fitted: set[Any], found: set[Any]) -> bool:
+        """Tell whether a recording with these projectors goes with the fit."""
+        return fitted == found
 
     def _match_header(
         self, n_columns: int, labels: Labels, coordinates: Labels = None, *, reset: bool

@@ -10,6 +10,8 @@ from .._data.containers import is_dask, unwrapped
 from .._data.entry import as_chunks, check_background_columns
 from .._data.groups import GroupKeys, split, without_rows
 from .._data.labelled import samples_first
+from .._data.mne_objects import is_mne
+from .._data.recordings import Reader
 from .._diagnostics.cumulants import require_enough
 from .._diagnostics.panels import check_panel
 from .._engine.formulas.plan import BYTES_OF_AN_ENTRY
@@ -49,7 +51,8 @@ class SampleEstimator(StreamingEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            An array, a data frame or a Dask collection. It is read in pieces, and
+            An array, a data frame, a Dask collection, or one of MNE's objects, of which
+            the good samples of the good data channels count. It is read in pieces, and
             never changed. ``CumulantSummary`` also takes a vector, and several Markov
             chains as (n_chains, n_features, n_draws), as a list of them whose lengths
             may differ, or as an xarray with the dimensions ``chain`` and ``draw``.
@@ -107,6 +110,8 @@ class SampleEstimator(StreamingEstimator):
 
     def _read(self, X: Any, name: str, **weights: Any) -> Chunks:
         """Check the shape and types of a recording."""
+        if is_mne(X):
+            return Reader(name, channels=self._fitted_names())(X, **weights).rows()
         return as_chunks(X, name, **weights)
 
     def _validate(self, X: Any, **more: Any) -> NewRows:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
+from .._data import mne_objects
 from .._data.containers import (
     as_array,
     is_dask,
@@ -112,6 +113,12 @@ def _as_columns(array: Any, axes: tuple[int, ...]) -> Any:
 
 def _as_shaped(data: Any) -> Any:
     """Return an array of known shape. One that is lazy or on disk stays there."""
+    if mne_objects.is_mne(data):
+        values = mne_objects.values_of(
+            data, mne_objects.channels_to_read(data, "data", None)
+        )
+        good = mne_objects.good_stretches(data)
+        return values if good is None else values[:, good.rows()]
     data = unwrapped(data)
     if is_instance(data, "dask.dataframe", "DataFrame", "Series"):
         as_chunks(data, "data", allow_vector=True)

@@ -75,7 +75,7 @@ def _computed_for_frames(plain: Method) -> Method:
 def _unless_epochs(plain: Method, framed: Method) -> Method:
     @wraps(plain)
     def method(self: Transformer, X: Any, *arguments: Any, **options: Any) -> Any:
-        if not (self._keeps_epochs and count_axes(X) == 3):
+        if not (self._keeps_epochs and count_axes(X) >= 3):
             return framed(self, X, *arguments, **options)
         epochs = plain(self, X, *arguments, **options)
         if not self._wants_frames():

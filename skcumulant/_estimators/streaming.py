@@ -115,11 +115,15 @@ class StreamingEstimator(Estimator):
             return pooled
         columns = _shared_columns(shards[0]._columns(), shards[-1]._columns())
         state: State = shards[0]._state
-        asked = [shard._asked(columns, state) for shard in (self, other)]
+        # Each one's parameters are resolved for the columns of the first.
+        resolved = (pooled, clone(other))
+        for each in resolved:
+            for name in vars(shards[0]).keys() & RECORDED:
+                setattr(each, name, getattr(shards[0], name))
+        pooled._match_acquisitions(shards[-1]._fitted_acquisitions(), reset=False)
+        asked = [each._asked(columns, state) for each in resolved]
         for settings in (*asked, shards[-1]._state.settings):
             refuse_changes(state.settings, settings, in_merge=True)
-        for name in vars(shards[0]).keys() & RECORDED:
-            setattr(pooled, name, getattr(shards[0], name))
         threads = Threads(self.n_jobs, self.verbose)
         with explained_range(pooled._names):
             if shards[1:]:

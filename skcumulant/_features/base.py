@@ -61,6 +61,10 @@ class FeatureTransformer(Transformer, Estimator):
         with self._all_or_nothing(reset=True):
             return self._transform(self._fit(X))
 
+    def _projectors_agree(self, fitted: set[Any], found: set[Any]) -> bool:
+        # Each subject has vectors of its own for the same artefacts.
+        return bool(fitted) == bool(found)
+
     def _fit(self, X: Any) -> Any:
         """Fit, without any check that a transform repeats, and return X as opened."""
         raise NotImplementedError

@@ -8,8 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.chunks import Chunks
 from .._data.containers import is_instance
 from .._data.groups import GroupKeys, Groups, check_keys
+from .._data.mne_objects import is_mne
 from .._data.table import require_real
-from .._diagnostics.window_lengths import check_lengths
+from .._diagnostics.window_lengths import check_lengths, warn_of_short_duration
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.parameters import (
@@ -34,13 +35,14 @@ class BlockCumulantTransformer(WindowTransformer):
     """Unbiased cumulants of the blocks or moving windows of a recording.
 
     Each feature is what :class:`CumulantEstimator` gives on that window alone. The rows
-    of X must be in the order of time: shuffling them destroys the blocks.
+    of X must be in the order of time: shuffling them destroys the blocks. Of MNE's
+    ``Raw``, each good stretch is a series of its own, and the bad samples get NaN.
 
     Parameters
     ----------
     orders : tuple of int, default=(2, 3, 4)
         From 1 to 6; up to 8 for entries of a single channel.
-    block_size : int, str or timedelta, default=256
+    block_size : int, str, timedelta or pandas offset, default=256
         The rows in a window, or its duration, such as ``"90D"``. A trailing window then
         holds what pandas' ``rolling`` gives it, and a block what ``resample`` does,
         calendar rules such as ``"MS"`` included. With too few rows it gives NaN.
@@ -285,8 +287,12 @@ class BlockCumulantTransformer(WindowTransformer):
         self, X: Any, keys: GroupKeys, on: GroupKeys, *, reset: bool
     ) -> Recording:
         """Check the columns of X, and find its series."""
-        recording = Recording.from_input(X, keys, on, self.nan_policy)
+        if is_mne(X) and not (keys or on):
+            recording = Recording.from_mne(X, self._fitted_names())
+        else:
+            recording = Recording.from_input(X, keys, on, self.nan_policy)
         self._match_header(len(recording.is_channel), *recording.labels, reset=reset)
+        self._match_acquisitions(recording.chunks.table.acquisitions, reset=reset)
         require_real(recording.chunks.table, "EpochCumulantTransformer")
         return recording
 
@@ -315,7 +321,9 @@ class BlockCumulantTransformer(WindowTransformer):
         self._check_output(recording.chunks, 1)
         span = halflife if size is None else size
         if isinstance(span, Duration):
-            n_rows = recording.timeline.rows_in(span)
+            timeline = recording.timeline
+            # Only the check of declared means needs to know.
+            n_rows = timeline.rows_in(span) if self._state["spec"].zero_mean else 1
         elif n_rows:
             self._require_rows(n_rows, "A block of block_size")
         self._check_means(recording.chunks, n_rows or 1)
@@ -367,11 +375,16 @@ class BlockCumulantTransformer(WindowTransformer):
         self._check_output(chunks, chunks.shape[0], remedy)
         features = self._features(chunks, groups)
         if isinstance(halflife, Duration):
-            return features.exponential(opened.timeline.halflives(halflife))
+            found = features.exponential(opened.timeline.halflives(halflife))
+            if self._lacks_highest_order(found):
+                self._warn_of_short("halflife", groups)
+            return found
+        if isinstance(size, Duration) and window == "trailing":
+            starts = opened.timeline.trailing_starts(size)
+            self._check_windows(np.arange(1, len(starts) + 1) - starts, groups)
+            return features.trailing(starts)
         if isinstance(size, Duration):
-            return features.by_time(
-                opened.timeline, size, is_trailing=window == "trailing"
-            )
+            return features.by_blocks(self._blocks_of(opened, None))
         opened.check_order(
             None if window == "block" else "each row's window holds its future"
         )
@@ -393,4 +406,28 @@ class BlockCumulantTransformer(WindowTransformer):
                 "window='exponential' has no blocks. Take some rows of transform, or "
                 "set window='block'."
             )
-        return recording, recording.blocks(self._state["block_size"], step)
+        return recording, self._blocks_of(recording, step)
+
+    def _blocks_of(self, recording: Recording, step: int | None) -> Cuts:
+        size = self._state["block_size"]
+        blocks = recording.blocks(size, step)
+        if isinstance(size, Duration):
+            self._check_windows(blocks.lengths, recording.series())
+        return blocks
+
+    def _check_windows(self, lengths: Array, groups: Groups) -> None:
+        """Warn if no window of a duration has the rows that the features need."""
+        if lengths.max(initial=0) < self._extractor().rows_needed:
+            self._warn_of_short("block_size", groups)
+
+    def _lacks_highest_order(self, features: Array) -> bool:
+        """Tell whether all features of the highest order, which come last, are NaN."""
+        if not np.isnan(features[:, -1]).all():
+            return False
+        orders = np.array([each["order"] for each in self._descriptions()])
+        return bool(np.isnan(features[:, orders == orders[-1]]).all())
+
+    def _warn_of_short(self, name: str, groups: Groups) -> None:
+        needed = self._extractor().rows_needed
+        if np.diff(groups.edges).max(initial=0) >= needed:
+            warn_of_short_duration(name, getattr(self, name), needed)

@@ -19,12 +19,12 @@ def _lengths(table: Table, epochs: Cuts, threads: Threads) -> Array:
     return without_padding(epochs, table).lengths[:, None].astype(float)
 
 
-def shortest_epoch(epochs: Recordings, *, omits: bool) -> int:
-    """Return its length. If gaps are omitted, padding and empty epochs do not count."""
+def epoch_lengths(epochs: Recordings, *, omits: bool) -> Array:
+    """Return their lengths. If gaps are omitted, padding and empty ones do not count."""
     if not omits:
-        return int(epochs.each_length.min())
-    lengths = np.asarray(epochs.map(_lengths, np.empty(1), Threads()))
-    return int(lengths.min(where=lengths > 0, initial=lengths.max()))
+        return epochs.each_length
+    lengths = np.asarray(epochs.map(_lengths, np.empty(1), Threads()), int).ravel()
+    return lengths[lengths > 0] if lengths.any() else np.zeros(1, int)
 
 
 class EpochsMixin(Estimator):

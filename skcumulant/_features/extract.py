@@ -21,6 +21,11 @@ class Extractor:
     plan: Plan
     min_periods: int | None = None
 
+    @property
+    def rows_needed(self) -> int:
+        """The fewest rows of a window that has all its features."""
+        return max(self.plan.min_block_size, self.min_periods or 0)
+
     def checked(self, table: Table, threads: Threads) -> Source:
         """Refuse values that no feature can be computed from."""
         has_nan = table.check_policy(self.plan.spec.nan_policy, threads)

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings
 from .._data.table import Table, require_real
+from .._diagnostics.acquisition import check_rate, sampling_rate
 from .._moments.kernels import padded_windows
 from .._spectra.grid import Grid, checked_taper
 from .._spectra.separate import separate_ratios
@@ -18,7 +19,7 @@ from .._util.memory import check_memory
 from .._util.parameters import check_choice, check_integer, check_positive, require_rows
 from .._util.threads import Threads
 from .base import FeatureTransformer
-from .epochs import EpochsMixin, shortest_epoch
+from .epochs import EpochsMixin, epoch_lengths
 from .windows.batches import near_one_factors
 
 # By default an epoch gets at least so many segments, of at most so many samples.
@@ -72,7 +73,7 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
         Order 4 gives the spectral kurtosis at each frequency, which is NaN where there
         is no power. Order 3 gives the bicoherence of each distinct pair of frequencies.
     fs : float, default=1.0
-        The sampling frequency.
+        The sampling frequency. At the default, MNE's ``Epochs`` give their own.
     nperseg : int, default=None
         The samples in a segment, of which an epoch must hold 8. By default the largest
         power of two, up to 256, that gives the shortest epoch in ``fit`` 16 segments.
@@ -236,7 +237,7 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
         check_memory(BYTES_EACH * length, f"nperseg={length}", "Lower nperseg.")
         grid = Grid(
             order=order,
-            fs=check_positive("fs", self.fs),
+            fs=sampling_rate(self.fs, self._fitted_acquisitions()),
             window=tuple(checked_taper(self.window, length, order).tolist()),
             block_size=_SEGMENTS,
             channels=(0,) * order,
@@ -255,14 +256,16 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
         self.frequencies_ = grid.frequencies
         return epochs
 
+    def _report_rates(self, message: str) -> None:
+        raise ValueError(message)
+
     def _segment_length(self, epochs: Recordings, *, omits: bool) -> int:
         if self.nperseg is not None:
             return check_integer("nperseg", self.nperseg, 1)
         if not isinstance(self.window, str | tuple):
             return max(1, np.size(self.window))
-        longest = min(
-            _LONGEST_SEGMENT, shortest_epoch(epochs, omits=omits) // _SEGMENTS
-        )
+        shortest_epoch = int(epoch_lengths(epochs, omits=omits).min())
+        longest = min(_LONGEST_SEGMENT, shortest_epoch // _SEGMENTS)
         return 1 << max(1, longest.bit_length() - 1)
 
     def _check_lengths(self, epochs: Recordings) -> None:
@@ -281,6 +284,7 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
 
     def _transform(self, opened: Recordings) -> Any:
         grid = self._state["spectrum"]
+        check_rate(grid.fs, opened.chunks.table.acquisitions)
         if not grid.is_complex:
             require_real(opened.chunks.table, "a transformer fitted to complex epochs")
         if not grid.omits:

@@ -10,6 +10,7 @@ from .._data.entry import check_background_columns
 from .._data.rebuilding import like
 from .._data.recordings import Reader, Recordings
 from .._data.table import require_real
+from .._diagnostics.acquisition import check_baseline
 from .._engine.ranges import explained_range
 from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
@@ -90,6 +91,7 @@ class Components(StreamingEstimator):
         sensors = self._state.sensors
         kept = (sensors.projector if sensors else np.eye(len(mixing))) - removed
         mixtures = self._read(X, skips_bad_times=False)["X"]
+        check_baseline(X)
         values = self._map(mixtures, AffineMap(kept, self.mean_, self.mean_))
         return like(X, values, self._fitted_names())
 
@@ -245,9 +247,16 @@ class Components(StreamingEstimator):
                 require_real(each.chunks.table, remedy)
         return mixtures
 
+    def _projectors_agree(self, fitted: set[Any], found: set[Any]) -> bool:
+        # The fit's own are part of the unmixing, so X need not have them.
+        return found <= fitted
+
     def _map(self, recordings: Recordings, affine: AffineMap) -> Any:
         chunks = recordings.chunks
         shape = (len(affine.matrix), *chunks.shape[2:])
         row = np.empty(shape, affine.dtype(chunks.table))
-        compute = partial(affine.apply, self._state.options.nan_policy)
+        policy = self._state.options.nan_policy
+        if recordings.has_only_marked_gaps:
+            policy = "omit"
+        compute = partial(affine.apply, policy)
         return recordings.split(chunks.map(compute, row, Threads(self.n_jobs)))

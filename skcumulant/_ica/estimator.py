@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.mne_objects import good_times, is_mne
+from .._data.mne_objects import is_mne
 from .._data.recordings import Reader
 from .._diagnostics.axes import check_epoch_axes
 from .._diagnostics.row_order import check_row_order
@@ -244,8 +244,8 @@ class CumulantICA(Transformer, Components):
             self._state = replace(state, tensors=found.data.tensors_to_continue())
             self.n_samples_seen_ = int(white.n_rows)
             self._store_sources(found)
-            if given.samples is not None:
-                self.glitch_rows_ = given.samples[self.glitch_rows_]
+            if (stretches := given.mixtures["X"].stretches) is not None:
+                self.glitch_rows_ = stretches.rows()[self.glitch_rows_]
         return self
 
     @available_if(_can_stream)  # type: ignore[untyped-decorator]
@@ -389,10 +389,7 @@ class CumulantICA(Transformer, Components):
         sensors = Sensors.from_recording(
             first, list(mixtures["X"].chunks.table.coordinates or ())
         )
-        is_good = good_times(X)
-        return IcaInput(
-            mixtures, sensors, None if is_good is None else is_good.nonzero()[0]
-        )
+        return IcaInput(mixtures, sensors)
 
     def _empty(self, piece: IcaInput) -> IcaState:
         settings = Settings.from_parameters(self)

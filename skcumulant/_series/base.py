@@ -36,6 +36,9 @@ class SeriesEstimator(StreamingEstimator):
         check_epoch_axes(recordings)
         return recordings
 
+    def _report_rates(self, message: str) -> None:
+        raise ValueError(message)
+
     def _harm_of_reversal(self) -> str | None:
         """Say what goes wrong if time runs backwards, if anything does."""
         raise NotImplementedError

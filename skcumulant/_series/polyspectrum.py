@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings, require_long_epochs
+from .._diagnostics.acquisition import check_rate, sampling_rate
 from .._diagnostics.drift import check_drift
 from .._engine.ranges import OutOfRange, check_underflow
 from .._spectra.grid import Grid, checked_taper
@@ -60,7 +61,7 @@ class Polyspectrum(SeriesEstimator):
     order : {2, 3, 4}, default=3
         The order of the spectrum.
     fs : float, default=1.0
-        The sampling frequency.
+        The sampling frequency. At the default, one of MNE's objects gives its own.
     nperseg : int, default=256
         The samples in a segment. In ``fit``, a signal that is too short for eight
         such segments gets shorter ones, with a warning.
@@ -219,6 +220,12 @@ class Polyspectrum(SeriesEstimator):
         channels = self._all_names() if len(self._state.streams) > 1 else None
         return spectrum_table(self, self._state.grid, channels)
 
+    def _validate(self, X: Any, **more: Any) -> Recordings:
+        recordings = super()._validate(X, **more)
+        if hasattr(self, "_state"):
+            check_rate(self._state.grid.fs, recordings.chunks.table.acquisitions)
+        return recordings
+
     def _harm_of_reversal(self) -> str | None:
         has_phase = self.order == 3 or self._is_cross()
         return "every phase has the wrong sign" if has_phase else None
@@ -248,7 +255,7 @@ class Polyspectrum(SeriesEstimator):
         )
         return Grid(
             order=order,
-            fs=check_positive("fs", self.fs),
+            fs=sampling_rate(self.fs, self._fitted_acquisitions()),
             window=tuple(checked_taper(self.window, length, order).tolist()),
             block_size=check_integer(
                 "block_size", self.block_size, shortest_block, MAX_ROWS

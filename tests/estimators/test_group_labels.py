@@ -87,3 +87,20 @@ def test_the_memory_of_all_groups_counts(rng):
     X = np.c_[rng.normal(size=(20_000, 5)), np.arange(20_000) % 500]
     with pytest.raises(ValueError, match="500 groups"):
         CumulantSummary(entries="all", group_by=5, max_memory=12).fit(X)
+
+
+def test_a_date_is_one_group_in_any_type(rng):
+    pl = pytest.importorskip("polars")
+    pa = pytest.importorskip("pyarrow")
+    days = np.datetime64("2024-01-01") + np.arange(200) % 2
+    x = rng.normal(size=200)
+    pieces = [
+        pl.DataFrame({"day": days, "x": x}),
+        pa.table({"day": days, "x": x}),
+        pd.DataFrame({"day": days.astype("M8[s]"), "x": x}),
+        pl.DataFrame({"day": days.astype("M8[ns]"), "x": x}),
+    ]
+    summary = CumulantSummary(2, group_by="day")
+    for piece in pieces:
+        summary.partial_fit(piece)
+    assert list(summary.n_samples_seen_) == [400, 400]

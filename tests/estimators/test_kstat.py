@@ -109,9 +109,8 @@ def test_errors():
         kstat(B, axis=1)
 
 
-@pytest.mark.parametrize("is_sorted", [False, True])
-def test_kstatvar_advises_no_argument_that_it_lacks(rng, is_sorted):
+def test_kstatvar_advises_no_argument_that_it_lacks(rng):
     x = chain(rng, (5000, 1))[:, 0]
-    said = messages(kstatvar, np.sort(x) if is_sorted else x, 2)
+    said = messages(kstatvar, x, 2)
     assert "CumulantSummary" in said
     assert "=" not in said

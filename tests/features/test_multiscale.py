@@ -12,7 +12,11 @@ from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skcumulant import EpochCumulantTransformer, MultiscaleCumulantTransformer
+from skcumulant import (
+    AssumptionWarning,
+    EpochCumulantTransformer,
+    MultiscaleCumulantTransformer,
+)
 
 Multiscale = MultiscaleCumulantTransformer
 
@@ -155,3 +159,18 @@ def test_errors(settings, message, skewed):
         Multiscale(**settings).fit(skewed.T)
     with pytest.raises(ValueError, match="Complex data not supported"):
         Multiscale().fit(skewed.T).transform(1j * skewed.T)
+
+
+def test_a_short_epoch_that_shrinks_all_scales_is_named(rng):
+    epochs = [*rng.normal(size=(9, 250)), rng.normal(size=10)]
+    with pytest.warns(AssumptionWarning, match="10 samples.*scales="):
+        MultiscaleCumulantTransformer().fit(epochs)
+    MultiscaleCumulantTransformer(scales=(1, 2, 64)).fit_transform(epochs)
+    MultiscaleCumulantTransformer().fit_transform([*epochs[:9], rng.normal(size=130)])
+
+
+def test_epochs_too_short_for_the_fitted_scales_are_named(rng):
+    fitted = MultiscaleCumulantTransformer().fit(rng.normal(size=(3, 1, 1024)))
+    fitted.transform(rng.normal(size=(3, 1, 600)))
+    with pytest.warns(AssumptionWarning, match=r"scales=\(1, 2, 4, 8, 16\)"):
+        fitted.transform(rng.normal(size=(3, 1, 64)))

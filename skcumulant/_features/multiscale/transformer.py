@@ -7,7 +7,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._data.recordings import Recordings
 from ..._data.table import require_real
+from ..._diagnostics.window_lengths import check_longest_scale, check_shortest_epoch
 from ..._util.arrays import Array
+from ..._util.messages import AssumptionWarning, warn
 from ..._util.parameters import (
     NAN_POLICIES,
     check_choice,
@@ -17,7 +19,7 @@ from ..._util.parameters import (
 )
 from ..._util.threads import Threads
 from ..base import FeatureTransformer
-from ..epochs import EpochsMixin, shortest_epoch
+from ..epochs import EpochsMixin, epoch_lengths
 from .scales import MultiscaleExtractor
 
 # The longest scale leaves so many samples, those that order 4 needs, whose second
@@ -243,6 +245,7 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
 
     def _transform(self, opened: Recordings) -> Any:
         require_real(opened.chunks.table, _IF_COMPLEX)
+        self._check_lengths(opened)
         extractor = self._extractor()
         n_features = extractor.count_features(opened.n_channels)
         self._check_features(n_features, opened.count, opened.chunks, _FEWER)
@@ -263,7 +266,25 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
         if not isinstance(self.scales, str):
             return check_counts("scales", self.scales, _LONGEST_SCALE)
         check_choice("scales", self.scales, ("auto",))
-        return _doubling_scales(shortest_epoch(epochs, omits=policy == "omit"))
+        lengths = epoch_lengths(epochs, omits=policy == "omit")
+        shortest = int(lengths.min())
+        typical = int(np.median(lengths))
+        scales = _doubling_scales(shortest)
+        n_lost = len(_doubling_scales(typical)) - len(scales)
+        check_shortest_epoch(shortest, typical, n_lost)
+        return scales
+
+    def _check_lengths(self, epochs: Recordings) -> None:
+        """Warn of epochs that are too short for the scales that the fit chose."""
+        extractor = self._extractor()
+        # The padding of a lazy collection would take a pass of its own to find.
+        omits = extractor.nan_policy == "omit" and not epochs.chunks.is_lazy
+        if isinstance(self.scales, str) and epochs.count != 0:
+            shortest = int(epoch_lengths(epochs, omits=omits).min())
+            check_longest_scale(shortest, extractor.scales)
+
+    def _report_rates(self, message: str) -> None:
+        warn(f"The scales count samples. {message}", AssumptionWarning)
 
     def _check_size(self, epochs: Recordings) -> None:
         """Refuse more features than can be listed, or than any model could use."""

@@ -17,7 +17,6 @@ from ..._util.threads import Threads
 from ..columns import count_features
 from ..extract import Extractor
 from .batches import FixedWindows, Source
-from .durations import Duration, Timeline
 from .moving import Exponential, ExponentialWindows, TrailingWindows
 from .places import Covering, covering_blocks, edges_within, reach
 
@@ -148,19 +147,15 @@ class RecordingFeatures:
             spans.append(Span(read.start, read.stop, compute, stop - first))
         return self._joined(spans)
 
-    def by_time(
-        self, timeline: Timeline, length: Duration, *, is_trailing: bool
-    ) -> Any:
-        """Do the same for windows of a duration."""
-        if is_trailing:
-            windows = TrailingWindows(
-                timeline.trailing_starts(length), np.empty(0, np.intp)
-            )
-            return self._in_memory(partial(self._in_chunk.trailing, windows))
-        cuts = timeline.blocks(length)
-        return self._in_memory(
-            partial(self._in_chunk.blocks, Covering(cuts, cuts.lengths))
-        )
+    def trailing(self, starts: Array) -> Any:
+        """Give each row in memory the features of the rows from its start up to it."""
+        windows = TrailingWindows(starts, np.empty(0, np.intp))
+        return self._in_memory(partial(self._in_chunk.trailing, windows))
+
+    def by_blocks(self, blocks: Cuts) -> Any:
+        """Give each row in memory the features of its block. They cover all rows."""
+        covering = Covering(blocks, blocks.lengths)
+        return self._in_memory(partial(self._in_chunk.blocks, covering))
 
     def exponential(self, halflives: Array | float) -> Any:
         """Give each row the features of its series so far, exponentially weighted.

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..._data import mne_objects
 from ..._data.chunks import Chunks
 from ..._data.containers import is_dask, unwrapped
 from ..._data.entry import as_chunks
 from ..._data.groups import GroupKeys, Groups, require_known_order, split
+from ..._data.recordings import Reader
 from ..._data.times import column_times, index_times
 from ..._diagnostics.row_order import check_row_order
 from ..._util.arrays import Array
@@ -18,8 +20,9 @@ from ..._util.cuts import Cuts
 from ..._util.memory import check_memory
 from ..._util.messages import Labels
 from ..._util.parameters import MAX_ROWS, check_integer, is_integer
-from .durations import Duration, Timeline
+from .durations import Duration
 from .places import full_blocks
+from .timeline import Timeline
 
 _NOT_ON_DASK = (
     "Durations and on do not work on a Dask collection. Pass X.compute(), or give "
@@ -50,6 +53,26 @@ class Recording:
     #: If ``group_by`` and ``on`` name any.
     groups: Groups | None = None
     times: Any = None
+
+    @classmethod
+    def from_mne(cls, X: Any, channels: list[str] | None) -> "Recording":
+        """Make a series of each good stretch. The bad samples belong to none."""
+        if mne_objects.is_epochs(X):
+            raise ValueError(
+                "X holds epochs, and this takes one recording. Use "
+                "EpochCumulantTransformer."
+            )
+        chunks = Reader(channels=channels, skips_bad_times=False)(X).chunks
+        groups = None
+        if (good := mne_objects.good_stretches(X)) is not None:
+            codes = np.full(chunks.shape[0], -1)
+            codes[good.rows()] = np.arange(len(good.starts)).repeat(good.lengths)
+            groups = Groups.from_codes(codes)
+            # Whatever the bad samples hold, NaN too, is not to be checked.
+            values = np.where(codes >= 0, chunks.table.read(slice(None)), 0)
+            chunks.table = replace(chunks.table, read=lambda rows: values[:, rows])
+        labels = None, chunks.table.coordinates
+        return cls(X, chunks, np.ones(chunks.shape[1], bool), labels, groups)
 
     @classmethod
     def from_input(

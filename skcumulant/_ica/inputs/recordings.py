@@ -25,8 +25,6 @@ class IcaInput(NamedTuple):
     mixtures: Mixtures
     #: If X came from MNE.
     sensors: Sensors | None = None
-    #: The sample of X that each row is, if bad stretches were left out.
-    samples: Array | None = None
 
 
 def _each(recordings: Recordings) -> list[Array]:
