@@ -19,6 +19,7 @@ from skcumulant import (
     Polyspectrum,
     PolyspectrumTransformer,
 )
+from skcumulant._spectra.grid import Grid
 
 # The checks fit a few Gaussian rows, some of mean 100, and mix frames with arrays.
 pytestmark = pytest.mark.filterwarnings(
@@ -73,7 +74,10 @@ def expected_failures(estimator):
 @estimator_checks.parametrize_with_checks(
     ESTIMATORS, expected_failed_checks=expected_failures
 )
-def test_common_checks(estimator, check):
+def test_common_checks(estimator, check, monkeypatch):
+    if isinstance(estimator, PolyspectrumTransformer):
+        # The checks' rows have two to five samples, and a real epoch needs 8 segments.
+        monkeypatch.setattr(Grid, "min_segments", 2)
     check(estimator)
 
 

@@ -20,7 +20,7 @@ def _lengths(table: Table, epochs: Cuts, threads: Threads) -> Array:
 
 
 def epoch_lengths(epochs: Recordings, *, omits: bool) -> Array:
-    """Return their lengths. If gaps are omitted, padding and empty ones do not count."""
+    """Return their lengths. Omitted padding does not count, nor an empty epoch."""
     if not omits:
         return epochs.each_length
     lengths = np.asarray(epochs.map(_lengths, np.empty(1), Threads()), int).ravel()

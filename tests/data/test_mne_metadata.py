@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
+from signals import any_rows
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
@@ -158,6 +159,7 @@ def project(raw):
         (project, "other active projectors"),
     ],
 )
+@any_rows
 def test_what_changed_since_the_fit_is_noticed(raw, change, words):
     ica = CumulantICA().fit(raw)
     summary = CumulantSummary(2).fit(raw)

@@ -42,7 +42,7 @@ FORMS = {
     "xarrays": lambda epochs: [each.T for each in as_xarray(epochs)],
     "dataset": lambda epochs: as_xarray(epochs).to_dataset("channel"),
     "mne": lambda epochs: mne.EpochsArray(
-        epochs, mne.create_info(NAMES, 100, "eeg"), verbose=False
+        epochs, mne.create_info(NAMES, 1, "eeg"), verbose=False
     ),
 }
 

@@ -10,6 +10,7 @@ import pytest
 from frames import pl
 from numpy.testing import assert_allclose, assert_array_equal
 
+from skcumulant import AssumptionWarning
 from skcumulant import BlockCumulantTransformer as Windows
 from skcumulant._native import available_targets
 
@@ -110,10 +111,11 @@ def test_what_is_refused(frame):
         (Windows(block_size="MS", window="trailing"), frame, "Only blocks"),
         (Windows(block_size="90"), frame, "no unit"),
         (Windows(block_size=np.timedelta64(-3, "D")), frame, "positive"),
-        (Windows(block_size="1us"), frame, "longer block_size"),
     ]:
         with pytest.raises(ValueError, match=message):
             windows.fit_transform(X)
+    with pytest.warns(AssumptionWarning, match="longer block_size"):
+        Windows(block_size="1us").fit_transform(frame[~frame.index.duplicated()])
 
 
 def test_calendar_dates_in_polars():

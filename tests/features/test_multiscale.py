@@ -96,7 +96,10 @@ def test_shapes_do_not_depend_on_the_unit_or_the_offset(unit, rng):
 @pytest.mark.parametrize("n_times", [1, 2, 3, 5, 40])
 def test_flat_and_short_epochs_give_finite_features(n_times, rng):
     X = np.array([np.full(n_times, 0.1), 0.1 * np.arange(n_times), rng.random(n_times)])
-    for fitted in (Multiscale().fit(X), Multiscale().fit([np.ones(99), np.ones(98)])):
+    for fitted in (
+        Multiscale().fit(X),
+        Multiscale(scales=(1, 4, 32)).fit([np.ones(9), np.ones(8)]),
+    ):
         features = fitted.transform(list(X))
         assert np.isfinite(features).all()
         assert not features[0].reshape(-1, 4)[:, 1:].any()

@@ -59,7 +59,7 @@ def projected(sample: Sample, matrix: Array, spec: Spec) -> Sample:
     """
     if not sample.moments:
         return Sample.empty(spec)
-    has_nan = np.isnan(sample.moments[0].means[:, 0]).any(axis=-1)
+    has_nan = np.asarray(np.isnan(sample.moments[0].means[:, 0]).any(axis=-1))
     sample = _filled(sample, has_nan, np.zeros(has_nan.shape), 0)
     result = sample.mapped(matrix, spec)
     rounding = _EPSILON * _term_sizes(sample, matrix, 2) ** 2

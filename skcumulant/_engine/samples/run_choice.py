@@ -14,6 +14,10 @@ from .observations import Observations, Weighting
 from .random_assignment import RandomAssignment
 from .runs import Runs
 
+# Runs of m chains each that end anywhere miss at most 1 / (3 m) of the variance. From
+# here on that is less than half the sampling error of a variance from 32 runs.
+_MOST_CHAINS_IN_A_RUN = 3
+
 
 class Place(NamedTuple):
     """The rows before some chunks, and in all of them; 0 if those are not known."""
@@ -59,7 +63,7 @@ def assign_runs(
         return in_order(observations, 1, 0, threads)
     if has_no_order(spec, observations):
         return RandomAssignment(observations, spec.n_runs)
-    if not n_chains:
+    if not 0 < n_chains <= _MOST_CHAINS_IN_A_RUN * spec.n_runs:
         return in_order(observations, spec.n_runs, n_elsewhere, threads)
     # The runs end where the chains do.
     n_rows = observations.table.shape[0]

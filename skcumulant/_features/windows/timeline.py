@@ -104,7 +104,7 @@ class Timeline:
         return Cuts.between(np.flatnonzero(is_edge))
 
     def _bins(self, length: Duration) -> Array:
-        """Number the bins of each series, and return that of each row."""
+        """Return the number of each row's bin within its series."""
         import pandas as pd
 
         if length.rule is None:
@@ -134,7 +134,7 @@ class Timeline:
         return times if times.tz is None else times.tz_localize(None)
 
     def _days(self, times: Any) -> Array:
-        """Number the local days. They need no midnight, which a zone may skip."""
+        """Count the local days. They need no midnight, which a zone may skip."""
         return self._on_the_clock(times).asi8 // (_NANOSECONDS_IN_A_DAY // self._tick)
 
     def _counted_in_steps(self, units: Array, step: int, lead: int = 0) -> Array:
