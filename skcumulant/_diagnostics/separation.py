@@ -27,6 +27,9 @@ _SECOND_OFFSET_SHARE = 0.1
 # Channels in other units: this much smaller than the next, and than the largest.
 _UNITS_GAP = 10.0
 _FAINT = 100.0
+# More than this share of the rows, and than this many, are no accidents.
+_MOST_GLITCHES = 0.1
+_FEW_GLITCHES = 20
 # The means of shorter epochs hold much of the variance in any case.
 _SHORTEST_EPOCH = 16
 
@@ -43,10 +46,13 @@ class Gaussians(NamedTuple):
     """The sources that an algorithm cannot tell from Gaussian, and how to say so."""
 
     sources: Array
+    #: What they cannot be told from.
     how: str
-    remedy: str
     #: So many do no harm: without noise, a single one is fixed by the others.
     most_harmless: int = 1
+    #: Whether they may be no sources at all.
+    may_be_surplus: bool = False
+    has_seen_spectra: bool = False
 
 
 def _listed(components: Array) -> str:
@@ -59,13 +65,13 @@ def _listed(components: Array) -> str:
     return f"component{'s' * (len(components) > 1)} {', '.join(names)}"
 
 
-def warn_of_gaussians(found: Gaussians, is_gaussian: Array) -> None:
+def warn_of_gaussians(found: Gaussians, is_gaussian: Array, remedy: str) -> None:
     """Name them by their places in the result, which ``is_gaussian`` has."""
     if len(found.sources) > found.most_harmless:
         warn(
             f"{len(found.sources)} of the {len(is_gaussian)} sources cannot be told "
-            f"from Gaussian {found.how}: {_listed(np.flatnonzero(is_gaussian))}. Their "
-            f"directions are arbitrary. {found.remedy}",
+            f"from {found.how}: {_listed(np.flatnonzero(is_gaussian))}. So X does not "
+            f"show that their directions are right. {remedy}",
             AssumptionWarning,
         )
 
@@ -108,8 +114,7 @@ def by_cumulants(
         evidence += independent_rows * squares[order] / variances[order]
     n_parts = 2 if is_complex else 1
     weak = _could_be_gaussian(evidence, len(orders) * n_parts, n_parts)
-    remedy = "Give more rows, or disregard the last components."
-    return Gaussians(weak, f"by cumulants of the orders {orders}", remedy)
+    return Gaussians(weak, f"Gaussian by cumulants of the orders {orders}")
 
 
 def by_densities(evidence: Array, autocorrelation_time: Array) -> Gaussians:
@@ -117,8 +122,7 @@ def by_densities(evidence: Array, autocorrelation_time: Array) -> Gaussians:
     # The lowest order that tells a law from a Gaussian is the third.
     evidence = evidence / np.maximum(1, autocorrelation_time / 3)
     weak = _could_be_gaussian(evidence, _DENSITY_FREEDOMS, _SEARCH_FREEDOMS)
-    remedy = "Give more rows, or set lags for time series of different spectra."
-    return Gaussians(weak, "noise", remedy)
+    return Gaussians(weak, "Gaussian noise")
 
 
 def by_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) -> Gaussians:
@@ -133,8 +137,8 @@ def by_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) -> Ga
     is_alike = difference < chdtri(lags + 2 * len(weak), LEVEL)
     return Gaussians(
         weak[is_alike.sum(axis=1) > 1],
-        "noise of the same spectrum",
-        "Give more rows, raise lags, or disregard those components.",
+        "Gaussian noise of the same spectrum",
+        has_seen_spectra=True,
     )
 
 
@@ -207,26 +211,15 @@ def check_offsets(between: Array, n_epochs: float, n_rows: float) -> bool:
     return bool(is_dominant)
 
 
-def check_noisy_model(n_sources: int, *, is_explained: bool, n_glitches: int) -> bool:
-    """Warn if sources and Gaussian noise do not give the cumulants, and tell if so."""
-    if n_glitches:
+def check_glitches(n_glitches: int, n_rows: float, *, has_lags: bool) -> None:
+    """Warn if so many rows were set aside that they cannot be accidents."""
+    if n_glitches > max(_MOST_GLITCHES * n_rows, _FEW_GLITCHES):
+        others = "algorithm='weighted'" + " and lags=0" * has_lags
         warn(
-            f"{n_glitches} of the {n_sources} components rest on a few rows, as "
-            "glitches do, and may have taken the place of sources. Remove the "
-            "outliers, or use noise=None, which resists them.",
+            f"{n_glitches:,} of the {n_rows:,.0f} rows of X were set aside: too many "
+            "for glitches. Most likely the sources are not "
+            "independent, but loud and quiet together, as in patches of photographs. "
+            "The components then describe the quieter rows, and glitch_rows_ lists the "
+            f"loud ones. To fit all rows, set {others}.",
             AssumptionWarning,
         )
-    elif not is_explained:
-        warn(
-            f"{n_sources} source(s) and Gaussian noise do not explain the cumulants of "
-            "X, so mixing_ is biased. There may be more sources, glitches, or noise "
-            "that is not Gaussian. Raise n_components or set it to 'auto', or give a "
-            "recording of the noise as background.",
-            AssumptionWarning,
-        )
-    elif not n_sources:
-        warn(
-            "No source in X can be told from Gaussian noise, so n_components_ is 0 and "
-            "transform gives no columns. Give more rows, if you expect weak sources."
-        )
-    return bool(n_glitches or not is_explained)

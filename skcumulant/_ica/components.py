@@ -18,6 +18,7 @@ from .._util.parameters import check_integer, is_collection, is_integer
 from .._util.threads import Threads
 from .assessment.independence import dependence
 from .assessment.stability import stability
+from .availability import available_unless, why_no_density
 from .inputs.affine import AffineMap, through
 from .inputs.recordings import Mixtures, centred
 from .inputs.to_mne import as_mne_ica
@@ -104,7 +105,8 @@ class Components(StreamingEstimator):
             ``variance_share`` is the share of the channels' total variance that the
             component explains, with each of MNE's types on its own scale. ``skewness``
             and ``kurtosis`` are each followed by their standard error.
-            ``direction_error`` is that of the column of ``mixing_``, in degrees.
+            ``direction_error`` is that of the column of ``mixing_``, in degrees,
+            without any bias from noise.
             ``is_gaussian`` marks what the algorithm cannot tell from Gaussian noise.
         """
         import pandas as pd
@@ -144,8 +146,9 @@ class Components(StreamingEstimator):
         Returns
         -------
         stability : ndarray of shape (n_components,)
-            The mean correlation of each source with its partner, from 0 to 1. Above
-            0.95, a component is a feature of the whole recording.
+            The mean correlation of each source with its partner, from 0 to 1. Below
+            0.95, other rows give another component. A fit that noise has biased can be
+            perfectly stable.
         """
         check_is_fitted(self)
         count = check_integer("n_resamples", n_resamples, 1)
@@ -166,7 +169,8 @@ class Components(StreamingEstimator):
         2 and of orders 3 and 4, each over the factorial of its order: to leading order,
         minus twice the sources' mutual information. It can choose between algorithms
         and ``orders``. It cannot choose ``n_components``, since fewer sources have
-        fewer cross-cumulants, and it counts noise in X as dependence.
+        fewer cross-cumulants: use :meth:`score_samples` for that. Nor can it choose
+        ``noise``, which it counts as dependence: use ``noise="auto"``.
 
         Parameters
         ----------
@@ -181,15 +185,60 @@ class Components(StreamingEstimator):
             At most zero. Higher is better.
         """
         check_is_fitted(self)
-        mixtures = self._read(X)["X"]
-        settings = self._state.options
-        policy = settings.nan_policy
-        mixtures.chunks.table.check_policy(policy)
-        if settings.center == "epoch":
-            mixtures = centred(mixtures)
+        mixtures = self._held_out(X)
+        policy = self._state.options.nan_policy
         sources = through({"X": mixtures.chunks}, self.components_, {"X": self.mean_})
         with explained_range():
             return -dependence(sources["X"], policy, Threads(self.n_jobs))
+
+    @available_unless(why_no_density)
+    def score_samples(self, X: Any) -> Any:
+        """Return the log-likelihood of each row.
+
+        The sources are taken as independent, each with the density that the fit has
+        learnt, and what they leave of X as Gaussian. On held-out rows, its mean rises
+        with ``n_components`` up to the true number, and is level from there. Only the
+        default algorithm learns densities, and only without a model of noise.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features) or (n_epochs, n_features, T)
+            Mixtures. Each row counts on its own, also after a fit with ``lags``.
+
+        Returns
+        -------
+        log_likelihood : ndarray of shape (n_samples,) or (n_epochs, T)
+            NaN for a row with a gap; a list for recordings of unequal length. If the
+            channels of the fit were dependent, it is a density within their span.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skcumulant import CumulantICA
+        >>> X = np.random.default_rng(0).laplace(size=(20_000, 2))
+        >>> ica = CumulantICA().fit(X[:10_000])
+        >>> print(ica.score_samples(X[10_000:]).mean().round(1))  # -2 - 2 log 2
+        -3.4
+        """
+        check_is_fitted(self)
+        findings = self._state.findings
+        assert findings
+        assert findings.density
+        mixtures = self._held_out(X, skips_bad_times=False)
+        is_centred = self._state.options.center == "epoch" and mixtures.are_several
+        sensors = self._state.sensors
+        forward = findings.density.whitening
+        whiten = AffineMap(
+            forward @ sensors.projector if sensors else forward,
+            0 * self.mean_ if is_centred else self.mean_,
+            np.zeros(len(forward)),
+        )
+        compute = partial(findings.density.of_table, whiten, self._nan_policy(mixtures))
+        chunks = mixtures.chunks
+        found = chunks.map(compute, np.empty(chunks.shape[2:]), Threads(self.n_jobs))
+        if mixtures.lengths is None:
+            return found
+        return np.split(found, mixtures.lengths.cumsum()[:-1])
 
     def to_mne(self, info: Any = None) -> Any:
         """Return the separation as a fitted ``mne.preprocessing.ICA``.
@@ -247,6 +296,16 @@ class Components(StreamingEstimator):
                 require_real(each.chunks.table, remedy)
         return mixtures
 
+    def _held_out(self, X: Any, *, skips_bad_times: bool = True) -> Recordings:
+        """Read mixtures that are to be scored, and centre them as the fit's were."""
+        mixtures = self._read(X, skips_bad_times=skips_bad_times)["X"]
+        mixtures.chunks.table.check_policy(self._nan_policy(mixtures))
+        return centred(mixtures) if self._state.options.center == "epoch" else mixtures
+
+    def _nan_policy(self, recordings: Recordings) -> str:
+        is_excused = recordings.has_only_marked_gaps
+        return "omit" if is_excused else self._state.options.nan_policy
+
     def _projectors_agree(self, fitted: set[Any], found: set[Any]) -> bool:
         # The fit's own are part of the unmixing, so X need not have them.
         return found <= fitted
@@ -255,8 +314,5 @@ class Components(StreamingEstimator):
         chunks = recordings.chunks
         shape = (len(affine.matrix), *chunks.shape[2:])
         row = np.empty(shape, affine.dtype(chunks.table))
-        policy = self._state.options.nan_policy
-        if recordings.has_only_marked_gaps:
-            policy = "omit"
-        compute = partial(affine.apply, policy)
+        compute = partial(affine.apply, self._nan_policy(recordings))
         return recordings.split(chunks.map(compute, row, Threads(self.n_jobs)))

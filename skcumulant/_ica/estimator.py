@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import Tags
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.mne_objects import is_mne
@@ -17,6 +16,7 @@ from .._estimators.output import Transformer
 from .._util.arrays import Array
 from .._util.parameters import Columns
 from .._util.threads import Threads
+from .availability import available_unless, why_no_stream
 from .components import Components
 from .inputs.affine import AffineMap
 from .inputs.recordings import IcaInput
@@ -27,16 +27,6 @@ from .solvers import solve_rows, solve_tensors
 from .state import IcaState
 from .whitening.first_pass import white_recordings, white_stream
 from .whitening.tensors import TensorState
-
-
-def _can_stream(estimator: "CumulantICA") -> bool:
-    is_counted = isinstance(estimator.n_components, str)
-    if estimator.algorithm != "jade" and estimator.noise is None and not is_counted:
-        raise AttributeError(
-            "partial_fit and merge need algorithm='jade' or noise='gaussian': the "
-            "others have to see the data again."
-        )
-    return True
 
 
 class CumulantICA(Transformer, Components):
@@ -56,9 +46,10 @@ class CumulantICA(Transformer, Components):
     n_components : int, float or "auto", default=None
         The number of sources; by default the rank of X. With fewer, the directions of
         largest variance are kept (with a background, those least covered by it). A
-        number between 0 and 1 is the share of the variance to keep, as in PCA. With
-        ``noise="gaussian"`` all directions are used, and there may be more sources than
-        channels. ``"auto"`` counts the non-Gaussian sources, under that model.
+        number between 0 and 1 is the share of the variance to keep, as in PCA. A
+        model of noise uses all directions, and by cumulants finds more sources than
+        channels. ``"auto"`` counts the non-Gaussian sources, and then fits as
+        ``noise="auto"`` does, unless ``noise`` is set.
     orders : tuple of int, default=(3, 4)
         The orders of the cumulants to use: 3, 4 or both. ``"adaptive"`` uses them only
         for its start, and to sort the sources.
@@ -71,10 +62,12 @@ class CumulantICA(Transformer, Components):
         background. Complex data gets JADE.
     lags : int, default=0
         If positive, ``"adaptive"`` also uses how each source depends on so many of its
-        earlier samples, within an epoch. The rows must then be in the order of time.
+        earlier samples, within an epoch. That is for data without noise. With
+        ``noise``, it sets the resolution of the spectra: ``4 * lags`` bands. The rows
+        must be in the order of time.
     max_iter : int, default=100
-        The most sweeps: of the joint diagonalisation, of five adaptive steps each, or
-        of twenty steps under ``noise``.
+        The most sweeps: of the joint diagonalisation, of five adaptive steps each, of
+        twenty steps by cumulants, or of two by spectra.
     tol : float, default=1e-8
         JADE has converged when no pair of sources would turn by more radians than this.
         ``"adaptive"`` and the model of noise have rules of their own, and warn if this
@@ -83,11 +76,13 @@ class CumulantICA(Transformer, Components):
         The number of threads: by default as many as BLAS may use, or -1 for all.
     verbose : bool, default=False
         Whether to show the progress of each pass over the data.
-    noise : {None, "gaussian"}, default=None
+    noise : {None, "gaussian", "auto"}, default=None
         With ``"gaussian"``, X is a mixture plus Gaussian noise of any covariance. The
-        mixing then comes from the cumulants of ``orders`` alone, which such noise does
-        not change. ``transform`` gives the best linear estimate of each source, which
-        still holds noise and some of the other sources.
+        mixing then comes from the cumulants of ``orders``, which such noise does not
+        change; or with ``lags`` from the sources' spectra, if the noise is white.
+        ``"auto"`` takes one of those models if noise has biased the plain fit. Under a
+        model, ``transform`` gives the best linear estimate of each source, which still
+        holds noise and some of the other sources.
     center : {"all", "epoch"}, default="all"
         With ``"epoch"``, each epoch's own mean is removed while fitting. ``transform``
         always subtracts ``mean_``, and so keeps the epochs' offsets.
@@ -115,7 +110,10 @@ class CumulantICA(Transformer, Components):
     mixing_error_ : ndarray of shape (n_features, n_components)
         The standard error of each entry of ``mixing_``, for a column whose length is
         held fixed. It holds for the components that are stable; see :meth:`stability`.
-        It is NaN for complex data, and after ``partial_fit`` with JADE.
+        It leaves out the bias from noise. It is NaN for complex data, and after
+        ``partial_fit`` with JADE.
+    noise_model_ : {None, "cumulants", "spectra"}
+        The model of noise that ``mixing_`` rests on, if any.
     n_components_ : int
         The number of sources. With ``"auto"`` it may be 0.
     mean_ : ndarray of shape (n_features,)
@@ -248,7 +246,7 @@ class CumulantICA(Transformer, Components):
                 self.glitch_rows_ = stretches.rows()[self.glitch_rows_]
         return self
 
-    @available_if(_can_stream)  # type: ignore[untyped-decorator]
+    @available_unless(why_no_stream)
     def partial_fit(self, X: Any, y: Any = None, background: Any = None) -> Self:
         """Add rows, with the result of one fit on all. For JADE, or under ``noise``.
 
@@ -271,7 +269,7 @@ class CumulantICA(Transformer, Components):
         """
         return self._partial_fit(X, background=background)
 
-    @available_if(_can_stream)  # type: ignore[untyped-decorator]
+    @available_unless(why_no_stream)
     def merge(self, other: Self) -> Self:
         """Pool the rows that two estimators have seen. For JADE, or under ``noise``.
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._diagnostics import separation as checks
 from .._util.arrays import Array
 from .._util.messages import Labels
+from .automatic import choose_model
 from .solution import Separation, Solution, ordered_sources, source_order
 from .state import Findings
 from .whitening.principal_axes import sources_to_keep
@@ -59,40 +60,64 @@ def _with_known_sources(data: Data, directions: Array) -> Data:
     return data.along(np.eye(data.n_channels, 1)).knowing(directions[:1])
 
 
+def _remedy(gaussians: checks.Gaussians, data: WhiteData) -> str:
+    """Say what can tell such sources apart, of all that is not set already."""
+    settings = data.settings
+    remedies = ["give more rows"]
+    if gaussians.may_be_surplus and not settings.is_counted:
+        remedies.append("set n_components='auto'")
+    if gaussians.has_seen_spectra and settings.noise == "gaussian":
+        remedies.append("set noise='auto', which also tries the cumulants")
+    elif gaussians.has_seen_spectra:
+        remedies.append("raise lags")
+    elif (
+        settings.algorithm == "auto"
+        and not settings.is_noisy
+        and not data.lacks_spectra
+    ):
+        remedies.append("for time series of different spectra set noise='auto'")
+    return f"Disregard those components, or {', or '.join(remedies)}."
+
+
 def separate(
     data: Data, solve: Callable[[Data], Solution], labels: Labels
 ) -> Separated[Data]:
     """Find the sources of white data."""
-    has_warned = _check_mixtures(data, labels)
-
     # Count the sources, or reduce the channels by projection pursuit.
     n_if_independent = 0
-    if data.settings.n_components == "auto":
+    if data.settings.is_counted:
         directions, n_if_independent = data.count_sources()
         data = _with_known_sources(data, directions)
     elif data.settings.reduction == "cumulants":
         data = _along_least_gaussian(data)
 
-    solution = solve(data)
+    data.settings.warn_of_unused(data.algorithm, data.n_channels)
+    if data.settings.chooses_model:
+        solved, solution = choose_model(data, solve)
+    else:
+        solved, solution = data, solve(data)
+    has_warned = _check_mixtures(solved, labels) | solution.check()
     if len(solution.unmixing) < n_if_independent:
         checks.warn_of_long_memory(len(solution.unmixing), n_if_independent)
     checks.check_convergence(solution.converged, solution.n_iter)
     if solution.influences is not None:
-        solution = replace(solution, axis_influences=data.axis_influences())
+        solution = replace(solution, axis_influences=solved.axis_influences())
 
     # Measure the sources, sort them, and say which cannot be told from Gaussian ones.
-    shape = data.shape(solution.unmixing)
+    shape = solved.shape(solution.unmixing)
     order = source_order(shape, data.settings.orders)
     gaussians = solution.gaussians(shape)
     is_gaussian = np.isin(order, gaussians.sources)
     if not has_warned:
-        checks.warn_of_gaussians(gaussians, is_gaussian)
-    whitening = data.whitening
+        checks.warn_of_gaussians(gaussians, is_gaussian, _remedy(gaussians, data))
+    whitening = solved.whitening
     findings = Findings(
         is_gaussian=is_gaussian,
         variances=whitening.variances,
         root=whitening.root,
         scales=np.ones(len(whitening.mean)) * whitening.scales,
         has_background=data.has_background,
+        noise_model=solution.noise_model,
+        density=solution.density,
     )
     return Separated(ordered_sources(whitening, solution, shape, order), findings, data)

@@ -1,6 +1,6 @@
 """The checked parameters of ICA, and which of them go together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,15 @@ from .._util.parameters import (
     check_share,
     is_integer,
 )
+from .noisy.bands import DEFAULT_LAGS
 from .noisy.rank_one import Freedoms
 
 _MAX_LAGS = 1000
 _REDUCTIONS = ("variance", "cumulants")
 DEFAULT_TOL = 1e-8
+#: The most channels in which ``noise="auto"`` tries its models. Their cost grows with
+#: the sixth power of the channels, and is some seconds here.
+WIDEST_FOR_CHOICE = 40
 
 
 def _checked_number(count: Any) -> float | str | None:
@@ -63,7 +67,7 @@ class Settings:
             max_iter=check_integer("max_iter", estimator.max_iter, 1),
             tol=check_positive("tol", estimator.tol),
             lags=check_integer("lags", estimator.lags, 0, _MAX_LAGS),
-            noise=check_choice("noise", estimator.noise, (None, "gaussian")),
+            noise=check_choice("noise", estimator.noise, (None, "gaussian", "auto")),
             center=check_choice("center", estimator.center, ("all", "epoch")),
             nan_policy=check_choice(
                 "nan_policy", estimator.nan_policy, ("raise", "omit")
@@ -76,8 +80,31 @@ class Settings:
 
     @property
     def is_noisy(self) -> bool:
-        """Whether the model is that of Gaussian noise."""
-        return self.noise is not None or self.n_components == "auto"
+        """Whether some model of noise is fitted."""
+        return self.noise is not None or self.is_counted
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the number of sources is to be found."""
+        return self.n_components == "auto"
+
+    @property
+    def chooses_model(self) -> bool:
+        """Whether the data decides on the model of noise."""
+        return self.noise == "auto" or (self.noise is None and self.is_counted)
+
+    @property
+    def needs_tensors(self) -> bool:
+        """Whether the fit cannot do without the tensors of all channels."""
+        return self.is_counted or (self.noise == "gaussian" and not self.lags)
+
+    def for_model(self, noise_model: str | None, n_sources: float | None) -> "Settings":
+        """Return the settings that fit so many sources by one given model."""
+        lags = self.lags
+        if self.chooses_model:
+            lags = (lags or DEFAULT_LAGS) if noise_model == "spectra" else 0
+        noise = None if noise_model is None else "gaussian"
+        return replace(self, n_components=n_sources, noise=noise, lags=lags)
 
     @property
     def omits(self) -> bool:
@@ -87,7 +114,7 @@ class Settings:
     @property
     def can_stream(self) -> bool:
         """Whether the fit needs nothing but moments."""
-        return self.is_noisy or self.algorithm == "jade"
+        return (self.is_noisy and not self.lags) or self.algorithm == "jade"
 
     def saved(self) -> dict[str, Any]:
         """Return the fields that must not change in a stream."""
@@ -124,6 +151,8 @@ class Settings:
         count = self.n_components
         if isinstance(count, str):
             return None
+        if isinstance(count, float):
+            return rank
         most = Freedoms.from_size(rank, self.orders, is_complex=is_complex).most_sources
         if count is not None and count > most:
             raise ValueError(
@@ -170,15 +199,12 @@ class Settings:
             )
         if not self.is_noisy:
             return
-        model = "noise='gaussian'" if self.noise else "n_components='auto'"
-        if self.lags or self.algorithm != "auto":
+        model = f"noise={self.noise!r}" if self.noise else "n_components='auto'"
+        if self.algorithm != "auto":
             raise ValueError(
-                f"{model} has an algorithm of its own, without lags. Set "
-                "algorithm='auto' and lags=0."
+                f"{model} has algorithms of its own. Set algorithm='auto'."
             )
-        if self.n_components not in (None, "auto") and not is_integer(
-            self.n_components
-        ):
+        if self.noise == "gaussian" and isinstance(self.n_components, float):
             raise ValueError(
                 f"With {model}, a share of the variance says nothing of the sources. "
                 "Give their number as n_components, or 'auto'."

@@ -11,6 +11,7 @@ from .._diagnostics.separation import Gaussians
 from .._util.arrays import Array
 from .assessment import mixing_errors
 from .assessment.shape import Shape
+from .likelihood.row_density import RowDensity
 from .whitening.principal_axes import Whitening
 
 
@@ -30,6 +31,7 @@ class Separation(NamedTuple):
     n_iter: int
     n_glitches: int
     glitch_rows: Array
+    noise_model: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,13 @@ class Solution:
     influences: Array | None = None
     #: The same for the whitening's map back, (runs, channels, white channels).
     axis_influences: Array = field(default_factory=lambda: np.empty(0))
+    #: "cumulants" or "spectra", if the mixing rests on a model of noise.
+    noise_model: str | None = None
+    #: Under such a model, whether it leaves each source's direction open.
+    is_undetermined: Array = field(default_factory=lambda: np.empty(0, bool))
+    #: Warns of what speaks against the solution, and tells whether anything does.
+    check: Callable[[], bool] = lambda: False
+    density: RowDensity | None = None
 
     def with_steps(self, relative_step: Array) -> "Solution":
         """Take the influences from the relative steps, (runs, sources, sources)."""
@@ -102,4 +111,5 @@ def ordered_sources(
         n_iter=solution.n_iter,
         n_glitches=len(solution.glitch_rows),
         glitch_rows=solution.glitch_rows,
+        noise_model=solution.noise_model,
     )

@@ -1,10 +1,13 @@
 """The algorithms of ICA. Each takes white data, and returns a solution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .._diagnostics import noise as noise_checks
 from .._diagnostics import separation as checks
 from .._engine.inference.jackknife import jackknife
 from .._util.arrays import Array
@@ -25,12 +28,19 @@ from .jade.weighted import (
     weighted_gains,
 )
 from .likelihood.outliers import find_glitches
+from .likelihood.row_density import RowDensity, marginal_densities
 from .likelihood.search import Adapted, adapt
+from .noisy.bands import BANDS_PER_LAG, FEWEST_BANDS, Bands
 from .noisy.by_cumulants import fit_noisy
+from .noisy.by_spectra import fit_spectra, spectral_need
 from .noisy.fit_check import Errors
+from .noisy.harm import is_harmed_by_noise
 from .solution import Solution
 from .whitening.white_data import WhiteData
 from .whitening.white_rows import WhiteRows
+
+# Up to so many channels, the matrices of a fit by spectra are too small to share.
+_NARROW = 12
 
 
 def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
@@ -45,6 +55,21 @@ def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
     if data.signal.lengths is None:
         return rows - rows // lengths[0] - 1
     return rows - lengths.cumsum().searchsorted(rows, "right") - 1
+
+
+def _marginal_density(data: WhiteRows, unmixing: Array) -> RowDensity | None:
+    densities = marginal_densities(data.white_rows(), unmixing, data.threads)
+    origin = np.zeros(data.n_channels)
+    return RowDensity.from_fit(data.whitening, unmixing, origin, densities)
+
+
+def _check_likelihood(data: WhiteRows, unmixing: Array, n_glitches: int) -> bool:
+    """Warn of very many glitches, and of noise that misleads the lags."""
+    checks.check_glitches(n_glitches, data.n_rows, has_lags=data.settings.lags > 0)
+    bands = data.bands() if data.settings.lags else None
+    if bands and is_harmed_by_noise(bands.mapped(unmixing), bands.noise_ceiling):
+        noise_checks.warn_of_noise_under_lags(data.settings.lags)
+    return False
 
 
 def by_likelihood(data: WhiteRows) -> Solution:
@@ -69,7 +94,15 @@ def by_likelihood(data: WhiteRows) -> Solution:
             found.evidence, found.filtered, found.n_fitted, settings.lags
         )
 
-    unmixing = normalised(found.model.unmixing)
+    model = found.model
+    unmixing = normalised(model.unmixing)
+    if settings.lags:
+        # The model's own densities are those of the errors of its predictions.
+        density = _marginal_density(data, unmixing)
+    else:
+        density = RowDensity.from_fit(
+            data.whitening, model.unmixing, model.origin, model.densities
+        )
     solution = Solution(
         unmixing=unmixing,
         mixing=np.linalg.inv(unmixing),
@@ -77,6 +110,8 @@ def by_likelihood(data: WhiteRows) -> Solution:
         converged=found.converged,
         gaussians=gaussians,
         glitch_rows=_glitch_rows(found, data),
+        check=partial(_check_likelihood, data, unmixing, found.n_glitches),
+        density=density,
     )
     return solution.with_steps(relative_step)
 
@@ -145,31 +180,42 @@ def by_weights(data: WhiteRows) -> Solution:
     return _with_errors(solution, data, gains.exact)
 
 
-def by_cumulants(data: WhiteData) -> Solution:
-    """Fit the tensors alone, which Gaussian noise does not change."""
+def by_cumulants(data: WhiteData, guess: Array | None = None) -> Solution:
+    """Fit the tensors alone, which Gaussian noise does not change.
+
+    A ``guess`` at the mixing fixes the number of sources, and saves most of the search.
+    """
     settings = data.settings
     samples = data.samples
     values, errors = jackknife(samples)
     spec = samples["X"].spec
     orders = (4,) if spec.is_complex else settings.orders
+    if guess is None:
+        count = settings.number_under_noise(data.n_channels, is_complex=spec.is_complex)
+    else:
+        count = guess.shape[1]
     found = fit_noisy(
         {n: spec.selection(n).arrange(values[n][:, 0]) for n in orders},
         {n: Errors(errors[n][:, 0], spec.selection(n)) for n in orders},
-        settings.number_under_noise(data.n_channels, is_complex=spec.is_complex),
-        data.known_sources,
+        count,
+        data.known_sources if guess is None else guess,
         settings.max_iter,
         settings.generator(),
     )
-    has_warned = checks.check_noisy_model(
-        found.directions.shape[1],
+    findings = noise_checks.CumulantFindings(
+        n_sources=found.directions.shape[1],
+        n_channels=len(data.whitening.mean),
         is_explained=found.is_explained,
         n_glitches=found.n_glitches,
+        is_counted=settings.is_counted,
+        is_noise_set=settings.noise is not None,
+        has_background=data.has_background,
     )
     gaussians = checks.Gaussians(
         np.flatnonzero(found.is_surplus),
-        "noise",
-        "Set n_components='auto', or give more rows.",
-        most_harmless=len(found.is_surplus) if has_warned else 0,
+        "Gaussian noise",
+        most_harmless=0,
+        may_be_surplus=True,
     )
     # In white data, the best linear estimate of a source lies along its own direction.
     return Solution(
@@ -179,38 +225,96 @@ def by_cumulants(data: WhiteData) -> Solution:
         converged=found.converged,
         gaussians=lambda shape: gaussians,
         influences=found.influences,
+        noise_model="cumulants",
+        is_undetermined=found.is_surplus,
+        check=partial(noise_checks.check_cumulant_model, findings),
     )
 
 
-def _algorithm(data: WhiteData) -> str:
-    """Name the algorithm that the settings ask for, or that suits the data."""
+def fit_bands(
+    data: WhiteData, bands: Bands, n_sources: int, guesses: Sequence[Array] = ()
+) -> Solution:
+    """Fit the bands' covariances, to which white noise only adds a constant."""
+    with one_blas_thread() if data.n_channels <= _NARROW else nullcontext():
+        found = fit_spectra(bands, n_sources, data.settings.max_iter, guesses)
+    gaussians = checks.Gaussians(
+        np.flatnonzero(found.is_alike),
+        "white noise or each other by their spectra, which are too alike",
+        most_harmless=0,
+        may_be_surplus=True,
+        has_seen_spectra=True,
+    )
+    return Solution(
+        unmixing=found.directions.T,
+        mixing=found.directions,
+        n_iter=found.n_sweeps,
+        converged=found.converged,
+        gaussians=lambda shape: gaussians,
+        influences=found.influences,
+        noise_model="spectra",
+        is_undetermined=found.is_alike,
+    )
+
+
+def by_spectra(data: WhiteRows) -> Solution:
+    """Fit sources of distinct spectra in white noise."""
     settings = data.settings
-    algorithm = settings.algorithm_for(
-        is_complex=data.is_complex, has_background=data.has_background
-    )
-    settings.warn_of_unused(algorithm, data.n_channels)
+    if settings.is_counted:
+        counted = by_cumulants(data)
+        if not 0 < counted.mixing.shape[1] <= data.n_channels:
+            return counted
+        guesses = [counted.mixing]
+        n_sources = counted.mixing.shape[1]
+    else:
+        guesses = []
+        n_sources = int(settings.n_components or data.n_channels)
+    if n_sources > data.n_channels:
+        raise ValueError(
+            f"The spectra of {data.n_channels} independent channel(s) can identify at "
+            f"most as many sources, not {n_sources}. Lower n_components, or set lags=0 "
+            "to fit the cumulants."
+        )
+    n_bands = int(min(BANDS_PER_LAG * settings.lags, data.n_rows))
+    data.check_memory(spectral_need(data.n_channels, n_sources, n_bands))
+    bands = data.bands()
+    if bands is None or len(bands.sizes) < FEWEST_BANDS:
+        raise ValueError(
+            "X has too few consecutive samples for a spectrum. Give longer recordings, "
+            "or set lags=0 to fit the cumulants."
+        )
+    return fit_bands(data, bands, n_sources, guesses)
+
+
+def by_itself(data: WhiteRows) -> Solution:
+    """Take the only white channel as the source, and fit its density."""
+    solution = by_jade_with_errors(data)
+    return replace(solution, density=_marginal_density(data, solution.unmixing))
+
+
+def _solver_name(data: WhiteData) -> str:
+    settings = data.settings
     if settings.is_noisy:
-        return "cumulants"
-    return "jade" if data.n_channels == 1 else algorithm
+        return "spectra" if settings.lags else "cumulants"
+    if data.n_channels == 1:
+        return "single" if data.algorithm == "adaptive" else "jade"
+    return data.algorithm
 
 
 _FOR_ROWS: dict[str, Callable[[WhiteRows], Solution]] = {
     "adaptive": by_likelihood,
     "weighted": by_weights,
     "jade": by_jade_with_errors,
+    "single": by_itself,
     "cumulants": by_cumulants,
-}
-_FOR_TENSORS: dict[str, Callable[[WhiteData], Solution]] = {
-    "jade": by_jade,
-    "cumulants": by_cumulants,
+    "spectra": by_spectra,
 }
 
 
 def solve_rows(data: WhiteRows) -> Solution:
     """Separate recordings that can be read again."""
-    return _FOR_ROWS[_algorithm(data)](data)
+    return _FOR_ROWS[_solver_name(data)](data)
 
 
 def solve_tensors(data: WhiteData) -> Solution:
     """Separate a stream, of which only the tensors are left."""
-    return _FOR_TENSORS[_algorithm(data)](data)
+    return by_cumulants(data) if data.settings.is_noisy else by_jade(data)

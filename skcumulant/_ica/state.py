@@ -12,6 +12,7 @@ from .._util.memory import Need
 from .._util.threads import Threads
 from .inputs.recordings import IcaInput, Mixtures, centred
 from .inputs.sensors import Sensors
+from .likelihood.row_density import RowDensity
 from .settings import Settings
 from .whitening.tensors import FEWER_CHANNELS, TensorState, separation_need
 
@@ -28,6 +29,10 @@ class Findings:
     root: Array | None
     scales: Array
     has_background: bool
+    #: "cumulants" or "spectra", if the mixing rests on a model of noise.
+    noise_model: str | None = None
+    #: None unless the algorithm has fitted densities.
+    density: RowDensity | None = None
 
 
 @saved_as("ica")

@@ -117,4 +117,12 @@ def _converted(old: Any) -> Any:
 
 def to_format_5(attributes: Plain) -> Plain:
     """Return an estimator's attributes, as format 5 saves them."""
-    return attributes | {"_state": _converted(attributes["_state"])}
+    state = _converted(attributes["_state"])
+    if isinstance(state, dict) and state.get("kind") == "ica" and state.get("findings"):
+        # There was one model of noise, and counting always used it.
+        options = state["options"]
+        is_noisy = options["noise"] is not None or options["n_components"] == "auto"
+        model = "cumulants" if is_noisy else None
+        state["findings"] |= {"noise_model": model, "density": None}
+        attributes = attributes | {"noise_model_": model}
+    return attributes | {"_state": state}

@@ -16,6 +16,7 @@ from ..._util.parameters import require_rows
 from ..._util.threads import Threads
 from ..inputs.recordings import Mixtures, centred, separated_rows
 from ..separation import separate
+from ..settings import Settings
 from ..solvers import solve_rows
 from ..state import IcaState
 from ..whitening.first_pass import white_recordings
@@ -23,9 +24,8 @@ from ..whitening.first_pass import white_recordings
 _N_RUNS = 32
 
 
-def _rows(mixtures: Recordings, state: IcaState, threads: Threads) -> Array:
+def _rows(mixtures: Recordings, settings: Settings, threads: Threads) -> Array:
     """Return (channels, rows), with gaps wherever no lag may reach across."""
-    settings = state.options
     mixtures.chunks.table.check_policy(settings.nan_policy)
     has_edges = settings.lags and mixtures.are_several
     chunks = separated_rows(mixtures) if has_edges else mixtures.rows()
@@ -62,17 +62,13 @@ def stability(
     quiet = threads.quiet()
     if state.options.center == "epoch":
         mixtures = {name: centred(each) for name, each in mixtures.items()}
-    rows = _rows(mixtures["X"], state, quiet)
+    assert state.findings
+    settings = state.options.for_model(state.findings.noise_model, len(components))
+    rows = _rows(mixtures["X"], settings, quiet)
     require_rows(rows.shape[1], 2 * _N_RUNS, "X")
     covariance = np.atleast_2d(np.cov(rows[:, complete_rows(rows)]))
     runs = np.split(rows, even_edges(rows.shape[1], _N_RUNS)[1:-1], axis=1)
-    settings = replace(
-        state.options,
-        n_components=len(components),
-        noise="gaussian" if state.options.is_noisy else None,
-        center="all",
-        nan_policy="omit",
-    )
+    settings = replace(settings, center="all", nan_policy="omit")
     rng = settings.generator()
     found = []
     with threads.progress("Refits", n_resamples, "fits"), warnings.catch_warnings():

@@ -126,8 +126,9 @@ def _drop_projectors_that_x_lacked(info: Any, columns: Array, variances: Array) 
 
 
 def _was_reduced_by_variance(state: IcaState) -> bool:
+    assert state.findings
     settings = state.options
-    is_by_variance = settings.reduction == "variance" and not settings.is_noisy
+    is_by_variance = settings.reduction == "variance" and not state.findings.noise_model
     return is_by_variance and settings.n_components is not None
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..._util.arrays import Array
-from .splines import unwarped
+from .splines import unwarped, warped
 
 #: Knots on the axis. Near zero they lie a sixtieth of a standard deviation apart.
 N_KNOTS = 258
@@ -98,6 +98,11 @@ class Densities(NamedTuple):
         return (_axis().log_widths - _log_probabilities(self.weights)) @ _axis().blur.T
 
     @property
+    def log_probabilities(self) -> Array:
+        """The logarithm of each knot's probability, (sources, knots)."""
+        return _log_probabilities(self.weights)
+
+    @property
     def penalties(self) -> Array:
         """What each source's curves cost, in units of log-likelihood."""
         return self.penalty * self.n_curves + _RIDGE / 2 * np.vecdot(
@@ -150,6 +155,21 @@ class Densities(NamedTuple):
         gaussian = _newton(start, counts)
         gains = _log_probabilities(self.weights) - _log_probabilities(gaussian.weights)
         return 2 * np.vecdot(counts, gains)
+
+
+def log_densities(log_probabilities: Array, values: Array) -> Array:
+    """Return each source's log-density at its values, (sources, rows).
+
+    On the warped axis the density is a straight line from knot to knot, so that its
+    integral is exactly 1.
+    """
+    knots = np.linspace(-1, 1, 2 * N_KNOTS - 3)[1::2]
+    knots = np.r_[-1, knots, 1]
+    heights = np.exp(np.maximum(log_probabilities, -700))
+    heights /= np.trapezoid(heights, knots)[:, None]
+    places, log_rates = warped(values)
+    found = [np.interp(u, knots, own) for u, own in zip(places, heights, strict=True)]
+    return np.log(found) + log_rates
 
 
 def _is_used(n_curves: Array) -> Array:

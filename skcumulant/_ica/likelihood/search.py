@@ -329,7 +329,7 @@ def _search_from(
     return search
 
 
-def _representative_subsample(rows: Rows, lags: int, threads: Threads) -> Array:
+def representative_subsample(rows: Rows, lags: int, threads: Threads) -> Array:
     """Return a subsample, and a far larger one if a few rows rule the variance."""
     n_sources = rows.chunks.shape[1]
     n_wanted = max(_SUBSAMPLE_ROWS, _ROWS_PER_SOURCE * n_sources)
@@ -348,7 +348,7 @@ def adapt(
     rows: Rows, orders: tuple[int, ...], lags: int, max_iter: int, threads: Threads
 ) -> Adapted:
     """Separate white rows."""
-    subsample = _representative_subsample(rows, lags, threads)
+    subsample = representative_subsample(rows, lags, threads)
     is_present = subsample[0] == subsample[0]
     has_gaps = not is_present.all()
     n_usable = 0

@@ -34,6 +34,13 @@ def unwarped(u: Array) -> Array:
     return np.sinh(2 * u / np.sqrt(1 - u * u))
 
 
+def warped(z: Array) -> tuple[Array, Array]:
+    """Return the places u of some values, and the logarithms of du / dz."""
+    v = np.arcsinh(z)
+    root = np.sqrt(4 + v * v)
+    return v / root, np.log(4 / root**3) - np.log(np.hypot(1, z))
+
+
 def _cell_and_rest(places: Array, n_cells: int) -> tuple[Array, Array]:
     cells = np.minimum(places.astype(np.intp), n_cells - 1)
     return cells, places - cells

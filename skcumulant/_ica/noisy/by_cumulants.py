@@ -105,6 +105,15 @@ def _sources_of_number(problem: _Problem, count: int, rng: np.random.Generator) 
     return problem.polished(problem.exchanged(fit, rng))
 
 
+def _sources_near(problem: _Problem, guess: Array, rng: np.random.Generator) -> Fit:
+    """Refine a guess, and search afresh only if that leaves the tensors unexplained."""
+    near = problem.polished(problem.model.refined(guess, problem.max_steps, _ROUGH))
+    if problem.check(near).pvalue > SEARCH_LEVEL:
+        return near
+    afresh = _sources_of_number(problem, guess.shape[1], rng)
+    return min(near, afresh, key=lambda each: each.misfit)
+
+
 def _rest_on_few_rows(problem: _Problem, fit: Fit, check: FitCheck) -> Array:
     """Tell which sources owe their highest cumulant, and its error, to a single run."""
     cumulants = problem.model.cumulants(max(problem.errors), fit.directions)
@@ -192,12 +201,15 @@ def fit_noisy(
 ) -> NoisyFit:
     """Fit so many sources, or with None as many as there are, to white tensors.
 
-    A count begins with the directions ``start``, which are known to hold sources.
+    A count begins with the directions ``start``, which are known to hold sources. If
+    they are as many as ``n_sources``, they are taken as a guess at each source.
     """
     weights = {n: _weight(n, errors[n]) for n in errors}
     problem = _Problem(Tensors(tensors, weights), errors, STEPS_PER_SWEEP * max_iter)
     if n_sources is None:
         fit = _counted_sources(problem, start, rng)
+    elif start.shape[1] == n_sources:
+        fit = _sources_near(problem, start, rng)
     else:
         fit = _sources_of_number(problem, n_sources, rng)
 

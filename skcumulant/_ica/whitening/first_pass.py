@@ -67,7 +67,7 @@ def white_recordings(
     # What cannot work is refused before the first pass.
     settings.algorithm_for(is_complex=is_complex, has_background=len(sources) > 1)
     checks.check_orientation(signal.chunks.shape, settings.n_components)
-    if settings.is_noisy and settings.reduction == "variance":
+    if settings.needs_tensors and settings.reduction == "variance":
         need = separation_need(
             signal.n_channels,
             settings,
@@ -77,7 +77,9 @@ def white_recordings(
         )
         check_memory(need._replace(shape=signal.chunks.shape))
     state, whitening = _whitened(sources, sensors, settings, threads)
-    return WhiteRows(settings, threads, state, whitening, signal, sources, check_memory)
+    return WhiteRows(
+        settings, threads, state, whitening, sensors, signal, sources, check_memory
+    )
 
 
 def white_stream(
@@ -87,4 +89,5 @@ def white_stream(
     n_needed = max(_MIN_ROWS, len(state.precision) + 1)
     if min(state.n_rows.values()) < n_needed or not state.axes.rank:
         return None
-    return WhiteTensors(settings, threads, state, state.whitening(settings, sensors))
+    whitening = state.whitening(settings, sensors)
+    return WhiteTensors(settings, threads, state, whitening, sensors)

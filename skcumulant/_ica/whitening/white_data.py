@@ -12,6 +12,8 @@ from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..assessment.shape import Shape
 from ..inputs.recordings import Between
+from ..inputs.sensors import Sensors
+from ..noisy.bands import Bands
 from ..noisy.counting import Count
 from ..settings import Settings
 from .principal_axes import Whitening
@@ -26,7 +28,8 @@ class WhiteData(ABC):
     threads: Threads
     state: TensorState
     whitening: Whitening
-    #: Orthonormal directions (white channels, count) that are known to hold sources.
+    sensors: Sensors | None
+    #: Directions (white channels, count) that are known to hold sources.
     known_sources: Array = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
 
     @property
@@ -49,9 +52,24 @@ class WhiteData(ABC):
         """Whether there is a background beside X."""
         return self.state.has_background
 
+    @property
+    def algorithm(self) -> str:
+        """The algorithm that the settings ask for, or that suits the data."""
+        return self.settings.algorithm_for(
+            is_complex=self.is_complex, has_background=self.has_background
+        )
+
     def along(self, directions: Array) -> Self:
         """Return the data in some orthonormal directions (white channels, count)."""
         return replace(self, whitening=self.whitening.along(directions))
+
+    def as_plain(self, n_sources: float | None) -> Self:
+        """Return the data as a fit of so many sources takes it, without noise."""
+        settings = self.settings.for_model(None, n_sources)
+        whitening = self.whitening
+        if settings.reduction == "variance":
+            whitening = self.state.whitening(settings, self.sensors)
+        return replace(self, settings=settings, whitening=whitening)
 
     def knowing(self, sources: Array) -> Self:
         """Return the same data with ``known_sources``, and all that it has computed."""
@@ -68,6 +86,15 @@ class WhiteData(ABC):
     @abstractmethod
     def tensors(self) -> dict[int, Array]:
         """Their cumulant tensors, less any background's."""
+
+    @property
+    @abstractmethod
+    def lacks_spectra(self) -> str | None:
+        """Where the data is, if it cannot be fitted by spectra; else None."""
+
+    @abstractmethod
+    def bands(self) -> Bands | None:
+        """Return the covariances by frequency, unless the data lacks spectra."""
 
     @abstractmethod
     def shape(self, unmixing: Array) -> Shape:

@@ -17,6 +17,8 @@ from ..inputs.affine import through
 from ..inputs.recordings import Between, between_epochs, separated_rows
 from ..inputs.subsample import Rows
 from ..noisy import counting
+from ..noisy.bands import BANDS_PER_LAG, DEFAULT_LAGS, Bands, measure_bands
+from ..settings import WIDEST_FOR_CHOICE
 from .tensors import FEWER_CHANNELS, TensorState, separation_need
 from .white_data import WhiteData
 
@@ -35,15 +37,16 @@ class WhiteRows(WhiteData):
         """The mean of each recording, in the channels of X."""
         return self.state.means | {"X": self.whitening.mean}
 
-    def rows(self, name: str = "X") -> Rows:
-        """Return a recording's rows, with the edges of its epochs if lags need them."""
-        has_edges = name == "X" and self.settings.lags > 0 and self.signal.are_several
+    def rows(self, name: str = "X", *, in_time: bool = False) -> Rows:
+        """Return a recording's rows. If their order matters, with its epochs' edges."""
+        in_time = in_time or (self.settings.lags > 0 and not self.settings.is_noisy)
+        has_edges = name == "X" and in_time and self.signal.are_several
         chunks = separated_rows(self.signal) if has_edges else self.sources[name]
         return Rows(chunks, self.state.n_rows[name], has_edges or self.settings.omits)
 
-    def white_rows(self) -> Rows:
+    def white_rows(self, *, in_time: bool = False) -> Rows:
         """Return the same for the white channels of X."""
-        rows = self.rows()
+        rows = self.rows(in_time=in_time)
         white = through({"X": rows.chunks}, self.whitening.forward, self.origins)
         return rows._replace(chunks=white["X"])
 
@@ -66,7 +69,26 @@ class WhiteRows(WhiteData):
     def tensors_to_continue(self) -> TensorState | None:
         """Return what ``partial_fit`` can go on from, if a solver has made it."""
         has_all = self.n_channels == len(self.state.precision)
-        return self._with_tensors if self.settings.can_stream and has_all else None
+        is_wide = self.settings.noise == "auto" and self.n_channels > WIDEST_FOR_CHOICE
+        can_continue = self.settings.can_stream and has_all and not is_wide
+        return self._with_tensors if can_continue else None
+
+    @property
+    def lacks_spectra(self) -> str | None:
+        if self.is_complex:
+            return "in complex data"
+        return "beside a background" if self.has_background else None
+
+    def bands(self) -> Bands | None:
+        if self.lacks_spectra:
+            return None
+        n_bands = BANDS_PER_LAG * (self.settings.lags or DEFAULT_LAGS)
+        return measure_bands(
+            self.white_rows(in_time=True),
+            n_bands,
+            self.threads,
+            skips_means=self.settings.center == "epoch",
+        )
 
     def shape(self, unmixing: Array) -> Shape:
         if not len(unmixing):

@@ -36,6 +36,13 @@ class WhiteTensors(WhiteData):
         tensors = signal_tensors(self.state.higher)
         return {order: map_slots(each, self._change) for order, each in tensors.items()}
 
+    @property
+    def lacks_spectra(self) -> str:
+        return "in a stream"
+
+    def bands(self) -> None:
+        return None
+
     def shape(self, unmixing: Array) -> Shape:
         recorded = signal_tensors({"X": self.state.higher["X"]})[2]
         return shape_from_tensors(
