@@ -137,6 +137,7 @@ def cases():
     yield BlockCumulantTransformer(block_size="MS"), timed
     yield BlockCumulantTransformer(block_size="30D", window="trailing"), timed
     yield BlockCumulantTransformer(window="exponential", halflife="9D"), timed
+    yield CumulantICA(2, noise="gaussian", lags=2), {"X": X.cumsum(axis=0) + noise}
 
 
 def results_of(estimator, X):
@@ -144,6 +145,8 @@ def results_of(estimator, X):
     found = {name: value for name, value in vars(estimator).items() if name[-1] == "_"}
     if hasattr(estimator, "transform"):
         found["transform"] = estimator.transform(X[:20])
+    if hasattr(estimator, "score_samples"):
+        found["score_samples"] = estimator.score_samples(X[:20])
     if isinstance(estimator, CumulantSummary):
         for name in "cumulant_", "variance_":
             found |= {f"{name}[{n}]": value for n, value in found.pop(name).items()}

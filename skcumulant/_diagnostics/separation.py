@@ -1,8 +1,10 @@
 """Warn of sources that cannot be separated, and of mixtures that ICA misreads."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 from scipy.special import chdtri
 from sklearn.exceptions import ConvergenceWarning
 
@@ -21,6 +23,9 @@ LEVEL = 1e-3
 # each further Gaussian source. Simulations give these, since the curves are selected.
 _DENSITY_FREEDOMS = 5
 _SEARCH_FREEDOMS = 2.5
+# The same for the sum over several Gaussian sources: for each, and for each pair.
+_OWN_FREEDOMS = 3.0
+_PAIR_FREEDOMS = 3.2
 # Offsets dominate if they hold half the variance in one direction. One slow source does
 # that too, so they must also hold this share in a second direction.
 _SECOND_OFFSET_SHARE = 0.1
@@ -117,12 +122,42 @@ def by_cumulants(
     return Gaussians(weak, f"Gaussian by cumulants of the orders {orders}")
 
 
-def by_densities(evidence: Array, autocorrelation_time: Array) -> Gaussians:
-    """Find the sources that gain no more over a Gaussian than noise does."""
-    # The lowest order that tells a law from a Gaussian is the third.
-    evidence = evidence / np.maximum(1, autocorrelation_time / 3)
+def _weak_densities(evidence: Array) -> Array:
+    """Return the sources that gain no more than noise does, alone and together."""
     weak = _could_be_gaussian(evidence, _DENSITY_FREEDOMS, _SEARCH_FREEDOMS)
-    return Gaussians(weak, "Gaussian noise")
+    counts = np.arange(1, len(weak) + 1)
+    freedoms = counts * (_OWN_FREEDOMS + _PAIR_FREEDOMS * (counts - 1) / 2)
+    is_within = evidence[weak].cumsum() < chdtri(freedoms, LEVEL)
+    return weak[: np.flatnonzero(is_within).max(initial=-1) + 1]
+
+
+def by_densities(
+    evidence: Array, autocorrelation_time: Array, sources: Callable[[Array], Array]
+) -> Gaussians:
+    """Find the sources that gain no more over a Gaussian than noise does.
+
+    ``sources`` gives the values of some of them, (sources, rows).
+    """
+    # The lowest order that tells a law from a Gaussian is the third. This is what a
+    # row of it counts for at worst, if all of a source is as slow as its slowest part.
+    inflation = np.maximum(1, autocorrelation_time / 3)
+    weak = _weak_densities(evidence / inflation)
+    slow = weak[inflation[weak] > 1]
+    if len(slow):
+        inflation[slow] = np.minimum(inflation[slow], _third_order_time(sources(slow)))
+    return Gaussians(_weak_densities(evidence / inflation), "Gaussian noise")
+
+
+def _third_order_time(sources: Array) -> Array:
+    """Return the rows of a Gaussian process that count as one for its third cumulant.
+
+    That is the sum of its cubed autocorrelations (Lomnicki, Metrika 4, 1961). Their
+    moduli bound the sums for the higher orders too.
+    """
+    n_rows = sources.shape[1]
+    size = fft.next_fast_len(2 * n_rows, real=True)
+    products = fft.irfft(np.abs(fft.rfft(sources, size)) ** 2, size)[:, :n_rows]
+    return 2 * np.sum(np.abs(products / products[:, :1]) ** 3, axis=1) - 1
 
 
 def by_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) -> Gaussians:
@@ -130,7 +165,7 @@ def by_spectra(evidence: Array, filtered: Array, n_rows: float, lags: int) -> Ga
 
     ``filtered[i, j]`` is the variance of source j through the filter of source i.
     """
-    weak = _could_be_gaussian(evidence, _DENSITY_FREEDOMS, _SEARCH_FREEDOMS)
+    weak = _weak_densities(evidence)
     filtered = filtered[np.ix_(weak, weak)]
     # For two equal spectra, this is a chi-square with a freedom for each lag.
     difference = n_rows * (filtered * filtered.T - 1) / 4

@@ -75,8 +75,10 @@ def _remedy(gaussians: checks.Gaussians, data: WhiteData) -> str:
         and not settings.is_noisy
         and not data.lacks_spectra
     ):
-        remedies.append("for time series of different spectra set noise='auto'")
-    return f"Disregard those components, or {', or '.join(remedies)}."
+        remedies.append(
+            "set noise='auto', which allows for noise and also uses spectra"
+        )
+    return f"Disregard those components, or {'; or '.join(remedies)}."
 
 
 def separate(

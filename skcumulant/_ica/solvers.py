@@ -87,9 +87,13 @@ def by_likelihood(data: WhiteRows) -> Solution:
             found, data.whitening.forward, data.runs()
         )
 
+    def sources(which: Array) -> Array:
+        return unmixing[which] @ data.whitening.forward @ data.runs().centred
+
     def gaussians(shape: Shape) -> checks.Gaussians:
         if not settings.lags:
-            return checks.by_densities(found.evidence, shape.autocorrelation_time)
+            times = shape.autocorrelation_time
+            return checks.by_densities(found.evidence, times, sources)
         return checks.by_spectra(
             found.evidence, found.filtered, found.n_fitted, settings.lags
         )

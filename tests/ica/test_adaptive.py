@@ -57,7 +57,7 @@ def test_lags_separate_gaussian_sources_of_different_spectra(rng):
     S = np.hstack([chain(rng, (10_000, 1), link) for link in (-0.5, 0.2, 0.6, 0.9)])
     X, mixing = mix(S, rng)
     assert amari(CumulantICA(lags=8).fit(X), mixing) < 15
-    with pytest.warns(UserWarning, match="4 of the 4 sources cannot be told.*set lags"):
+    with pytest.warns(UserWarning, match="4 of the 4 sources cannot be told.*auto"):
         CumulantICA().fit(X)
     with pytest.warns(UserWarning, match="2 of the 3 sources.*the same spectrum"):
         CumulantICA(lags=8).fit(mix(np.c_[S[:, 0], chain(rng, (10_000, 2))], rng)[0])

@@ -27,6 +27,8 @@ def assert_same_attributes(found, expected):
             assert_allclose(abs(found.whitening_), abs(expected.whitening_), 1e-6)
         elif name == "mixing_error_" and np.isnan(found.mixing_error_).all():
             assert found.mixing_error_.shape == expected.mixing_error_.shape
+        elif name == "noise_model_":
+            assert found.noise_model_ == expected.noise_model_
         elif name.endswith("_") and name != "n_iter_":
             assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-9)
 
@@ -176,7 +178,10 @@ def test_a_newer_format_is_refused(monkeypatch):
 
 
 def assert_same_results(found, expected, rtol):
-    for name in expected.keys() - {"n_iter_"}:
+    assert found.get("noise_model_") == expected.get(
+        "noise_model_", found.get("noise_model_")
+    )
+    for name in expected.keys() - {"n_iter_", "noise_model_"}:
         assert_allclose(found[name], expected[name], rtol, rtol / 1000, err_msg=name)
 
 

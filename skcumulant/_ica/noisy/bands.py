@@ -22,6 +22,9 @@ BANDS_PER_LAG = 4
 DEFAULT_LAGS = 8
 #: With fewer, any two spectra are the same but for a factor and a level of noise.
 FEWEST_BANDS = 3
+#: The Fisher information of a turn between two sources, in each band, from which their
+#: spectra count as distinct. Equal spectra differ by chance, and so give 4.
+DISTINCT_INFORMATION = 10.0
 _N_RUNS = 32
 # A band's power is then known to a quarter.
 _FEWEST_IN_A_BAND = 32

@@ -13,7 +13,7 @@ from scipy.linalg import LinAlgError
 from ..._util.arrays import Array, ceil_divide
 from ..._util.memory import Need
 from ..jade.diagonalisation import joint_diagonaliser
-from .bands import Bands
+from .bands import DISTINCT_INFORMATION, Bands
 from .rank_one import unit_columns
 from .whittle import Information, Slopes, SpectralModel
 
@@ -27,8 +27,6 @@ _GOAL = 0.005
 _LEAST_DAMPING = 1.0
 _LIGHT_DAMPING = 100.0
 _MAX_TRIALS = 30
-# Spectra are distinct if they give so many times the information that chance does.
-_ABOVE_CHANCE = 5.0
 # The steps after which the best of the starts goes on alone.
 _FIRST_STEPS = 8
 
@@ -144,11 +142,7 @@ def _descended(point: _Point, observed: Array, max_steps: int) -> _Point:
 
 
 def _are_alike(model: SpectralModel, information: Information) -> Array:
-    """Tell which sources can turn some way about as freely as if by equal spectra.
-
-    Two equal spectra differ by chance in each band, and that gives a turn between their
-    sources about one unit of information for each band.
-    """
+    """Tell which sources can turn some way about as freely as if by equal spectra."""
     n_channels, n_sources = model.mixing.shape
     n_entries = model.mixing.size
     units = Slopes(
@@ -160,7 +154,7 @@ def _are_alike(model: SpectralModel, information: Information) -> Array:
     of_columns = np.einsum("asbs->sab", inverse)
     across = np.eye(n_channels) - model.mixing.T[:, None] * model.mixing.T[..., None]
     variances = np.linalg.eigvalsh(across @ of_columns @ across)[:, -1]
-    return variances * len(model.powers) * _ABOVE_CHANCE > 1
+    return variances * len(model.powers) * DISTINCT_INFORMATION > 1
 
 
 def fit_spectra(

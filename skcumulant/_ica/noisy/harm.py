@@ -9,7 +9,7 @@ weighted regression over the bands tells the three apart.
 import numpy as np
 from scipy.special import stdtrit
 
-from .bands import FEWEST_BANDS, Bands
+from .bands import DISTINCT_INFORMATION, FEWEST_BANDS, Bands
 
 # A turn by less than this, two degrees, is not worth a warning.
 _HARMLESS = 0.035
@@ -28,9 +28,11 @@ def is_harmed_by_noise(sources: Bands, noise_ceiling: float) -> bool:
     other = covariances[:, second, second].T
     weights = np.sqrt(sources.sizes / own / other)
     design = np.stack([own, other, np.ones_like(own)], axis=-1) * weights[..., None]
-    to_shares = np.linalg.pinv(design)[:, :2] * weights[:, None]
+    inverse = np.linalg.pinv(design)[:, :2]
+    is_distinct = np.sum(inverse**2, axis=-1) * n_bands * DISTINCT_INFORMATION < 1
+    to_shares = inverse * weights[:, None]
     shares = np.abs(np.einsum("psf,fp->ps", to_shares, covariances[:, first, second]))
     deviations = sources.deviations()[..., first, second]
     errors = np.linalg.norm(np.einsum("psf,rfp->rps", to_shares, deviations), axis=0)
     limit = -stdtrit(n_runs - 1, _LEVEL / 2 / max(1, shares.size))
-    return bool(np.any((shares > _HARMLESS) & (shares > limit * errors)))
+    return bool(np.any(is_distinct & (shares > np.maximum(_HARMLESS, limit * errors))))
