@@ -84,7 +84,7 @@ def by_likelihood(data: WhiteRows) -> Solution:
             data.threads,
         )
         relative_step = mixing_errors.likelihood_steps(
-            found, data.whitening.forward, data.runs()
+            found, data.whitening.forward, data.runs(), data.threads.quiet()
         )
 
     def sources(which: Array) -> Array:

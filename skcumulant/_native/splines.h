@@ -1,6 +1,6 @@
 /* ICA's pass: look up each source's log-density, and count its values.
  *
- * _moments/splines.py defines the warped axis and the quadratic splines on it.
+ * _ica/likelihood/splines.py defines the warped axis and the quadratic splines on it.
  */
 #include "reading.h"
 

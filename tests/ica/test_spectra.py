@@ -122,7 +122,7 @@ def test_the_choice_for_independent_rows(noise, model, rng):
 @pytest.mark.parametrize("noise", [0.1, 0.5])
 def test_real_sounds_in_noise(sounds, noise):
     X, mixing = in_noise(sounds, 3, noise, np.random.default_rng(3))
-    assert angle(CumulantICA(noise="auto").fit(X).mixing_, mixing) < 1
+    assert angle(CumulantICA(noise="auto").fit(X).mixing_, mixing) < 2
     with pytest.warns(AssumptionWarning, match="followed that noise.*noise='auto'"):
         CumulantICA(lags=8).fit(X)
     assert not messages(

@@ -8,6 +8,7 @@ relative-gradient step: element (i, j) is the share of source j in source i.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,11 +17,11 @@ import numpy as np
 from ..._engine.samples.assignment import even_edges
 from ..._moments.centre import complete_rows
 from ..._moments.layout import Scratch
-from ..._util.arrays import Array
+from ..._util.arrays import Array, spans
 from ..._util.threads import Threads
 from ..inputs.subsample import Rows, take_subsample
 from ..jade.weighted import PairGains
-from ..likelihood.model import filled_rows
+from ..likelihood.model import VALUES_AT_ONCE, Model, filled_rows
 from ..likelihood.search import Adapted, solve_pairs
 from ..noisy.projection_pursuit import scores
 from ..whitening.principal_axes import Whitening
@@ -72,30 +73,47 @@ def take_runs(rows: Rows, mean: Array, threads: Threads) -> SubsampleRuns:
     )
 
 
-def likelihood_steps(found: Adapted, forward: Array, runs: SubsampleRuns) -> Array:
+def _run_sums(model: Model, forward: Array, runs: SubsampleRuns, which: slice) -> Array:
+    """Sum ``score_i y_j`` and the weighted ``y_i y_j``, as (runs, 2, i, j)."""
+    own = runs.spans[which]
+    first = max(0, own[0].start - model.lags)
+    rows = slice(first, own[-1].stop)
+    n_sources = len(forward)
+    sums = np.zeros((len(own), 2, n_sources, n_sources))
+    if rows.stop - first <= model.lags:
+        return sums
+    white = forward @ runs.centred[:, rows]
+    is_present = runs.is_present[rows]
+    white[:, ~is_present] = np.nan
+    filled = filled_rows(white, model.lags, has_gaps=not is_present.all())
+    with Scratch() as scratch:
+        terms = model.row_terms(filled, scratch)
+        weighted = terms.sources[:, model.lags :] * terms.mixed.weights
+        for at, span in enumerate(own):
+            start, stop = span.start - first, span.stop - first
+            sums[at, 0] = terms.scores[:, start:stop] @ terms.sources[:, start:stop].T
+            y = weighted[:, max(0, start - model.lags) : max(0, stop - model.lags)]
+            sums[at, 1] = y @ y.T
+    return sums
+
+
+def likelihood_steps(
+    found: Adapted, forward: Array, runs: SubsampleRuns, threads: Threads
+) -> Array:
     """Return each run's relative step (runs, sources, sources), at unit variances."""
     model = found.model
-    white = forward @ runs.centred
-    has_gaps = not runs.is_present.all()
-    gapped = np.where(runs.is_present, white, np.nan) if has_gaps else white
-    n_sources = len(white)
-    products = np.zeros((len(runs.spans), n_sources, n_sources))
-    with Scratch() as scratch:
-        for at, span in enumerate(runs.spans):
-            rows = gapped[:, max(0, span.start - model.lags) : span.stop]
-            if rows.shape[1] > model.lags:
-                filled = filled_rows(rows, model.lags, has_gaps=has_gaps)
-                products[at] = model.row_sums(filled, scratch, counts=False).products
+    n_sources = len(forward)
+    n_runs = len(runs.spans)
+    batches = spans(
+        n_runs, n_runs * VALUES_AT_ONCE // (n_sources * len(runs.is_present))
+    )
+    sums = np.concatenate(
+        threads.map(partial(_run_sums, model, forward, runs), batches)
+    )
+    products, squares = sums.swapaxes(0, 1)
     # Holding the variances at 1 brings the sources' correlations into the equations.
     scale_slopes = products.sum(axis=0).diagonal()[:, None] / runs.is_present.sum() - 1
-    sources = model.unmixing @ white
-    if found.n_glitches:
-        sources[:, model.lags :] *= model.row_weights(
-            filled_rows(gapped, model.lags, has_gaps=has_gaps)
-        )
-    gradients = runs.influences(products) - scale_slopes * runs.products(
-        sources, sources
-    )
+    gradients = runs.influences(products) - scale_slopes * runs.influences(squares)
     curvature = np.maximum(found.curvature - scale_slopes, 1e-12)
     relative_step = solve_pairs(curvature, gradients, 1 / runs.n_all)
     lengths = np.linalg.norm(model.unmixing, axis=1)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from scipy.special import exprel
 
 from ..._util.arrays import Array
 from .splines import unwarped, warped
@@ -38,10 +39,16 @@ _RIDGE = 1e-3
 _BLUR = 0.1
 # Beyond so many standard deviations, the first three curves are level.
 _GAUSSIAN_REACH = 8.0
-# Newton's method has converged when it expects to gain less log-likelihood than this.
-_TOLERANCE = 0.1
+# Newton's method ends with a step that is expected to gain less than a curve must.
+_TOLERANCE = 2 * _PENALTY
 _MAX_STEPS = 40
-_MAX_HALVINGS = 30
+# The steps before the number of curves is chosen anew, which changes the optimum.
+_ROUGH_STEPS = 3
+# The multiples of each step that are tried, all at once.
+_STEP_LENGTHS = np.array([4, 2, 1, 0.5, 0.15, 0.03, 0.002])
+# The count that every knot has in the Hessian. It keeps a step from raising the
+# density where there are no values.
+_LEAST_COUNT = 1e-4
 
 
 class _Axis(NamedTuple):
@@ -55,6 +62,8 @@ class _Axis(NamedTuple):
     base: Array
     #: The share of each knot's count that the blur moves to each other, (knots, knots).
     blur: Array
+    #: Takes a function at the knots to its second derivative, (knots, knots).
+    second_derivative: Array
 
 
 @cache
@@ -72,9 +81,16 @@ def _axis() -> _Axis:
     curves = np.column_stack([level, level**2 / 2, np.log1p(level**2), polynomials])
     blur = np.exp(log_widths - ((values[:, None] - values) / _BLUR) ** 2 / 2)
     blur[blur < 1e-30] = 0
-    return _Axis(
-        values, log_widths, curves, base, blur / blur.sum(axis=1, keepdims=True)
-    )
+    blur /= blur.sum(axis=1, keepdims=True)
+    derivative = np.gradient(np.eye(N_KNOTS), values, axis=1)
+    return _Axis(values, log_widths, curves, base, blur, derivative @ derivative)
+
+
+@cache
+def _curve_products(n_curves: int) -> Array:
+    """Return the products of the first curves, (knots, curves * curves)."""
+    curves = _axis().curves[:, :n_curves]
+    return (curves[:, :, None] * curves[:, None]).reshape(N_KNOTS, -1)
 
 
 class Densities(NamedTuple):
@@ -119,13 +135,17 @@ class Densities(NamedTuple):
     def refitted(self, counts: Array) -> "Densities":
         """Return the best densities for counts (sources, knots). None gets worse."""
         counts = counts @ _axis().blur
-        best = _newton(self, counts)
+        best = _newton(self, counts, _ROUGH_STEPS)
         active = np.arange(len(counts))
+        is_rough = self._losses(counts) - best._losses(counts) > _TOLERANCE
         # Each better fit may reveal finer detail.
         while len(active):
             own = Densities(best.weights[active], best.n_curves[active], self.penalty)
             n_curves = _promising_sizes(own, counts[active])
-            is_new = n_curves != own.n_curves
+            is_new = (n_curves != own.n_curves) | is_rough[active]
+            is_rough[:] = False
+            if not is_new.any():
+                break
             active = active[is_new]
             weights = np.where(_is_used(n_curves[is_new]), own.weights[is_new], 0)
             trial = _newton(
@@ -143,8 +163,7 @@ class Densities(NamedTuple):
 
     def curvatures(self, counts: Array) -> Array:
         """Return the mean second derivative of each cost: its Fisher information."""
-        values = _axis().values
-        bends = np.gradient(np.gradient(self.knots, values, axis=1), values, axis=1)
+        bends = self.knots @ _axis().second_derivative
         return np.vecdot(counts, bends) / counts.sum(axis=1)
 
     def evidence(self, counts: Array) -> Array:
@@ -176,64 +195,69 @@ def _is_used(n_curves: Array) -> Array:
     return np.arange(_MOST_CURVES) < n_curves[:, None]
 
 
+def _normalised(logs: Array) -> Array:
+    """Add to some logarithms what makes their exponentials sum to 1."""
+    logs = logs - logs.max(axis=-1, keepdims=True)
+    return logs - np.log(np.exp(np.maximum(logs, -200)).sum(axis=-1, keepdims=True))
+
+
 def _log_probabilities(weights: Array) -> Array:
     """Return the logarithm of each knot's probability, (sources, knots)."""
     axis = _axis()
-    logs = axis.base - weights @ axis.curves.T
-    logs -= logs.max(axis=1, keepdims=True)
-    return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
+    return _normalised(axis.base - weights @ axis.curves.T)
 
 
-def _derivatives(weights: Array, counts: Array, n_curves: int) -> tuple[Array, Array]:
-    """Return the gradient and the Hessian of the losses, in the first few weights.
+def _derivatives(weights: Array, logs: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the gradient of the losses in the first few weights, and a Hessian.
 
-    They are the counted less the expected curves, and the curves' covariance.
+    They are the counted less the expected curves, and the curves' covariance. In that,
+    a knot weighs the logarithmic mean of its counted and its expected values. Near the
+    optimum this is the Hessian; further off, it aims at making the two equal.
     """
+    n_curves = weights.shape[1]
     curves = _axis().curves[:, :n_curves]
-    totals = counts.sum(axis=1, keepdims=True)
-    probabilities = np.exp(np.maximum(_log_probabilities(weights), -200))
-    expected = totals * probabilities
-    gradient = (counts - expected) @ curves + _RIDGE * weights[:, :n_curves]
-    centred = curves.T - (probabilities @ curves)[..., None]
-    hessian = (centred * expected[:, None]) @ centred.mT
+    expected = counts.sum(axis=1, keepdims=True) * np.exp(np.maximum(logs, -200))
+    gradient = (counts - expected) @ curves + _RIDGE * weights
+    counted = counts + _LEAST_COUNT
+    shares = counted * exprel(np.log((expected + _LEAST_COUNT) / counted))
+    sums = shares @ curves
+    hessian = (shares @ _curve_products(n_curves)).reshape(-1, n_curves, n_curves)
+    hessian -= sums[:, None] * (sums / shares.sum(axis=1, keepdims=True))[..., None]
     return gradient, hessian + _RIDGE * np.eye(n_curves)
 
 
-def _newton(start: Densities, counts: Array) -> Densities:
-    """Fit the weights of the curves in use. A step is halved until it gains."""
+def _newton(start: Densities, counts: Array, max_steps: int = _MAX_STEPS) -> Densities:
+    """Fit the weights of the curves in use. Each step takes its best length."""
     weights = start.weights.copy()
-    losses = start._losses(counts)
+    logs = _log_probabilities(weights)
+    losses = _RIDGE / 2 * np.vecdot(weights, weights) - np.vecdot(logs, counts)
     active = np.arange(len(counts))
-    for _ in range(_MAX_STEPS):
+    for _ in range(max_steps):
         if not len(active):
             break
         n_curves = start.n_curves[active]
         most = int(n_curves.max())
+        own = weights[active, :most]
         is_used = _is_used(n_curves)[:, :most]
-        gradient, hessian = _derivatives(weights[active], counts[active], most)
-        gradient[~is_used] = 0
+        gradient, hessian = _derivatives(own, logs[active], counts[active])
+        gradient *= is_used
         hessian = np.where(is_used[:, None] & is_used[..., None], hessian, np.eye(most))
-        steps = np.linalg.solve(hessian, gradient[..., None])[..., 0]
-        has_gain = np.vecdot(steps, gradient) > _TOLERANCE
-        active = active[has_gain]
-        steps = steps[has_gain]
+        step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
 
-        waiting = active
-        for _ in range(_MAX_HALVINGS):
-            if not len(waiting):
-                break
-            trial = weights[waiting]
-            trial[:, :most] -= steps
-            found = Densities(trial, start.n_curves[waiting], start.penalty)._losses(
-                counts[waiting]
-            )
-            is_lower = found < losses[waiting]
-            weights[waiting[is_lower]] = trial[is_lower]
-            losses[waiting[is_lower]] = found[is_lower]
-            waiting = waiting[~is_lower]
-            steps = steps[~is_lower] / 2
-        if len(waiting):
-            active = np.setdiff1d(active, waiting, assume_unique=True)
+        # These are (sources, lengths, ...).
+        trials = own[:, None] - _STEP_LENGTHS[:, None] * step[:, None]
+        changes = _STEP_LENGTHS[:, None] * (step @ _axis().curves[:, :most].T)[:, None]
+        trial_logs = _normalised(logs[active, None] + changes)
+        trial_losses = _RIDGE / 2 * np.vecdot(trials, trials)
+        trial_losses -= np.vecdot(trial_logs, counts[active, None])
+
+        lower = np.flatnonzero(trial_losses.min(axis=1) < losses[active])
+        best = lower, trial_losses[lower].argmin(axis=1)
+        active = active[lower]
+        weights[active, :most] = trials[best]
+        logs[active] = trial_logs[best]
+        losses[active] = trial_losses[best]
+        active = active[np.vecdot(step, gradient)[lower] > _TOLERANCE]
     return Densities(weights, start.n_curves.copy(), start.penalty)
 
 
@@ -243,7 +267,7 @@ def _promising_sizes(fitted: Densities, counts: Array) -> Array:
     With the Hessian L L', the first k curves gain half the sum of the first k squares
     of ``L^-1 (H w - g)``.
     """
-    gradient, hessian = _derivatives(fitted.weights, counts, _MOST_CURVES)
+    gradient, hessian = _derivatives(fitted.weights, fitted.log_probabilities, counts)
     target = hessian @ fitted.weights[..., None] - gradient[..., None]
     scores = np.linalg.solve(np.linalg.cholesky(hessian), target)[..., 0]
     net_gains = np.cumsum(scores**2 / 2 - fitted.penalty, axis=1)

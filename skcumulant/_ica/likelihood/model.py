@@ -39,8 +39,8 @@ GLITCH_RATE = 1e-5
 _GLITCH_SIZE = 6.0
 # A row that costs this much less than a glitch would is none, to one part in 100,000.
 _CLEAR_LEAD = 11.5
-# Values at once. Fewer would fit the cache better, but make threads queue for the GIL.
-_TILE = 1 << 17
+#: Fewer would fit the cache better, but make threads queue for the GIL.
+VALUES_AT_ONCE = 1 << 17
 
 
 def _least_glitch_cost(n_sources: int) -> float:
@@ -80,7 +80,7 @@ def _mixed_with_glitches(costs: Array, white: Array) -> Mixed:
 
 
 def _tiles(n_rows: int, n_sources: int) -> list[slice]:
-    return spans(n_rows, max(1024, _TILE // n_sources))
+    return spans(n_rows, max(1024, VALUES_AT_ONCE // n_sources))
 
 
 def value_counts(values: Array, weights: Array) -> Array:
@@ -93,6 +93,17 @@ def value_counts(values: Array, weights: Array) -> Array:
             places = spline_values(level, values[:, span], scratch).places
             counts += spline_counts(places, weights[span], N_KNOTS)
     return counts
+
+
+class Terms(NamedTuple):
+    """The terms of a pass. The last two leave out the first ``lags`` rows."""
+
+    #: (sources, rows), and their scores times the rows' weights.
+    sources: Array
+    scores: Array
+    #: Of the standardised values, on the splines' axis.
+    places: Array
+    mixed: Mixed
 
 
 class Sums(NamedTuple):
@@ -203,16 +214,22 @@ class Model:
             spline_values(self._knots, values, Scratch()).totals, filled
         ).weights
 
-    def row_sums(self, filled: FilledRows, scratch: Scratch, *, counts: bool) -> Sums:
-        """Make a pass over some rows. The ``counts`` are needed only for a refit."""
+    def row_terms(self, filled: FilledRows, scratch: Scratch) -> Terms:
+        """Return what each of some rows adds to a pass, in ``scratch``."""
         sources = self.sources(
             filled.white, scratch("sources", filled.white.shape, float)
         )
         lookup = spline_values(self._knots, self.standardised(sources), scratch)
-        costs, weights = self._mixed(lookup.totals, filled)
+        mixed = self._mixed(lookup.totals, filled)
         scores = lookup.slopes
-        lowered = np.flatnonzero(weights < 1)
-        scores[:, lowered] *= weights[lowered]
+        lowered = np.flatnonzero(mixed.weights < 1)
+        scores[:, lowered] *= mixed.weights[lowered]
+        return Terms(sources, self._passed_back(scores), lookup.places, mixed)
+
+    def row_sums(self, filled: FilledRows, scratch: Scratch, *, counts: bool) -> Sums:
+        """Make a pass over some rows. The ``counts`` are needed only for a refit."""
+        terms = self.row_terms(filled, scratch)
+        costs, weights = terms.mixed
         is_valid = (
             np.ones(len(weights), bool) if filled.is_valid is None else filled.is_valid
         )
@@ -221,8 +238,8 @@ class Model:
             n_glitches=int(np.count_nonzero(is_valid & (weights < 0.5))),
             cost=float(costs.sum()),
             weight=float(weights.sum()),
-            products=self._products(scores, sources),
-            counts=spline_counts(lookup.places, weights, N_KNOTS)
+            products=terms.scores @ terms.sources.T,
+            counts=spline_counts(terms.places, weights, N_KNOTS)
             if counts
             else np.zeros(1),
         )
@@ -246,13 +263,13 @@ class Model:
             np.where(filled.is_valid, mixed.weights, 0),
         )
 
-    def _products(self, scores: Array, sources: Array) -> Array:
-        """Sum the score of i times source j, as the filter of i passes it on."""
+    def _passed_back(self, scores: Array) -> Array:
+        """Give the scores of the errors to the rows that each filter has used."""
         if not self.lags:
-            return scores @ sources.T
+            return scores
         padded = np.pad(scores, ((0, 0), (self.lags, self.lags)))
         coming = sliding_window_view(padded, self.lags + 1, axis=1)
-        return np.vecdot(coming, self.filters[:, None, ::-1]) @ sources.T
+        return np.vecdot(coming, self.filters[:, None, ::-1])
 
     def _table_sums(
         self, has_gaps: bool, counts: bool, table: Table, threads: Threads, _: None

@@ -261,16 +261,12 @@ def _with_densities(
     return replace(model, densities=start.refitted(counts))
 
 
-def _gain_over_gaussians(rows: Array, start: Start) -> float:
-    """Return the log-likelihood that a start's densities gain on (sources, rows)."""
+def _source_counts(rows: Array, start: Start) -> Array:
+    """Count the values of a start's sources, standardised on (sources, rows)."""
     sources = start.unmixing @ rows
     sources -= sources.mean(axis=1, keepdims=True)
-    sources /= sources.std(axis=1, keepdims=True)
-    counts = value_counts(sources, np.ones(rows.shape[1]))
-    return (
-        Densities.gaussian(len(sources)).coarsely_fitted(counts).evidence(counts).sum()
-        / 2
-    )
+    sources /= np.sqrt(np.vecdot(sources, sources) / rows.shape[1])[:, None]
+    return value_counts(sources, np.ones(rows.shape[1]))
 
 
 def _better_start(white: Array, threads: Threads, first: Start, second: Start) -> Start:
@@ -281,9 +277,9 @@ def _better_start(white: Array, threads: Threads, first: Start, second: Start) -
     Each row that is set aside costs as much as a glitch is rarer than such an event.
     """
     rows = white.compress(second.weights > 0, axis=1)
-    first_gain, second_gain = threads.map(
-        partial(_gain_over_gaussians, rows), [first, second]
-    )
+    counts = np.vstack(threads.map(partial(_source_counts, rows), [first, second]))
+    densities = Densities.gaussian(len(counts)).coarsely_fitted(counts)
+    first_gain, second_gain = densities.evidence(counts).reshape(2, -1).sum(axis=1) / 2
     n_set_aside = first.weights.sum() - second.weights.sum()
     event_rate = n_set_aside / first.weights.sum()
     cost = n_set_aside * max(0, log(event_rate / GLITCH_RATE))
