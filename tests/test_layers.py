@@ -37,6 +37,7 @@ PACKAGES = {
     "_diagnostics": {"numpy", "scipy", "sklearn"},
 }
 EDGES = {
+    "_native/build.py": {"setuptools"},
     "_data/dask_chunks.py": {"dask", "pandas"},
     "_data/containers.py": {"pandas"},
     "_data/group_labels.py": {"pandas"},

@@ -13,6 +13,9 @@ from .kernels import TILE, add_sums, padded_windows, power_target, unbuffered
 from .layout import Layout, Part, Scratch
 from .state import Moments
 
+# The values of the windows that are copied, to pad them to one length.
+_PADDED_VALUES = 1 << 17
+
 
 def window_moments(
     parts: list[Part], data: Array, scratch: Scratch, weights: Array | None = None
@@ -31,7 +34,7 @@ def window_moments(
 def cut_moments(
     parts: list[Part], data: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
 ) -> list[Moments]:
-    """Return the moments of windows of like lengths in (columns, series, rows).
+    """Return the moments of some windows of (columns, series, rows).
 
     The cuts count the rows of all series, laid end to end. With ``omit``, a set of
     columns leaves out the rows in which one of them is NaN.
@@ -42,7 +45,7 @@ def cut_moments(
             states[part] = _power_moments(target, part, data, cuts, omit=omit)
     others = [part for part in parts if part not in states]
     if others:
-        found = _padded_moments(others, data, cuts, scratch, omit=omit)
+        found = _numpy_moments(others, data, cuts, scratch, omit=omit)
         states.update(zip(others, found, strict=True))
     return [states[part] for part in parts]
 
@@ -58,6 +61,33 @@ def _power_moments(
         target, sums, columns, centre, *cuts, omits_nan=omit, finds_centre=True
     )
     return Moments(part.layout, centre[None], sums)
+
+
+def _numpy_moments(
+    parts: list[Part], data: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
+) -> list[Moments]:
+    """Take short windows in batches of like lengths, and each long one in place."""
+    batches = cuts.batches(_PADDED_VALUES // len(data))
+    if len(batches) < 2 and cuts.lengths.any():
+        return _padded_moments(parts, data, cuts, scratch, omit=omit)
+    n_windows = len(cuts.starts)
+    states = [
+        Moments(
+            part.layout,
+            np.zeros((*part.columns.shape, n_windows), part.layout.dtype),
+            np.zeros((*part.shape, n_windows), part.layout.dtype),
+        )
+        for part in parts
+    ]
+    rows = data.reshape(len(data), -1)
+    for which in batches:
+        own = cuts.take(which)
+        if own.lengths.any():
+            found = _padded_moments(parts, rows, own, scratch, omit=omit)
+            for state, each in zip(states, found, strict=True):
+                state.centre[..., which] = each.centre
+                state.sums[..., which] = each.sums
+    return states
 
 
 def _padded_moments(
@@ -105,12 +135,27 @@ def pair_moments(
     The part is that of their whole tensor.
     """
     if not (target := target_for(first, second)):
-        both = np.stack([first, second])
-        return _padded_moments([part], both, cuts, scratch, omit=omit)[0]
+        return _numpy_pair_moments(part, first, second, cuts, scratch, omit=omit)
     sums = np.empty((part.layout.size, len(cuts.starts)))
     centre = np.empty((2, len(cuts.starts)))
     compiled.pair_sums(target, sums, centre, first[None], second[None], *cuts, omit)
     return Moments(part.layout, centre[:, None], sums[_pair_places(part.layout), None])
+
+
+def _numpy_pair_moments(
+    part: Part, first: Array, second: Array, cuts: Cuts, scratch: Scratch, *, omit: bool
+) -> Moments:
+    """Stack the signals a stretch at a time, and pool each window's shares of those."""
+    signals = first.reshape(-1), second.reshape(-1)
+    stretches = spans(first.size, _PADDED_VALUES // 8)
+    shares = []
+    for rows in stretches:
+        both = np.stack([each[rows] for each in signals])
+        shares += _numpy_moments([part], both, cuts.within(rows), scratch, omit=omit)
+    n_shares = len(stretches) * len(cuts.starts)
+    by_window = np.arange(n_shares).reshape(len(stretches), -1).T.ravel()
+    in_order = Moments.concatenate(shares).rearranged(lambda each: each[..., by_window])
+    return in_order.pooled_between(np.arange(0, n_shares + 1, len(stretches)))
 
 
 @lru_cache(maxsize=4)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
@@ -75,8 +76,11 @@ def note_work(n_products: float) -> None:
 
 @cache
 def _log_missing_extension() -> None:
+    remedy = "Install a C compiler (gcc or clang) and Python's headers, and then run"
+    if sys.platform == "win32":
+        remedy = "The C compiler that the build fetches has failed. To see why, run"
     logging.getLogger("skcumulant").warning(
         "skcumulant was installed without its compiled kernels, so large fits take "
-        "several times as long as they need to. Install a C compiler (gcc or clang) "
-        "and Python's headers, and then run: pip install --force-reinstall --no-deps ."
+        f"several times as long as they need to. {remedy}: pip install --verbose "
+        "--force-reinstall --no-deps ."
     )

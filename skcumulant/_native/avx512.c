@@ -3,7 +3,12 @@
 
 #ifdef HAS_AVX2_KERNELS
 #define LANES 8
+#if defined(_WIN32) && __clang_major__ >= 18 && __clang_major__ < 22
+/* ziglang turns the widest registers off, and these versions keep them so. */
+#define TARGET __attribute__((target("avx512f,evex512,fma")))
+#else
 #define TARGET __attribute__((target("avx512f,fma")))
+#endif
 
 #include "power_sums.h"
 #include "shift.h"

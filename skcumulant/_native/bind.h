@@ -6,22 +6,7 @@
 
 #include "arguments.h"
 #include "kernels.h"
-
-static bool runs_avx2(void) {
-#ifdef HAS_AVX2_KERNELS
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return false;
-#endif
-}
-
-static bool runs_avx512(void) {
-#ifdef HAS_AVX2_KERNELS
-    return runs_avx2() && __builtin_cpu_supports("avx512f");
-#else
-    return false;
-#endif
-}
+#include "processor.h"
 
 static const kernel_table *kernels_for(call *held, const char *target) {
 #ifdef HAS_AVX2_KERNELS

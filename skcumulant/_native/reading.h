@@ -12,7 +12,8 @@ INLINE const char *address_in(const source *data, ptrdiff_t column, ptrdiff_t se
 
 /* Whether the values of a row lie closer in memory than those of a column. */
 INLINE bool is_row_major(const source *data) {
-    return data->n_columns > 1 && labs(data->column_stride) < labs(data->row_stride);
+    return data->n_columns > 1 &&
+           magnitude(data->column_stride) < magnitude(data->row_stride);
 }
 
 #define CONVERT_WITH_STRIDE(type, step)                                                \

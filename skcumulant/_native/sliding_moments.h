@@ -132,7 +132,7 @@ KERNEL bool sliding_moments(const sliding_job *job) {
         read_column(&job->data, column, whole, values);
         slide(job, values, suffixes, column);
     }
-    free(values);
-    free(suffixes);
+    free_lines(values);
+    free_lines(suffixes);
     return has_memory;
 }

@@ -152,6 +152,6 @@ KERNEL bool spline_counts(const counting_job *job) {
             }
         }
     }
-    free(counts);
+    free_lines(counts);
     return true;
 }

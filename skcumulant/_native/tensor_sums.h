@@ -244,6 +244,6 @@ KERNEL bool tensor_sums(const tensor_job *job) {
             add_tile(job, &tile, at);
         }
     }
-    free(tile.atoms);
+    free_lines(tile.atoms);
     return true;
 }

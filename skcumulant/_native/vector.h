@@ -4,6 +4,9 @@
 
 #include <stdlib.h>
 #include <string.h>
+#ifdef _WIN32
+#include <malloc.h>
+#endif
 
 #include "kernels.h"
 
@@ -28,6 +31,11 @@ typedef int32_t lane_indices __attribute__((vector_size(4 * LANES)));
 
 INLINE ptrdiff_t smaller(ptrdiff_t first, ptrdiff_t second) {
     return first < second ? first : second;
+}
+
+/* Windows' labs takes only 32 bits. */
+INLINE ptrdiff_t magnitude(ptrdiff_t number) {
+    return number < 0 ? -number : number;
 }
 
 INLINE ptrdiff_t rounded_up(ptrdiff_t count, ptrdiff_t unit) {
@@ -171,11 +179,23 @@ INLINE double *allocate_lines(ptrdiff_t n_lines, ptrdiff_t length) {
         return NULL;
     }
     size_t n_bytes = rounded_up(n_lines * length * DOUBLE_SIZE + 1, CACHE_LINE);
+#ifdef _WIN32
+    double *lines = _aligned_malloc(n_bytes, CACHE_LINE);
+#else
     double *lines = aligned_alloc(CACHE_LINE, n_bytes);
+#endif
     if (lines) {
         memset(lines, 0, n_bytes);
     }
     return lines;
+}
+
+INLINE void free_lines(double *lines) {
+#ifdef _WIN32
+    _aligned_free(lines);
+#else
+    free(lines);
+#endif
 }
 
 INLINE double *cell(const grid *values, ptrdiff_t i, ptrdiff_t j, ptrdiff_t k) {

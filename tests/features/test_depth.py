@@ -22,6 +22,7 @@ from skcumulant import (
     EpochCumulantTransformer,
     MultiscaleCumulantTransformer,
 )
+from skcumulant._moments.layout import Scratch
 from skcumulant._native import available_targets
 
 Multiscale = MultiscaleCumulantTransformer
@@ -139,7 +140,11 @@ def test_rounding_decides_no_feature(transformer, ddof, rng):
 @pytest.mark.parametrize(
     ("shape", "most"), [((2, 64, 20_000), 3), ((2, 1, 600_000), 12)]
 )
-def test_only_a_few_signals_are_held(depth, shape, most, rng):
+@pytest.mark.parametrize("target", sorted({"numpy", available_targets()[-1]}))
+def test_only_a_few_signals_are_held(depth, shape, most, target, rng, monkeypatch):
+    monkeypatch.setenv("SKCUMULANT_KERNELS", target)
+    # Buffers that earlier calls have left would hide the work space.
+    Scratch._spare.clear()
     X = rng.normal(size=shape)
     transformer = Multiscale(depth=depth, scales=(1, 16, 4096), n_jobs=2)
     tracemalloc.start()

@@ -8,6 +8,8 @@ from seeds import seeded
 
 from skcumulant._native import compiled
 
+pytestmark = pytest.mark.skipif(compiled is None, reason="the kernels are not compiled")
+
 
 def valid_calls():
     """Return arguments that each kernel accepts."""

@@ -10,11 +10,22 @@ from numpy.testing import assert_allclose
 import skcumulant
 from skcumulant import _native
 
+needs_kernels = pytest.mark.skipif(
+    _native.compiled is None, reason="the kernels are not compiled"
+)
 
-def test_the_extension_was_built():
-    assert _native.available_targets()[:2] == ("numpy", "baseline")
+
+@needs_kernels
+def test_the_vectors_are_those_that_numpy_finds():
+    features = np._core._multiarray_umath.__cpu_features__
+    has_avx2 = features["AVX2"] and features["FMA3"]
+    expected = ["numpy", "baseline"] + ["avx2"] * has_avx2
+    # macOS enables these registers only once they are used.
+    expected += ["avx512"] * (features["AVX512F"] and sys.platform != "darwin")
+    assert list(_native.available_targets()) == expected
 
 
+@needs_kernels
 @pytest.mark.parametrize("target", _native.available_targets())
 def test_the_environment_forces_the_kernels(target, monkeypatch, capsys, skewed):
     expected = skcumulant.CumulantEstimator().fit(skewed).variance_
@@ -40,7 +51,7 @@ def test_the_environment_forces_the_kernels(target, monkeypatch, capsys, skewed)
 
 def test_unknown_kernels_are_refused(monkeypatch):
     monkeypatch.setenv("SKCUMULANT_KERNELS", "sse")
-    with pytest.raises(ValueError, match=r"'sse'.*only 'numpy', 'baseline'"):
+    with pytest.raises(ValueError, match=r"'sse'.*only 'numpy'"):
         skcumulant.kstat([1, 2, 4])
 
 

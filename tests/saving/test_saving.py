@@ -182,7 +182,12 @@ def assert_same_results(found, expected, rtol):
         "noise_model_", found.get("noise_model_")
     )
     for name in expected.keys() - {"n_iter_", "noise_model_"}:
-        assert_allclose(found[name], expected[name], rtol, rtol / 1000, err_msg=name)
+        atol = rtol / 1000
+        if name == "transform":
+            # A third cumulant of zero is the rounding of its terms, which differs
+            # between processors. The fourth cumulants tell how large those are.
+            atol += 1e-15 * np.nanmax(np.abs(expected[name]), initial=0) ** 0.75
+        assert_allclose(found[name], expected[name], rtol, atol, err_msg=name)
 
 
 def corrected(results, saved_format, loaded):
