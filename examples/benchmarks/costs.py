@@ -57,6 +57,11 @@ def groups():
         estimator = CumulantSummary(group_by="id", **settings)
         return lambda: estimator.fit(frame, sample_weight=sample_weight)
 
+    def in_pieces():
+        estimator = CumulantSummary(group_by="id")
+        for start in range(0, len(frame), 50_000):
+            estimator.partial_fit(frame[start : start + 50_000])
+
     stream = summary(many)()
     pieces = (many[start : start + 10] for start in range(0, len(many), 10))
     for name, data, call in [
@@ -73,6 +78,7 @@ def groups():
         ),
         ("a fit with weights", frame, summary(frame, weights, weights="importance")),
         ('a fit with entries="all"', frame, summary(frame, entries="all")),
+        ("the rows in 20 calls of partial_fit", frame, in_pieces),
         (
             "10 more rows, 10,000 groups × 1",
             many,

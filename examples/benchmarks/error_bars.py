@@ -34,14 +34,20 @@ def returns(shape):
     return X
 
 
-#: How to draw each law, and its k4.
 LAWS = {
-    "Gaussian": (lambda shape: rng.normal(size=shape), 0),
-    "uniform": (lambda shape: rng.uniform(size=shape), -1 / 120),
-    "exponential": (lambda shape: rng.exponential(size=shape), 6),
-    "Laplace": (lambda shape: rng.laplace(size=shape), 12),
-    "Gaussian AR(0.9)": (chain, 0),
+    "Gaussian": stats.norm(),
+    "uniform": stats.uniform(),
+    "exponential": stats.expon(),
+    "Laplace": stats.laplace(),
+    "Poisson(1)": stats.poisson(1),
+    "Student t(8)": stats.t(8),
+    "lognormal, 0.5": stats.lognorm(0.5),
 }
+#: How to draw each kind of data, and the law of one value.
+SHAPES = {
+    name: (lambda shape, law=law: law.rvs(shape, random_state=rng), law)
+    for name, law in LAWS.items()
+} | {"Gaussian AR(0.9)": (chain, stats.norm())}
 SIZES = (100, 1000, 10_000)
 
 
@@ -51,24 +57,58 @@ def percent(low, truth, high):
 
 def coverage(trials):
     """Each column is one trial."""
-    print_header("95 % interval of k4, m = 100 / 1000 / 10,000", "summary", "plug-in")
-    widths = []
-    for name, (draw, truth) in LAWS.items():
-        ours = []
-        plugin = []
+    statistics = 3, 4, "skewness", "kurtosis"
+    print_header("% that hold the truth", "rows", *map(str, statistics), "k4 ± 1.96 se")
+    for name, (draw, law) in SHAPES.items():
+        variance, skewness, kurtosis = law.stats("vsk")
+        truths = skewness * variance**1.5, kurtosis * variance**2, skewness, kurtosis
         for m in SIZES:
-            X = draw((m, 2 * trials))
-            found = CumulantSummary().fit(X).estimate(4)
-            ours.append(percent(found.low, truth, found.high))
+            X = draw((m, trials))
+            summary = CumulantSummary().fit(X)
+            cells = []
+            for statistic, truth in zip(statistics, truths, strict=True):
+                found = summary.estimate(statistic)
+                cells.append(percent(found.low, truth, found.high))
             fit = CumulantEstimator(entries="diagonal").fit(X)
-            plugin.append(
-                percent(-1.96, (fit.cumulant_ - truth) / fit.variance_**0.5, 1.96)
-            )
-            if name == "Gaussian":
-                needed = np.ptp(np.quantile(found.value, [0.025, 0.975]))
-                widths.append(f"{np.median(found.high - found.low) / needed:.2f}")
-        print_row(name, " / ".join(ours), " / ".join(plugin))
-    print_row("Gaussian: median width over the needed one", " / ".join(widths), "")
+            scores = (fit.cumulant_ - truths[1]) / fit.variance_**0.5
+            print_row(name, m, *cells, percent(-1.96, scores, 1.96))
+
+
+def widths(trials):
+    statistics = 1, 2, "skewness", "kurtosis", 4
+    print_header("Gaussian rows: width over the needed one", *map(str, statistics))
+    for m in SIZES:
+        summary = CumulantSummary().fit(rng.normal(size=(m, trials)))
+        cells = []
+        for found in map(summary.estimate, statistics):
+            needed = np.ptp(np.quantile(found.value, [0.025, 0.975]))
+            cells.append(f"{np.median(found.high - found.low) / needed:.2f}")
+        print_row(m, *cells)
+
+
+def other_statistics(trials):
+    def shared(m):
+        return rng.exponential(size=(m, 1)) + rng.normal(size=(m, 2))
+
+    print_header("% that hold the truth", "100 rows", "1000")
+    for name, draw, statistic, truth in [
+        ("a joint entry of order 4", shared, lambda k: k[4][0, 0, 1, 1], 6),
+        ("k4 / k2 of Poisson(1)", lambda m: rng.poisson(1, (m, 1)), ratio, 1),
+        ("the kurtosis of GARCH(1, 1)", lambda m: returns((m, 1)), "kurtosis", 0.774),
+    ]:
+        cells = []
+        for m in 100, 1000:
+            summary = CumulantSummary(entries="all")
+            found = [
+                summary.fit(draw(m)).estimate(statistic) for _ in range(trials // 4)
+            ]
+            low, high = np.reshape([(e.low, e.high) for e in found], (-1, 2)).T
+            cells.append(percent(low, truth, high))
+        print_row(name, *cells)
+
+
+def ratio(k):
+    return k[4] / k[2]
 
 
 def beside_bootstrap(trials):
@@ -164,7 +204,7 @@ def gaussianity(trials):
         pvalues = [
             [
                 gaussianity_test(
-                    LAWS[name][0]((m, p)), n_resamples=199, random_state=seed
+                    SHAPES[name][0]((m, p)), n_resamples=199, random_state=seed
                 ).pvalue
                 for seed in range(trials // 2)
             ]
@@ -265,6 +305,8 @@ def shrinkage(trials):
 if __name__ == "__main__":
     tables = (
         coverage,
+        widths,
+        other_statistics,
         beside_bootstrap,
         standard_errors,
         gaussianity,

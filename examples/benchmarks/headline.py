@@ -8,6 +8,7 @@ from math import comb
 import numpy as np
 from measure import print_header, print_machine, print_row, timed
 from numpy.testing import assert_allclose
+from peak import bare_loop
 
 from skcumulant import CumulantEstimator
 
@@ -52,15 +53,27 @@ def fit(X, **settings):
     return lambda: estimator.fit(X)
 
 
-def beside_dgemm(call, multiply_adds):
-    """Return a large matrix product's GFlop/s, and the call's share of that rate."""
+def beside_peak(call, multiply_adds, n_runs=3):
+    """Return the GFlop/s of both yardsticks, and the call's share of the faster."""
     side = 2000
     square = rng.normal(size=(side, side))
-    # A shared machine's speed drifts, so the yardstick takes turns with each call.
-    _, (time, product) = timed(call, lambda: square @ square, rounds=8)
-    rate = side**3 / product
-    share = multiply_adds / time / rate
-    return f"{2e-9 * rate:.0f}", f"{share:.0%}"
+    runs = []
+    for _ in range(n_runs):
+        # A shared machine's speed drifts, so the yardsticks take turns with the call.
+        results, times = timed(call, lambda: square @ square, bare_loop())
+        time, of_product, of_loop = times
+        rates = side**3 / of_product, results[-1] / of_loop
+        runs.append(
+            [*np.multiply(2e-9, rates), 100 * multiply_adds / time / max(rates)]
+        )
+    return [f"{min(each):.0f} to {max(each):.0f}" for each in np.transpose(runs)]
+
+
+def count_distinct_sums(n_columns):
+    """Count the products of four factors, each 1, a column or its square."""
+    factors = [(), *((at,) * power for at in range(n_columns) for power in (1, 2))]
+    products = combinations_with_replacement(factors, 4)
+    return len({tuple(sorted(sum(each, ()))) for each in products})
 
 
 def headline(shape):
@@ -71,12 +84,12 @@ def headline(shape):
     frame = ours.to_frame()
     assert_allclose(frame.variance, theirs[1], rtol=100 / len(X))
     assert (np.abs(frame.cumulant - theirs[0]) < 0.1 * frame.standard_error).all()
-    multiply_adds = shape[0] * ours._state.samples["X"].plan.n_sums
+    multiply_adds = shape[0] * count_distinct_sums(shape[1])
     print_row(
         f"{shape[0]:.0e} × {shape[1]}",
         f"{peer:.2f}",
         f"{peer / time:.1f}",
-        *beside_dgemm(fit(X), multiply_adds),
+        *beside_peak(fit(X), multiply_adds),
     )
 
 
@@ -85,7 +98,7 @@ def value_alone(shape):
     multiply_adds = shape[0] * comb(shape[1] + 3, 4)
     print_row(
         f"{shape[0]:.0e} × {shape[1]}",
-        *beside_dgemm(fit(X, variance=None), multiply_adds),
+        *beside_peak(fit(X, variance=None), multiply_adds),
     )
 
 
@@ -114,7 +127,7 @@ def defaults(shape):
 if __name__ == "__main__":
     print_machine("numpy")
     shapes = [(10**6, 8), (10**5, 16), (30_000, 32)]
-    yardstick = "dgemm, GFlop/s", "share of dgemm"
+    yardstick = "dgemm, GFlop/s", "bare loop, GFlop/s", "% of the faster"
     print_header("rows × columns", "NumPy, s", "speed-up", *yardstick)
     for shape in shapes:
         headline(shape)

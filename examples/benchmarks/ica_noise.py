@@ -6,7 +6,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pywt.data
 from measure import print_header, print_row
+from scipy import signal
 from scipy.optimize import linear_sum_assignment
 from sklearn.decomposition import FastICA
 
@@ -17,12 +19,20 @@ CASES = [
     (20_000, 4, 4, 0),
     (20_000, 4, 4, 0.3),
     (20_000, 4, 4, 0.7),
-    (200_000, 4, 4, 0.7),
     (100_000, 8, 8, 0.5),
     (100_000, 8, 4, 1.0),
     (100_000, 3, 4, 0.1),
-    (100_000, 4, 6, 0.1),
     (200_000, 6, 10, 0.1),
+]
+#: The sources, the channels, the noise, and the link of a filter.
+REAL_CASES = [
+    *(("3 sounds", 3, noise, 0) for noise in (0, 0.1, 0.3, 0.7)),
+    ("3 sounds", 3, 0.3, 0.8),
+    ("3 sounds", 2, 0.1, 0),
+    ("3 photographs", 3, 0, 0),
+    ("3 photographs", 3, 0.3, 0),
+    ("4 EEGs", 4, 0, 0),
+    ("4 EEGs", 4, 0.3, 0),
 ]
 
 
@@ -60,23 +70,65 @@ def angle(found, true):
     return np.degrees(np.arccos(cosines.clip(max=1))).mean()
 
 
-def print_case(name, sources, n_channels, noise, n_mixtures):
-    angles = []
+def methods(count):
+    """Return each estimator, under its name."""
+    return {
+        "FastICA": FastICA(count, random_state=0),
+        "default": CumulantICA(count),
+        "`lags=8`": CumulantICA(count, lags=8),
+        "by cumulants": CumulantICA(count, noise="gaussian"),
+        "by spectra": CumulantICA(count, noise="gaussian", lags=8),
+        '`noise="auto"`': CumulantICA(count, noise="auto"),
+    }
+
+
+def print_case(name, sources, n_channels, noise, n_mixtures, link=0):
+    """With a ``link``, the noisy channels pass through a filter of AR(1)."""
+    angles = {name: [] for name in methods(1)}
     counts = []
     for rng in map(np.random.default_rng, range(n_mixtures)):
         X, mixing = mixture(sources(rng), n_channels, noise, rng)
+        X = signal.lfilter([1], [1, -link], X, axis=0)
         count = mixing.shape[1]
-        methods = [CumulantICA(count, noise="gaussian")]
-        if count <= n_channels:
-            methods += [CumulantICA(count), FastICA(count, random_state=0)]
-        angles.append([angle(ica.fit(X).mixing_, mixing) for ica in methods])
-        counts.append(CumulantICA("auto").fit(X).n_components_ - count)
-    cells = [f"{each:.1f}" for each in np.median(angles, axis=0)]
-    cells += ["cannot"] * (3 - len(cells))
-    signs = np.sign(counts)
-    print_row(
-        name, *cells[::-1], " / ".join(str(np.sum(signs == s)) for s in (-1, 0, 1))
-    )
+        for method, ica in methods(count).items():
+            if count <= n_channels or method in ("by cumulants", '`noise="auto"`'):
+                angles[method].append(angle(ica.fit(X).mixing_, mixing))
+        counted = CumulantICA("auto", noise="gaussian").fit(X)
+        counts.append(np.sign(counted.n_components_ - count))
+    cells = [f"{np.median(each):.1f}" if each else "cannot" for each in angles.values()]
+    print_row(name, *cells, " / ".join(str(counts.count(s)) for s in (-1, 0, 1)))
+
+
+def print_real_cases(folder, n_mixtures):
+    sounds = np.load(folder / "cocktail.npz")["S"][:, :3].astype(float)
+    bonn = np.load(folder / "bonn_eeg.npz")["X"].astype(float)
+    pictures = pywt.data.ascent(), pywt.data.aero(), pywt.data.camera()
+    photographs = np.transpose([each[::2, ::2].ravel() for each in pictures]) * 1.0
+    sources = {
+        "3 sounds": lambda rng: sounds,
+        "3 photographs": lambda rng: photographs,
+        "4 EEGs": lambda rng: rng.choice(bonn, 4, replace=False).T,
+    }
+    for name, n_channels, noise, link in REAL_CASES:
+        title = f"{name}, {n_channels}, {noise}" + ", filtered" * bool(link)
+        print_case(title, sources[name], n_channels, noise, n_mixtures, link)
+
+
+def print_searches(n_mixtures):
+    """Tell how often the held-out likelihood rises just up to the true number."""
+    print_header("reduction", "% of searches that rise and then are level")
+    for reduction in "variance", "cumulants":
+        outcomes = []
+        for rng in map(np.random.default_rng, range(2 * n_mixtures)):
+            count = rng.integers(2, 7)
+            X, _ = mixture(draw_sources(10_000, count, rng), 8, 0.05, rng)
+            fits = [
+                CumulantICA(n, reduction=reduction).fit(X[:7000]) for n in range(1, 9)
+            ]
+            scores = np.array([ica.score_samples(X[7000:]).mean() for ica in fits])
+            is_level = np.abs(scores[count:] - scores[count - 1]).max() < 0.03
+            outcomes.append(is_level and (np.diff(scores[:count]) > 0).all())
+        print_row(reduction, f"{100 * np.mean(outcomes):.0f}")
 
 
 def print_errors(n_samples=60):
@@ -118,9 +170,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_header(
         "rows, channels, sources, noise",
-        "FastICA",
-        "default",
-        '`noise="gaussian"`',
+        *methods(1),
         "count too low / right / too high",
     )
     for n_rows, n_channels, n_sources, noise in CASES:
@@ -133,8 +183,6 @@ if __name__ == "__main__":
             options.mixtures,
         )
     if options.data:
-        sounds = np.load(options.data / "cocktail.npz")["S"][:, :3].astype(float)
-        for n_channels, noise in (3, 0.3), (3, 0.7), (2, 0.1):
-            name = f"three sounds, {n_channels} microphones, {noise}"
-            print_case(name, lambda rng: sounds, n_channels, noise, options.mixtures)
+        print_real_cases(options.data, options.mixtures)
+    print_searches(options.mixtures)
     print_errors()

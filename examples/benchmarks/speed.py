@@ -65,7 +65,8 @@ CHARTED = {
         "trailing windows, 1e+06 × 8",
         "pandas rolling",
     ): "rolling skew and kurtosis / pandas",
-    ("ICA, auto, 1e+06 × 8", "FastICA"): "ICA / FastICA",
+    ("ICA, default, 1e+06 × 8", "FastICA"): "ICA of a million rows / FastICA",
+    ("ICA, default, 2e+04 × 4", "FastICA"): "ICA of 20,000 rows / FastICA",
     ("bispectrum, 4000 segments of 256", "pybispectra"): "bispectrum / pybispectra",
     (
         "k4 with variance, 1e+06 × 16",
@@ -114,7 +115,7 @@ def draw_chart(path):
     )
     ax.axvline(1, color="black", linewidth=1)
     ax.set(
-        xscale="log", xlim=(0.2, 2 * max(ratios)), xlabel="times as fast as the peer"
+        xscale="log", xlim=(0.1, 2 * max(ratios)), xlabel="times as fast as the peer"
     )
     ax.set_xticks([1, 10, 100], ["1", "10", "100"])
     figure.savefig(path, dpi=110)
@@ -247,6 +248,20 @@ def durations():
     )
 
 
+def hourly_blocks():
+    series, steps = np.divmod(np.arange(1_000_000), 100)
+    times = pd.to_datetime(series * 24 * 60 + steps * 6, unit="m")
+    frame = pd.DataFrame({"x": noise(len(series)), "id": series}, times)
+    in_hours, in_rows = (
+        BlockCumulantTransformer(block_size=size, group_by="id") for size in ("1h", 10)
+    )
+    compare(
+        "blocks of an hour, 1e+06 rows in 10,000 series",
+        lambda: in_hours.fit_transform(frame),
+        {"the same blocks in rows": lambda: in_rows.fit_transform(frame)},
+    )
+
+
 def spectra_of_epochs():
     epochs = rng.normal(size=(1000, 4096))
     one = Polyspectrum(4, nperseg=128, entries="diagonal")
@@ -317,19 +332,20 @@ def groups():
         )
 
 
-def ica():
-    X = rng.laplace(size=(1_000_000, 8)) @ rng.normal(size=(8, 8))
+def ica(shape, **variants):
+    """Mix Laplace, uniform and exponential sources, in turn."""
+    n_rows, n_sources = shape
+    laws = islice(cycle([rng.laplace, rng.uniform, rng.exponential]), n_sources)
+    S = np.transpose([law(size=n_rows) for law in laws])
+    X = S @ rng.normal(size=(n_sources, n_sources))
 
     def check(ours, theirs):
-        assert amari_distance(ours.components_ @ theirs.mixing_) < 0.01
+        assert amari_distance(ours.components_ @ theirs.mixing_) < 0.02
 
-    for name, ours in {
-        "auto": CumulantICA(),
-        "jade": CumulantICA(algorithm="jade"),
-        "under noise": CumulantICA(noise="gaussian"),
-    }.items():
+    for name, ours in {"default": CumulantICA(), **variants}.items():
         peers = {"FastICA": lambda: FastICA(random_state=0).fit(X)}
-        compare(f"ICA, {name}, 1e+06 × 8", lambda ours=ours: ours.fit(X), peers, check)
+        job = f"ICA, {name}, {n_rows:.0e} × {n_sources}"
+        compare(job, lambda ours=ours: ours.fit(X), peers, check)
 
 
 def wide_ica(shape):
@@ -475,7 +491,15 @@ def peers(options):
     summary_of_groups(1)
     summary_of_groups(4)
     summary_of_groups(4, missing=0.05)
-    ica()
+    hourly_blocks()
+    for shape in (20_000, 4), (30_000, 32):
+        ica(shape)
+    ica((100_000, 8), automatic=CumulantICA(noise="auto"))
+    ica(
+        (10**6, 8),
+        jade=CumulantICA(algorithm="jade"),
+        cumulants=CumulantICA(noise="gaussian"),
+    )
     wide_ica((30_000, 64))
     if options.eeg:
         eeg(options.eeg)

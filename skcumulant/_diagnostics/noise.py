@@ -36,7 +36,8 @@ def _warn_of_misfit(found: CumulantFindings) -> None:
     if found.is_counted and found.n_sources >= found.n_channels:
         cause = (
             "The likely cause is noise that is not Gaussian, such as that of counts: "
-            "each channel's noise is then counted as a source."
+            "each channel's noise is then counted as a source. Sources that depend on "
+            "each other do the same."
         )
     if not found.has_background:
         remedy += ", or give a recording of the noise as background"
