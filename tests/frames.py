@@ -1,13 +1,15 @@
-"""polars, which has no build for free-threaded Python. Only there may it be missing."""
+"""polars, which may be missing only where it cannot run."""
 
+import os
 import sysconfig
 from importlib import import_module
 from importlib.util import find_spec
 
 import pytest
 
-LACKS_POLARS = sysconfig.get_config_var("Py_GIL_DISABLED") and not find_spec("polars")
-_REASON = "polars has no build for free-threaded Python"
+_CANNOT_RUN = sysconfig.get_config_var("Py_GIL_DISABLED") or "WINEPREFIX" in os.environ
+LACKS_POLARS = _CANNOT_RUN and not find_spec("polars")
+_REASON = "polars runs neither on free-threaded Python nor under Wine"
 
 
 class _Skipping:

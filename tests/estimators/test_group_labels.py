@@ -90,7 +90,6 @@ def test_the_memory_of_all_groups_counts(rng):
 
 
 def test_a_date_is_one_group_in_any_type(rng):
-    pl = pytest.importorskip("polars")
     pa = pytest.importorskip("pyarrow")
     days = np.datetime64("2024-01-01") + np.arange(200) % 2
     x = rng.normal(size=200)

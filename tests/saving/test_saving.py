@@ -252,3 +252,27 @@ def test_spectra_of_format_1_get_the_pvalues_of_a_stream():
         evaluated = copy.deepcopy(loaded).partial_fit(rest["X"][:1])
         assert evaluated.n_blocks_ == loaded.n_blocks_
         assert_allclose(loaded.pvalue_, evaluated.pvalue_, rtol=1e-7)
+
+
+def test_each_step_writes_its_own_format(monkeypatch):
+    """A step that wrote through today's classes would skip the later steps."""
+    kinds = set()
+
+    def collect(value):
+        if isinstance(value, dict):
+            kinds.add(value.get("kind"))
+            value = list(value.values())
+        for item in value if isinstance(value, list) else ():
+            collect(item)
+
+    def last_step(attributes, step=upgrades._STEPS[4]):
+        collect(attributes["_state"])
+        return step(attributes)
+
+    monkeypatch.setitem(upgrades._STEPS, 4, last_step)
+    pickle.loads((FOLDER / "format_4_results.pickle").read_bytes())
+    of_format_4 = set(kinds)
+    for number in (1, 2, 3):
+        pickle.loads((FOLDER / f"format_{number}_results.pickle").read_bytes())
+    assert "accumulator" in of_format_4
+    assert not kinds & {"sample", "monitored sample", "runs"} - of_format_4

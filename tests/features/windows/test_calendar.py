@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from frames import pl
 from numpy.testing import assert_allclose
 
 from skcumulant import AssumptionWarning, BlockCumulantTransformer
@@ -92,7 +93,6 @@ def test_a_duration_that_gives_no_result_is_named(rng, options):
 @pytest.mark.parametrize(("rule", "every"), [("D", "1d"), ("W", "1w")])
 @pytest.mark.parametrize(("first", "count"), [(8, 400), (-300, 290), (-300, 700)])
 def test_clocks_that_change_at_midnight(zone, day, rule, every, first, count):
-    pl = pytest.importorskip("polars")
     hours = pd.to_timedelta(first + np.arange(count), unit="h")
     index = (pd.Timestamp(day, tz="UTC") + hours).tz_convert(zone)
     days = pl.Series(index.tz_localize(None).to_numpy()).dt.truncate(every)
