@@ -7,11 +7,13 @@ import matplotlib.pyplot as plt
 
 DOCS = Path(__file__).parent
 SCRIPTS = {
+    "crash": "plot_crash",
     "dependence": "plot_dependence",
     "interference": "plot_interference_and_bearing",
     "intervals": "plot_intervals",
     "separation": "plot_ica_photographs",
     "shapes": "plot_cumulants_and_shape",
+    "stream": "plot_stream",
     "textures": "plot_scales_of_textures",
     "through_noise": "plot_ica_through_noise",
 }

@@ -114,21 +114,28 @@ def print_real_cases(folder, n_mixtures):
         print_case(title, sources[name], n_channels, noise, n_mixtures, link)
 
 
+def is_level_from_true_number(X, count, reduction):
+    """Tell whether the held-out likelihood rises up to the count, and no further."""
+    fits = [CumulantICA(n, reduction=reduction).fit(X[:7000]) for n in range(1, 9)]
+    scores = np.array([ica.score_samples(X[7000:]).mean() for ica in fits])
+    is_level = np.abs(scores[count:] - scores[count - 1]).max(initial=0) < 0.03
+    return is_level and (np.diff(scores[:count]) > 0).all()
+
+
 def print_searches(n_mixtures):
-    """Tell how often the held-out likelihood rises just up to the true number."""
-    print_header("reduction", "% of searches that rise and then are level")
-    for reduction in "variance", "cumulants":
+    reductions = "variance", "cumulants"
+    print_header("% that rise to the true number, and then are level", *reductions)
+    for name in "independent noise", "correlated noise":
         outcomes = []
         for rng in map(np.random.default_rng, range(2 * n_mixtures)):
             count = rng.integers(2, 7)
-            X, _ = mixture(draw_sources(10_000, count, rng), 8, 0.05, rng)
-            fits = [
-                CumulantICA(n, reduction=reduction).fit(X[:7000]) for n in range(1, 9)
-            ]
-            scores = np.array([ica.score_samples(X[7000:]).mean() for ica in fits])
-            is_level = np.abs(scores[count:] - scores[count - 1]).max() < 0.03
-            outcomes.append(is_level and (np.diff(scores[:count]) > 0).all())
-        print_row(reduction, f"{100 * np.mean(outcomes):.0f}")
+            laws = rng.laplace, rng.uniform, rng.exponential
+            S = np.transpose([laws[at % 3](size=10_000) for at in range(count)])
+            X, mixing = mixture(S, 8, 0.05, rng)
+            if name == "independent noise":
+                X = with_noise(S, mixing, 0.05, np.eye(8), rng)
+            outcomes.append([is_level_from_true_number(X, count, r) for r in reductions])
+        print_row(name, *(f"{100 * each:.0f}" for each in np.mean(outcomes, axis=0)))
 
 
 def print_errors(n_samples=60):
