@@ -39,9 +39,7 @@ class Presence:
 
         def pack(start: int) -> Array:
             rows = slice(start, min(start + step, n_rows))
-            # Packing bits that lie apart is many times slower than moving them first.
-            is_observed = np.ascontiguousarray(observations.is_observed(rows))
-            return np.packbits(is_observed, axis=1, bitorder="little")
+            return np.packbits(observations.is_observed(rows), 1, bitorder="little")
 
         packed = np.hstack(threads.map(pack, range(0, max(1, n_rows), step)))
         words = np.zeros((len(packed), n_rows // _WORD + 1), "<u8")
