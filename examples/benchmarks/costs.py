@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from functools import partial
 from math import comb
 
@@ -165,6 +166,8 @@ def start_up():
 
 
 if __name__ == "__main__":
+    # Among 4000 samples of a long tail, one value decides the kurtosis of a few.
+    warnings.filterwarnings("ignore", "One stretch of X decides")
     print_machine("numpy", "pandas", "polars")
     gaps()
     groups()

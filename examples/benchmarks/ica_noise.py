@@ -134,7 +134,9 @@ def print_searches(n_mixtures):
             X, mixing = mixture(S, 8, 0.05, rng)
             if name == "independent noise":
                 X = with_noise(S, mixing, 0.05, np.eye(8), rng)
-            outcomes.append([is_level_from_true_number(X, count, r) for r in reductions])
+            outcomes.append(
+                [is_level_from_true_number(X, count, r) for r in reductions]
+            )
         print_row(name, *(f"{100 * each:.0f}" for each in np.mean(outcomes, axis=0)))
 
 

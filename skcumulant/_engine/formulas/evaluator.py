@@ -1,6 +1,5 @@
 """Evaluate the algebra's formulas on arrays."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -41,13 +40,14 @@ class Evaluator:
         self.padded_factors = np.full(
             (len(terms), max(1, *map(len, terms))), len(self.subsets)
         )
-        by_degree = defaultdict(list)
         for at, factors in enumerate(self._factors):
             self.padded_factors[at, : len(factors)] = factors
-            by_degree[len(factors)].append(at)
-        self._by_degree = {degree: np.array(at) for degree, at in by_degree.items()}
+        # With the longest terms first, those that have an n-th factor are a prefix.
+        self._longest_first = np.argsort([-len(term) for term in terms], kind="stable")
+        slots = self.padded_factors[self._longest_first].T
+        self._slots = [slot[slot < len(self.subsets)] for slot in slots]
         #: Numbers of work space for each value computed.
-        self.width = 1 + len(self.subsets) + max(map(len, by_degree.values()))
+        self.width = 1 + len(self.subsets) + len(terms)
 
     def with_coefficients(
         self, coefficients: Array, choices: Array | None, first_choice: int = 0
@@ -82,13 +82,11 @@ class Evaluator:
         if not isinstance(values, np.ndarray):
             values = np.stack(np.broadcast_arrays(*values))
         flat = values.reshape(len(values), -1)
-        total: Any = 0.0
-        for degree, members in self._by_degree.items():
-            first, *others = self.padded_factors[members, :degree].T
-            products = flat[first]
-            for factor in others:
-                products *= flat[factor]
-            total = total + self.coefficients[members, 0] @ products
+        first, *others = self._slots
+        products = flat[first]
+        for factors in others:
+            products[: len(factors)] *= flat[factors]
+        total = self.coefficients[self._longest_first, 0] @ products
         return total.reshape(values.shape[1:])
 
     def _term_by_term(self, values: Sequence[Array] | Array) -> Any:
