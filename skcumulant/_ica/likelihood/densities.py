@@ -82,7 +82,7 @@ def _axis() -> _Axis:
     blur = np.exp(log_widths - ((values[:, None] - values) / _BLUR) ** 2 / 2)
     blur[blur < 1e-30] = 0
     blur /= blur.sum(axis=1, keepdims=True)
-    derivative = np.gradient(np.eye(N_KNOTS), values, axis=1)
+    derivative = np.asarray(np.gradient(np.eye(N_KNOTS), values, axis=1))
     return _Axis(values, log_widths, curves, base, blur, derivative @ derivative)
 
 
