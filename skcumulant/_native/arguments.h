@@ -72,14 +72,15 @@ static bool find_type(const Py_buffer *view, number_type *type) {
     if (format[0] == '\0' || format[1] != '\0') {
         return false;
     }
+    /* On Windows and Apple's Arm processors, long double ("g") is double. */
     static const struct {
         const char *codes;
         Py_ssize_t itemsize;
         number_type type;
     } known[] = {
-        {"d", 8, FLOAT64}, {"f", 4, FLOAT32}, {"b", 1, INT8},   {"h", 2, INT16},
-        {"il", 4, INT32},  {"lq", 8, INT64},  {"B?", 1, UINT8}, {"H", 2, UINT16},
-        {"IL", 4, UINT32}, {"LQ", 8, UINT64},
+        {"dg", 8, FLOAT64}, {"f", 4, FLOAT32}, {"b", 1, INT8},   {"h", 2, INT16},
+        {"il", 4, INT32},   {"lq", 8, INT64},  {"B?", 1, UINT8}, {"H", 2, UINT16},
+        {"IL", 4, UINT32},  {"LQ", 8, UINT64},
     };
     for (size_t at = 0; at < sizeof known / sizeof known[0]; at++) {
         if (strchr(known[at].codes, format[0]) &&

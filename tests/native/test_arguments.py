@@ -119,6 +119,20 @@ def test_the_valid_calls_are_valid(kernel):
         getattr(compiled, kernel)("unknown", **valid_calls()[kernel])
 
 
+@pytest.mark.parametrize("code", "bhilqBHILQfdg")
+def test_each_of_the_platforms_numbers_up_to_64_bits_is_read(code):
+    """Which of C's types have the same size differs between platforms."""
+    expected, arguments = valid_calls()["power_sums"], valid_calls()["power_sums"]
+    compiled.power_sums("baseline", **expected)
+    arguments["data"] = arguments["data"].astype(code)
+    if arguments["data"].itemsize > 8:
+        with pytest.raises(TypeError, match="data must hold"):
+            compiled.power_sums("baseline", **arguments)
+    else:
+        compiled.power_sums("baseline", **arguments)
+        np.testing.assert_array_equal(arguments["sums"], expected["sums"])
+
+
 @pytest.mark.parametrize(
     ("kernel", "name", "spoil"),
     [
