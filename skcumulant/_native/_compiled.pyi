@@ -74,6 +74,9 @@ def scale_differences(
 def running_sums(target: str, running: Array, values: Array) -> None:
     """Write the sum of the values (series, times) before each time, and then of all."""
 
+def take_arcsinh(target: str, values: Array) -> None:
+    """Replace values (lines, times), of a modulus below 2**1022, by their arcsinh."""
+
 def tensor_sums(
     target: str,
     sums: Array,

@@ -57,6 +57,21 @@ static PyObject *bind_running_sums(PyObject *Py_UNUSED(module), PyObject *argume
     RUN_AND_RETURN(held, kernels->running_sums(&job));
 }
 
+static PyObject *bind_take_arcsinh(PyObject *Py_UNUSED(module), PyObject *arguments,
+                                   PyObject *keywords) {
+    static char *names[] = {"target", "values", NULL};
+    const char *target;
+    PyObject *values;
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sO", names, &target,
+                                     &values)) {
+        return NULL;
+    }
+    call held = {0};
+    const kernel_table *kernels = kernels_for(&held, target);
+    grid lines = as_lines(&held, values, "values", 2, true);
+    RUN_AND_RETURN(held, kernels->take_arcsinh(&lines));
+}
+
 static PyObject *bind_sliding_moments(PyObject *Py_UNUSED(module), PyObject *arguments,
                                       PyObject *keywords) {
     static char *names[] = {"target", "central", "data", "starts", "omits_nan", NULL};

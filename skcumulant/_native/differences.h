@@ -1,7 +1,7 @@
 /* A signal's moving sums at one scale, and their first and second differences.
  *
- * _moments/differences.py defines them. Each is a combination of the running sums at
- * four times, which lie one scale apart.
+ * _features/multiscale/differences.py defines them. Each is a combination of the
+ * running sums at four times, which lie one scale apart.
  */
 #include "reading.h"
 

@@ -181,6 +181,7 @@ typedef struct {
     bool (*pair_sums)(const pair_job *job);
     bool (*scale_differences)(const difference_job *job);
     bool (*running_sums)(const running_job *job);
+    bool (*take_arcsinh)(const grid *values);
     bool (*tensor_sums)(const tensor_job *job);
     bool (*sliding_moments)(const sliding_job *job);
     bool (*exponential_moments)(const exponential_job *job);

@@ -35,6 +35,7 @@ static PyMethodDef functions[] = {
     BINDING(pair_sums),
     BINDING(scale_differences),
     BINDING(running_sums),
+    BINDING(take_arcsinh),
     BINDING(tensor_sums),
     BINDING(sliding_moments),
     BINDING(exponential_moments),

@@ -2,33 +2,12 @@
  *
  * _ica/likelihood/splines.py defines the warped axis and the quadratic splines on it.
  */
-#include "reading.h"
+#include "logarithms.h"
 
 /* Values at once. Their places and slopes stay in the first-level cache. */
 #define SPLINE_TILE 512
-#define LOG_2 0.6931471805599453
-#define ROOT_OF_HALF_BITS 0x3fe6a09e667f3bcd
-#define MANTISSA_BITS 52
 /* Values are clipped here, far beyond the last knot, so that squares stay finite. */
 #define LARGEST_VALUE 1e100
-
-typedef uint64_t lane_bits __attribute__((vector_size(8 * LANES)));
-
-/* The logarithm of numbers from 1 up, to 2e-11. With x = 2^k m and m within a factor
- * of sqrt(2) of 1, it is k log(2) + 2 artanh(t), where t = (m - 1) / (m + 1). */
-INLINE vector logarithm(vector x) {
-    lane_bits k = ((lane_bits)x - ROOT_OF_HALF_BITS) >> MANTISSA_BITS;
-    vector m = (vector)((lane_bits)x - (k << MANTISSA_BITS));
-    /* Small integers in the mantissa of 2^52 are read back by subtracting it. */
-    vector exponent = (vector)(k | (lane_bits)broadcast(0x1p52)) - 0x1p52;
-    vector t = (m - 1) / (m + 1);
-    vector square = t * t;
-    vector series = broadcast(2.0 / 11);
-    for (int power = 9; power > 0; power -= 2) {
-        series = series * square + 2.0 / power;
-    }
-    return exponent * LOG_2 + t * series;
-}
 
 /* Writes each value's place on the axis, from 0 to n_cells, and its derivative. Three
  * short loops let the processor overlap their slow roots and divisions. */

@@ -4,6 +4,7 @@
 #include "kernels.h"
 #include "labelled_sums.h"
 #include "largest_value.h"
+#include "logarithms.h"
 #include "pair_sums.h"
 #include "polynomial.h"
 #include "power_sums.h"
@@ -21,6 +22,7 @@
         .pair_sums = pair_sums,                                                        \
         .scale_differences = scale_differences,                                        \
         .running_sums = running_sums,                                                  \
+        .take_arcsinh = take_arcsinh,                                                  \
         .tensor_sums = prefix##tensor_sums,                                            \
         .sliding_moments = sliding_moments,                                            \
         .exponential_moments = exponential_moments,                                    \

@@ -356,3 +356,21 @@ def test_splines(target, drawn, n_knots):
     for field in Lookup._fields:
         assert_twins(target, lambda field=field: [getattr(lookup(), field)])
     assert_twins(target, lambda: spline_counts(lookup().places, weights, n_knots))
+
+
+@pytest.mark.parametrize("n_values", [1, 3, 8, 511, 513, 4100])
+def test_arcsinh_is_exact_to_rounding_at_every_size(target, n_values):
+    rng = seeded(n_values)
+    edges = [0.0, -0.0, 5e-324, np.sqrt(1 / 8), 1e10, 4e307, np.inf, -np.inf, np.nan]
+    values = np.array(
+        [
+            rng.normal(size=n_values),
+            rng.normal(size=n_values) * 10 ** rng.uniform(-300, 300, n_values),
+            np.resize(edges, n_values),
+        ]
+    )
+    expected = np.arcsinh(values)
+    compiled.take_arcsinh(target, values)
+    # The kernel is within 4 units of the last place, and so is NumPy.
+    assert_allclose(values, expected, rtol=8 * np.finfo(float).eps)
+    assert_array_equal(np.signbit(values[:2]), np.signbit(expected[:2]))

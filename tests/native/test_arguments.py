@@ -39,6 +39,7 @@ def valid_calls():
             "lengths": np.array([5, 7]),
         },
         "running_sums": {"running": np.zeros((2, 13)), "values": data[:, 0]},
+        "take_arcsinh": {"values": np.ones((2, 11))},
         "scale_differences": {
             "slope": np.zeros((2, 11)),
             "curvature": np.zeros((2, 11)),

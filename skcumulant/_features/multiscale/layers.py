@@ -8,7 +8,14 @@ import numpy as np
 
 from ..._util.arrays import Array
 from .series import Series
-from .shapes import ROUNDING, Estimates, ShapeMeter, joint_shapes, own_shapes
+from .shapes import (
+    ROUNDING,
+    Estimates,
+    ShapeMeter,
+    joint_shapes,
+    own_shapes,
+    take_arcsinh,
+)
 from .signals import DIFFERENCES, JOINT_POWERS, Block, Design, Feature, Signal
 
 #: A feature's value for each series, or for each pair of them.
@@ -56,7 +63,7 @@ class Layers:
         sizes = np.fmax(self.series.in_scaled_units(sizes), self._rounding)
         gains = 1 / np.where(sizes > 0, sizes, 1)
         values *= (gains / signal.scale)[:, None]
-        np.arcsinh(values, out=values)
+        take_arcsinh(values)
         self._gains[signal] = gains
 
     def of_single_channels(self) -> Values:

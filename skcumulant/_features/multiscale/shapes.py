@@ -14,6 +14,7 @@ from ..._engine.spec import Spec
 from ..._moments.layout import Scratch
 from ..._moments.state import Moments
 from ..._moments.windows import cut_moments, pair_moments
+from ..._native import compiled, target_for
 from ..._util.arrays import Array
 from ..._util.cuts import Cuts
 from .signals import JOINT_POWERS
@@ -84,6 +85,17 @@ class ShapeMeter:
         return Estimates(values, counts[0], places)
 
 
+def take_arcsinh(values: Array) -> None:
+    """Replace values (lines, times) by their ``arcsinh``.
+
+    Without AVX-512, NumPy's takes one number at a time.
+    """
+    if target := target_for(values):
+        compiled.take_arcsinh(target, values)
+    else:
+        np.arcsinh(values, out=values)
+
+
 def _deviations(variances: Array, rounding: Array) -> tuple[Array, Array]:
     """Return standard deviations and their inverses. Both are 0 in a flat window."""
     deviations = np.sqrt(np.maximum(variances, 0))
@@ -105,7 +117,8 @@ def own_shapes(found: Estimates, rounding: Array) -> dict[int, Array]:
         values = found.values[order][0]
         for _ in range(order):
             values *= inverse
-        shapes[order] = np.arcsinh(_resolved(values, rounding * inverse))
+        shapes[order] = _resolved(values, rounding * inverse)
+        take_arcsinh(shapes[order][None])
     return shapes
 
 
@@ -127,7 +140,7 @@ def joint_shapes(found: Estimates, plan: Plan, rounding: Array) -> Array:
         for inverse in [inverses[0]] * powers[0] + [inverses[1]] * powers[1]:
             values *= inverse
     _resolved(shapes, blur)
-    np.arcsinh(shapes[1:], out=shapes[1:])
+    take_arcsinh(shapes[1:])
     return shapes
 
 
