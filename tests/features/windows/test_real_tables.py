@@ -159,7 +159,8 @@ def test_any_container_and_any_kind_of_label(window, panel):
         pa.Table.from_pandas(panel, preserve_index=False),
     ):
         assert_array_equal(features(X), expected)
-    assert_array_equal(features(panel.to_numpy(), 1), expected)
+    # An array lies in memory row by row, so kernels may add it up in another order.
+    assert_allclose(features(panel.to_numpy(), 1), expected, rtol=1e-12)
     two = panel.assign(subject=panel.subject == "ann", day=panel.subject == "bo")
     assert_array_equal(features(two, ["subject", "day"]), expected)
 
