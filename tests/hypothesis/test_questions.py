@@ -149,4 +149,4 @@ def test_indexes_are_compared_by_value(rng, first, second):
     X, Y = pd.Series(x, first), pd.Series(y, second)
     independence_test(X, Y, n_resamples=19)
     with pytest.warns(UserWarning, match="indexes of X and Y differ"):
-        independence_test(X[:-1], Y[1:], n_resamples=19)
+        independence_test(X.iloc[:-1], Y.iloc[1:], n_resamples=19)

@@ -110,10 +110,11 @@ class Timeline:
         if length.rule is None:
             offset = pd.tseries.frequencies.to_offset(pd.Timedelta(length.nanoseconds))
         else:
-            offset = date_offset(length.rule)
             of_periods = period_offset(length.rule)
-            if of_periods and (self.are_periods or offset is None):
+            # pandas 2 warns of "M" as a rule for dates, so periods must not ask it.
+            if of_periods and (self.are_periods or date_offset(length.rule) is None):
                 return self._bins_of_periods(of_periods)
+            offset = date_offset(length.rule)
         if isinstance(offset, pd.offsets.Day) and self._are_dates:
             return self._counted_in_steps(self._days(self.times), offset.n)
         if isinstance(offset, pd.offsets.Tick | pd.offsets.Day):

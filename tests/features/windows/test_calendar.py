@@ -39,6 +39,7 @@ def test_each_series_gets_the_bins_of_resample(rng, rule, zone):
     assert block_sizes(pd.concat(series), rule, group_by="id") == expected
 
 
+@pytest.mark.filterwarnings("error:.* is deprecated and will be removed:FutureWarning")
 @pytest.mark.filterwarnings("ignore:Resampling with a PeriodIndex")
 @pytest.mark.parametrize("rule", ["M", "2M", "2W", "Q", "Y", "5D"])
 def test_periods_get_the_bins_of_resample(rule):
