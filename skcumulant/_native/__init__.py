@@ -3,10 +3,9 @@
 import logging
 import os
 import sys
-from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -61,11 +60,6 @@ def target_for(*arrays: Array | None) -> str | None:
         if array is not None and array.dtype not in _READABLE_TYPES:
             return None
     return target
-
-
-def reads_types(dtypes: Iterable[np.dtype[Any]]) -> bool:
-    """Tell whether the compiled kernels read numbers of all these types."""
-    return _READABLE_TYPES.issuperset(dtypes)
 
 
 def note_work(n_products: float) -> None:

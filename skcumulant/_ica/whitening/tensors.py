@@ -124,11 +124,6 @@ class TensorState:
         """Whether there is a background beside X."""
         return "background" in self.second
 
-    @property
-    def has_all_channels(self) -> bool:
-        """Whether the basis is invertible, so that more rows can be added."""
-        return self.forward.shape == (len(self.precision),) * 2
-
     @cached_property
     def n_rows(self) -> dict[str, float]:
         """The rows of each recording."""
