@@ -41,9 +41,9 @@ def estimators():
     ]
 
 
-def started(first):
+def started(first, unfitted=None):
     """Fit each estimator to the first rows, and the first one with a background."""
-    fitted = [estimator.fit(first) for estimator in estimators()]
+    fitted = [estimator.fit(first) for estimator in unfitted or estimators()]
     fitted[0].fit(first, background=first / 2)
     return fitted
 
@@ -59,7 +59,10 @@ def cases():
     real, listed = CumulantEstimator, [(0, 0, 1, 2), (2, 2, 2, 2), (1, 0, 0, 1)]
     omit, jackknife = {"nan_policy": "omit"}, {"variance": "jackknife"}
     yield real(zero_mean=True), {"X": X, "sample_weight": counts, "background": noise}
-    yield real(5, variance="gaussian"), {"X": X, "sample_weight": counts + 0.5}
+    yield (
+        real(5, variance="gaussian", weights="counts"),
+        {"X": X, "sample_weight": counts + 0.5},
+    )
     yield real(1), {"X": X}
     yield real(2, variance="unbiased", uncorrelated=[(1, 2)]), {"X": X}
     yield real(**omit), {"X": gaps}
@@ -138,6 +141,12 @@ def cases():
     yield BlockCumulantTransformer(block_size="30D", window="trailing"), timed
     yield BlockCumulantTransformer(window="exponential", halflife="9D"), timed
     yield CumulantICA(2, noise="gaussian", lags=2), {"X": X.cumsum(axis=0) + noise}
+    series = X + np.roll(X, 1, axis=0) + np.roll(X, 2, axis=0)
+    yield real(), {"X": series}
+    yield real(2, block_size=50), {"X": series}
+    yield real(), {"X": X, "sample_weight": noise[:, 0]}
+    yield CumulantSummary(), {"X": series, "sample_weight": counts}
+    yield CumulantSummary(), {"X": X[X[:, 0].argsort()]}
 
 
 def results_of(estimator, X):

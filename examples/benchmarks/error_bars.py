@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 from measure import print_header, print_row, timed
@@ -12,7 +13,9 @@ from skcumulant import (
     CumulantEstimator,
     CumulantSummary,
     gaussianity_test,
+    kstat,
 )
+from skcumulant._engine.inference import intervals
 
 rng = np.random.default_rng(0)
 
@@ -24,13 +27,13 @@ def chain(shape, link=0.9):
     return signal.lfilter([(1 - link**2) ** 0.5], [1, -link], noise, 0, start)[0]
 
 
-def returns(shape):
+def returns(shape, shock=0.1, memory=0.85):
     """Return GARCH(1, 1) columns: uncorrelated, with spells of high volatility."""
     X = rng.normal(size=shape)
     variance = np.ones(shape[1])
     for row in X:
         row *= variance**0.5
-        variance = 0.05 + 0.1 * row**2 + 0.85 * variance
+        variance = 1 - shock - memory + shock * row**2 + memory * variance
     return X
 
 
@@ -84,6 +87,88 @@ def widths(trials):
             needed = np.ptp(np.quantile(found.value, [0.025, 0.975]))
             cells.append(f"{np.median(found.high - found.low) / needed:.2f}")
         print_row(m, *cells)
+
+
+def constants(trials):
+    """Scale each constant of the intervals, to show what it buys and what it costs."""
+    cases = [(2, 5), (2, 30), ("skewness", 100), ("kurtosis", 100), ("kurtosis", 1000)]
+    titles = [f"{statistic}, {m} rows" for statistic, m in cases]
+    print_header("% covered if exponential / width if Gaussian", *titles)
+    truths = {2: 1, "skewness": 2, "kurtosis": 6}
+    fits = {
+        m: [
+            CumulantSummary().fit(draw(size=(m, trials)))
+            for draw in (rng.exponential, rng.normal)
+        ]
+        for _, m in cases
+    }
+    records, share = intervals._RECORDS, intervals._FOR_ONE_MORE_RUN
+    changes = {"as shipped": {"_RECORDS": records}}
+    for factor in 0.5, 1.5:
+        scaled = {n: (factor * far, rate) for n, (far, rate) in records.items()}
+        fading = {n: (far, factor * rate) for n, (far, rate) in records.items()}
+        changes[f"records × {factor}"] = {"_RECORDS": scaled}
+        changes[f"their fading × {factor}"] = {"_RECORDS": fading}
+        changes[f"share for one more run × {factor}"] = {
+            "_FOR_ONE_MORE_RUN": factor * share
+        }
+    for name, change in changes.items():
+        cells = []
+        for statistic, m in cases:
+            with patch.multiple(intervals, **change):
+                skewed, gaussian = (each.estimate(statistic) for each in fits[m])
+            width = np.median(gaussian.high - gaussian.low)
+            cells.append(
+                f"{percent(skewed.low, truths[statistic], skewed.high)} / {width:.2f}"
+            )
+        print_row(name, *cells)
+
+
+def default_variance(trials):
+    """Compare the true variance with the mean of the stated ones. Needs pyerrors."""
+    import pyerrors
+
+    def by_gamma_method(x, order):
+        powers = [pyerrors.Obs([x**n], ["chain"]) for n in (1, 2, 3, 4)]
+        m1, m2, m3, m4 = powers
+        k2 = m2 - m1**2
+        found = (
+            k2
+            if order == 2
+            else m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4 - 3 * k2**2
+        )
+        found.gamma_method()
+        return found.dvalue**2
+
+    def filtered(m, *links):
+        noise = rng.normal(size=(m + 2000, trials))
+        return signal.lfilter([1], [1, *np.negative(links)], noise, axis=0)[2000:]
+
+    methods = {
+        "default": lambda x, n: CumulantEstimator(n).fit(x[:, None]).variance_,
+        "plugin": lambda x, n: (
+            CumulantEstimator(n, variance="plugin").fit(x[:, None]).variance_
+        ),
+        "pyerrors": by_gamma_method,
+    }
+    print_header("true / stated variance, k2 / k4", *methods)
+    for name, X in {
+        "independent exponential, 1,000": rng.exponential(size=(1000, trials)),
+        "AR(0.9), 1,000": filtered(1000, 0.9),
+        "AR(0.99), 10,000": filtered(10_000, 0.99),
+        "AR(−0.7), 1,000": filtered(1000, -0.7),
+        "a resonance, AR(1.5, −0.95), 1,000": filtered(1000, 1.5, -0.95),
+        "GARCH(0.06, 0.88), 10,000": returns((10_000, trials), 0.06, 0.88),
+        "the same, 500": returns((500, trials), 0.06, 0.88),
+    }.items():
+        cells = []
+        for stated in methods.values():
+            ratios = [
+                kstat(X, n, axis=0).var() / np.mean([stated(x, n) for x in X.T.copy()])
+                for n in (2, 4)
+            ]
+            cells.append(" / ".join(f"{ratio:.1f}" for ratio in ratios))
+        print_row(name, *cells)
 
 
 def other_statistics(trials):
@@ -246,28 +331,6 @@ def alarms(trials):
             for e in estimators.values()
         ]
         print_row(name, *(f"{100 * rate:.1f}" for rate in rates))
-    print_header("faulty input", "% that warn")
-    jackknife = CumulantEstimator(variance="jackknife")
-    for name, estimator, X in [
-        ("default variance, AR(0.9), 200 rows", CumulantEstimator(), chain((200, 100))),
-        (
-            "default variance, GARCH, 2500 rows",
-            CumulantEstimator(),
-            returns((2500, 100)),
-        ),
-        (
-            "default variance, 32 interleaved AR(0.95) chains of 500",
-            CumulantEstimator(),
-            chain((500, 3200), 0.95).reshape(-1, 100),
-        ),
-        ("jackknife, AR(0.999), 20,000 rows", jackknife, chain((20_000, 100), 0.999)),
-        (
-            "for comparison: jackknife, AR(0.9), 2000 rows",
-            jackknife,
-            chain((2000, 100)),
-        ),
-    ]:
-        print_row(name, sum(warns(estimator, x[:, None]) for x in X.T))
 
 
 def shrinkage(trials):
@@ -306,6 +369,8 @@ if __name__ == "__main__":
     tables = (
         coverage,
         widths,
+        constants,
+        default_variance,
         other_statistics,
         beside_bootstrap,
         standard_errors,

@@ -93,7 +93,6 @@ def as_chunks(
     allow_epochs: bool = False,
     allow_vector: bool = False,
     sample_weight: Any = None,
-    signed_weights: bool = False,
     omits_weights: bool = False,
 ) -> Chunks:
     """Check the shape and types of any supported input.
@@ -102,7 +101,7 @@ def as_chunks(
     """
     if not allow_epochs:
         X = samples_first(X, name)
-    check_weights = partial(as_weights, signed=signed_weights, omits=omits_weights)
+    check_weights = partial(as_weights, omits=omits_weights)
     if allow_vector:
         X = as_column(X, name)
     data = unwrapped(X)

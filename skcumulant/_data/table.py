@@ -42,6 +42,8 @@ class Table:
     row_labels: Callable[[Array], Array] | None = None
     #: If the numbers came from MNE: each distinct way in which they were recorded.
     acquisitions: tuple[Acquisition, ...] = ()
+    #: In a panel: a number for the subject of each row. Its rows follow each other.
+    subjects: Array | None = None
 
     @cached_property
     def is_complex(self) -> bool:
@@ -134,6 +136,7 @@ class Table:
             read=lambda rows: self.read(order[rows]),
             shape=(len(order), *self.shape[1:]),
             weights=None if self.weights is None else self.weights[order],
+            subjects=None if self.subjects is None else self.subjects[order],
             row_labels=labels and (lambda rows: labels(order[rows])),
         )
 

@@ -9,10 +9,8 @@ from .columns import as_numbers
 from .containers import as_array
 
 
-def as_weights(
-    sample_weight: Any, n_rows: int, *, signed: bool = False, omits: bool = False
-) -> Array | None:
-    """Return one weight for each row, or None. They may be negative if ``signed``.
+def as_weights(sample_weight: Any, n_rows: int, *, omits: bool = False) -> Array | None:
+    """Return one weight for each row, or None.
 
     With ``omits``, a row whose weight is missing gets zero.
     """
@@ -36,10 +34,14 @@ def as_weights(
             "Every weight in sample_weight must be present, real and finite. Give a "
             "row that is not to count the weight zero, or set nan_policy='omit'."
         )
-    if not signed and weights.min(initial=0) < 0:
+    return weights
+
+
+def require_counts(weights: Array) -> None:
+    """Refuse negative weights."""
+    if weights.min(initial=0) < 0:
         raise ValueError(
             "sample_weight counts how often each row occurred, so every weight must be "
-            "finite and not negative. For the signed weights of a simulation, use "
-            "CumulantSummary(weights='importance')."
+            "finite and not negative. For the signed weights of a simulation, set "
+            "weights='importance'."
         )
-    return weights

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._engine.samples.projection import lowest_lost_order
+from .._engine.projection import lowest_lost_order
 from .._engine.samples.sample import Sample
 from .._util.arrays import Array
 from .._util.messages import Labels, column_names, warn

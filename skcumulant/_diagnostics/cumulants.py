@@ -7,21 +7,9 @@ from .._engine.samples.blocks import BlockedSample
 from .._engine.samples.sample import Sample
 from .._util.messages import Labels, column_name
 from .._util.parameters import require_rows
-from .declarations import check_background, check_means, check_weights
-from .error_bars import (
-    Remedies,
-    check_blocks,
-    check_formula,
-    warn_of_chains,
-    warn_of_slow_runs,
-)
-from .evaluation import Results, cell_names
-
-#: What to do about a recording whose memory outlasts the runs.
-LONGER_RECORDING = (
-    "use a longer recording, remove slow drifts, or give CumulantSummary a smaller "
-    "n_runs"
-)
+from .cells import Reported
+from .declarations import check_background, check_means
+from .error_bars import check_blocks, check_drift, check_formula, warn_of_chains
 
 
 def require_enough(
@@ -46,7 +34,7 @@ def require_enough(
         what += ", without missing values,"
     if weighted and not fewest:
         what += ", with weights that sum to zero,"
-    elif weighted and not spec.has_importance_weights:
+    elif weighted and spec.weights == "counts":
         remedy = (
             "Weights are counts of how often each row occurred: do not normalise them."
         )
@@ -58,49 +46,32 @@ def require_enough(
     require_rows(fewest, plan.min_rows, what, remedy)
 
 
-def check_assumptions(
-    parts: list[Results], labels: Labels, remedies: Remedies | None = None
-) -> None:
-    """Warn of all that the data contradicts, each kind once for all groups.
-
-    Every sample, in a group or not, is checked here.
-    """
+def check_assumptions(parts: list[Reported], labels: Labels) -> None:
+    """Warn of all that the data contradicts, each kind once for all groups."""
     if not parts:
         return
     check_means(parts, labels)
-    check_weights(parts)
     # Only a table without groups has a background, a formula, blocks or chains.
-    first = parts[0].evaluation
+    first = parts[0].results
     check_background(first, labels)
     _check_scales(parts, labels)
     for name, sample in first.samples.items():
-        found = first.dependence.get(name)
-        if sample.spec.variance_formula and found and not found.is_random:
-            check_formula(sample.spec, found, name, labels, remedies or Remedies())
-        if sample.spec.has_runs:
-            _check_runs(parts, name, labels)
+        spec = sample.spec
         if isinstance(sample, BlockedSample):
-            check_blocks(sample, name, labels)
+            check_blocks(first, name, labels)
+        elif first.variance_method == "jackknife":
+            check_drift(parts, name, labels)
+        if spec.variance not in ("auto", "jackknife", None):
+            check_formula(first.dependence[name], name, list(spec.used_columns), labels)
     if first.disagreeing.size:
         warn_of_chains(first.disagreeing, first.dependence["X"].n_runs.max(), labels)
 
 
-def _check_scales(parts: list[Results], labels: Labels) -> None:
+def _check_scales(parts: list[Reported], labels: Labels) -> None:
     means = []
     variances = []
-    for evaluation, is_usable, _ in parts:
-        means.append(np.where(is_usable, evaluation.signal.mean, 1))
-        variances.append(np.where(is_usable, evaluation.signal.sample_variance, 1))
-    degree = parts[0].evaluation.signal.spec.degree
+    for results, is_usable, _ in parts:
+        means.append(np.where(is_usable, results.signal.mean, 1))
+        variances.append(np.where(is_usable, results.signal.sample_variance, 1))
+    degree = parts[0].results.signal.spec.degree
     check_underflow(np.hstack(means), np.hstack(variances), degree, labels, warns=True)
-
-
-def _check_runs(parts: list[Results], name: str, labels: Labels) -> None:
-    cells = [
-        cell for part in parts for cell in part.cells(part.evaluation.is_slow[name])
-    ]
-    if cells:
-        results, _, group = cells[0]
-        n_runs = results.evaluation.dependence[name].n_runs[:, group].max()
-        what = f"{cell_names(cells, labels)} of {name}"
-        warn_of_slow_runs(what, n_runs, if_recording=LONGER_RECORDING)

@@ -82,7 +82,7 @@ def find_decided(
     runs = sample.runs
     shares = errors**2 / np.vecdot(errors, errors)[..., None]
     is_open = arguments.reduce(np.minimum, runs.n_used) >= _FEWEST_RUNS
-    is_open &= not runs.is_random
+    is_open &= ~runs.is_random
     every = [Decided(*np.empty((6, 0), np.intp))]
     # An event may lie across the edge between two runs.
     for width in range(1, min(2, runs.count) + 1):

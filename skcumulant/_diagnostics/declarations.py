@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._engine.formulas.standardised import hall_transformation
-from .._engine.samples.diagnostic_sums import diagnosed_columns
+from .._engine.results import Results
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
-from .evaluation import Cell, Evaluation, Results, cell_names
+from .cells import Cell, Reported, cell_names
 
 # The chance of a false alarm from the check of the means.
 _FALSE_ALARMS = 1e-4
@@ -20,37 +20,24 @@ _GROUPS_AS_IF_ALONE = 10
 _SUSPICIOUS = 3
 # A mean of so many standard deviations is a fault even if it moves nothing.
 _LARGE_OFFSET = 0.5
-# Weights whose kind changes the variance by less than this factor may be of either.
-_HARMLESS_WEIGHTS = 1.25
 
 
-def _has_nonzero_mean(evaluation: Evaluation) -> Array:
+def _has_nonzero_mean(results: Results, n_groups: int) -> Array:
     """Tell which declared means are significantly off zero, (columns, groups)."""
-    signal = evaluation.signal
+    signal = results.signal
     spec = signal.spec
     n_rows = signal.n_seen
     t = signal.mean / np.sqrt(signal.sample_variance / n_rows)
     is_suspicious = spec.is_declared[:, None] & (np.abs(t) > _SUSPICIOUS)
     if not is_suspicious.any():
         return is_suspicious
-    inflation = np.ones(t.shape)
-    skewness = np.zeros(t.shape)
-    freedom = np.broadcast_to(n_rows - 1.0, t.shape)
-    if found := evaluation.dependence.get("X"):
-        columns = range(len(t)) if spec.has_runs else diagnosed_columns(spec)
-        own = n_rows.max(axis=0) / found.effective_size
-        own = np.where(found.n_runs > 1, np.fmax(1, np.nan_to_num(own, posinf=1)), 1)
-        # An autocorrelation time as long as a run goes on into the next ones.
-        is_long = own > found.run_length / 3
-        correlations = np.where(is_long, found.autocorrelation(1).clip(0, 0.95), 0)
-        own *= (1 + correlations) / (1 - correlations)
-        # Columns that were not looked at are taken to be like the worst.
-        inflation[:] = own.max(axis=0)
-        skewness[:] = -np.sign(t.real) * np.abs(found.skewness).max(axis=0)
-        inflation[columns] = own
-        skewness[columns] = found.skewness
-        # A large inflation is only as well known as the scatter of the runs.
-        freedom = np.where(inflation > 2, found.n_runs.max(axis=0) - 1, freedom)
+    found = results.dependence["X"]
+    inflation = np.nan_to_num(n_rows / found.effective_size, posinf=1)
+    inflation = np.where(found.n_runs > 1, np.fmax(1, inflation), 1)
+    skewness = found.skewness
+    # A large inflation is only as well known as the scatter of the runs.
+    freedom = np.where(inflation > 2, found.n_runs - 1, n_rows - 1.0)
+    freedom = np.where(found.is_slow, n_rows / inflation / 3, freedom)
     size = np.abs(t) / np.sqrt(inflation)
     # A sample that lacks its rare large values has both a low mean and a low variance.
     skewness_away = np.minimum(0, skewness * np.sign(t.real))
@@ -58,13 +45,13 @@ def _has_nonzero_mean(evaluation: Evaluation) -> Array:
         size, hall_transformation(size, skewness_away * np.sqrt(inflation / n_rows))
     )
     freedom = np.maximum(1, np.minimum(freedom, n_rows / inflation - 1))
-    n_tests = len(spec.zero_mean) * max(1, evaluation.n_groups / _GROUPS_AS_IF_ALONE)
+    n_tests = len(spec.zero_mean) * max(1, n_groups / _GROUPS_AS_IF_ALONE)
     return is_suspicious & (size > -stdtrit(freedom, _FALSE_ALARMS / 2 / n_tests))
 
 
-def _largest_shifts(evaluation: Evaluation, is_off: Array) -> Array:
+def _largest_shifts(results: Results, is_off: Array) -> Array:
     """Return how many standard errors the declaration moves each group by, at most."""
-    signal = evaluation.signal
+    signal = results.signal
     plan = signal.plan
     largest = np.zeros(is_off.shape[1])
     for order in signal.spec.orders:
@@ -74,8 +61,8 @@ def _largest_shifts(evaluation: Evaluation, is_off: Array) -> Array:
         variance = factorial(order) * signal.sample_variance[slots].prod(axis=0)
         variance /= signal.n_seen.max(axis=0)
         # A declared mean has no variance of its own, and keeps the Gaussian one.
-        if evaluation.variances and order > 1:
-            variance = evaluation.variances[order]
+        if results.variances and order > 1:
+            variance = results.variances[order]
         ratios = np.abs(shift) / np.sqrt(np.abs(variance))
         ratios = np.where(is_off[slots].any(axis=0), ratios, 0)
         largest = np.fmax(largest, np.fmax.reduce(ratios))
@@ -92,16 +79,18 @@ class _Offset(NamedTuple):
     shift: float
 
 
-def _harmful_offsets(results: Results, n_rows: float | None) -> list[_Offset]:
-    evaluation = results.evaluation
-    signal = evaluation.signal
-    is_off = _has_nonzero_mean(evaluation) & results.is_usable
+def _harmful_offsets(
+    part: Reported, n_rows: float | None, n_groups: int
+) -> list[_Offset]:
+    results = part.results
+    signal = results.signal
+    is_off = _has_nonzero_mean(results, n_groups) & part.is_usable
     if not is_off.any():
         return []
     deviations = np.sqrt(signal.sample_variance)
     largest = np.where(is_off, np.abs(signal.mean) / deviations, 0).max(axis=0)
     if not n_rows and signal.spec.orders[0] in signal.plan.variables:
-        shifts = _largest_shifts(evaluation, is_off)
+        shifts = _largest_shifts(results, is_off)
     else:
         # Without the estimates to compare, judge by the variance's own shift and error.
         shifts = largest**2 * np.sqrt((n_rows or signal.n_seen.max(axis=0)) / 2)
@@ -112,20 +101,23 @@ def _harmful_offsets(results: Results, n_rows: float | None) -> list[_Offset]:
             deviations[cell.column, cell.group],
             shifts[cell.group],
         )
-        for cell in results.cells(is_off & ((shifts > 1) | (largest > _LARGE_OFFSET)))
+        for cell in part.cells(is_off & ((shifts > 1) | (largest > _LARGE_OFFSET)))
     ]
 
 
 def check_means(
-    parts: list[Results], labels: Labels, n_rows: float | None = None
+    parts: list[Reported], labels: Labels, n_rows: float | None = None
 ) -> None:
     """Warn of declared means that are off zero, if that moves a result by its error.
 
     ``n_rows`` is the length of each estimate, if the sample's are not the ones.
     """
-    if not parts[0].evaluation.signal.spec.zero_mean:
+    if not parts[0].results.signal.spec.zero_mean:
         return
-    offsets = [each for part in parts for each in _harmful_offsets(part, n_rows)]
+    n_groups = sum(int(part.is_usable.any(axis=0).sum()) for part in parts)
+    offsets = [
+        each for part in parts for each in _harmful_offsets(part, n_rows, n_groups)
+    ]
     if offsets:
         worst = max(offsets, key=lambda each: abs(each.mean) / each.deviation)
         columns = cell_names([each.cell for each in offsets], labels)
@@ -140,30 +132,10 @@ def check_means(
         )
 
 
-def check_weights(parts: list[Results]) -> None:
-    """Warn of fractions among weights that are taken as counts."""
-    ratios = [np.ones(1)]
-    for evaluation, is_usable, _ in parts:
-        if sums := evaluation.inputs["X"].weight_sums:
-            has_fractions = (sums.n_fractions > 0) & is_usable.any(axis=0)
-            ratios.append((sums.total / sums.squares)[has_fractions])
-    if len(ratios) == 1:
-        return
-    every = np.concatenate(ratios)
-    stated = every[np.abs(np.log(every)).argmax()]
-    if not 1 / _HARMLESS_WEIGHTS < stated < _HARMLESS_WEIGHTS:
-        warn(
-            "sample_weight holds fractions, but is taken as counts of observations. If "
-            f"these are survey or importance weights, the variance is {stated:.2g} of "
-            "the true one. Use CumulantSummary(weights='importance') for such weights.",
-            AssumptionWarning,
-        )
-
-
-def check_background(evaluation: Evaluation, labels: Labels) -> None:
+def check_background(results: Results, labels: Labels) -> None:
     """Warn if the background has more variance than the signal that should hold it."""
-    signal = evaluation.signal
-    if (noise := evaluation.samples.get("background")) is None:
+    signal = results.signal
+    if (noise := results.samples.get("background")) is None:
         return
     used = list(signal.spec.used_columns)
     ratios = noise.sample_variance / signal.sample_variance

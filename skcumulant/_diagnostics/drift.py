@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._engine.samples.average import Average
+from .._engine.average import Average
 from .._util.messages import AssumptionWarning, Labels, column_names, warn
 
 # A drift dominates if the segments' means vary by so much more than their samples.

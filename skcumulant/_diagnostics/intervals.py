@@ -9,8 +9,6 @@ import numpy as np
 
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, warn
-from .cumulants import LONGER_RECORDING
-from .error_bars import warn_of_slow_runs
 
 _FAULTS = {
     "no value": (
@@ -61,8 +59,6 @@ class IntervalFaults:
     sizes: dict[str, int] = field(default_factory=dict)
     #: The names of the constant columns, each once.
     constant: dict[str, None] = field(default_factory=dict)
-    slow: list[str] = field(default_factory=list)
-    n_runs: int = 0
     #: The values that one event decides, and some of the clearest of them.
     n_decided: int = 0
     events: list[Event] = field(default_factory=list)
@@ -99,9 +95,6 @@ class IntervalFaults:
             warn(f"The {_listed(found)}{share} {_FAULTS[fault]}", AssumptionWarning)
         if self.events:
             self._warn_of_events()
-        if self.slow:
-            what = f"the {_listed(dict.fromkeys(self.slow))}"
-            warn_of_slow_runs(what, self.n_runs, if_recording=LONGER_RECORDING)
 
     def _warn_of_events(self) -> None:
         first, *others = sorted(self.events, key=lambda each: -each.share)[:MOST_NAMED]

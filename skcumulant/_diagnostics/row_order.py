@@ -9,7 +9,7 @@ import numpy as np
 from .._data.containers import is_instance
 from .._data.groups import Groups
 from .._util.arrays import Array
-from .._util.messages import AssumptionWarning, Labels, column_names, warn
+from .._util.messages import AssumptionWarning, warn
 
 # With fewer steps from row to row, a shuffle cannot be told from a few joins.
 _FEWEST_STEPS = 8
@@ -129,17 +129,3 @@ def check_row_order(
     n_steps = len(index) - (len(groups.edges) - 1)
     if levels and not _warn_of_shuffle(levels, n_steps) and if_reversed:
         _warn_of_reversal(levels, if_reversed)
-
-
-def check_sorted_columns(series: Array, labels: Labels) -> None:
-    """Warn if a test that takes (columns, rows) for a recording gets sorted data."""
-    steps = np.diff(series, axis=1)
-    is_sorted = (steps > 0).any(axis=1) != (steps < 0).any(axis=1)
-    if is_sorted.any() and series.shape[1] > _FEWEST_STEPS:
-        warn(
-            f"X is sorted by {column_names(np.flatnonzero(is_sorted), labels)}. The "
-            "test takes that for the slow memory of a recording, and so its p-value "
-            "is too large. If the rows are independent, set independent_rows=True. If "
-            "they are a recording, remove the trend, or the column of times.",
-            AssumptionWarning,
-        )

@@ -10,9 +10,10 @@ from .._util.arrays import Array
 from .._util.parameters import Entries
 from .selection import Selection
 
-VARIANCES = ("plugin", "unbiased", "gaussian", "jackknife", None)
+VARIANCES = ("auto", "plugin", "unbiased", "gaussian", "jackknife", None)
 #: The variance formulas that take moments up to twice the order.
-DOUBLING = ("plugin", "unbiased")
+DOUBLING = ("auto", "plugin", "unbiased")
+WEIGHTS = ("auto", "counts", "importance")
 
 
 class Omission(Enum):
@@ -47,6 +48,7 @@ class Spec:
     #: Into how many runs the jackknife cuts the rows.
     n_runs: int = 32
     #: What a weight is: "counts" of independent observations, or a row's "importance".
+    #: Under "auto", the weights and the rows tell.
     weights: str = "counts"
     #: How many of each column's mean and variance are wanted too.
     n_marginals: int = 2
@@ -56,6 +58,8 @@ class Spec:
     by_entry: bool = False
     #: Whether the order of the rows means nothing.
     independent_rows: bool = False
+    #: Whether the errors follow what the rows show: a sorted table, or a long memory.
+    reads_order: bool = False
 
     def selection(self, order: int) -> Selection:
         """Return the entries of one order."""
@@ -81,9 +85,43 @@ class Spec:
         return tuple(sorted(set().union(*self.entries)))
 
     @property
-    def has_runs(self) -> bool:
-        """Whether the moments are kept run by run, for the jackknife."""
+    def is_jackknifed(self) -> bool:
+        """Whether the variance always comes from the runs."""
         return self.variance == "jackknife" and self.block_size is None
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether any sums are kept run by run: for the variance, or for the checks."""
+        return bool(self.variance or self.zero_mean or self.block_size)
+
+    def for_runs(self) -> "Spec":
+        """Return the spec of the sums that are kept run by run."""
+        if self.is_jackknifed or not self.has_runs:
+            return self
+        if self.variance == "auto" and not self.block_size:
+            return replace(self, variance="jackknife")
+        # The checks need only each column's own powers.
+        highest = max(4, *self.orders) if self.block_size else 4
+        own = self.undeclared().for_own_columns(highest)
+        return replace(own, variance="jackknife", block_size=None)
+
+    def for_own_columns(self, order: int) -> "Spec":
+        """Return the spec of each column's own cumulants, up to an order."""
+        orders = tuple(range(1, order + 1))
+        return replace(self, orders=orders, entries="diagonal", conjugate=None)
+
+    def for_weights(self, weights: Array | None, *, were_importance: bool) -> "Spec":
+        """Tell what some weights are. One fraction makes all importance weights."""
+        if self.weights != "auto" or self.block_size:
+            return self
+        has_fractions = (
+            weights is not None
+            and weights.dtype.kind == "f"
+            and (weights != np.rint(weights)).any()
+        )
+        if has_fractions or were_importance:
+            return replace(self, weights="importance")
+        return self
 
     @property
     def degree(self) -> int:
@@ -93,6 +131,8 @@ class Spec:
     @property
     def variance_formula(self) -> str | None:
         """The variance's name, if it is a formula in the moments."""
+        if self.variance == "auto":
+            return "plugin"
         return None if self.variance == "jackknife" else self.variance
 
     def for_columns(self, is_declared: Array) -> "Spec":

@@ -48,13 +48,14 @@ class Estimator(PublicName, BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = upgrades.upgraded(state, type(self).__name__)
+        defaults: dict[str, Any] = {}
+        for kind in reversed(type(self).__mro__):
+            defaults |= (
+                getattr(vars(kind).get("__init__"), "__kwdefaults__", None) or {}
+            )
+        state = upgrades.upgraded(state, type(self).__name__, defaults)
         if "_state" in state:
             state["_state"] = from_plain(state["_state"])
-        # Parameters that are newer than the file get their defaults.
-        for kind in type(self).__mro__:
-            defaults = getattr(vars(kind).get("__init__"), "__kwdefaults__", None)
-            state = (defaults or {}) | state
         super().__setstate__(state)
 
     @contextmanager

@@ -28,8 +28,8 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
     method : {"auto", "reduced", "gauss_optimal", "superposition"}, default="auto"
         Which unbiased estimator to use. The last two are best for independent proper
         Gaussians.
-    variance : {"plugin", "unbiased", "gaussian", "jackknife"} or None, default="plugin"
-        How ``variance_`` is found.
+    variance : {"auto", "plugin", "unbiased", "gaussian", "jackknife"} or None
+        How ``variance_`` is found; by default ``"auto"``.
     block_size : int, default=None
         If given, average the estimates of runs of this many rows.
     nan_policy : {"raise", "omit", "propagate"}, default="raise"
@@ -42,6 +42,8 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
         Whether to show progress.
     independent_rows : bool, default=False
         Declares that the order of the rows means nothing.
+    weights : {"auto", "counts", "importance"}, default="auto"
+        What ``sample_weight`` means.
 
     Attributes
     ----------
@@ -49,6 +51,8 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
         The complex estimate, in the shape that ``entries`` asks for.
     variance_ : ndarray of the same shape, or None
         Real: the expected squared modulus of the error of ``cumulant_``.
+    variance_method_ : str or None
+        What ``variance_`` rests on. Under ``"auto"``: ``"plugin"`` or ``"jackknife"``.
     mean_ : ndarray of shape (n_features,)
         The sample mean of X.
     n_samples_seen_ : int, float or ndarray of shape (n_features,)
@@ -84,13 +88,14 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
         uncorrelated: Any = False,
         entries: Any = "all",
         method: str = "auto",
-        variance: str | None = "plugin",
+        variance: str | None = "auto",
         block_size: int | None = None,
         nan_policy: str = "raise",
         n_jobs: int | None = None,
         max_memory: float = 8192,
         verbose: bool = False,
         independent_rows: bool = False,
+        weights: str = "auto",
     ) -> None:
         self.order = order
         self.conjugate = conjugate
@@ -106,6 +111,7 @@ class ComplexCumulantEstimator(SingleOrderEstimator):
         self.max_memory = max_memory
         self.verbose = verbose
         self.independent_rows = independent_rows
+        self.weights = weights
 
     def _own_settings(self, order: int) -> dict[str, Any]:
         flags = self.conjugate

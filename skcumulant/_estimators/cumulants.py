@@ -7,24 +7,27 @@ from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
 from .._data.containers import is_dask, unwrapped
-from .._data.entry import as_chunks, check_background_columns
+from .._data.entry import LocalChunks, as_chunks, check_background_columns
 from .._data.groups import GroupKeys, split, without_rows
 from .._data.labelled import samples_first
 from .._data.mne_objects import is_mne
+from .._data.panels import by_subject, find_subjects
 from .._data.recordings import Reader
 from .._diagnostics.cumulants import require_enough
-from .._diagnostics.panels import check_panel
 from .._engine.formulas.plan import BYTES_OF_AN_ENTRY
-from .._engine.grouped_state import GroupedRows, GroupedState, Grouping, LazyGroupedRows
+from .._engine.grouping import (
+    GroupedRows,
+    Grouping,
+    LazyGroupedRows,
+    NewRows,
+    UngroupedRows,
+)
 from .._engine.spec import Spec
-from .._engine.state import CumulantState, Rows, stream_settings
+from .._engine.state import CumulantState, stream_settings
 from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.parameters import Channels, Columns, is_collection, refuse_changes
 from .streaming import StreamingEstimator
-
-#: What ``_validate`` makes of the arguments of a fit.
-NewRows = Rows | GroupedRows | LazyGroupedRows
 
 
 class SampleEstimator(StreamingEstimator):
@@ -34,8 +37,9 @@ class SampleEstimator(StreamingEstimator):
     entries: Any
     nan_policy: str
     independent_rows: bool
+    weights: str
 
-    _state: CumulantState | GroupedState
+    _state: CumulantState
     _fitted_by = "cumulant_"
 
     def __sklearn_tags__(self) -> Tags:
@@ -59,8 +63,7 @@ class SampleEstimator(StreamingEstimator):
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How often each row occurred. These are counts: do not normalise them. Only
-            ``CumulantSummary(weights="importance")`` takes weights of another kind.
+            How often each row occurred, or its importance, as ``weights`` says.
         background : array-like of shape (n_background, n_features), default=None
             A separate recording of an additive background. Its cumulant is
             subtracted, and its variance added. The declarations apply to X as
@@ -88,7 +91,7 @@ class SampleEstimator(StreamingEstimator):
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How often each row occurred.
+            How often each row occurred, or its importance.
         background : array-like of shape (n_background, n_features), default=None
             The next rows of the background. They add to its earlier rows, so pass each
             only once.
@@ -126,13 +129,25 @@ class SampleEstimator(StreamingEstimator):
             return self._validate_groups(X, keys, **more)
         omits = isinstance(self.nan_policy, str) and self.nan_policy == "omit"
         data = {
-            "X": self._read(X, "X", sample_weight=sample_weight, omits_weights=omits)
+            "X": self._read_rows(
+                X, "X", sample_weight=sample_weight, omits_weights=omits
+            )
         }
         columns = self._match_columns(data["X"].table, reset=is_first)
         if more["background"] is not None:
-            data["background"] = self._read(more["background"], "background")
+            data["background"] = self._read_rows(more["background"], "background")
             check_background_columns(data["background"], columns)
-        return Rows(data, sample_weight is not None)
+        return UngroupedRows(data, sample_weight is not None)
+
+    def _read_rows(self, X: Any, name: str, **weights: Any) -> Chunks:
+        """Read a recording. In a panel, each subject's rows are brought together."""
+        chunks = self._read(X, name, **weights)
+        if self.independent_rows is True or getattr(self, "block_size", None):
+            return chunks
+        subjects = find_subjects(X, chunks.table)
+        if subjects is None:
+            return chunks
+        return LocalChunks(by_subject(chunks.table, subjects)[0])
 
     def _validate_groups(
         self, X: Any, keys: GroupKeys, sample_weight: Any, background: Any
@@ -158,10 +173,7 @@ class SampleEstimator(StreamingEstimator):
         if is_lazy:
             return LazyGroupedRows(unwrapped(X), grouping, parts.keys)
         spec = self._channel_spec(columns, grouping)
-        rows = GroupedRows.from_split(parts, keys, spec, sample_weight)
-        if sample_weight is None:
-            check_panel(parts.data, "X", rows.table, rows.groups)
-        return rows
+        return GroupedRows.from_split(parts, keys, spec, sample_weight)
 
     def _channel_spec(self, columns: Columns, grouping: Grouping | None) -> Spec:
         if is_collection(self.entries):
@@ -172,21 +184,21 @@ class SampleEstimator(StreamingEstimator):
             columns = Channels(columns, grouping.is_channel.tolist())
         return self._spec(columns)
 
-    def _empty(self, piece: NewRows) -> CumulantState | GroupedState:
-        columns = self._columns()
-        if isinstance(piece, Rows):
-            return CumulantState(self._channel_spec(columns, None), {})
-        grouping = Grouping.by(piece.grouping.keys, piece.grouping.is_channel)
-        return GroupedState(self._channel_spec(columns, grouping), grouping, [])
+    def _empty(self, piece: NewRows) -> CumulantState:
+        grouping = None
+        if not isinstance(piece, UngroupedRows):
+            grouping = Grouping.by(piece.grouping.keys, piece.grouping.is_channel)
+        return CumulantState(
+            self._channel_spec(self._columns(), grouping), [], grouping
+        )
 
-    def _asked(
-        self, columns: Columns, state: CumulantState | GroupedState
-    ) -> dict[str, Any]:
-        grouping = state.grouping if isinstance(state, GroupedState) else None
-        return stream_settings(self._channel_spec(columns, grouping), self._keys())
+    def _asked(self, columns: Columns, state: CumulantState) -> dict[str, Any]:
+        return stream_settings(
+            self._channel_spec(columns, state.grouping), self._keys()
+        )
 
-    def _require_enough(self, state: CumulantState | GroupedState, piece: Any) -> None:
-        if isinstance(state, CumulantState):
+    def _require_enough(self, state: CumulantState, piece: Any) -> None:
+        if not state.grouping:
             for name, sample in state.samples.items():
                 weighted = name == "X" and piece.is_weighted
                 require_enough(sample, name, self._names(), weighted=weighted)

@@ -2,13 +2,55 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._diagnostics.intervals import check_rank
 from .._engine.inference.jackknife import sum_of_squares
+from .._engine.selection import Selection
 from .._util.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FIELDS = ("value", "standard_error", "low", "high")
+
+
+class Axes(NamedTuple):
+    """What the axes of some results stand for."""
+
+    columns: Array
+    #: The labels of any groups, as a ``pandas.MultiIndex``.
+    groups: Any = None
+    #: Which entries the values are; None for those of a user's function.
+    selection: Selection | None = None
+
+    def below_groups(self, own: "pd.MultiIndex") -> "pd.MultiIndex":
+        """Repeat the index of one group's results for each group."""
+        import pandas as pd
+
+        if self.groups is None:
+            return own
+        outer = self.groups.repeat(len(own))
+        inner = own[np.tile(np.arange(len(own)), len(self.groups))]
+        levels = [
+            each.get_level_values(at)
+            for each in (outer, inner)
+            for at in range(each.nlevels)
+        ]
+        return pd.MultiIndex.from_arrays(levels)
+
+
+def distinct_entries(selection: Selection, names: Array) -> tuple[Any, "pd.MultiIndex"]:
+    """Return where each distinct entry lies in the arranged values, and its label."""
+    import pandas as pd
+
+    is_tensor = selection.entries == "all"
+    columns = selection.sorted_columns() if is_tensor else selection.columns()
+    levels = [f"slot_{s + 1}{'*' * star}" for s, star in enumerate(selection.conjugate)]
+    index = pd.MultiIndex.from_arrays(list(names[columns]), names=levels)
+    return tuple(columns) if is_tensor else (np.arange(selection.count),), index
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,21 +88,55 @@ class Estimate:
     _places: Array = field(repr=False)
     #: The values of each group. Those of different groups are independent.
     _group_size: int | None = field(default=None, repr=False)
+    _axes: Axes = field(default=Axes(np.empty(0)), repr=False)
 
     def __repr__(self) -> str:
         formats: Any = {"float_kind": "{:.4g}".format}
-        names = ("value", "standard_error", "low", "high")
         if not np.ndim(self.value):
-            listed = ", ".join(f"{name}={getattr(self, name):.4g}" for name in names)
+            listed = ", ".join(f"{name}={getattr(self, name):.4g}" for name in _FIELDS)
             return f"Estimate({listed})"
         lines = []
-        for name in names:
+        for name in _FIELDS:
             start = f"    {name}="
             array = np.array2string(
                 getattr(self, name), separator=", ", formatter=formats, prefix=start
             )
             lines.append(f"{start}{array},\n")
         return f"Estimate(\n{''.join(lines)})"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return one row for each distinct value.
+
+        Returns
+        -------
+        frame : pandas.DataFrame of shape (n_values, 4)
+            The columns are ``value``, ``standard_error``, ``low`` and ``high``. Below
+            the levels of any groups, the index has one for each slot, which holds
+            column names. For a function, it has one for each axis of its result.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from skcumulant import CumulantSummary
+        >>> X = np.random.default_rng(0).exponential(size=(1000, 2))
+        >>> coskewness = CumulantSummary(3, entries="all").fit(X).estimate("skewness")
+        >>> list(coskewness.to_frame().index[:2])
+        [('x0', 'x0', 'x0'), ('x0', 'x0', 'x1')]
+        """
+        import pandas as pd
+
+        axes = self._axes
+        at: Any = ()
+        if axes.selection:
+            at, index = distinct_entries(axes.selection, axes.columns)
+        else:
+            shape = np.shape(self.value)[axes.groups is not None :] or (1,)
+            names = [f"axis_{axis}" for axis in range(len(shape))]
+            index = pd.MultiIndex.from_product([*map(range, shape)], names=names)
+        columns = {
+            name: np.asarray(getattr(self, name))[..., *at].ravel() for name in _FIELDS
+        }
+        return pd.DataFrame(columns, index=axes.below_groups(index))
 
     @cached_property
     def run_share(self) -> Any:

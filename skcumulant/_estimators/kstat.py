@@ -22,11 +22,11 @@ from .._data.containers import (
 )
 from .._data.entry import as_chunks
 from .._data.table import Table
+from .._diagnostics.cells import Reported
 from .._diagnostics.cumulants import check_assumptions
-from .._diagnostics.error_bars import Remedies
-from .._diagnostics.evaluation import Evaluation, Results
 from .._engine.ranges import explained_range
-from .._engine.samples.monitored import MonitoredSample
+from .._engine.results import Results
+from .._engine.samples.sample import Sample
 from .._engine.spec import Spec
 from .._util.arrays import SLAB, Array, spans
 from .._util.messages import warn
@@ -38,11 +38,6 @@ from .._util.parameters import (
     check_integer,
 )
 from .._util.threads import Threads
-
-_REMEDIES = Remedies(
-    if_series="take the variance_ of CumulantSummary",
-    if_sorted="shuffle them, or ignore this warning",
-)
 
 
 def _is_masked(array: Any) -> bool:
@@ -73,13 +68,12 @@ def _column_statistics(pieces: Iterator[Any], name: str, spec: Spec) -> Array:
     if is_masked:
         spec = replace(spec, nan_policy="omit")
     with explained_range(lambda: chunks.table.labels):
-        monitored = MonitoredSample.empty(spec).update(chunks, threads)
+        found = Sample.empty(spec).update(chunks, threads)
         for piece in pieces:
-            monitored = monitored.update(as_chunks(piece, name), threads)
-        found = monitored.sample
-        evaluation = Evaluation({"X": monitored})
-        values = (evaluation.variances or evaluation.cumulants)[order]
-        check_assumptions([Results(evaluation)], chunks.table.labels, _REMEDIES)
+            found = found.update(as_chunks(piece, name), threads)
+        results = Results({"X": found})
+        values = (results.variances or results.cumulants)[order]
+        check_assumptions([Reported(results)], chunks.table.labels)
     if is_masked:
         # A NaN that is not masked still follows the policy that was asked for.
         library = sys.modules["dask.array"] if chunks.is_lazy else np
@@ -157,6 +151,7 @@ def _along_axes(
             zero_mean=tuple(range(count)) if zero_mean else (),
             variance=variance,
             nan_policy=nan_policy,
+            reads_order=True,
         )
         return _column_statistics(pieces, name, spec)
 

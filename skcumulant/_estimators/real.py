@@ -32,11 +32,12 @@ class CumulantEstimator(SingleOrderEstimator):
         Which unbiased estimator to use. On Gaussian data that meets the declarations,
         ``"auto"`` is never worse than the k-statistic, and it does not depend on
         unknown means. The others are those of the paper, and promise neither.
-    variance : {"plugin", "unbiased", "gaussian", "jackknife"} or None, default="plugin"
-        How ``variance_`` is found. The first three are for independent rows: the exact
-        formula at the sample's own cumulants, its unbiased estimate (which can be
-        negative), and its value for Gaussian data. ``"jackknife"`` leaves out runs of
-        consecutive rows, and suits time series.
+    variance : {"auto", "plugin", "unbiased", "gaussian", "jackknife"} or None
+        How ``variance_`` is found. The default, ``"auto"``, takes ``"plugin"`` for
+        independent rows, and for a series the larger of that and ``"jackknife"``, which
+        leaves out runs of consecutive rows. The others are for independent rows: the
+        exact formula at the sample's own cumulants, its unbiased estimate (which can be
+        negative), and its value for Gaussian data.
     block_size : int, default=None
         If given, estimate on each run of this many rows, and average the estimates.
         Rows that fill no block wait for the next ``partial_fit``.
@@ -52,9 +53,12 @@ class CumulantEstimator(SingleOrderEstimator):
     verbose : bool, default=False
         Whether to show progress.
     independent_rows : bool, default=False
-        Declares that the order of the rows means nothing, as in a table that was
-        sorted. The jackknife then assigns them to its runs at random, and no warning
-        takes them for a time series.
+        Declares that the order of the rows means nothing. Otherwise the rows tell: a
+        table that is sorted by a column, or plainly stacked by class, needs no such
+        declaration.
+    weights : {"auto", "counts", "importance"}, default="auto"
+        What ``sample_weight`` means, as in :class:`CumulantSummary`. With importance
+        weights the estimate is not exactly unbiased.
 
     Attributes
     ----------
@@ -62,6 +66,8 @@ class CumulantEstimator(SingleOrderEstimator):
         The estimate, in the shape that ``entries`` asks for.
     variance_ : ndarray of the same shape, or None
         The sampling variance of ``cumulant_``, entry by entry.
+    variance_method_ : str or None
+        What ``variance_`` rests on. Under ``"auto"``: ``"plugin"`` or ``"jackknife"``.
     mean_ : ndarray of shape (n_features,)
         The sample mean of X.
     n_samples_seen_ : int, float or ndarray of shape (n_features,)
@@ -104,13 +110,14 @@ class CumulantEstimator(SingleOrderEstimator):
         uncorrelated: Any = False,
         entries: Any = "all",
         method: str = "auto",
-        variance: str | None = "plugin",
+        variance: str | None = "auto",
         block_size: int | None = None,
         nan_policy: str = "raise",
         n_jobs: int | None = None,
         max_memory: float = 8192,
         verbose: bool = False,
         independent_rows: bool = False,
+        weights: str = "auto",
     ) -> None:
         self.order = order
         self.zero_mean = zero_mean
@@ -124,6 +131,7 @@ class CumulantEstimator(SingleOrderEstimator):
         self.max_memory = max_memory
         self.verbose = verbose
         self.independent_rows = independent_rows
+        self.weights = weights
 
     def shrink(self, target: str = "independent") -> Shrunk:
         """Trade a little bias for less noise, by pulling the estimate toward a target.

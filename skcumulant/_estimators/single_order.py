@@ -7,12 +7,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import as_chunks
+from .._diagnostics.cells import Reported
 from .._diagnostics.cumulants import check_assumptions, require_enough
-from .._diagnostics.evaluation import Evaluation, Results
+from .._engine.background import arranged, signal_cumulants
+from .._engine.formulas.plan import with_affordable_runs
 from .._engine.ranges import explained_range
-from .._engine.samples.background import arranged, signal_cumulants
+from .._engine.results import Results
 from .._engine.samples.sample import Sample
-from .._engine.spec import VARIANCES, Spec
+from .._engine.spec import VARIANCES, WEIGHTS, Spec
 from .._engine.state import CumulantState
 from .._util.arrays import Array
 from .._util.parameters import (
@@ -27,6 +29,7 @@ from .._util.parameters import (
 from .._util.threads import Threads
 from ..algebra._derivation import METHODS
 from .cumulants import SampleEstimator, as_counts
+from .estimate import distinct_entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +80,7 @@ class SingleOrderEstimator(SampleEstimator):
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How often each row occurred.
+            How often each row occurred, or its importance.
 
         Returns
         -------
@@ -110,23 +113,9 @@ class SingleOrderEstimator(SampleEstimator):
             two are NaN without a variance, or where it is negative. The z-score of a
             complex cumulant is its modulus over the standard error.
         """
-        import pandas as pd
-
         check_is_fitted(self)
         spec = self._state.spec
-        selection = spec.selection(*spec.orders)
-        if selection.entries == "all":
-            columns = selection.sorted_columns()
-            at = tuple(columns)
-        else:
-            columns = selection.columns()
-            at = (np.arange(selection.count),)
-        levels = [
-            f"slot_{s + 1}{'*' * star}" for s, star in enumerate(selection.conjugate)
-        ]
-        index = pd.MultiIndex.from_arrays(
-            list(self._input_names()[columns]), names=levels
-        )
+        at, index = distinct_entries(spec.selection(*spec.orders), self._input_names())
         variance = np.nan if self.variance_ is None else self.variance_[at]
         return results_frame(self.cumulant_[at], variance, index)
 
@@ -143,7 +132,12 @@ class SingleOrderEstimator(SampleEstimator):
             )
         order = check_integer("order", self.order, 1, MAX_ORDER)
         size = self.block_size
-        return Spec(
+        if size is not None and self.weights == "importance":
+            raise ValueError(
+                "Blocks are cut from repeated rows, so their weights must be counts. "
+                "With weights='importance', set block_size=None."
+            )
+        spec = Spec(
             n_columns=columns.count,
             orders=(order,),
             entries=columns.entries(self.entries, [order]),
@@ -156,8 +150,11 @@ class SingleOrderEstimator(SampleEstimator):
             else check_integer("block_size", size, 1, MAX_ROWS),
             nan_policy=check_choice("nan_policy", self.nan_policy, NAN_POLICIES),
             independent_rows=check_flag("independent_rows", self.independent_rows),
+            weights=check_choice("weights", self.weights, WEIGHTS),
+            reads_order=True,
             **self._own_settings(order),
         )
+        return with_affordable_runs(spec)
 
     def _store_results(self, threads: Threads) -> None:
         state = self._state
@@ -166,9 +163,10 @@ class SingleOrderEstimator(SampleEstimator):
             return
         spec = state.spec
         (order,) = spec.orders
-        evaluation = Evaluation(state.inputs)
-        variances = evaluation.variances
-        self.mean_ = evaluation.signal.mean[:, 0].copy()
+        results = Results(state.samples)
+        variances = results.variances
+        self.mean_ = results.signal.mean[:, 0].copy()
         self.variance_ = arranged(spec, variances)[order] if variances else None
-        self.cumulant_ = arranged(spec, evaluation.cumulants)[order]
-        check_assumptions([Results(evaluation)], self._names())
+        self.variance_method_ = results.variance_method
+        self.cumulant_ = arranged(spec, results.cumulants)[order]
+        check_assumptions([Reported(results)], self._names())

@@ -16,11 +16,9 @@ from .._data.recordings import Reader
 from .._diagnostics.axes import check_chain_axes
 from .._diagnostics.cancellation import check_cancellation
 from .._diagnostics.intervals import IntervalFaults
-from .._diagnostics.panels import check_panel
-from .._engine.grouped_state import GroupedState
 from .._engine.inference.statistics import NAMED
 from .._engine.ranges import explained_range
-from .._engine.spec import Spec
+from .._engine.spec import WEIGHTS, Spec
 from .._engine.state import sample_need
 from .._util.parameters import (
     MAX_ORDER,
@@ -34,9 +32,14 @@ from .._util.parameters import (
 )
 from .._util.threads import Threads
 from .cumulants import SampleEstimator, as_counts
-from .estimate import Estimate
+from .estimate import Axes, Estimate
 from .projection_weights import as_projection
-from .summary_intervals import checked_statistic, estimate, find_intervals
+from .summary_intervals import (
+    checked_statistic,
+    estimate,
+    find_intervals,
+    interval_need,
+)
 from .summary_results import SummaryResults
 
 if TYPE_CHECKING:
@@ -47,9 +50,10 @@ class CumulantSummary(SampleEstimator):
     """The cumulants up to some order, with confidence intervals for their functions.
 
     The rows are cut into ``n_runs`` runs of consecutive ones, and the errors come from
-    how the runs differ. So they hold for time series and Markov chains too, as long as
-    a run is longer than the signal's memory. Several chains are pooled; if they
-    disagree, the errors come from how whole chains differ.
+    how the runs differ. So they hold for time series and Markov chains too. The rows of
+    a sorted table go into the runs at random, and those of a subject that a frame's
+    index shows stay together. Several chains are pooled; if they disagree, the errors
+    come from how whole chains differ.
 
     Parameters
     ----------
@@ -60,15 +64,16 @@ class CumulantSummary(SampleEstimator):
     zero_mean : bool or list, default=False
         The columns whose *population* mean is known to be zero, as in
         :class:`CumulantEstimator`.
-    weights : {"counts", "importance"}, default="counts"
-        What ``sample_weight`` means. A count stands for that many independent
-        observations, so a histogram gets the errors of its shuffled raw data. Counts
-        of only 0 and 1 just select rows, which keep their order. ``"importance"`` is
-        for survey or Monte Carlo weights, whose scale does not matter. They may be
-        negative, if their sum is positive. The estimates
-        are then the cumulants of the weighted sample, and not exactly unbiased.
+    weights : {"auto", "counts", "importance"}, default="auto"
+        What ``sample_weight`` means. ``"counts"`` stand for so many independent
+        observations, so a histogram gets the errors of its shuffled raw data.
+        ``"importance"`` is for survey or Monte Carlo weights, whose scale does not
+        matter. They may be negative, if their sum is positive. The estimates are then
+        the cumulants of the weighted sample, and not exactly unbiased. Under
+        ``"auto"``, any fraction makes them importance weights. Whole numbers are
+        counts, and on a series they say how long each value was kept.
     n_runs : int, default=32
-        At least 4. Fewer runs allow for a longer memory, and give noisier errors.
+        At least 4. More runs give steadier errors, and take more memory.
     nan_policy : {"raise", "omit", "propagate"}, default="raise"
         ``"omit"`` works column by column for ``entries="diagonal"``, and otherwise
         drops incomplete rows. It drops a row without a weight or a group's label too.
@@ -79,8 +84,7 @@ class CumulantSummary(SampleEstimator):
     verbose : bool, default=False
         Whether to show progress.
     independent_rows : bool, default=False
-        Declares that the order of the rows means nothing, as in a table that was sorted
-        or stacked class by class. They are then assigned to the runs at random.
+        Declares that the order of the rows means nothing. Otherwise the rows tell.
     group_by : str, int or list of them, default=None
         A column or an index level of X whose labels tell groups apart. Every result
         then has a leading axis for the groups, and is that of a fit on the group alone.
@@ -132,7 +136,7 @@ class CumulantSummary(SampleEstimator):
         *,
         entries: str = "diagonal",
         zero_mean: Any = False,
-        weights: str = "counts",
+        weights: str = "auto",
         n_runs: int = 32,
         nan_policy: str = "raise",
         n_jobs: int | None = None,
@@ -176,21 +180,23 @@ class CumulantSummary(SampleEstimator):
         estimate : Estimate
             With the fields ``value``, ``standard_error``, ``low``, ``high`` and
             ``run_share``, in the statistic's shape, and the ``covariance`` (size, size)
-            of the flattened values, which is computed when it is asked for.
+            of the flattened values, which is computed when it is asked for. Its
+            ``to_frame()`` is a labelled table.
 
         Warns
         -----
         AssumptionWarning
-            If the statistic is NaN, divides by a cumulant that may be zero, or changes
-            too slowly for its error to hold; if a column is constant; or if one stretch
-            of rows decides the result.
+            If the statistic is NaN, or divides by a cumulant that may be zero; if a
+            column is constant; or if one stretch of rows decides the result.
         """
         check_is_fitted(self)
         level = check_share("confidence_level", confidence_level)
         faults = IntervalFaults()
         statistic = checked_statistic(statistic, self._state.spec.orders)
+        n_threads = Threads(self.n_jobs).n_threads
+        self._check_memory(interval_need(self._state, statistic, n_threads))
         with explained_range(self._names):
-            found = estimate(self._results(), statistic, level, faults)
+            found = estimate(self._results(), statistic, level, faults, self._axes())
         faults.warn()
         return found
 
@@ -228,7 +234,11 @@ class CumulantSummary(SampleEstimator):
                     columns[f"{name}_low"] = found.low.ravel()
                     columns[f"{name}_high"] = found.high.ravel()
         faults.warn()
-        return pd.DataFrame(columns, index=self._frame_index())
+        axes = self._axes()
+        if axes.groups is None:
+            return pd.DataFrame(columns, index=axes.columns)
+        own = pd.MultiIndex.from_arrays([axes.columns], names=["column"])
+        return pd.DataFrame(columns, index=axes.below_groups(own))
 
     def project(self, weights: Any) -> Self:
         """Return the fitted summary of ``X @ weights``, without reading X again.
@@ -271,7 +281,7 @@ class CumulantSummary(SampleEstimator):
                 "entries='all' and an order of 2 or more, or fit on X @ weights."
             )
         columns = self._all_names()
-        grouping = state.grouping if isinstance(state, GroupedState) else None
+        grouping = state.grouping
         is_channel = grouping.is_channel if grouping else np.ones(len(columns), bool)
         column_keys = self._columns().keys
         channel_keys = column_keys and list(compress(column_keys, is_channel))
@@ -312,7 +322,8 @@ class CumulantSummary(SampleEstimator):
             variance="jackknife",
             nan_policy=check_choice("nan_policy", self.nan_policy, NAN_POLICIES),
             n_runs=check_integer("n_runs", self.n_runs, 4, 1024),
-            weights=check_choice("weights", self.weights, ("counts", "importance")),
+            weights=check_choice("weights", self.weights, WEIGHTS),
+            reads_order=True,
             independent_rows=check_flag("independent_rows", self.independent_rows),
         )
 
@@ -323,22 +334,20 @@ class CumulantSummary(SampleEstimator):
         if is_instance(X, "pandas", "Series") and isinstance(X.name, str):
             X = X.to_frame()
         read = Reader(name, channels=self._fitted_names())
-        chains = read(X, signed_weights=self.weights == "importance", **weights)
+        chains = read(X, **weights)
         check_chain_axes(chains, name)
-        if weights.get("sample_weight") is None:
-            check_panel(X, name, chains.chunks.table)
         return chains.one_by_one()
 
     def _results(self) -> SummaryResults:
         state = self._state
         names = self._names()
-        if isinstance(state, GroupedState):
+        if state.grouping:
             names = self._all_names()[state.grouping.is_channel]
         return SummaryResults(state, names, self.n_jobs)
 
     def _store_results(self, threads: Threads) -> None:
         state = self._state
-        if isinstance(state, GroupedState):
+        if state.grouping:
             if not state.stacks:
                 return
             # A lazy piece shows only now how many groups it had.
@@ -346,7 +355,7 @@ class CumulantSummary(SampleEstimator):
             self.groups_ = state.grouping.labels.in_order.copy()
         results = self._results()
         self.n_samples_seen_ = as_counts(results.n_seen())
-        if not (isinstance(state, GroupedState) or state.has_enough):
+        if not state.has_enough:
             return
         self.mean_ = results.means()
         self.effective_size_ = results.effective_sizes()
@@ -354,14 +363,12 @@ class CumulantSummary(SampleEstimator):
         self.cumulant_ = results.cumulants()
         results.check()
 
-    def _frame_index(self) -> Any:
+    def _axes(self) -> Axes:
         import pandas as pd
 
         columns = self._all_names()
-        if not isinstance(self._state, GroupedState):
-            return columns
-        grouping = self._state.grouping
-        channels = columns[grouping.is_channel]
+        if not (grouping := self._state.grouping):
+            return Axes(columns)
         levels = []
         for labels, categories in zip(
             grouping.labels.columns(), grouping.labels.categories, strict=True
@@ -369,7 +376,7 @@ class CumulantSummary(SampleEstimator):
             level = pd.Index(as_label_array(labels).tolist())
             if categories and set(labels) <= set(categories):
                 level = pd.CategoricalIndex(labels, categories, ordered=True)
-            levels.append(level[grouping.labels.order].repeat(len(channels)))
-        levels.append(pd.Index(list(channels) * len(grouping.labels.order)))
+            levels.append(level[grouping.labels.order])
         names = [key if isinstance(key, str) else columns[key] for key in grouping.keys]
-        return pd.MultiIndex.from_arrays(levels, names=[*names, "column"])
+        groups = pd.MultiIndex.from_arrays(levels, names=names)
+        return Axes(columns[grouping.is_channel], groups)

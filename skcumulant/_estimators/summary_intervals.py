@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from math import prod
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import stdtrit
 
+from .._diagnostics.cells import Cell, cell_labels, cell_names
 from .._diagnostics.decisive_runs import describe_rows, find_decided
-from .._diagnostics.error_bars import has_slow_errors
-from .._diagnostics.evaluation import Cell, Results, cell_labels, cell_names
 from .._diagnostics.intervals import MOST_NAMED, Event, IntervalFaults
-from .._engine.inference.intervals import Bootstrap, count_draws
+from .._engine.background import Samples
+from .._engine.formulas.plan import cached_plan
+from .._engine.inference.intervals import FEWEST_AT_ONCE, N_DRAWS, Bootstrap
 from .._engine.inference.jackknife import jackknife, sum_of_squares
 from .._engine.inference.statistics import (
     NAMED,
@@ -22,14 +24,15 @@ from .._engine.inference.statistics import (
     UserStatistic,
     order_of,
 )
-from .._engine.samples.background import Samples
 from .._engine.samples.sample import Cumulants
+from .._engine.state import CumulantState
 from .._util.arrays import SLAB, Array, padded, spans
+from .._util.memory import Need
 from .._util.messages import Labels, column_name
 from .._util.parameters import is_integer
 from .._util.threads import Threads
-from .estimate import Estimate
-from .summary_results import Part, SummaryResults
+from .estimate import Axes, Estimate
+from .summary_results import StackResults, SummaryResults
 
 #: An order, a name of ``NAMED``, or a user's function.
 Asked = int | str | Callable[..., Any]
@@ -62,11 +65,30 @@ def checked_statistic(statistic: Any, orders: tuple[int, ...]) -> Asked:
     return statistic if isinstance(statistic, str) else int(order)
 
 
+def interval_need(state: CumulantState, asked: Asked, n_threads: int) -> Need:
+    """Estimate the memory that the intervals of a statistic take."""
+    spec = state.spec
+    order = max(spec.orders) if callable(asked) else order_of(asked)
+    selection = spec.selection(order)
+    n_numbers = 0
+    if spec.entries == "all":
+        n_values = 0 if callable(asked) else selection.count
+        at_work = cached_plan(spec).n_sums * (4 * FEWEST_AT_ONCE + 8 * spec.n_runs)
+        n_numbers = n_values * N_DRAWS + at_work * n_threads
+    if not callable(asked):
+        in_results = 6 * prod(selection.shape) + 2 * spec.n_runs * selection.count
+        n_numbers += state.n_groups * in_results
+    what = f"The intervals of {selection.count:,} cumulants of order {order}"
+    return Need(
+        8 * n_numbers, what, "Take the errors in variance_, or fit fewer columns."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class _Job:
     """The intervals of some groups of a part, and of some or all of its columns."""
 
-    part: Part
+    part: StackResults
     groups: Array
     columns: Array
     bootstrap: Bootstrap
@@ -86,13 +108,16 @@ class _Job:
 
     def run(self) -> "_Found":
         statistic = self.bootstrap.statistic
-        values, errors = jackknife(
+        own = np.ix_(self.columns, self.groups)
+        dependence = self.part.reported.results.dependence
+        values, errors, inflation = jackknife(
             self.samples,
             lambda k: k | {"statistic": statistic(k)},
             is_by_column=statistic.is_named,
+            is_slow={name: each.is_slow[own] for name, each in dependence.items()},
         )
         value = np.where(self.is_usable, values["statistic"], np.nan)
-        low, high = self.bootstrap.ends()
+        low, high = self.bootstrap.ends(inflation["statistic"])
         has_pole = np.isfinite(value) & ~np.isfinite(self._at_zero(values, errors))
         # An unbiased estimate can lie beyond the range of what it estimates.
         low = np.where(has_pole, -np.inf, np.minimum(low, value))
@@ -119,7 +144,7 @@ class _Job:
 
     def cell(self, column: int, group: int) -> Cell:
         return Cell(
-            self.part.results, int(self.columns[column]), int(self.groups[group])
+            self.part.reported, int(self.columns[column]), int(self.groups[group])
         )
 
 
@@ -136,19 +161,24 @@ class _Found(NamedTuple):
 
 
 def _jobs(
-    part: Part, asked: Asked, level: float, threads: Threads, *, own_columns: bool
+    part: StackResults,
+    asked: Asked,
+    level: float,
+    threads: Threads,
+    *,
+    own_columns: bool,
 ) -> Iterator[_Job]:
-    samples = cast(Samples, part.results.evaluation.samples)
+    samples = cast(Samples, part.reported.results.samples)
     spec = samples["X"].spec
     column_spans = [slice(0, spec.n_columns)]
-    room = _DRAWS_AT_ONCE // count_draws(level)
+    room = _DRAWS_AT_ONCE // N_DRAWS
     n_values = spec.selection(max(spec.orders)).count
     if not callable(asked) and (own_columns or spec.entries == "diagonal"):
         order = order_of(asked)
         samples = {name: each.own_columns(order) for name, each in samples.items()}
         column_spans = spans(spec.n_columns, room)
         n_values = min(spec.n_columns, room)
-    usable = np.flatnonzero(part.results.is_usable.any(axis=0))
+    usable = np.flatnonzero(part.reported.is_usable.any(axis=0))
     group_spans = spans(len(usable), room // n_values)
     # The threads share the jobs if there are several, and else the draws.
     own_threads = threads if len(group_spans) * len(column_spans) == 1 else Threads()
@@ -171,13 +201,6 @@ def _name(asked: Asked) -> str:
     if callable(asked):
         return "statistic"
     return asked if isinstance(asked, str) else f"cumulant of order {asked}"
-
-
-def _has_warned_of_runs(results: Results) -> bool:
-    """Tell whether the fit has said already that the runs are not independent."""
-    evaluation = results.evaluation
-    is_slow = [each & results.is_usable for each in evaluation.is_slow.values()]
-    return bool(evaluation.disagreeing.size or np.any(is_slow))
 
 
 def _note_faults(
@@ -243,9 +266,8 @@ def find_intervals(
     elif not own_columns:
         n_values = spec.selection(order_of(asked)).count
     n_runs = max((found.errors.shape[-1] for found in every), default=1)
-    value, low, high = np.full((3, summary.n_groups, n_values), np.nan)
+    value, low, high = np.full((3, summary.state.n_groups, n_values), np.nan)
     errors = np.full((*value.shape, n_runs), np.nan)
-    is_unchecked = not any(_has_warned_of_runs(part.results) for part in summary.parts)
     name = _name(asked)
     for found in every:
         job = found.job
@@ -257,16 +279,15 @@ def find_intervals(
         high[places] = found.high
         errors[places] = padded(found.errors, n_runs)
         _note_faults(found, name, summary.names, faults)
-        runs = job.samples["X"].runs
-        can_tell = is_unchecked and not runs.is_random and len(job.samples) == 1
-        if can_tell and has_slow_errors(found.errors, value.size):
-            faults.slow.append(name)
-            faults.n_runs = int(runs.n_used.max())
     return Intervals(value, low, high, errors, shape)
 
 
 def estimate(
-    summary: SummaryResults, asked: Asked, level: float, faults: IntervalFaults
+    summary: SummaryResults,
+    asked: Asked,
+    level: float,
+    faults: IntervalFaults,
+    axes: Axes,
 ) -> Estimate:
     """Return a statistic in the shape that users see."""
     found = find_intervals(summary, asked, level, faults)
@@ -287,4 +308,5 @@ def estimate(
         _errors=errors,
         _places=places,
         _group_size=n_values,
+        _axes=axes if callable(asked) else axes._replace(selection=selection),
     )

@@ -9,25 +9,25 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._data.group_labels import GroupLabels
+from .._diagnostics.cells import Reported
 from .._diagnostics.cumulants import check_assumptions
-from .._diagnostics.evaluation import Evaluation, Results
-from .._engine.grouped_state import GroupedState
 from .._engine.ranges import renumbered
+from .._engine.results import Results
 from .._engine.samples.groups import MOVED, Stack
-from .._engine.samples.monitored import MonitoredSample
 from .._engine.samples.sample import Cumulants, Sample
 from .._engine.state import CumulantState
 from .._util.arrays import Array
 from .._util.messages import Labels
 
 # A large stack outlives many pieces of a stream, and is evaluated only once.
-_evaluations: WeakKeyDictionary[Sample, Evaluation] = WeakKeyDictionary()
+_results: WeakKeyDictionary[Sample, Results] = WeakKeyDictionary()
 
 
-class Part(NamedTuple):
+class StackResults(NamedTuple):
     """The results of a table without groups, or those of one stack."""
 
-    results: Results
+    reported: Reported
     #: The place of each of its groups among all, or ``MOVED``.
     places: Array
 
@@ -36,7 +36,7 @@ class Part(NamedTuple):
 class SummaryResults:
     """Arranges the results by group, with NaN where there are too few rows."""
 
-    state: CumulantState | GroupedState
+    state: CumulantState
     #: The names of the channels, if they have any.
     names: Labels
     n_jobs: int | None
@@ -44,20 +44,12 @@ class SummaryResults:
     @property
     def has_groups(self) -> bool:
         """Whether the results have an axis for the groups."""
-        return isinstance(self.state, GroupedState)
-
-    @property
-    def n_groups(self) -> int:
-        """The number of groups; 1 without any."""
-        state = self.state
-        return (
-            len(state.grouping.labels.values) if isinstance(state, GroupedState) else 1
-        )
+        return self.state.grouping is not None
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[StackResults]:
         """Those that have any results."""
-        return [part for part in self._all_parts if part.results.is_usable.any()]
+        return [part for part in self._all_parts if part.reported.is_usable.any()]
 
     def n_seen(self) -> Array:
         """Return the observations of each group and column."""
@@ -83,30 +75,18 @@ class SummaryResults:
 
     def check(self) -> None:
         """Issue the warnings that the results call for."""
-        check_assumptions([part.results for part in self.parts], self.names)
+        check_assumptions([part.reported for part in self.parts], self.names)
 
     @cached_property
-    def _all_parts(self) -> list[Part]:
+    def _all_parts(self) -> list[StackResults]:
         state = self.state
-        if isinstance(state, GroupedState):
-            return [self._of_stack(state, stack) for stack in state.stacks]
-        return [Part(Results(Evaluation(state.inputs)), np.zeros(1, np.intp))]
+        if state.grouping is None:
+            return [
+                StackResults(Reported(Results(state.samples)), state.stacks[0].members)
+            ]
+        return [_of_groups(stack, state.grouping.labels) for stack in state.stacks]
 
-    def _of_stack(self, state: GroupedState, stack: Stack) -> Part:
-        if stack.sample not in _evaluations:
-            # The evaluation gets a shallow copy, or it would keep its own key alive.
-            monitored = MonitoredSample(copy(stack.sample), None, stack.weight_sums)
-            _evaluations[stack.sample] = Evaluation({"X": monitored}, self.n_groups)
-        labels = state.grouping.labels
-        is_present = stack.members != MOVED
-        results = Results(
-            _evaluations[stack.sample],
-            stack.sample.is_usable & is_present,
-            lambda group: labels.values[stack.members[group]],
-        )
-        return Part(results, np.where(is_present, labels.ranks[stack.members], MOVED))
-
-    def _by_order(self, values_of: Callable[[Evaluation], Any]) -> Cumulants:
+    def _by_order(self, values_of: Callable[[Results], Any]) -> Cumulants:
         return {
             order: self._arranged(order, lambda each, n=order: values_of(each)[n])
             for order in self.state.spec.orders
@@ -116,17 +96,17 @@ class SummaryResults:
         """Give the values (entries, groups) of each part the shape that users see."""
         selection = self.state.spec.selection(order)
         # MOVED is -1, and so finds a spare group at the end.
-        flat = np.full((selection.count, self.n_groups + 1), np.nan)
+        flat = np.full((selection.count, self.state.n_groups + 1), np.nan)
         with renumbered(self._channels):
-            for results, places in self.parts:
-                values = values_of(results.evaluation)
-                flat[:, places] = np.where(results.is_usable, values, np.nan)
+            for reported, places in self.parts:
+                values = values_of(reported.results)
+                flat[:, places] = np.where(reported.is_usable, values, np.nan)
         return self._groups_first(selection.arrange(flat[:, :-1]))
 
     def _of_all_groups(self, values_of: Callable[[Any], Array]) -> Array:
-        flat = np.zeros((self.state.spec.n_columns, self.n_groups + 1))
-        for results, places in self._all_parts:
-            flat[:, places] = values_of(results.evaluation.inputs["X"].sample)
+        flat = np.zeros((self.state.spec.n_columns, self.state.n_groups + 1))
+        for reported, places in self._all_parts:
+            flat[:, places] = values_of(reported.results.inputs["X"])
         return self._groups_first(flat[:, :-1])
 
     def _groups_first(self, values: Array) -> Array:
@@ -136,6 +116,21 @@ class SummaryResults:
     @property
     def _channels(self) -> Array:
         state = self.state
-        if isinstance(state, GroupedState):
+        if state.grouping:
             return state.grouping.channels
         return np.arange(state.spec.n_columns)
+
+
+def _of_groups(stack: Stack, labels: GroupLabels) -> StackResults:
+    if stack.sample not in _results:
+        # The results get a shallow copy, or they would keep their own key alive.
+        _results[stack.sample] = Results({"X": copy(stack.sample)})
+    is_present = stack.members != MOVED
+    reported = Reported(
+        _results[stack.sample],
+        stack.sample.is_usable & is_present,
+        lambda group: labels.values[stack.members[group]],
+    )
+    return StackResults(
+        reported, np.where(is_present, labels.ranks[stack.members], MOVED)
+    )

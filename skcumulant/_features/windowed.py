@@ -3,10 +3,11 @@
 from typing import Any
 
 from .._data.chunks import Chunks
+from .._diagnostics.cells import Reported
 from .._diagnostics.declarations import check_means
-from .._diagnostics.evaluation import Evaluation, Results
 from .._engine.formulas.plan import cached_plan
-from .._engine.samples.monitored import MonitoredSample
+from .._engine.results import Results
+from .._engine.samples.sample import Sample
 from .._engine.spec import Spec
 from .._util.parameters import (
     NAN_POLICIES,
@@ -73,11 +74,10 @@ class WindowTransformer(FeatureTransformer):
                 spec.is_complex,
                 zero_mean=spec.zero_mean,
                 nan_policy="omit",
+                reads_order=True,
             )
-            found = Evaluation(
-                {"X": MonitoredSample.empty(means).update(source, threads)}
-            )
-            check_means([Results(found)], source.table.labels, n_rows=n_rows)
+            found = Results({"X": Sample.empty(means).update(source, threads)})
+            check_means([Reported(found)], source.table.labels, n_rows=n_rows)
 
     def _check_values(self, source: Chunks) -> None:
         # Lazy data is checked as it is transformed.

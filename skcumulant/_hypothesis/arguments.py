@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.containers import is_instance
-from .._data.entry import in_memory
+from .._data.entry import as_chunks, in_memory
+from .._data.panels import find_subjects
 from .._data.recordings import Reader
 from .._data.table import count_samples, require_real
 from .._diagnostics.axes import check_chain_axes
-from .._diagnostics.panels import check_panel
+from .._engine.row_order import read_order
+from .._engine.samples.observations import Observations
+from .._engine.spec import Spec
 from .._util.arrays import Array
 from .._util.messages import may_be_transposed
 from .._util.parameters import require_rows
@@ -28,6 +31,16 @@ class Observed(NamedTuple):
     #: The columns' own labels, if they have any.
     labels: list[Any] | None
     precision: float
+    #: In a panel, a number for the subject of each row.
+    subjects: Array | None = None
+
+    def by_subject(self, subjects: Array | None) -> "Observed":
+        """Take each of some subjects as a recording."""
+        if subjects is None:
+            return self
+        _, lengths = np.unique(subjects, return_counts=True)
+        order = subjects.argsort(kind="stable")
+        return self._replace(series=self.series[:, order], lengths=lengths)
 
     def names(self, prefix: str) -> list[str]:
         """Return the columns' names, or else x0, x1, ..."""
@@ -69,7 +82,6 @@ class Argument:
         n_rows = series.shape[1]
         if not self._is_weighted:
             self.require_rows(n_rows, _FEWEST_ROWS)
-            check_panel(self._given, self._name, table)
         lengths = np.array([n_rows])
         if recordings.lengths is not None:
             lengths = recordings.lengths[recordings.lengths > 0]
@@ -78,5 +90,18 @@ class Argument:
             lengths = np.full(n_rows // length, length)
         labels = table.labels or table.coordinates
         return Observed(
-            series, lengths, list(labels) if labels else None, max(table.precision)
+            series,
+            lengths,
+            list(labels) if labels else None,
+            max(table.precision),
+            None if self._is_weighted else find_subjects(self._given, table),
         )
+
+
+def is_unordered(series: Array, lengths: Array, counts: Array | None = None) -> bool:
+    """Tell whether (columns, rows) are a sorted table, or with counts a histogram."""
+    if len(lengths) > 1:
+        return False
+    table = as_chunks(series.T, sample_weight=counts).table
+    observations = Observations.from_table(Spec(len(series), (1,)), table)
+    return bool(read_order(observations).is_unordered[0])

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._data.weights import as_weights
-from .._diagnostics.row_order import check_sorted_columns
+from .._data.weights import as_weights, require_counts
 from .._engine.formulas.plan import planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
@@ -16,7 +15,7 @@ from .._util.arrays import SLAB, Array
 from .._util.memory import check_memory
 from .._util.parameters import check_flag, check_integer, check_orders
 from .._util.threads import Threads
-from .arguments import Argument
+from .arguments import Argument, is_unordered
 from .products import whitened
 from .resampling import Resampling, as_seed_bytes
 from .strata import find_strata
@@ -82,6 +81,7 @@ def _counted_rows(series: Array, sample_weight: Any) -> tuple[Array, Array | Non
     counts = as_weights(sample_weight, series.shape[1])
     if counts is None:
         return series, None
+    require_counts(counts)
     if (counts % 1).any():
         raise ValueError(
             "sample_weight must hold whole counts of how often each row occurred. The "
@@ -152,11 +152,10 @@ def gaussianity_test(
     n_jobs : int, default=None
         The number of threads: by default as many as BLAS may use, or -1 for all.
     independent_rows : bool, default=False
-        Declares that the order of the rows means nothing, as in a table that was
-        sorted. The surrogates are then independent Gaussian rows.
+        Declares that the order of the rows means nothing, which a sorted table shows by
+        itself. The surrogates are then independent Gaussian rows.
     sample_weight : array-like of shape (n_samples,), default=None
-        How often each row occurred, as in a frequency table. Counts above 1 imply
-        ``independent_rows``.
+        How often each row occurred: in a frequency table, or in a row, in a series.
     verbose : bool, default=False
         Whether to show progress.
 
@@ -188,8 +187,14 @@ def gaussianity_test(
             "with a weight for each."
         )
     observed = argument.read(threads)
+    observed = observed.by_subject(observed.subjects)
     series, counts = _counted_rows(observed.series, sample_weight)
-    is_series = not is_independent and counts is None
+    is_series = not (is_independent or is_unordered(series, observed.lengths, counts))
+    if is_series and counts is not None:
+        check_memory(
+            8 * len(series) * int(counts.sum()), "The repeated rows", "Thin the chain."
+        )
+        series, counts = series.repeat(counts.astype(np.intp), axis=1), None
     strata = find_strata(observed.lengths) if is_series else None
     if strata:
         series = series[:, strata.rows]
@@ -208,7 +213,6 @@ def gaussianity_test(
         recordings = np.split(white, observed.lengths.cumsum()[:-1], axis=1)
         surrogates = partial(with_phases_in_each, recordings)
     else:
-        check_sorted_columns(series, observed.labels)
         surrogates = partial(with_random_phases, fft.rfft(white), n_rows)
 
     def draw(numbers: range, rng: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ from .._util.arrays import Array, segment_sums
 from .._util.memory import check_memory
 from .._util.parameters import check_flag, check_integer, check_orders
 from .._util.threads import Threads
-from .arguments import Argument, Observed
+from .arguments import Argument, Observed, is_unordered
 from .comparison import (
     Comparison,
     can_pool,
@@ -206,7 +206,7 @@ def independence_test(
         The number of threads: by default as many as BLAS may use, or -1 for all.
     independent_rows : bool, default=False
         Declares that the order of the rows means nothing. Single rows are then
-        rearranged, which has more power, and holds for a table that was sorted.
+        rearranged, which has more power. A sorted table shows that by itself.
     verbose : bool, default=False
         Whether to show progress.
 
@@ -237,8 +237,6 @@ def independence_test(
     threads = Threads(n_jobs, verbose)
     seed = as_seed_bytes(random_state)
     arguments = Argument(X, "X"), Argument(Y, "Y")
-    if is_series:
-        check_row_order(X)
     n_first, n_second = (each.n_columns for each in arguments)
     n_entries = sum(
         packed.n_multisets(n_first, i) * packed.n_multisets(n_second, order - i)
@@ -250,6 +248,14 @@ def independence_test(
     first, second = (each.read(threads) for each in arguments)
     lengths = _shared_lengths(first, second)
     check_alignment(X, Y)
+    subjects = second.subjects if first.subjects is None else first.subjects
+    if subjects is not None and len(lengths) == 1:
+        first, second = first.by_subject(subjects), second.by_subject(subjects)
+        lengths = first.lengths
+    elif is_series and is_unordered(np.vstack([first.series, second.series]), lengths):
+        is_series = False
+    elif is_series:
+        check_row_order(X)
     n_rows = first.series.shape[1]
     highest = max(orders) - 1
     n_products = sum(packed.n_multisets(n + 1, highest) for n in (n_first, n_second))

@@ -18,7 +18,7 @@ from .._util.cuts import Cuts
 from .._util.memory import check_memory
 from .._util.parameters import check_flag, check_integer, check_orders
 from .._util.threads import Threads
-from .arguments import Argument, Observed
+from .arguments import Argument, Observed, is_unordered
 from .comparison import (
     Comparison,
     can_pool,
@@ -44,6 +44,17 @@ def _require_same_columns(first: Observed, second: Observed) -> None:
             f"X and Y must have the same columns, in the same order: X has {found[0]}, "
             f"and Y has {found[1]}."
         )
+
+
+def _as_recordings(given: Any, sample: Observed, seed: bytes) -> Observed:
+    """Give a sample an order in which runs of rows are like independent draws."""
+    if sample.subjects is not None:
+        return sample.by_subject(sample.subjects)
+    if is_unordered(sample.series, sample.lengths):
+        shuffled = np.random.default_rng([*seed]).permutation(sample.series, axis=1)
+        return sample._replace(series=shuffled)
+    check_row_order(given)
+    return sample
 
 
 def _totals(sums: Array, is_taken: Array) -> Array:
@@ -193,7 +204,7 @@ def two_sample_test(
         The number of threads: by default as many as BLAS may use, or -1 for all.
     independent_rows : bool, default=False
         Declares that the order of the rows means nothing. Single rows are then
-        rearranged, which has more power, and holds for a table that was sorted.
+        rearranged, which has more power. A sorted table needs no such declaration.
     verbose : bool, default=False
         Whether to show progress.
 
@@ -224,9 +235,6 @@ def two_sample_test(
     threads = Threads(n_jobs, verbose)
     seed = as_seed_bytes(random_state)
     arguments = Argument(X, "X"), Argument(Y, "Y")
-    if is_series:
-        check_row_order(X)
-        check_row_order(Y)
     n_columns = arguments[0].n_columns
     n_sums = packed.n_multisets(n_columns + 1, max(orders))
     require_few_entries(n_sums - 1, f"{n_columns} columns")
@@ -236,7 +244,9 @@ def two_sample_test(
     first, second = (each.read(threads) for each in arguments)
     _require_same_columns(first, second)
     if is_series:
-        runs = cut_recordings(first, second)
+        runs = cut_recordings(
+            _as_recordings(X, first, seed), _as_recordings(Y, second, seed)
+        )
     else:
         runs = cut_independent_rows(first, second, seed)
     swaps = _Swaps(runs, orders, max(first.precision, second.precision))

@@ -191,7 +191,7 @@ def by_cumulants(data: WhiteData, guess: Array | None = None) -> Solution:
     """
     settings = data.settings
     samples = data.samples
-    values, errors = jackknife(samples)
+    values, errors, _ = jackknife(samples)
     spec = samples["X"].spec
     orders = (4,) if spec.is_complex else settings.orders
     if guess is None:

@@ -108,6 +108,10 @@ class Layout(ABC):
         """The columns whose conjugate is held, and the positions of those."""
 
     @abstractmethod
+    def has_own_powers(self, plain: int, starred: int) -> bool:
+        """Tell whether ``own_places`` can find these."""
+
+    @abstractmethod
     def monomials(self) -> tuple[Array, Array]:
         """Return the variables and the exponents of each sum, as (factors, sums)."""
 
@@ -154,3 +158,20 @@ class Part:
             return data[self.columns[:, sets]]
         used = data[: self.columns.size]
         return (used[None] if len(self.columns) == 1 else used[:, None])[:, sets]
+
+
+def find_monomials(
+    wanted: tuple[Array, Array], held: tuple[Array, Array], n_columns: int
+) -> Array | None:
+    """Return where some ``monomials`` lie among others, or None if any is missing."""
+    codes = np.random.default_rng(0).integers(
+        2**64, size=2 * n_columns, dtype=np.uint64
+    )
+    # Each gets a 64-bit number, however its factors are listed.
+    sought, known = (
+        np.asarray(sum(codes[v] * e for v, e in zip(*each, strict=True)))
+        for each in (wanted, held)
+    )
+    order = known.argsort()
+    places = order[known.searchsorted(sought, sorter=order) % len(known)]
+    return places if (known[places] == sought).all() else None

@@ -41,6 +41,9 @@ class PowerSums(Layout):
         columns = np.flatnonzero(self.powers[1::2])
         return columns, self._strides[2 * columns + 1]
 
+    def has_own_powers(self, plain: int, starred: int) -> bool:
+        return plain <= min(self.powers[::2]) and starred <= min(self.powers[1::2])
+
     def monomials(self) -> tuple[Array, Array]:
         exponents = np.indices(self._grid, np.uint8).reshape(len(self._grid), -1)
         return np.indices(exponents.shape, np.uint8)[0], exponents

@@ -29,7 +29,7 @@ _CALL_COST = 40
 # BLAS works on so many rows and columns at once, and is slow on any left over.
 _REGISTER = 4
 # The passes of a shift take far more room than the sums; small ones are kept.
-_KEPT_PASSES = 1 << 17
+_KEPT_PASSES = 1 << 20
 # An offset below this many standard deviations changes a moment by less than the
 # rounding of its sum.
 _NEGLIGIBLE = 16 * float(np.finfo(np.float64).eps)
@@ -189,6 +189,10 @@ class Tensor(Layout):
     def conjugates_at(self) -> tuple[Array, Array]:
         columns = np.arange(self.n_columns if self.is_complex else 0)
         return columns, np.asarray(self.locate((1,), [columns]))
+
+    def has_own_powers(self, plain: int, starred: int) -> bool:
+        n_squares = min(plain, starred) if self.is_complex else plain // 2
+        return plain + starred - n_squares * self.squares <= self.order
 
     def atoms(self) -> Array:
         """Return the atoms of each sum, (slots, sums)."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._engine.average import Average
 from .._engine.formulas.plan import cached_plan
-from .._engine.samples.average import Average
 from .._engine.spec import Omission, Spec
 from .._moments import packed
 from .._moments.layout import Part

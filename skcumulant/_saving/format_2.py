@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._diagnostics.dependence import Dependence
+from .._engine.inference.dependence import Dependence
 from .._engine.inference.significance import pvalues
-from . import format_3, format_4
+from . import format_3, format_4, format_5
 from .plain import Plain, from_plain
 
 _NEW_ICA_SETTINGS = {"lags": 0, "noise": None, "center": "all", "nan_policy": "raise"}
@@ -28,7 +28,8 @@ def _without_evidence(plain: Any) -> Any:
 
 
 def _summary(attributes: Plain) -> Plain:
-    signal = from_plain(format_4.sample(format_3.runs(attributes["_state"]["X"])))
+    saved = format_4.sample(format_3.runs(attributes["_state"]["X"]))
+    signal = from_plain(format_5.sample(saved))
     with np.errstate(all="ignore"):
         effective_size = Dependence(signal.own_columns(2)).effective_size[:, 0]
     checks = {"by_chains": False, "has_slow_runs": False}

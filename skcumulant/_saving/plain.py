@@ -13,18 +13,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._data.group_labels import GroupLabels
+from .._engine.average import Average
 from .._engine.formulas.plan import cached_plan
-from .._engine.grouped_state import GroupedState, Grouping
-from .._engine.samples.average import Average
+from .._engine.grouping import Grouping
 from .._engine.samples.blocks import BlockedSample
-from .._engine.samples.diagnostic_sums import WeightSums
 from .._engine.samples.groups import Stack
-from .._engine.samples.monitored import MonitoredSample
 from .._engine.samples.runs import Runs
 from .._engine.samples.sample import Sample
 from .._engine.spec import Spec
 from .._engine.state import CumulantState
-from .._moments.layout import Part
+from .._moments.layout import Part, find_monomials
 from .._moments.state import Moments
 from .._util.arrays import Array
 
@@ -76,37 +74,33 @@ def _described(part: Part, state: Moments) -> dict[str, Array]:
     }
 
 
-def _fingerprints(variables: Array, exponents: Array, n_variables: int) -> Array:
-    """Give each monomial a 64-bit number, however its factors are listed."""
-    codes = np.random.default_rng(0).integers(2**64, size=n_variables, dtype=np.uint64)
-    return np.asarray(
-        sum(codes[v] * e for v, e in zip(variables, exponents, strict=True))
-    )
-
-
 def _found(part: Part, saved: list[dict[str, Array]]) -> Moments:
     """Pick a part's sums from those that were saved."""
-    n_variables = 2 * len(part.columns)
-    wanted = _fingerprints(*part.layout.monomials(), n_variables)
     for each in saved:
         if np.array_equal(each["columns"], part.columns):
-            held = _fingerprints(each["variables"], each["exponents"], n_variables)
-            order = held.argsort()
-            places = order[held.searchsorted(wanted, sorter=order) % len(held)]
-            if (held[places] == wanted).all():
+            held = each["variables"], each["exponents"]
+            places = find_monomials(part.layout.monomials(), held, len(part.columns))
+            if places is not None:
                 return Moments(part.layout, each["centre"], each["sums"][places])
     raise ValueError(LACKS_SUMS)
 
 
 def _write_sample(sample: Sample) -> Plain:
-    moments = [*map(_described, sample.plan.parts, sample.moments)]
-    return {"spec": sample.spec, "moments": moments, "runs": sample.runs}
+    return {
+        "spec": sample.spec,
+        "moments": [*map(_described, sample.plan.run_plan.parts, sample.moments)],
+        "runs": sample.runs,
+        "totals": [*map(_described, sample.plan.parts, sample.totals)],
+    }
 
 
-def _read_sample(spec: Spec, moments: list[Plain], runs: Runs) -> Sample:
+def _read_sample(
+    spec: Spec, moments: list[Plain], runs: Runs, totals: list[Plain]
+) -> Sample:
     plan = cached_plan(spec)
-    found = [_found(part, moments) for part in plan.parts] if moments else []
-    return Sample(plan, found, runs)
+    in_runs = [_found(part, moments) for part in plan.run_plan.parts] if moments else []
+    pooled = [_found(part, totals) for part in plan.parts] if totals else []
+    return Sample(plan, in_runs, runs, pooled)
 
 
 def _write_average(average: Average) -> Plain:
@@ -125,14 +119,11 @@ saved_as("sample", _write_sample, _read_sample)(Sample)
 saved_as("average", _write_average, _read_average)(Average)
 saved_as("runs")(Runs)
 saved_as("blocked sample")(BlockedSample)
-saved_as("weight sums")(WeightSums)
-saved_as("monitored sample")(MonitoredSample)
 saved_as("spec")(Spec)
 saved_as("cumulants")(CumulantState)
 saved_as("stack")(Stack)
 saved_as("group labels")(GroupLabels)
 saved_as("grouping")(Grouping)
-saved_as("grouped cumulants")(GroupedState)
 
 
 def to_plain(value: Any) -> Any:

@@ -17,24 +17,29 @@ from . import (
     format_2,
     format_3,
     format_4,
+    format_5,
     spectra,  # noqa: F401  Importing it registers the forms of spectra.
 )
 from .plain import Plain
 
 #: Raise this, and add a step, when a saved attribute is added or changes its meaning.
-FORMAT = 5
+FORMAT = 6
 _STEPS: dict[int, Callable[[Plain], Plain]] = {
     1: format_1.to_format_2,
     2: format_2.to_format_3,
     3: format_3.to_format_4,
     4: format_4.to_format_5,
+    5: format_5.to_format_6,
 }
 # A pickle names a function, or a test's result, by its module. These have moved.
 _OLD_MODULES = ("_kstat", "_named", "_estimators.gaussianity")
 
 
-def upgraded(saved: Plain, class_name: str) -> Plain:
-    """Return the attributes of a pickled estimator in the current format."""
+def upgraded(saved: Plain, class_name: str, defaults: Plain) -> Plain:
+    """Return the attributes of a pickled estimator in the current format.
+
+    Parameters that are newer than the file get the ``defaults`` of their time.
+    """
     attributes = dict(saved)
     saved_format = attributes.pop("_format")
     if saved_format > FORMAT:
@@ -45,7 +50,13 @@ def upgraded(saved: Plain, class_name: str) -> Plain:
     if "_state" in attributes:
         for number in range(saved_format, FORMAT):
             attributes = _STEPS[number](attributes)
-    return attributes
+    if saved_format < 6:
+        old = format_5.OLD_DEFAULTS
+        defaults = {
+            name: old.get(name, now) if now == "auto" else now
+            for name, now in defaults.items()
+        }
+    return defaults | attributes
 
 
 def keep_old_modules() -> None:

@@ -6,17 +6,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.recordings import Recordings
+from .._diagnostics.cells import Reported
 from .._diagnostics.declarations import check_means
-from .._diagnostics.dependence import Dependence
-from .._diagnostics.error_bars import slow_columns, warn_of_slow_runs
-from .._diagnostics.evaluation import Evaluation, Results
-from .._engine.inference.jackknife import signal_variances
+from .._diagnostics.error_bars import check_drift
+from .._engine.inference.jackknife import jackknife, sum_of_squares
 from .._engine.ranges import OutOfRange, check_underflow
-from .._engine.samples.monitored import MonitoredSample
-from .._engine.samples.sample import Sample
+from .._engine.results import Results
 from .._estimators.single_order import results_frame
 from .._util.arrays import Array
-from .._util.messages import column_names
 from .._util.parameters import Columns, check_integer, require_rows
 from .._util.threads import Threads
 from .base import SeriesEstimator, by_channel, remedy_for_short
@@ -171,34 +168,31 @@ class LaggedCumulantEstimator(SeriesEstimator):
         places = state.lags[0].cells().places
         cumulants: list[Array] = []
         variances: list[Array] = []
+        own = Results({"X": state.channels})
         for lags, sums in zip(state.lags, state.ended(threads), strict=True):
-            each = sums.sample
+            used = used_channels([lags])
+            is_slow = own.dependence["X"].is_slow[used]
             try:
-                cumulants.append(each.cumulants()[order][places, 0])
-                variances.append(signal_variances({"X": each})[order][places, 0])
+                values, errors, _ = jackknife(
+                    {"X": sums.sample}, is_by_column=False, is_slow={"X": is_slow}
+                )
             except OutOfRange:
-                raise OutOfRange(used_channels([lags])) from None
+                raise OutOfRange(used) from None
+            cumulants.append(values[order][places, 0])
+            variances.append(sum_of_squares(errors[order])[places, 0])
+            if np.isinf(variances[-1]).any():
+                raise OutOfRange(used)
         max_lag = state.lags[0].max_lag
         self.lags_ = np.arange(-max_lag, max_lag + 1)
         self.variance_ = by_channel(variances)
         self.cumulant_ = by_channel(cumulants)
-        self._check(state.channels, used_channels(state.lags), order)
+        self._check(own, used_channels(state.lags), order)
 
-    def _check(self, own: Sample, used: list[int], order: int) -> None:
+    def _check(self, own: Results, used: list[int], order: int) -> None:
         """Issue the warnings that the channels' own sums call for."""
-        evaluation = Evaluation({"X": MonitoredSample(own)})
-        check_means([Results(evaluation)], self._names(), n_rows=self.n_samples_seen_)
-        is_used = np.isin(range(len(own.mean)), used)[:, None]
-        is_slow = is_used & slow_columns(
-            Dependence(own.own_columns(2)), (2,), any_statistic=False
-        )
-        if is_slow.any():
-            warn_of_slow_runs(
-                f"{column_names(np.flatnonzero(is_slow), self._names())} of X",
-                own.runs.count,
-                if_recording="use a longer recording, or differences of the samples",
-                may_be_sorted=False,
-            )
-        means = np.where(is_used, own.mean, 0)
-        variances = np.where(is_used, own.sample_variance, 0)
+        is_used = np.isin(range(self.n_features_in_), used)[:, None]
+        check_means([Reported(own)], self._names(), n_rows=self.n_samples_seen_)
+        check_drift([Reported(own, is_used)], "X", self._names())
+        means = np.where(is_used, own.signal.mean, 0)
+        variances = np.where(is_used, own.signal.sample_variance, 0)
         check_underflow(means, variances, 2 * order, self._names(), warns=True)

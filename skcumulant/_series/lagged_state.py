@@ -64,6 +64,7 @@ class LaggedState:
             "diagonal",
             zero_mean=tuple(sorted(set(first.zero_mean) & set(used_channels(lags)))),
             variance="jackknife",
+            reads_order=True,
             nan_policy="omit" if first.omits else "raise",
         )
         # Making a plan is slow, and channels with the same declaration share one.

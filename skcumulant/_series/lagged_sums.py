@@ -17,8 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._data.chunks import Chunks
 from .._data.table import Table, count_samples
-from .._engine.samples.assignment import count_runs, even_edges
-from .._engine.samples.run_choice import Place
+from .._engine.samples.assignment import Place, count_runs, even_edges
 from .._engine.samples.runs import Runs
 from .._engine.samples.sample import Sample
 from .._engine.spec import Spec

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.samples.average import Average
+from .._engine.average import Average
 from .._util.arrays import Array, spans
 from .._util.threads import Threads
 from .continued import Continued

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._engine.average import Average
 from .._engine.ranges import OutOfRange
-from .._engine.samples.average import Average
 from .._util.arrays import Array, is_finite
 from .block_spectra import estimate_blocks, kurtosis_terms, without_level
 from .grid import Grid

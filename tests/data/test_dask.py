@@ -55,6 +55,7 @@ def test_fit_gives_the_result_in_memory(estimator, collect, skewed):
 
 
 @pytest.mark.parametrize("block_size", [None, 10])
+@any_rows
 def test_weights_background_and_streams(block_size, skewed, rng):
     counts, estimator = (
         rng.integers(0, 4, 203),

@@ -5,6 +5,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 from signals import chain, messages, returns
 from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
@@ -19,6 +20,7 @@ from skcumulant import (
 )
 
 JACKKNIFE = CumulantEstimator(variance="jackknife")
+PLUGIN = CumulantEstimator(variance="plugin")
 
 
 def in_pieces(estimator):
@@ -75,11 +77,11 @@ def test_a_mean_is_judged_by_the_memory_and_by_its_harm(rng):
 @pytest.mark.parametrize(
     "fit",
     [
-        *every_way(CumulantEstimator()),
+        *every_way(PLUGIN),
         CumulantEstimator(2, variance="gaussian", nan_policy="omit").fit,
-        CumulantEstimator(3, block_size=500).fit,
-        lambda X: ComplexCumulantEstimator().fit(X * 1j),
-        lambda X: CumulantEstimator().fit(X, sample_weight=np.arange(len(X)) % 50 > 0),
+        CumulantEstimator(3, variance="plugin", block_size=500).fit,
+        lambda X: ComplexCumulantEstimator(variance="plugin").fit(X * 1j),
+        lambda X: clone(PLUGIN).fit(X, sample_weight=np.arange(len(X)) % 50 > 0),
         lambda X: kstatvar(X, 4, axis=0),
     ],
 )
@@ -91,52 +93,49 @@ def test_dependent_rows_under_a_formula(draw, fit, rng):
 
 
 def test_the_stated_harm_is_about_the_true_one(rng):
-    stated = []
-    for _ in range(25):
-        found = messages(CumulantEstimator().fit, chain(rng, (50_000, 1)))
-        ends = re.search(r"roughly ([\d.]+)(?: to ([\d.]+))?", found)
-        stated.append([float(ends[1]), float(ends[2] or ends[1])])
-    # In AR(0.9), the influence of order n has the autocorrelation 0.9^n.
-    true = [(1 + 0.9**n) / (1 - 0.9**n) for n in (4, 2)]
+    told = [messages(PLUGIN.fit, chain(rng, (50_000, 1))) for _ in range(25)]
+    stated = [float(re.search(r"up to (\d+\.\d)", each)[1]) for each in told]
     # 32 runs fix each figure to a quarter, and the median of 25 to 6.3 %.
-    assert np.median(stated, axis=0) == pytest.approx(true, rel=4 * 0.063)
+    assert np.median(stated) == pytest.approx((1 + 0.9) / (1 - 0.9), rel=4 * 0.063)
 
 
 def test_an_eeg(data_folder):
     X = np.load(data_folder / "eeg32.npy")
-    assert "Neighbouring rows" in messages(CumulantEstimator(entries="diagonal").fit, X)
+    estimator = CumulantEstimator(entries="diagonal", variance="plugin")
+    assert "Neighbouring rows" in messages(estimator.fit, X)
 
 
 @pytest.mark.parametrize("n_rows", [200, 10_000])
-@pytest.mark.parametrize("estimator", [JACKKNIFE, CumulantEstimator(block_size=50)])
-def test_sorted_rows_and_histograms(estimator, n_rows, rng):
+def test_sorted_rows_and_histograms_harm_only_blocks(n_rows, rng):
     counts = rng.poisson(3, (n_rows, 1))
     bins, weights = np.unique(counts, return_counts=True)
-    assert "sorted" in messages(estimator.fit, np.sort(counts, axis=0))
-    assert "sorted" in messages(
-        estimator.fit, -np.sort(rng.normal(size=(n_rows, 1)), 0)
-    )
-    if estimator.block_size:
-        assert "histogram" in messages(
-            estimator.fit, bins[:, None], sample_weight=weights
-        )
-    for harmless in (CumulantEstimator(), CumulantSummary(), JACKKNIFE):
-        assert not messages(harmless.fit, bins[:, None], sample_weight=weights)
-    assert not messages(CumulantEstimator().fit, np.sort(counts, axis=0))
+    blocked = CumulantEstimator(block_size=50)
+    for X in np.sort(counts, axis=0), -np.sort(rng.normal(size=(n_rows, 1)), 0):
+        assert "sorted" in messages(blocked.fit, X)
+        for harmless in (CumulantEstimator(), CumulantSummary(), JACKKNIFE, PLUGIN):
+            assert not messages(harmless.fit, X)
+            assert not messages(harmless.fit, bins[:, None], sample_weight=weights)
+    assert "histogram" in messages(blocked.fit, bins[:, None], sample_weight=weights)
 
 
-@pytest.mark.parametrize("fit", [*every_way(JACKKNIFE), CumulantSummary().fit])
-def test_runs_that_are_shorter_than_the_memory(fit, rng):
-    assert "outlasts" in messages(fit, chain(rng, (20_000, 1), 0.999))
-    assert not messages(fit, chain(rng, (20_000, 1), 0.5))
+@pytest.mark.parametrize("variance", ["auto", "jackknife", None])
+def test_blocks_that_bias_a_series(variance, rng):
+    X = signal.lfilter([1], [1, -0.95], rng.exponential(size=(400_000, 1)), axis=0)[
+        500:
+    ]
+    estimator = CumulantEstimator(block_size=1000, variance=variance)
+    assert "too long for block_size=1000" in messages(estimator.fit, X)
+    assert not messages(estimator.fit, rng.permutation(X))
+    assert not messages(estimator.set_params(block_size=50_000).fit, X)
 
 
-@pytest.mark.parametrize("estimator", [CumulantEstimator(), CumulantSummary(2)])
-def test_weights_that_are_no_counts(estimator, rng):
-    X = rng.normal(size=(20, 1))
-    found = messages(estimator.fit, X, sample_weight=rng.exponential(size=20))
-    assert re.search(r"variance is 0\.\d+ of.*weights='importance'", found)
-    assert not messages(estimator.fit, X, sample_weight=rng.integers(1, 5, 20) * 1.0)
+@pytest.mark.parametrize(
+    "fit", [*every_way(CumulantEstimator()), CumulantSummary().fit]
+)
+def test_a_recording_that_is_shorter_than_its_memory(fit, rng):
+    swing = 5 * np.cos(np.linspace(0, np.pi, 20_000))[:, None]
+    assert "outlasts" in messages(fit, swing + chain(rng, (20_000, 1)))
+    assert not messages(fit, chain(rng, (20_000, 1), 0.995))
 
 
 @pytest.mark.parametrize(
@@ -162,9 +161,9 @@ def test_clean_data_stays_quiet(draw, rng):
 
 def test_a_warning_changes_no_value_and_as_an_error_no_estimator(rng):
     X = chain(rng, (5000, 2))
-    clean = CumulantEstimator().fit(rng.permutation(X))
+    clean = clone(PLUGIN).fit(rng.permutation(X))
     with pytest.warns(AssumptionWarning) as caught:
-        assert_allclose(CumulantEstimator().fit(X).variance_, clean.variance_)
+        assert_allclose(clone(PLUGIN).fit(X).variance_, clean.variance_)
     assert caught[0].filename == __file__
     with pytest.raises(AssumptionWarning):
         clean.fit(X[:, :1])

@@ -230,7 +230,7 @@ def test_a_thousand_columns(rng):
         CumulantEstimator().fit(X)
     diagonal = CumulantEstimator(entries="diagonal", max_memory=4).fit(X)
     assert_allclose(diagonal.cumulant_, stats.kstat(X, 4, axis=0), atol=1e-12)
-    listed = CumulantEstimator(entries=[(999, 5, 5, 70)], max_memory=1).fit(X)
+    listed = CumulantEstimator(entries=[(999, 5, 5, 70)], max_memory=2).fit(X)
     narrow = CumulantEstimator().fit(X[:, [999, 5, 70]])
     assert listed.cumulant_[0] == pytest.approx(narrow.cumulant_[0, 1, 1, 2])
     assert listed.variance_[0] == pytest.approx(narrow.variance_[0, 1, 1, 2])

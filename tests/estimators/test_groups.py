@@ -173,10 +173,12 @@ def test_several_keys_functions_and_the_display(frame):
 
 
 def test_one_warning_names_the_slow_groups(rng):
-    x = np.r_[rng.normal(size=5000), chain(rng, (5000, 1), 0.999)[:, 0]]
+    x = np.r_[
+        rng.normal(size=5000), np.linspace(0, 30, 5000) + chain(rng, (5000, 1))[:, 0]
+    ]
     frame = pd.DataFrame({"x": x, "g": np.repeat(["quick", "slow"], 5000)})
     found = messages(CumulantSummary(group_by="g").fit, frame)
-    assert found.count("resemble each other") == 1
+    assert found.count("outlasts") == 1
     assert "x in slow" in found
     assert "quick" not in found
 
@@ -184,27 +186,25 @@ def test_one_warning_names_the_slow_groups(rng):
 def kinds_of_warning(estimator, X, **weights):
     """Return what a fit and its table warn of, without the names and figures."""
     told = messages(lambda: estimator.fit(X, **weights).to_frame())
-    signs = "zero_mean", "fractions", "One stretch", "constant", "resemble"
+    signs = "zero_mean", "One stretch", "constant", "outlasts"
     return {sign for sign in signs if sign in told}
 
 
 @pytest.mark.parametrize("entries", ["diagonal", "all"])
 @pytest.mark.parametrize("faulty", [0, 1])
-@pytest.mark.parametrize("fault", ["offset", "weights", "crash", "constant", "walk"])
+@pytest.mark.parametrize("fault", ["offset", "crash", "constant", "walk"])
 def test_a_group_gets_the_warnings_of_a_fit_on_it(fault, faulty, entries, rng):
     labels = np.repeat([0, 1], [1000, 3000])
     X, weights = rng.normal(size=(4000, 2)), np.ones(4000)
     rows = np.flatnonzero(labels == faulty)
     if fault == "offset":
         X[rows] += 5
-    elif fault == "weights":
-        weights[rows] = rng.uniform(0.1, 0.9, len(rows))
     elif fault == "crash":
         X[rows[500], 0] = 40
     elif fault == "constant":
         X[rows, 1] = 0
     else:
-        X[rows] = X[rows].cumsum(axis=0)
+        X[rows] = (X[rows] + 0.5).cumsum(axis=0)
     settings = {"entries": entries, "zero_mean": fault == "offset"}
     alone = kinds_of_warning(
         CumulantSummary(**settings), X[rows], sample_weight=weights[rows]

@@ -118,7 +118,6 @@ def test_streams_shards_clusters_and_pickles(weights, rng):
         (chain, 0, 0.92),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The errors come from 32 runs")
 @pytest.mark.filterwarnings("ignore:One stretch of X decides")
 def test_coverage(draw, truth, least, rng):
     found = CumulantSummary().fit(draw(rng, (1024, 600))).estimate(4)

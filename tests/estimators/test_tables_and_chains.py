@@ -91,16 +91,15 @@ def test_negative_weights_need_a_positive_sum_and_to_be_importance_weights(rng):
         CumulantSummary().fit(x, sample_weight=np.r_[-1, np.ones(99)])
 
 
-def test_interleaved_chains_get_a_warning(rng):
+@any_rows
+def test_interleaved_chains_are_a_series(rng):
     flat = [chain(rng, (500, 32), 0.95).reshape(-1, 1) for _ in range(40)]
-    assert np.mean([bool(messages(CumulantEstimator().fit, X)) for X in flat]) >= 0.95
+    methods = [CumulantEstimator().fit(X).variance_method_ for X in flat]
+    assert methods.count("jackknife") >= 0.95 * len(flat)
 
 
-def test_a_stacked_table_gets_both_readings_and_the_remedy_works(rng):
+def test_rows_that_are_declared_independent(rng):
     iris = load_iris().data
-    found = messages(CumulantSummary().fit, iris)
-    assert "too small: use a longer" in found
-    assert "too large: set independent_rows=True" in found
     errors = CumulantSummary(independent_rows=True).fit(iris).variance_[1] ** 0.5
     assert_allclose(errors, stats.sem(iris), rtol=0.3)
     ratios = []
@@ -121,9 +120,7 @@ def test_a_frequency_table_is_tested_as_its_shuffled_rows(rng):
         == 0.005
     )
     assert gaussianity_test(values, sample_weight=counts, **options).pvalue == 0.005
-    assert "independent_rows=True" in messages(
-        gaussianity_test, values.repeat(counts), **options
-    )
+    assert gaussianity_test(values.repeat(counts), **options).pvalue == 0.005
 
 
 def test_the_test_stops_once_the_pvalue_is_large(rng, capsys):
@@ -148,7 +145,7 @@ def test_a_magnet_that_seldom_flips_gets_no_warning_of_its_even_cumulants(rng):
         signs * (0.8 + 0.1 * chain(rng, (20_000, 1), 0.7)[:, 0])
     )
     assert summary.estimate(binder).standard_error < 1e-3
-    assert "resemble each other in the" in messages(summary.estimate, 1)
+    assert summary.estimate(1).standard_error > 0.15
 
 
 def test_the_effective_size(rng):

@@ -91,26 +91,24 @@ def test_paired_recordings_must_have_the_same_lengths(rng):
 
 
 @pytest.mark.parametrize("by_visit", [False, True])
-def test_a_panel_is_named_and_its_remedy_helps(rng, by_visit):
-    X, Y = (panel(visits(rng, 100), by_visit=by_visit) for _ in range(2))
-    calls = [
-        lambda X, Y: two_sample_test(X, Y, n_resamples=19),
-        lambda X, Y: independence_test(X, Y, n_resamples=19),
-        lambda X, Y: gaussianity_test(X, n_resamples=19),
-        lambda X, Y: CumulantSummary(order=2).fit(X),
-    ]
-    remedy = "[rows for _, rows in X.groupby(level='id')]"
-    lists = [[rows for _, rows in each.groupby(level="id")] for each in (X, Y)]
-    for call in calls:
-        assert remedy in messages(call, X, Y)
-        assert not messages(call, *lists)
+@pytest.mark.parametrize("test", [two_sample_test, independence_test, gaussianity_test])
+def test_a_panel_is_tested_as_its_subjects(test, by_visit, rng):
+    panels = [panel(visits(rng, 100), by_visit=by_visit) for _ in range(2)]
+    panels = panels[:1] if test is gaussianity_test else panels
+    lists = [[rows for _, rows in each.groupby(level="id")] for each in panels]
+    assert tuple(test(*panels, n_resamples=99)) == pytest.approx(
+        tuple(test(*lists, n_resamples=99))
+    )
 
 
 def test_labels_without_resemblance_and_years_are_no_panel(rng):
     unrelated = panel(rng.normal(size=(100, 10)), by_visit=True)
     by_year = panel(chain(rng, (5000, 1), 0.98).reshape(20, -1), by_visit=False)
     for X in unrelated, by_year:
-        assert "panel" not in messages(CumulantSummary(order=2).fit, X)
+        found, plain = (
+            CumulantSummary(order=2).fit(each) for each in (X, X.to_numpy())
+        )
+        assert found.variance_[1] == pytest.approx(plain.variance_[1])
 
 
 @any_rows

@@ -12,10 +12,13 @@ import pytest
 from numpy.testing import assert_allclose
 from saved_streams import FOLDER, estimators, results_of, started
 from signals import any_rows
+from sklearn.base import clone
 
 import skcumulant
 from skcumulant import CumulantEstimator
 from skcumulant._saving import upgrades
+
+CHOICES = {"noise_model_", "variance_method_", "window_"}
 
 
 def assert_same_attributes(found, expected):
@@ -27,23 +30,21 @@ def assert_same_attributes(found, expected):
             assert_allclose(abs(found.whitening_), abs(expected.whitening_), 1e-6)
         elif name == "mixing_error_" and np.isnan(found.mixing_error_).all():
             assert found.mixing_error_.shape == expected.mixing_error_.shape
-        elif name == "noise_model_":
-            assert found.noise_model_ == expected.noise_model_
+        elif name in CHOICES:
+            assert getattr(found, name) == getattr(expected, name)
         elif name.endswith("_") and name != "n_iter_":
             assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-9)
 
 
 def saved_sums(saved):
-    sample = saved["_state"]["inputs"]["X"]["sample"]
-    return sample.get("sample", sample)["moments"]
+    sample = saved["_state"]["stacks"][0]["sample"]
+    sample = sample.get("sample", sample)
+    return sample["totals"] or sample["moments"]
 
 
 def test_the_first_file_loads_whole_and_resumes():
     first, rest, saved = pickle.loads((FOLDER / "format_1.pickle").read_bytes())
-    for loaded, fresh in zip(saved, started(first), strict=False):
-        fresh = fresh.set_params(**loaded.get_params())
-        if not hasattr(loaded, "variance"):
-            fresh.fit(first)
+    for loaded, fresh in zip(saved, started(first, map(clone, saved)), strict=False):
         assert_same_attributes(loaded, fresh)
         if hasattr(fresh, "transform"):
             assert_allclose(loaded.transform(rest), fresh.transform(rest), atol=1e-6)
@@ -178,10 +179,9 @@ def test_a_newer_format_is_refused(monkeypatch):
 
 
 def assert_same_results(found, expected, rtol):
-    assert found.get("noise_model_") == expected.get(
-        "noise_model_", found.get("noise_model_")
-    )
-    for name in expected.keys() - {"n_iter_", "noise_model_"}:
+    for name in expected.keys() & CHOICES:
+        assert found[name] == expected[name]
+    for name in expected.keys() - {"n_iter_", *CHOICES}:
         atol = rtol / 1000
         if name == "transform":
             # A third cumulant of zero is the rounding of its terms, which differs
@@ -192,7 +192,7 @@ def assert_same_results(found, expected, rtol):
 
 def corrected(results, saved_format, loaded):
     """Leave out the ends of older intervals, and format 2's runs of uneven weights."""
-    if saved_format > 4 or "intervals" not in results:
+    if saved_format > 5 or "intervals" not in results:
         return results
     results = results | {"intervals": results["intervals"][:, ::3]}
     if (

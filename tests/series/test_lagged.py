@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 from seeds import seeded
-from signals import any_rows, chain
+from signals import any_rows
 from sklearn.base import clone
 
 from skcumulant import (
@@ -165,7 +165,7 @@ def test_refusals_and_warnings(rng):
     with pytest.warns(AssumptionWarning, match="zero_mean declares"):
         LaggedCumulantEstimator(zero_mean=True).fit(x + 0.3)
     with pytest.warns(AssumptionWarning, match="outlasts"):
-        LaggedCumulantEstimator().fit(chain(rng, (20_000, 1), 0.999))
+        LaggedCumulantEstimator().fit((0.1 + rng.normal(size=20_000)).cumsum())
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..._moments.kernels import TILE
-from ..._moments.layout import Part
+from ..._moments.layout import Part, find_monomials
 from ..._moments.power_sums import PowerSums
 from ..._moments.state import Central
 from ..._moments.tensor import Tensor
@@ -31,6 +31,9 @@ BYTES_OF_AN_ENTRY = 200
 _MANY_WINDOWS = 16
 # A plan's tables grow with its entries, so only modest ones outlive a fit.
 _KEPT_ENTRIES = 1 << 20
+# The default variance keeps its runs within 64 MiB, as long as that leaves it so many.
+_SUMS_IN_RUNS = 1 << 23
+_FEWEST_RUNS = 8
 
 
 def _powers(pattern: Pattern, quantity: str | None) -> list[int]:
@@ -105,6 +108,9 @@ class Plan:
         parts: dict[tuple[int, bytes], tuple[int, Array, list[list[int]]]] = {}
         for key, patterns in self._patterns.items():
             quantity = self.spec.variance if isinstance(key, int) else None
+            if key == "variance" and self.spec.variance == "auto":
+                # Whether the sizes of the rows cluster is judged by their own variance.
+                quantity = "plugin"
             if self.spec.by_entry and self.spec.n_marginals and isinstance(key, int):
                 # Like that variance, ``slot_moments`` takes each column's square.
                 quantity = "gaussian"
@@ -136,6 +142,30 @@ class Plan:
         return part.layout
 
     @cached_property
+    def run_plan(self) -> "Plan":
+        """The plan for the sums that are kept run by run. It may be this one."""
+        spec = self.spec.for_runs()
+        return self if spec is self.spec else cached_plan(spec)
+
+    @cached_property
+    def run_places(self) -> list[Array] | None:
+        """Where the sums of ``run_plan`` lie among these, part by part, if all do."""
+        first, *others = wanted = self.run_plan.parts
+        layout = self.parts[0].layout
+        if isinstance(first.layout, PowerSums) and not others:
+            powers = first.layout.powers
+            return (
+                [layout.own_places(*powers)] if layout.has_own_powers(*powers) else None
+            )
+        found = [
+            find_monomials(
+                few.layout.monomials(), all_.layout.monomials(), len(few.columns)
+            )
+            for few, all_ in zip(wanted, self.parts, strict=True)
+        ]
+        return cast(list[Array], found)
+
+    @cached_property
     def block_plan(self) -> "Plan":
         """The plan for the estimate on one block."""
         return cached_plan(
@@ -155,10 +185,10 @@ class Plan:
     def min_rows(self) -> int:
         """The rows that the estimate and its variance need."""
         size = self.spec.block_size
-        variance = self.spec.variance
-        if variance == "jackknife":
+        if self.spec.variance == "jackknife":
             return 2 * size if size else self.min_block_size + 1
-        needed = self._rows_for(variance) if variance else self.min_block_size
+        formula = self.spec.variance_formula
+        needed = self._rows_for(formula) if formula else self.min_block_size
         return ceil_divide(needed, size) * size if size else needed
 
     def _rows_for(self, quantity: str) -> int:
@@ -327,18 +357,35 @@ def cached_plan(spec: Spec) -> Plan:
     return (_kept_plan if _n_entries(spec) <= _KEPT_ENTRIES else Plan)(spec)
 
 
+def _count_sums(spec: Spec) -> int:
+    tensor = whole_tensor(spec)
+    return tensor.most_sums if tensor else cached_plan(spec).n_sums
+
+
+@lru_cache(maxsize=16)
+def with_affordable_runs(spec: Spec) -> Spec:
+    """Give a very large tensor fewer runs, which it needs only if it is of a series."""
+    tensor = whole_tensor(spec.for_runs())
+    if spec.variance != "auto" or not tensor:
+        return spec
+    n_runs = max(_FEWEST_RUNS, min(spec.n_runs, _SUMS_IN_RUNS // tensor.most_sums))
+    return replace(spec, n_runs=n_runs)
+
+
 @lru_cache(maxsize=16)
 def planned_bytes(spec: Spec, n_threads: int, n_rows: float = np.inf) -> int:
     """Estimate a fit's memory beyond the input, without listing a tensor's entries."""
+    n_sums = _count_sums(spec)
+    work = 0
     if tensor := whole_tensor(spec):
-        n_sums = tensor.most_sums
         work = 2 * tensor.width * tensor.min_chunk * n_threads
-    else:
-        plan = cached_plan(spec)
-        work = 0
-        n_sums = plan.n_sums + (plan.block_plan.n_sums if spec.block_size else 0)
+    elif spec.block_size:
+        n_sums += cached_plan(spec).block_plan.n_sums
     # Copies: one for each thread, and those that a merge or a shift makes.
-    total = work + n_sums * (n_threads + 4) * (2 * spec.n_runs if spec.has_runs else 1)
+    n_runs = 2 * spec.n_runs if spec.is_jackknifed else 1
+    total = work + n_sums * (n_threads + 4) * n_runs
+    if spec.has_runs and not spec.is_jackknifed:
+        total += _count_sums(spec.for_runs()) * spec.n_runs * 2
     if spec.block_size:
         # A block is held whole: as it is read, joined to those that wait, and centred.
         total += (

@@ -1,44 +1,49 @@
 """Confidence intervals from nothing but the sums of the runs.
 
 The runs get random weights, as in the Bayesian bootstrap (Rubin, Ann. Statist. 9,
-1981). Every draw is then a law of its own, so its statistic stays in its range, and no
-draw misses a rare event. Each end is the outermost of two quantiles:
+1981). The sorted draws of a value are a rising curve over the standard score, and each
+end of an interval is read from that one curve. The level only decides how far out:
 
-- that of the plain draws, at Student's quantile for the number of runs (Hesterberg,
-  Am. Stat. 69, 2015);
-- that of the draws with one more run, from ``wild_runs.py``: the one that moves the
-  value furthest that way. For rare events this gives the Poisson interval (Fay and
-  Feuer, Stat. Med. 16, 1997).
+- at Student's quantile for the number of runs (Hesterberg, Am. Stat. 69, 2015);
+- times what the covariances of neighbouring runs add to the standard error;
+- and further on a side to which one more run could move the value. No draw holds a
+  value beyond the sample's largest, but the next sample will. So that run is any of
+  the sample's, stretched about the mean.
+
+So a higher level gives a wider interval, which moves with the data's origin and unit.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, stdtrit
 
 from ..._moments.state import Moments
 from ..._util.arrays import Array, spans
 from ..._util.threads import Threads
-from ..samples.background import Samples, less_background
-from ..samples.sample import Cumulants, as_plug_in
+from ..background import Samples, less_background
+from ..samples.sample import Cumulants, Sample, as_plug_in
 from .statistics import Arguments, Statistic
-from .wild_runs import N_WILDEST, WildRuns
 
-# The draws that lie beyond each end of an interval, and bounds on all draws.
-_IN_EACH_TAIL = 25
-_FEWEST_DRAWS = 1000
-_MOST_DRAWS = 20_000
+N_DRAWS = 1000
 # Draws reach so many standard deviations: as far as there are some, and for r runs no
 # further than this times sqrt(r), since they all lie between the runs.
-_FURTHEST = 3.3
+_FURTHEST = 3.0
 _REACH_OF_RUNS = 0.75
-# That of a 95 % interval, from which on the wild run has its full weight.
-_USUAL_QUANTILE = 1.96
-# The sums that are evaluated at once, so that they stay in the cache.
+# If one more run could move a value by u standard errors, that end lies further out by
+# this share of u / sqrt(1 + u). For rare events that gives the Poisson interval.
+_FOR_ONE_MORE_RUN = 0.64
+# By order: how far the next record lies beyond the last in a sample of 32 rows, in mean
+# excesses, and the power of the rows at which that fades. The higher the order, the
+# longer single rows decide it. ``error_bars.py --only constants`` shows what these
+# and the share above give, beside smaller and larger ones.
+_RECORDS = {1: (0.0, 0.0), 2: (4.8, 1.0), 3: (7.0, 0.26), 4: (13.5, 0.3)}
+# The sums that are evaluated at once, so that they stay in the cache; but enough draws
+# to share the bookkeeping of a wide tensor.
 _SUMS_AT_ONCE = 1 << 18
+FEWEST_AT_ONCE = 32
 # What a statistic depends on is probed by this share of a draw's change.
 _PROBE = 1e-3
 
@@ -50,47 +55,57 @@ class Ends(NamedTuple):
     high: Array
 
 
-def count_draws(level: float) -> int:
-    """Return how many draws an interval of some level rests on."""
-    wanted = round(_IN_EACH_TAIL / ((1 - level) / 2))
-    return min(max(wanted, _FEWEST_DRAWS), _MOST_DRAWS)
-
-
 @lru_cache(maxsize=8)
-def _weights(seed: int, n_runs: int, n_draws: int) -> Array:
+def _weights(seed: int, n_runs: int) -> Array:
     """Return exponential weights (runs, draws), as a Latin hypercube.
 
     A run's weights do not depend on how many runs follow it.
     """
-    quantiles = -np.log((np.arange(n_draws) + 0.5) / n_draws)
+    quantiles = -np.log((np.arange(N_DRAWS) + 0.5) / N_DRAWS)
     rng = np.random.default_rng(seed)
     return np.array([rng.permutation(quantiles) for _ in range(n_runs)])
 
 
-def _quantiles(draws: Array, tail: Array) -> Ends:
-    """Return both quantiles of draws (values, draws), which are sorted in place.
+def _at_scores(draws: Array, scores: Array) -> Array:
+    """Read sorted draws (..., draws) at some standard scores (...).
 
     A draw that is NaN lies beyond either end.
     """
-    draws.sort()
-    n_values, n_draws = draws.shape
-    n_failed = np.zeros(n_values)
-    has_failed = np.isnan(draws[:, -1])
-    n_failed[has_failed] = np.isnan(draws[has_failed]).sum(axis=1)
-    n_beyond = np.maximum(0, tail * n_draws - 0.5) - n_failed
-    whole, fraction = np.divmod(np.maximum(0, n_beyond), 1)
-
-    def between(outer: Array, step: int) -> Array:
-        rows = np.arange(n_values)
-        first = draws[rows, outer.astype(np.intp)]
-        second = draws[rows, outer.astype(np.intp) + step]
-        return np.where(np.isinf(first), first, first + fraction * (second - first))
-
-    low = between(whole, 1)
-    high = between(np.maximum(1, n_draws - 1 - n_failed - whole), -1)
-    return Ends(
-        np.where(n_beyond < 0, -np.inf, low), np.where(n_beyond < 0, np.inf, high)
+    n_failed = np.zeros(draws.shape[:-1])
+    has_failed = np.isnan(draws[..., -1])
+    n_failed[has_failed] = np.isnan(draws[has_failed]).sum(axis=-1)
+    places = ndtr(scores) * N_DRAWS - 0.5 - n_failed * (scores < 0)
+    whole, fraction = np.divmod(np.nan_to_num(places).clip(0, N_DRAWS - 2), 1)
+    first, second = (
+        np.take_along_axis(draws, whole[..., None].astype(np.intp) + step, -1)[..., 0]
+        for step in (0, 1)
     )
+    found = first + fraction * (second - first)
+    return np.where((places < 0) | np.isnan(found), np.copysign(np.inf, scores), found)
+
+
+def _stretched(sample: Sample, order: int) -> Array:
+    """Return the sums of each run, stretched so that the wildest sets a new record.
+
+    A run's size is the n-th root of its sum of n-th powers. Records lie apart by a few
+    times the mean excess of the larger half of the sizes over their median.
+    """
+    state = sample.moments[0].about_mean
+    power = max(2, order)
+    powers = state.sums[state.layout.own_places(power, 0)[power]]
+    sizes = -np.sort(-(np.abs(powers.reshape(-1, *powers.shape[2:])) ** (1 / power)))
+    n_larger = np.maximum(1, sample.runs.n_used // 2)[..., None]
+    is_larger = np.arange(sizes.shape[-1]) < n_larger
+    median = np.max(sizes * ~is_larger, axis=-1, keepdims=True)
+    excess = np.sum((sizes - median) * is_larger / n_larger, axis=-1)
+    n_excesses, rate = _RECORDS[min(order, max(_RECORDS))]
+    beyond = n_excesses * (32 / sample.n_effective) ** rate * excess
+    stretches = 1 + beyond / np.where(beyond > 0, sizes[..., 0], 1)
+    (part,) = sample.plan.parts
+    factors = np.ones(state.sums.shape[:-1])
+    for variables, exponents in zip(*state.layout.monomials(), strict=True):
+        factors *= part.pick(stretches)[variables // 2] ** exponents[:, None, None]
+    return state.sums * factors[..., None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,23 +117,46 @@ class Bootstrap:
     level: float
     threads: Threads
 
-    def ends(self) -> Ends:
-        """Return the interval of each value."""
-        orders = self.arguments.orders
-        shape = len(orders), self.samples["X"].n_groups
-        ends = Ends(np.full(shape, np.inf), np.full(shape, -np.inf))
-        for order in np.unique(orders).tolist():
-            values = np.flatnonzero(orders == order)
-            arguments = self.arguments.take(orders == order)
-            self._widen_by_plain_draws(ends, values, arguments)
-            for name in self.samples:
-                self._widen_by_wild_runs(ends, values, arguments, name)
-        return ends
+    def ends(self, inflation: Array) -> Ends:
+        """Return each value's interval, given the inflation by neighbouring runs."""
+        draws = self._sorted_draws()
+        zeros = np.zeros(draws.shape[:-1])
+        median, below, above = (_at_scores(draws, zeros + z) for z in (0, -1, 1))
+        spread = (above - below) / 2
+        falls, rises = self._moves_by_one_more_run() / np.where(
+            spread > 0, spread, np.inf
+        )
+        n_runs, freedom = (
+            self.arguments.reduce(np.minimum, each) for each in self._runs()
+        )
+        # An estimate scatters a little more than its draws do.
+        lacking = (n_runs + 1) / (n_runs - 1)
+        score = stdtrit(freedom, (1 + self.level) / 2) * np.sqrt(lacking)
+        reach = np.minimum(_FURTHEST, _REACH_OF_RUNS * np.sqrt(n_runs))
+
+        def end(sign: int, moves: Array) -> tuple[Array, Array, Array]:
+            # Among like runs, each moves the value by so much in any case.
+            unusual = np.maximum(0, moves - np.sqrt(inflation / n_runs))
+            beyond = _FOR_ONE_MORE_RUN * unusual / np.sqrt(1 + unusual)
+            wanted = score * (np.sqrt(inflation) + beyond)
+            reached = np.minimum(wanted, reach)
+            last = _at_scores(draws, sign * reached)
+            # Beyond the draws, the curve goes on as a straight line.
+            further = median + (last - median) * (wanted / reached)
+            return np.where(np.isnan(further), last, further), last, reached / wanted
+
+        low, last, share = end(-1, falls)
+        high, _, _ = end(1, rises)
+        # It nears the least value that the statistic can have, and stays above it.
+        least = self.statistic.least[:, None]
+        floor = least + (last - least) * share**4 / 2
+        is_bounded = np.isfinite(floor) & (len(self.samples) == 1)
+        return Ends(np.where(is_bounded, np.maximum(low, floor), low), high)
 
     @cached_property
     def arguments(self) -> Arguments:
         """What each value depends on."""
-        k = less_background(self._plug_in)
+        k = less_background(self._cumulants(self._totals, ()))
         drawn = less_background(self._cumulants(self._drawn(slice(1)), ()))
         nearby = {n: k[n] + _PROBE * (drawn[n] - k[n]) for n in k}
         return self.statistic.arguments(
@@ -126,148 +164,55 @@ class Bootstrap:
             {n: values[..., 0] for n, values in nearby.items()},
         )
 
-    def _widen_by_plain_draws(
-        self, ends: Ends, values: Array, arguments: Arguments
-    ) -> None:
-        """Take Student's quantile. Where the draws end before it, spread them out."""
-        student = stdtrit(self._n_runs - 1, (1 + self.level) / 2)
-        wanted = student * self._lacking_scatter
-        reached = np.minimum(wanted, self._reach)
-        factors = wanted / reached
-        order = int(arguments.orders[0])
+    def _runs(self) -> tuple[Array, Array]:
+        """Return the fewest runs of any sample, and the degrees of freedom in them."""
+        counts, freedoms = [], []
+        for sample in self.samples.values():
+            shares = sample.runs.variance_shares
+            # Unequal runs amount to fewer (Satterthwaite, Biometrics Bull. 2, 1946).
+            n_equal = 1 / np.sum((shares / shares.sum(axis=-1, keepdims=True)) ** 2, -1)
+            counts.append(np.maximum(2, sample.runs.n_used))
+            n_values = np.minimum(counts[-1], sample.n_effective)
+            freedoms.append(np.maximum(1e-9, np.minimum(n_equal, n_values - 1)))
+        return reduce(np.minimum, counts), reduce(np.minimum, freedoms)
 
-        def evaluate(draws: slice) -> Array:
-            states = self._drawn(draws)
-            if (factors == 1).all():
-                return self._statistic(states)[values]
-            found = self._cumulants(states, ())
-            spread = {
-                name: self._spread(name, found[name], factors, order) for name in found
-            }
-            return self.statistic(less_background(spread))[values]
+    def _sorted_draws(self) -> Array:
+        """Return (values, groups, draws)."""
+        shape = len(self.arguments.orders), self.samples["X"].n_groups, N_DRAWS
+        draws = np.empty(shape)
 
-        draws = self._in_batches(evaluate, self._n_draws)
-        tails = arguments.reduce(np.minimum, ndtr(-reached))
-        _widen(ends, values, np.ones(tails.shape, bool), draws, tails)
+        def evaluate(span: slice) -> None:
+            draws[..., span] = self._statistic(self._drawn(span))
 
-    def _spread(
-        self, name: str, drawn: Cumulants, factors: Array, order: int
-    ) -> Cumulants:
-        """Move draws away from the estimate, if they stay possible up to an order."""
-        centre = self._plug_in[name]
-        moved = {
-            n: centre[n] + factors[..., None] * (drawn[n] - centre[n]) for n in drawn
-        }
-        variables = self.samples[name].plan.variables
+        step = max(FEWEST_AT_ONCE, _SUMS_AT_ONCE // self._totals["X"].sums.size)
+        self.threads.map(evaluate, spans(N_DRAWS, step))
+        draws.sort()
+        return draws
 
-        def own(k: Cumulants, n: int) -> Array:
-            return k[n][(variables[n] == variables[n][0]).all(axis=0)]
-
-        is_possible = np.ones(moved[1].shape, bool)
-        if order >= 2:
-            is_possible &= own(moved, 2) >= own(drawn, 2) / 2
-        if order >= 4:
-            # Two equally likely values have the least kurtosis.
-            is_possible &= own(moved, 4) >= -2 * own(moved, 2) ** 2
-        return {
-            n: np.where(is_possible[variables[n] // 2].all(axis=0), moved[n], drawn[n])
-            for n in drawn
-        }
-
-    def _widen_by_wild_runs(
-        self, ends: Ends, values: Array, arguments: Arguments, name: str
-    ) -> None:
-        """Add to a sample the wild run that moves each value most, on each side."""
-        sample = self.samples[name]
-        wild = WildRuns.from_sample(sample, int(arguments.orders[0]))
-        # Values of single columns can each have their own wild run in the same draws.
-        # Otherwise all columns, as one *lane*, must take the same.
-        is_by_column = sample.spec.entries == "diagonal"
-        if is_by_column and len(arguments.values) == len(values):
-            lanes = arguments.columns
-            is_own = np.ones((len(values), N_WILDEST), bool)
-        else:
-            columns, which = np.unique(arguments.columns, return_inverse=True)
-            wild = wild.shared(columns)
-            lanes = np.zeros(len(values), np.intp)
-            is_own = np.zeros((len(values), len(columns)), bool)
-            is_own[arguments.values, which] = True
-            is_own = is_own.repeat(N_WILDEST, axis=1)
-
-        def with_candidates(span: slice) -> Array:
-            candidates = np.arange(span.start, span.stop)[None, None]
-            states = self._totals | {
-                name: _plus(self._totals[name], wild.sums(candidates))
-            }
-            return self._statistic(states)[values]
-
-        moved = self._in_batches(with_candidates, is_own.shape[1])
-        is_known = is_own[:, None] & ~np.isnan(moved)
-        lowest = np.where(is_known, moved, np.inf).argmin(axis=-1)
-        highest = np.where(is_known, moved, -np.inf).argmax(axis=-1)
-
-        reached = np.minimum(self._normal * self._lacking_scatter, self._reach)
-        tails = arguments.reduce(np.minimum, ndtr(-reached))
-        wanted = np.array([lowest, highest])
-        while (wanted >= 0).any():
-            # Each lane takes one of the candidates that its values still want.
-            chosen = np.zeros(wild.runs.shape[:2], np.intp)
-            np.maximum.at(chosen, lanes, wanted.max(axis=0))
-            is_served = wanted == chosen[lanes]
-            wanted[is_served] = -1
-            draws = self._draws_with(name, wild.sums(chosen[..., None]), values)
-            _widen(ends, values, is_served.any(axis=0), draws, tails)
-
-    def _draws_with(self, name: str, extra: Array, values: Array) -> Array:
-        """Return draws (values, groups, draws), in which one sample has another run."""
-        (weights,) = _weights(0, 1, self._n_draws)
-        # A narrow interval would otherwise be mostly the work of that run.
-        weights = weights * min(1, self._normal / _USUAL_QUANTILE)
-
-        def evaluate(draws: slice) -> Array:
-            states = self._drawn(draws)
-            states[name].sums[:] += extra * weights[draws]
-            return self._statistic(states)[values]
-
-        return self._in_batches(evaluate, self._n_draws)
-
-    @property
-    def _n_draws(self) -> int:
-        return count_draws(self.level)
-
-    @property
-    def _normal(self) -> float:
-        """The quantile of the level, in standard deviations."""
-        return float(ndtri((1 + self.level) / 2))
-
-    @cached_property
-    def _n_runs(self) -> Array:
-        """The fewest runs of any of the samples, (1 or columns, groups)."""
-        counts = [sample.runs.n_used for sample in self.samples.values()]
-        return np.maximum(2, reduce(np.minimum, counts))
-
-    @property
-    def _lacking_scatter(self) -> Array:
-        """The factor by which an estimate scatters more than its draws do."""
-        return np.sqrt((self._n_runs + 1) / (self._n_runs - 1))
-
-    @property
-    def _reach(self) -> Array:
-        return np.minimum(_FURTHEST, _REACH_OF_RUNS * np.sqrt(self._n_runs))
+    def _moves_by_one_more_run(self) -> Array:
+        """Return how far each value could fall, and rise: (2, values, groups)."""
+        orders = self.arguments.orders
+        now = self._statistic(self._totals)
+        moves = np.zeros((2, *now.shape[:-1]))
+        for order in np.unique(orders).tolist():
+            is_own = orders == order
+            for name, sample in self.samples.items():
+                total = self._totals[name]
+                more = replace(total, sums=total.sums + _stretched(sample, order))
+                changes = (self._statistic(self._totals | {name: more}) - now)[is_own]
+                furthest = np.fmax.reduce([-changes, changes], axis=-1)
+                moves[:, is_own] = np.fmax(moves[:, is_own], furthest)
+        return moves
 
     @cached_property
     def _totals(self) -> dict[str, Moments]:
         return {name: s.moments[0].pooled for name, s in self.samples.items()}
 
-    @cached_property
-    def _plug_in(self) -> dict[str, Cumulants]:
-        return self._cumulants(self._totals, ())
-
     def _drawn(self, draws: slice) -> dict[str, Moments]:
         """Return the moments of some draws, (monomials, sets, groups, draws)."""
         found = {}
         for seed, (name, sample) in enumerate(self.samples.items(), 1):
-            weights = _weights(seed, sample.runs.count, self._n_draws)
+            weights = _weights(seed, sample.runs.count)
             found[name] = sample.moments[0].about_mean.weighted(weights[:, draws])
         return found
 
@@ -283,23 +228,3 @@ class Bootstrap:
     def _statistic(self, states: dict[str, Moments]) -> Array:
         found = self._cumulants(states, self.statistic.orders)
         return self.statistic(less_background(found))
-
-    def _in_batches(self, evaluate: Callable[[slice], Array], count: int) -> Array:
-        batches = spans(count, _SUMS_AT_ONCE // self._totals["X"].sums.size)
-        return np.concatenate(self.threads.map(evaluate, batches), axis=-1)
-
-
-def _plus(state: Moments, sums: Array) -> Moments:
-    return replace(state, sums=state.sums + sums)
-
-
-def _widen(
-    ends: Ends, values: Array, is_wanted: Array, draws: Array, tails: Array
-) -> None:
-    """Move the ends of some values and groups out to the quantiles of their draws."""
-    own, groups = is_wanted.nonzero()
-    flat = draws.reshape(len(own), -1) if is_wanted.all() else draws[is_wanted]
-    low, high = _quantiles(flat, tails[is_wanted])
-    places = values[own], groups
-    ends.low[places] = np.minimum(ends.low[places], low)
-    ends.high[places] = np.maximum(ends.high[places], high)

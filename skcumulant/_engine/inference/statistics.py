@@ -15,6 +15,8 @@ from ..samples.sample import Cumulants
 #: The order of each statistic that has a name.
 NAMED = {"mean": 1, "variance": 2, "skewness": 3, "kurtosis": 4}
 _STANDARDISED = ("skewness", "kurtosis")
+# Of one column. Two equally likely values have the least kurtosis.
+_LEAST: dict[str | int, float] = {2: 0, "variance": 0, "kurtosis": -2}
 
 
 def order_of(name: str | int) -> int:
@@ -31,13 +33,6 @@ class Arguments(NamedTuple):
     values: Array
     columns: Array
 
-    def take(self, is_wanted: Array) -> "Arguments":
-        """Return those of some values, numbered anew."""
-        is_kept = is_wanted[self.values]
-        numbers = is_wanted.cumsum() - 1
-        values = numbers[self.values[is_kept]]
-        return Arguments(self.orders[is_wanted], values, self.columns[is_kept])
-
     def reduce(self, operation: np.ufunc, by_column: Array) -> Array:
         """Reduce an array (1 or columns, ...) over the columns of each value."""
         if len(by_column) == 1:
@@ -53,6 +48,8 @@ class Statistic(ABC):
     orders: tuple[int, ...]
     #: Whether it may be called from several threads, and each column has own runs.
     is_named: bool
+    #: The least that each value can be, (1 or values,).
+    least = np.full(1, -np.inf)
 
     @abstractmethod
     def __call__(self, k: Cumulants) -> Array:
@@ -73,6 +70,11 @@ class NamedStatistic(Statistic):
         self._order = order_of(name)
         self._is_standardised = name in _STANDARDISED
         self.orders = (2, self._order) if self._is_standardised else (self._order,)
+        if name in _LEAST:
+            slots = self._variables[self._order]
+            self.least = np.where(
+                (slots == slots[0]).all(axis=0), _LEAST[name], -np.inf
+            )
 
     def __call__(self, k: Cumulants) -> Array:
         values = k[self._order]

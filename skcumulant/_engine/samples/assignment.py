@@ -7,21 +7,28 @@ one are randomly assigned. All runs of all groups are numbered in a row, as *win
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from math import isnan
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._data.chunks import Chunks
+from ..._data.table import Table, count_samples
+from ..._util.arrays import SLAB, Array, ceil_divide, spans
 from ..._util.threads import Threads
-from ..spec import Omission
-from .batch import Batch
-from .observations import Observations, Weighting
-from .presence import Presence
+from ..spec import Omission, Spec
+from .observations import Batch, Observations, Presence, Weighting
+from .runs import Runs
 
 # A row whose middle lies this near an edge, as a share of its group, lies on it.
 _TIE = 1e-9
+# So few rows are spread evenly: the jackknife could not spare several in one run.
+_FEW_ROWS = 12
+# Runs of m chains each that end anywhere miss at most 1 / (3 m) of the variance. From
+# here on that is less than half the sampling error of a variance from 32 runs.
+_MOST_CHAINS_IN_A_RUN = 3
 
 
 def count_runs(n_runs: int, n_new: Any, n_elsewhere: float) -> Any:
@@ -155,3 +162,179 @@ def in_order(
         ranks = before[:, :-1, None] + even_ranks(counts, n_each)[..., :-1]
         starts = presence.rows_of(ranks.reshape(len(ranks), -1)).reshape(ranks.shape)
     return Consecutive.from_starts(observations, starts)
+
+
+class _Lot(NamedTuple):
+    """Rows of one group that are assigned at once."""
+
+    group: int
+    seed: int
+    start: int
+    stop: int
+
+
+class _Drawn(NamedTuple):
+    """The rows of one run after the other, and how many each run has."""
+
+    rows: Array
+    sizes: Array
+    #: For a histogram, how many of each row's observations are meant.
+    counts: Array | None = None
+
+
+@lru_cache(maxsize=256)
+def _drawn_rows(n_runs: int, seed: int, n_rows: int) -> _Drawn:
+    """Let some rows fall into the runs at random.
+
+    Equal shares of each piece of a sorted table would make all runs too alike.
+    """
+    rng = np.random.default_rng([seed, n_rows])
+    if n_rows <= _FEW_ROWS:
+        even = np.bincount(np.arange(n_rows) % n_runs, minlength=n_runs)
+        sizes = rng.permutation(even)
+    else:
+        sizes = rng.multinomial(n_rows, np.full(n_runs, 1 / n_runs))
+    return _Drawn(rng.permutation(n_rows).astype(np.int32), sizes)
+
+
+def _drawn_counts(n_runs: int, seed: int, counts: Array) -> _Drawn:
+    """Let the observations of a histogram fall into the runs at random."""
+    rng = np.random.default_rng(seed)
+    whole, fractions = np.divmod(counts, 1)
+    # No more than this fits the generator's integers; any rest is spread evenly.
+    drawn = np.minimum(whole, 2.0**62)
+    shares = rng.multinomial(drawn.astype(np.int64), [1 / n_runs] * n_runs).T
+    shares = np.add(shares, (whole - drawn) / n_runs, order="C")
+    shares[rng.integers(n_runs, size=len(whole)), np.arange(len(whole))] += fractions
+    places = np.flatnonzero(shares != 0)
+    runs, rows = np.divmod(places, max(1, len(counts)))
+    return _Drawn(rows, np.bincount(runs, minlength=n_runs), shares.take(places))
+
+
+@dataclass(frozen=True, eq=False)
+class RandomAssignment(Assignment):
+    """Runs that are random shares of the observations, and no stretches of time.
+
+    The seeds are fixed, and a group draws what it would draw alone.
+    """
+
+    def tasks(self, slabs: list[slice]) -> list[list[_Lot]]:
+        """Pack lots into tasks. The lots must not depend on the threads' slabs."""
+        step = SLAB // max(self.n_runs, self.observations.table.shape[1])
+        edges = self.observations.group_edges.tolist()
+        tasks: list[list[_Lot]] = []
+        for group, start in enumerate(edges[:-1]):
+            for seed, span in enumerate(spans(edges[group + 1] - start, step)):
+                lot = _Lot(group, seed, start + span.start, start + span.stop)
+                if seed or not tasks or lot.stop - tasks[-1][0].start > step:
+                    tasks.append([])
+                tasks[-1].append(lot)
+        return tasks
+
+    def batch(self, task: list[_Lot]) -> Batch:
+        observations = self.observations
+        rows = slice(task[0].start, task[-1].stop)
+        data = observations.table.read(rows)
+        row_weights = observations.row_weights(rows, data)
+        drawn = self.draw(task, row_weights)
+        data = data.take(drawn.rows, axis=1)
+        if drawn.counts is not None:
+            row_weights = drawn.counts
+        elif row_weights is not None:
+            row_weights = row_weights[drawn.rows]
+        windows = slice(task[0].group * self.n_runs, (task[-1].group + 1) * self.n_runs)
+        edges = np.r_[0, drawn.sizes.cumsum()][None]
+        weights = observations.value_weights(data, row_weights)
+        return Batch(data, weights, False, windows, edges, rows.stop - rows.start)
+
+    def draw(self, task: list[_Lot], row_weights: Array | None) -> _Drawn:
+        """Assign a task's rows that have some weight, numbered from its first."""
+        bounds = np.array([lot.start for lot in task] + [task[-1].stop]) - task[0].start
+        kept = (
+            np.arange(bounds[-1]) if row_weights is None else row_weights.nonzero()[0]
+        )
+        edges = kept.searchsorted(bounds).tolist()
+        lots = list(zip(task, edges, edges[1:], strict=False))
+        counts = None
+        if self.observations.weighting is Weighting.COUNTS:
+            assert row_weights is not None
+            found = [
+                _drawn_counts(self.n_runs, lot.seed, row_weights[kept[start:stop]])
+                for lot, start, stop in lots
+            ]
+            counts = np.concatenate([each.counts for each in found])
+        else:
+            found = [
+                _drawn_rows(self.n_runs, lot.seed, stop - start)
+                for lot, start, stop in lots
+            ]
+        rows = [each.rows + start for each, start in zip(found, edges, strict=False)]
+        sizes = np.concatenate([each.sizes for each in found])
+        return _Drawn(kept[np.concatenate(rows)], sizes, counts)
+
+
+class Place(NamedTuple):
+    """The rows before some chunks, and in all of them; 0 if those are not known."""
+
+    n_before: float = 0
+    n_new: float = 0
+    #: Whether those before had importance weights.
+    has_importance: bool = False
+
+    @classmethod
+    def after(cls, before: Runs, chunks: Chunks) -> "Place":
+        """Return where some chunks lie, if they follow the rows of some runs."""
+        n_new = count_samples(chunks.shape)
+        n_before = before.sizes.sum(axis=-1).max()
+        return cls(n_before, 0 if isnan(n_new) else n_new, before.squares is not None)
+
+    def n_elsewhere(self, spec: Spec, table: Table) -> float:
+        """Return the observations of the sample that are not in one of the chunks."""
+        if spec.has_importance_weights:
+            # Later weights may outweigh all earlier ones, or be nothing beside them.
+            return 0
+        if table.weights is not None or spec.omission is not Omission.NONE:
+            return self.n_before
+        return self.n_before + max(0, self.n_new - count_samples(table.shape))
+
+
+def count_chains(table: Table) -> int:
+    """Return the chains of a table with a third axis, and else 0."""
+    return table.shape[0] if len(table.shape) == 3 and table.shape[2] else 0
+
+
+def _between_subjects(runs: Consecutive, subjects: Array) -> Consecutive:
+    """Move each edge back to the first row of the subject that it would cut."""
+    changes = np.flatnonzero(np.diff(subjects)) + 1
+    firsts = np.union1d(changes, runs.observations.group_edges)
+    return replace(runs, edges=firsts[firsts.searchsorted(runs.edges, "right") - 1])
+
+
+def assign_runs(
+    spec: Spec,
+    observations: Observations,
+    threads: Threads,
+    *,
+    is_unordered: bool,
+    n_elsewhere: float = 0,
+    n_chains: int = 0,
+) -> Assignment:
+    """Choose the runs of some rows."""
+    if not spec.has_runs:
+        return in_order(observations, 1, 0, threads)
+    # A formula holds for unordered rows whatever their runs are.
+    if is_unordered and (spec.is_jackknifed or spec.has_importance_weights):
+        return RandomAssignment(observations, spec.n_runs)
+    if not 0 < n_chains <= _MOST_CHAINS_IN_A_RUN * spec.n_runs:
+        runs = in_order(observations, spec.n_runs, n_elsewhere, threads)
+        subjects = observations.table.subjects
+        return runs if subjects is None else _between_subjects(runs, subjects)
+    # The runs end where the chains do.
+    n_rows = observations.table.shape[0]
+    n_runs = int(count_runs(spec.n_runs, n_rows, n_elsewhere))
+    if n_chains > spec.n_runs:
+        starts = n_rows // n_chains * even_edges(n_chains, n_runs)[:-1]
+        return Consecutive.from_starts(observations, starts[None, None])
+    in_each = min(ceil_divide(n_runs, n_chains), n_rows // n_chains)
+    runs = in_order(observations, in_each * n_chains, 0, threads)
+    return replace(runs, chain_starts=tuple(range(0, runs.n_runs, in_each)))

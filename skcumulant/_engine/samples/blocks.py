@@ -4,22 +4,111 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.chunks import Chunks
+from ..._data.table import Table, require_real
 from ..._moments.kernels import TILE
 from ..._moments.layout import Scratch
 from ..._moments.state import Central, central_forms
 from ..._moments.windows import window_moments
-from ..._util.arrays import Array, spans
+from ..._util.arrays import SLAB, Array, is_finite, spans
 from ..._util.threads import Threads
+from ..average import Average
 from ..formulas.plan import Plan
+from ..ranges import OutOfRange, check_sizes
 from ..spec import Omission, Spec
-from .average import Average
-from .block_cutter import BlockCutter, Blocks
+from .assignment import Place
 from .observations import Observations
-from .runs import Runs
 from .sample import Cumulants, Sample
+
+
+class Blocks(NamedTuple):
+    """Rows (columns, blocks, size), and how often each block counts, if not once."""
+
+    rows: Array
+    #: (1 or columns, blocks)
+    counts: Array | None
+
+
+class BlockCutter:
+    """Holds the rows (columns, rows) that fill no block yet.
+
+    With ``by_column``, each column closes up over its missing values, and NaN pads the
+    shorter columns of ``remainder``.
+    """
+
+    def __init__(self, block_size: int, remainder: Array, *, by_column: bool) -> None:
+        self.block_size = block_size
+        self.remainder = remainder
+        self.by_column = by_column
+
+    def cut_all(self, observations: Observations) -> Iterator[Blocks]:
+        """Yield the full blocks of a sample. A row of count k stands k times."""
+        table = observations.table
+        n_rows, n_columns = table.shape
+        if table.weights is not None and (table.weights % 1).any():
+            raise ValueError(
+                "With block_size, sample_weight must hold whole counts, since blocks "
+                "are cut from the repeated rows. Round them, or set block_size=None."
+            )
+        step = max(self.block_size, SLAB // n_columns)
+        for slab in spans(n_rows, step):
+            data, weights = observations.kept(slab)
+            if weights is None:
+                yield from self.cut(data)
+            elif weights.size:
+                # Whole blocks within one row's repeats are alike, and so only counted.
+                size = self.block_size
+                repeats = weights.max(axis=0)
+                n_alike = (repeats // size - 1).clip(min=0)
+                yield from self._constant(data, n_alike, step // size)
+                # The other repeats are spelt out, a piece at a time.
+                ends = np.where(n_alike, repeats % size + size, repeats).cumsum()
+                for span in spans(int(ends[-1]), step):
+                    repeated = ends.searchsorted(
+                        np.arange(span.start, span.stop), "right"
+                    )
+                    yield from self.cut(data[:, repeated])
+
+    def _constant(self, data: Array, counts: Array, step: int) -> Iterator[Blocks]:
+        """Yield, for each row, a block of nothing else that counts so many times."""
+        heavy = np.flatnonzero(counts)
+        for span in spans(len(heavy), step):
+            rows = data[:, heavy[span]]
+            repeats = counts[None, heavy[span]]
+            if self.by_column:
+                repeats = np.where(np.isnan(rows), 0, repeats)
+            rows = rows.astype(self.remainder.dtype)[..., None]
+            yield Blocks(rows.repeat(self.block_size, axis=2), repeats)
+
+    def cut(self, data: Array) -> list[Blocks]:
+        """Add rows (columns, rows), and return the blocks that they fill, if any."""
+        size = self.block_size
+        data = np.concatenate(
+            [self.remainder, data], axis=1, dtype=self.remainder.dtype
+        )
+        if self.by_column:
+            # Move each column's gaps to its end, and keep what its blocks leave over.
+            missing = np.isnan(data)
+            data = np.take_along_axis(
+                data, missing.argsort(axis=1, kind="stable"), axis=1
+            )
+            n_full, n_left = np.divmod((~missing).sum(axis=1, keepdims=True), size)
+            steps = np.arange(n_left.max())
+            at = np.minimum(n_full * size + steps, data.shape[1] - 1)
+            left = np.take_along_axis(data, at, axis=1)
+            self.remainder = np.where(steps < n_left, left, np.nan)
+            n_blocks = int(n_full.max())
+            valid = (np.arange(n_blocks) < n_full).astype(float)
+        else:
+            n_blocks = data.shape[1] // size
+            valid = None
+            self.remainder = data[:, n_blocks * size :].copy()
+        full = data[:, : n_blocks * size].reshape(len(data), n_blocks, size)
+        return [Blocks(full, valid)] if n_blocks else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +130,43 @@ class BlockedSample:
         return cls(Sample.empty(spec), np.empty((spec.n_columns, 0), dtype))
 
     @classmethod
-    def from_observations(
-        cls, spec: Spec, observations: Observations, remainder: Array, threads: Threads
+    def from_table(
+        cls, spec: Spec, table: Table, threads: Threads, remainder: Array
     ) -> "BlockedSample":
         """Return the blocks that some rows fill, after an earlier remainder."""
         cutter = block_cutter(spec, remainder)
-        filled = cls.empty(spec)._with_blocks(cutter.cut_all(observations), threads)
+        blocks = cutter.cut_all(Observations.from_table(spec, table))
+        try:
+            filled = cls.empty(spec)._with_blocks(blocks, threads)
+        except OutOfRange:
+            table.check_policy(spec.nan_policy)
+            raise
+        means = [state.means for state in filled.sample.totals]
+        if not all(map(is_finite, [cutter.remainder, *means])):
+            table.check_policy(spec.nan_policy)
+        check_sizes(cutter.remainder, spec.degree)
         return replace(filled, remainder=cutter.remainder)
+
+    def update(self, chunks: Chunks, threads: Threads) -> "BlockedSample":
+        """Add rows, or refuse their values."""
+        if not self.spec.is_complex:
+            require_real(chunks.table, "ComplexCumulantEstimator")
+        new = chunks.reduce(
+            partial(BlockedSample.from_table, self.spec),
+            BlockedSample.continued_by,
+            threads,
+            title=f"Moments of {chunks.table.name}",
+            start=self.remainder,
+            carry=partial(_remainder_after, self.spec),
+        )
+        return self.continued_by(new)
 
     def continued_by(self, other: "BlockedSample") -> "BlockedSample":
         """Append blocks that started with this remainder."""
         return BlockedSample(
             self.sample.merge(other.sample),
             other.remainder,
-            Average.merge(self.estimates, other.estimates),
+            Average.merge(self.estimates, other.estimates, _count_runs(self.spec)),
             Average.merge(self.means, other.means),
         )
 
@@ -144,36 +256,49 @@ def block_cutter(spec: Spec, remainder: Array) -> BlockCutter:
     return BlockCutter(spec.block_size, remainder, by_column=is_by_column)
 
 
+def _remainder_after(spec: Spec, table: Table, remainder: Array) -> Array:
+    cutter = block_cutter(spec, remainder)
+    for _ in cutter.cut_all(Observations.from_table(spec, table)):
+        pass
+    return cutter.remainder
+
+
+def _count_runs(spec: Spec) -> int:
+    """Return the runs of the blocks' estimates. Only the default variance has any."""
+    return spec.n_runs if spec.variance == "auto" else 1
+
+
 def _from_blocks(whole: Plan, threads: Threads, blocks: Blocks) -> BlockedSample:
     """Estimate on each block, and accumulate the moments of all their rows together."""
     rows, counts = blocks
     n_columns, n_blocks, size = rows.shape
+    spec = whole.spec
     plan = whole.block_plan
+    n_runs = _count_runs(spec)
     scratch = Scratch()
     estimates = None
     means = None
     for span in spans(n_blocks, TILE // plan.n_sums):
         moments = central_forms(window_moments(plan.parts, rows[:, span], scratch))
         repeats = None if counts is None else counts[:, span]
-        new_estimates = plan.evaluate(max(whole.spec.orders), moments)
-        estimates = Average.merge(
-            estimates, Average.from_estimates(new_estimates, repeats)
-        )
+        found = plan.evaluate(max(spec.orders), moments)
+        new_estimates = Average.from_estimates(found, repeats, n_runs)
+        estimates = Average.merge(estimates, new_estimates, n_runs)
         new_means = plan.evaluate("mean", moments)
         means = Average.merge(means, Average.from_estimates(new_means, repeats))
+
     weights = None
-    sizes = np.full((1, 1), float(n_blocks * size))
     if counts is not None:
-        weights = counts.repeat(size, axis=1)[:, None]
-        sizes = weights.sum(axis=2)
-    together = rows.reshape(n_columns, 1, -1)
-    if whole.spec.omission is Omission.BY_ROW and (missing := np.isnan(together)).any():
-        # These are in columns that no entry names.
-        weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
-    states = [
-        state.rearranged(lambda array: array[..., None])
-        for state in window_moments(whole.parts, together, scratch, weights)
-    ]
+        rows = np.where(counts[..., None] > 0, rows, np.nan)
+        weights = counts.max(axis=0).repeat(size)
+    together = rows.reshape(n_columns, -1)
+    table = Table(
+        lambda which: together[:, which],
+        together.shape[::-1],
+        [together.dtype] * n_columns,
+        "X",
+        weights=weights,
+    )
+    sample = Sample.unchecked(whole, Place(), table, Threads())
     threads.advance(n_blocks * size)
-    sample = Sample(whole, states, Runs(sizes[..., None]))
     return BlockedSample(sample, rows[:, 0, :0], estimates, means)

@@ -1,15 +1,24 @@
-"""A table's weights and missing values, resolved once into named cases."""
+"""The rows as they count: their weights and gaps, resolved once into named cases."""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.finite import find_extremes
 from ..._data.table import Table
-from ..._util.arrays import Array
+from ..._data.weights import require_counts
+from ..._moments.kernels import add_window_sums
+from ..._moments.layout import Part, Scratch
+from ..._util.arrays import SLAB, Array, segment_sums
+from ..._util.cuts import Cuts
+from ..._util.threads import Threads
 from ..spec import Omission, Spec
+
+_WORD = 64
+_ONE = np.uint64(1)
 
 
 class Weighting(Enum):
@@ -19,8 +28,8 @@ class Weighting(Enum):
     NONE = auto()
     #: Counts of 0 and 1, which select rows and keep their order.
     SELECTION = auto()
-    #: Other counts of independent observations.
-    HISTOGRAM = auto()
+    #: Other counts: of a histogram, or of how long a series kept each value.
+    COUNTS = auto()
     #: Each row is one observation, whatever its weight.
     IMPORTANCE = auto()
 
@@ -40,8 +49,9 @@ def _weighting(spec: Spec, weights: Array | None) -> Weighting:
         return Weighting.NONE
     if spec.has_importance_weights:
         return Weighting.IMPORTANCE
+    require_counts(weights)
     if is_no_selection(weights).any():
-        return Weighting.HISTOGRAM
+        return Weighting.COUNTS
     return Weighting.SELECTION
 
 
@@ -136,7 +146,150 @@ class Observations:
             is_missing = np.logical_or.reduce(is_missing, keepdims=True)
         return ~is_missing if weights is None else ~is_missing & is_weighted
 
+    def repeats(self) -> Array:
+        """Sum w - 1 and w^2 - w over the counts w, as (2, 1 or columns, groups)."""
+        assert self.table.weights is not None
+        counts = self.table.weights.astype(float, copy=False)
+        extra = (counts - 1) * self.is_observed(slice(0, len(counts)))
+        edges = self.group_edges
+        return np.array([segment_sums(each, edges) for each in (extra, extra * counts)])
+
     @cached_property
     def _used(self) -> slice | list[int]:
         are_all = len(self.used_columns) == self.table.shape[1]
         return slice(None) if are_all else list(self.used_columns)
+
+
+def _count_low_bits(words: Array, n_bits: Array) -> Array:
+    return np.bitwise_count(words & ((_ONE << n_bits.astype(np.uint64)) - _ONE))
+
+
+@dataclass(frozen=True, eq=False)
+class Presence:
+    """Which rows count: in all columns alike, or in each on its own.
+
+    Counting the observations before a row, and finding the row of the n-th, are *rank*
+    and *select* on a vector of bits (Jacobson, FOCS 1989).
+    """
+
+    #: A bit for each row, (1 or columns, words). The last word is never full.
+    words: Array
+    #: The bits that are set before each word, counted through all columns.
+    n_before: Array
+
+    @classmethod
+    def from_observations(
+        cls, observations: Observations, threads: Threads
+    ) -> "Presence":
+        """Make one pass over the rows."""
+        n_rows, n_columns = observations.table.shape
+        step = _WORD * max(1, SLAB // n_columns // _WORD)
+
+        def pack(start: int) -> Array:
+            rows = slice(start, min(start + step, n_rows))
+            return np.packbits(observations.is_observed(rows), 1, bitorder="little")
+
+        packed = np.hstack(threads.map(pack, range(0, max(1, n_rows), step)))
+        words = np.zeros((len(packed), n_rows // _WORD + 1), "<u8")
+        words.view(np.uint8)[:, : packed.shape[1]] = packed
+        counts = np.bitwise_count(words)
+        n_before = counts.cumsum(dtype=np.int64).reshape(words.shape) - counts
+        return cls(words, n_before)
+
+    def count_before(self, rows: Array) -> Array:
+        """Return the observations before some rows, (1 or columns, rows)."""
+        word, bit = np.divmod(rows, _WORD)
+        in_earlier_words = self.n_before[:, word] - self.n_before[:, :1]
+        return in_earlier_words + _count_low_bits(self.words[:, word], bit)
+
+    def rows_of(self, ranks: Array) -> Array:
+        """Return the rows that have so many observations before them in their column.
+
+        ``ranks`` are (1 or columns, ranks). One that no observation has gives any row.
+        """
+        n_columns, n_words = self.words.shape
+        wanted = ranks + self.n_before[:, :1]
+        place = self.n_before.ravel().searchsorted(wanted, side="right") - 1
+        words = self.words.take(place)
+        within = wanted - self.n_before.take(place)
+        # Bisect for the last bit that has no more than so many below it.
+        bit = np.zeros(place.shape, np.int64)
+        for step in (32, 16, 8, 4, 2, 1):
+            bit += step * (_count_low_bits(words, bit + step) <= within)
+        word = place - n_words * np.arange(n_columns)[:, None]
+        return word * _WORD + bit
+
+    def in_any_column(self, n_rows: int) -> Array:
+        """Tell which rows count at all."""
+        words = np.bitwise_or.reduce(self.words).astype("<u8")
+        return np.unpackbits(words.view(np.uint8), count=n_rows, bitorder="little")
+
+
+class Batch(NamedTuple):
+    """Some rows, and the windows that they reach."""
+
+    #: (columns, rows)
+    data: Array
+    #: (1 or columns, rows), or None if all are 1.
+    weights: Array | None
+    #: Whether each column leaves out its missing values, without any weights.
+    omits: bool
+    windows: slice
+    #: Where each window starts in the data, and its end: (1 or columns, windows + 1).
+    edges: Array
+    #: The rows of the table that these stand for.
+    n_rows: int
+
+    def add_sums(
+        self, sums: Array, part: Part, centre: Array, scratch: Scratch
+    ) -> None:
+        """Add to a part's sums (monomials, sets, windows), about (columns, windows)."""
+        if len(self.edges) > 1:
+            sums += self._sums_by_column(part, centre, scratch)
+            return
+        add_window_sums(
+            sums,
+            part,
+            self.data[:, None],
+            centre,
+            Cuts.between(self.edges[0]),
+            scratch,
+            weights=None if self.weights is None else self.weights[:, None],
+            omit=self.omits,
+        )
+
+    def totals(self, values: Array) -> Array:
+        """Sum values (1 or columns, rows) over each window."""
+        if len(self.edges) == 1:
+            return segment_sums(values, self.edges[0])
+        starts = self._starts_end_to_end().ravel()
+        totals = segment_sums(values.ravel(), np.r_[starts, values.size])
+        return totals.reshape(len(values), -1)
+
+    def as_one_window(self) -> "Batch":
+        """Return the same rows, uncut."""
+        return self._replace(edges=np.array([[0, self.data.shape[1]]]))
+
+    def _starts_end_to_end(self) -> Array:
+        """Return the first rows (columns, windows), with the columns end to end."""
+        n_columns, n_rows = self.data.shape
+        return self.edges[:, :-1] + n_rows * np.arange(n_columns)[:, None]
+
+    def _sums_by_column(self, part: Part, centre: Array, scratch: Scratch) -> Array:
+        """Sum columns that have windows of their own, as the series of one column."""
+        # The columns take turns, so that a window's rows stay in the cache.
+        starts = self._starts_end_to_end().T.ravel()
+        lengths = np.diff(self.edges).T.ravel()
+        layout = part.layout
+        sums = np.zeros((layout.size, 1, len(starts)), layout.dtype)
+        add_window_sums(
+            sums,
+            Part(layout, np.zeros((1, 1), np.intp)),
+            self.data[None],
+            centre.T.reshape(1, -1),
+            Cuts(starts, lengths),
+            scratch,
+            weights=None if self.weights is None else self.weights[None],
+            omit=self.omits,
+        )
+        return sums.reshape(layout.size, -1, len(self.data)).swapaxes(1, 2)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.chunks import Chunks
+from ..._engine.background import Samples, empty_samples, update_samples
 from ..._engine.formulas.standardised import standardise
 from ..._engine.inference.jackknife import jackknife, sum_of_squares
-from ..._engine.samples.background import Samples, empty_samples, update_samples
 from ..._engine.samples.sample import Cumulants
 from ..._engine.spec import Spec
 from ..._moments.linear_map import map_slots
@@ -72,11 +72,11 @@ def measure_shape(
     def with_shape(k: Cumulants) -> Cumulants:
         return k | {"shape": np.concatenate(standardised(k))}
 
-    values, errors = jackknife(recordings, with_shape)
+    values, errors, _ = jackknife(recordings, with_shape)
     recorded = values
     recorded_errors = errors
     if len(recordings) > 1:
-        recorded, recorded_errors = jackknife({"X": signal})
+        recorded, recorded_errors, _ = jackknife({"X": signal})
     variances = np.abs(recorded[2])
     # Slowness must show at orders 1 and 2: bursts, which are not Gaussian, show only at
     # 2.

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import chdtri
 
-from ..._engine.samples.background import Samples, signal_tensors
+from ..._engine.background import Samples, signal_tensors
 from ..._hypothesis.resampling import Resampling
 from ..._hypothesis.surrogates import with_random_phases
 from ..._moments.centre import complete_rows

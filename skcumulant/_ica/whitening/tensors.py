@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..._data.chunks import Chunks
-from ..._engine.formulas.plan import planned_bytes
-from ..._engine.ranges import check_underflow
-from ..._engine.samples.background import (
+from ..._engine.background import (
     Samples,
     empty_samples,
     merge_samples,
     signal_tensors,
     update_samples,
 )
+from ..._engine.formulas.plan import planned_bytes
+from ..._engine.ranges import check_underflow
 from ..._engine.spec import Spec
 from ..._saving.plain import saved_as
 from ..._util.arrays import Array

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._engine.samples.background import Samples
+from ..._engine.background import Samples
 from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..assessment.shape import Shape

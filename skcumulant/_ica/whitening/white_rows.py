@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._data.chunks import Chunks
 from ..._data.recordings import Recordings
-from ..._engine.samples.background import Samples, signal_tensors
+from ..._engine.background import Samples, signal_tensors
 from ..._util.arrays import Array
 from ..._util.memory import Need
 from ..assessment import mixing_errors

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._engine.samples.background import Samples, signal_tensors
+from ..._engine.background import Samples, signal_tensors
 from ..._moments.linear_map import map_slots
 from ..._util.arrays import Array
 from ..assessment.shape import Shape, shape_from_tensors

@@ -153,7 +153,9 @@ def test_merge_refuses_other_settings_or_columns(skewed):
 def test_weights_are_counts(estimator, skewed, rng):
     X, counts = data_for(estimator, skewed), rng.integers(0, 5, 203)
     weighted = clone(estimator).fit(X, sample_weight=counts)
-    repeated = clone(estimator).fit(X.repeat(counts, axis=0))
+    # Repeats that follow each other would be a series.
+    repeated = clone(estimator).set_params(independent_rows=not estimator.block_size)
+    repeated.fit(X.repeat(counts, axis=0))
     if estimator.variance == "jackknife" and not estimator.block_size:
         # Counts are dealt into the runs, where repeated rows would stay together.
         assert_allclose(weighted.cumulant_, repeated.cumulant_, rtol=1e-9)
@@ -190,7 +192,7 @@ def test_a_histogram_gives_what_its_samples_give(rng):
 )
 def test_bad_weights(weights, message):
     with pytest.raises(ValueError, match=message):
-        CumulantEstimator().fit(B[:, None], sample_weight=weights)
+        CumulantEstimator(weights="counts").fit(B[:, None], sample_weight=weights)
 
 
 @pytest.mark.parametrize("kind", [CumulantEstimator, ComplexCumulantEstimator])
@@ -218,6 +220,7 @@ def test_a_background_needs_the_same_columns_and_enough_rows(skewed):
 
 
 @pytest.mark.parametrize("settings", [{}, {"nan_policy": "omit"}, {"block_size": 1000}])
+@any_rows
 def test_a_memory_mapped_file_is_never_converted_whole(settings, tmp_path):
     X = np.memmap(tmp_path / "signal", np.int16, "w+", shape=(2_000_000, 8))
     X[:] = 100 * np.tile(B, 400_000).astype(np.int16)[:, None]

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._moments.state import Moments
-from ..._util.arrays import Array
-from ..spec import Spec
-from .sample import Sample
+from .._moments.state import Moments
+from .._util.arrays import Array
+from .samples.sample import Sample
+from .spec import Spec
 
 _EPSILON = float(np.finfo(float).eps)
 # A result counts as lost if rounding may be this share of it.

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 
-from ..._data.chunks import Chunks
-from ..._util.arrays import Array
-from ..._util.threads import Threads
-from ..spec import Spec
-from .blocks import BlockedSample
-from .sample import Cumulants, Sample
+from .._data.chunks import Chunks
+from .._util.arrays import Array
+from .._util.threads import Threads
+from .samples.blocks import BlockedSample
+from .samples.sample import Cumulants, Sample
+from .spec import Spec
 
 #: Under the names "X" and, if there is one, "background".
 Samples = dict[str, Sample]

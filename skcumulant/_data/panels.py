@@ -1,24 +1,24 @@
-"""Warn of repeated measures that come as one table, if its index shows them.
+"""Find repeated measures that come as one table, if its index shows them.
 
 In a *panel*, the labels of a level recur: a subject for each of its visits. Whether
 rows of one label resemble each other is told by a one-way analysis of variance on
 ranks (Kruskal and Wallis, J. Am. Stat. Assoc. 47, 1952).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import fdtrc
 
-from .._data.containers import is_instance
-from .._data.groups import Groups
-from .._data.table import Table
 from .._util.arrays import Array, ceil_divide
-from .._util.messages import AssumptionWarning, warn
+from .containers import is_instance
+from .groups import Groups
+from .table import Table
 
 # Fewer labels are classes or conditions, and too few to be rearranged as subjects.
 _FEWEST_LABELS = 8
-# The chance that rows without any resemblance set off the warning.
+# The chance that rows without any resemblance are taken for a panel.
 _FALSE_ALARMS = 1e-4
 # Errors are too small by the root of the variance inflation, so less does no harm.
 _HARMFUL_INFLATION = 1.3
@@ -98,39 +98,26 @@ def _level_resembles(
         return False
     own_groups = _numbered(own_groups[is_kept][thinned])
     labels = _numbered(own_groups * n_labels + codes[rows])
-    values = table.read(rows)[:: ceil_divide(n_columns, _MOST_COLUMNS)]
+    values = table.read(rows)[:: ceil_divide(n_columns, _MOST_COLUMNS)].real
     return _resemble(values, labels, own_groups, chance)
 
 
-def _remedy(X: Any, name: str, level: Any) -> str:
-    each_label = f"for _, rows in {name}.groupby(level={level!r})"
-    if X.ndim == 1:
-        return f"[rows.to_numpy()[None] {each_label}]"
-    if all(isinstance(label, str) for label in X.columns):
-        return f"[rows {each_label}]"
-    return f"[rows.to_numpy().T {each_label}]"
-
-
-def check_panel(X: Any, name: str, table: Table, groups: Groups | None = None) -> None:
-    """Warn if the index of X has labels that recur, with rows that are alike."""
+def find_subjects(X: Any, table: Table, groups: Groups | None = None) -> Array | None:
+    """Return each row's subject, if labels recur in the index of X with like rows."""
     if not is_instance(X, "pandas", "DataFrame", "Series") or not len(X):
-        return
+        return None
     index = X.index
-    if table.is_complex or (index.nlevels == 1 and index.is_unique):
-        return
-    for at, level_name in enumerate(index.names):
-        codes = index.factorize()[0] if index.nlevels == 1 else index.codes[at]
-        if not _level_resembles(codes, table, groups, _FALSE_ALARMS / index.nlevels):
-            continue
-        level = level_name if isinstance(level_name, str) else at
-        remedy = _remedy(X, name, level)
-        if groups is not None:
-            remedy += ", for each group's channels on their own, without group_by"
-        warn(
-            f"The index of {name} shows a panel: rows with the same label in the level "
-            f"{level!r} resemble each other, as repeated measures of a subject do. "
-            "Errors and p-values may then be far too small. Pass each subject as a "
-            f"recording of its own: {remedy}.",
-            AssumptionWarning,
-        )
-        return
+    if index.nlevels == 1 and index.is_unique:
+        return None
+    levels = [index.factorize()[0]] if index.nlevels == 1 else index.codes
+    # Visits may differ too, but there are fewer of them than of subjects.
+    for codes in sorted(levels, key=np.max, reverse=True):
+        if _level_resembles(codes, table, groups, _FALSE_ALARMS / len(levels)):
+            return np.asarray(codes)
+    return None
+
+
+def by_subject(table: Table, subjects: Array) -> tuple[Table, Array]:
+    """Return the table with each subject's rows together, and their order."""
+    order = subjects.argsort(kind="stable")
+    return replace(table, subjects=subjects).reordered(order), order
