@@ -11,6 +11,7 @@ from measure import print_header, print_row
 from scipy import signal
 from scipy.optimize import linear_sum_assignment
 from sklearn.decomposition import FastICA
+from sklearn.model_selection import GridSearchCV
 
 from skcumulant import CumulantICA
 
@@ -74,11 +75,10 @@ def methods(count):
     """Return each estimator, under its name."""
     return {
         "FastICA": FastICA(count, random_state=0),
-        "default": CumulantICA(count),
-        "`lags=8`": CumulantICA(count, lags=8),
+        "`noise=None`": CumulantICA(count, noise=None),
         "by cumulants": CumulantICA(count, noise="gaussian"),
         "by spectra": CumulantICA(count, noise="gaussian", lags=8),
-        '`noise="auto"`': CumulantICA(count, noise="auto"),
+        "default": CumulantICA(count),
     }
 
 
@@ -91,7 +91,7 @@ def print_case(name, sources, n_channels, noise, n_mixtures, link=0):
         X = signal.lfilter([1], [1, -link], X, axis=0)
         count = mixing.shape[1]
         for method, ica in methods(count).items():
-            if count <= n_channels or method in ("by cumulants", '`noise="auto"`'):
+            if count <= n_channels or method in ("by cumulants", "default"):
                 angles[method].append(angle(ica.fit(X).mixing_, mixing))
         counted = CumulantICA("auto", noise="gaussian").fit(X)
         counts.append(np.sign(counted.n_components_ - count))
@@ -99,11 +99,16 @@ def print_case(name, sources, n_channels, noise, n_mixtures, link=0):
     print_row(name, *cells, " / ".join(str(counts.count(s)) for s in (-1, 0, 1)))
 
 
-def print_real_cases(folder, n_mixtures):
+def recordings(folder):
     sounds = np.load(folder / "cocktail.npz")["S"][:, :3].astype(float)
     bonn = np.load(folder / "bonn_eeg.npz")["X"].astype(float)
     pictures = pywt.data.ascent(), pywt.data.aero(), pywt.data.camera()
     photographs = np.transpose([each[::2, ::2].ravel() for each in pictures]) * 1.0
+    return sounds, bonn, photographs
+
+
+def print_real_cases(folder, n_mixtures):
+    sounds, bonn, photographs = recordings(folder)
     sources = {
         "3 sounds": lambda rng: sounds,
         "3 photographs": lambda rng: photographs,
@@ -114,30 +119,64 @@ def print_real_cases(folder, n_mixtures):
         print_case(title, sources[name], n_channels, noise, n_mixtures, link)
 
 
-def is_level_from_true_number(X, count, reduction):
-    """Tell whether the held-out likelihood rises up to the count, and no further."""
-    fits = [CumulantICA(n, reduction=reduction).fit(X[:7000]) for n in range(1, 9)]
-    scores = np.array([ica.score_samples(X[7000:]).mean() for ica in fits])
-    is_level = np.abs(scores[count:] - scores[count - 1]).max(initial=0) < 0.03
-    return is_level and (np.diff(scores[:count]) > 0).all()
+def any_noise(kind, shape, rng):
+    noise = rng.laplace(size=shape) if kind == "Laplace" else rng.normal(size=shape)
+    if kind == "coloured":
+        noise = signal.lfilter([1], [1, -0.8], noise, axis=0)
+    amplitude = rng.choice([0.1, 0.3, 0.6]) * (kind != "none")
+    colour = unit(rng.normal(size=(shape[1],) * 2))
+    return amplitude * noise / noise.std(axis=0) @ colour.T
+
+
+def print_choice(folder, n_mixtures):
+    """Compare the default with the plain fit and FastICA, on all kinds of mixtures."""
+    sounds, bonn, photographs = recordings(folder)
+    series = [
+        np.load(path)["X"].ravel()[:12_000] for path in sorted(folder.glob("ucr/*"))
+    ]
+    series = [x for x in series if len(x) == 12_000 and np.isfinite(x).all()]
+
+    def shifted(S, rng):
+        return np.transpose([np.roll(s, rng.integers(len(s)))[:30_000] for s in S.T])
+
+    kinds = [
+        lambda count, rng: draw_sources(rng.choice([2000, 10_000, 30_000]), count, rng),
+        lambda count, rng: shifted(sounds, rng),
+        lambda count, rng: shifted(photographs, rng),
+        lambda count, rng: rng.choice(bonn, count, replace=False).T,
+        lambda count, rng: rng.choice(series, count, replace=False).T,
+    ]
+    print_header(
+        "noise", "over `noise=None`", "over FastICA", "% over twice `noise=None`"
+    )
+    rng = np.random.default_rng(1)
+    for noise in "none", "white", "coloured", "Laplace":
+        ratios = []
+        for at in range(n_mixtures):
+            S = kinds[at % len(kinds)](rng.integers(2, 7), rng) * 1.0
+            X, mixing = mixture(S, S.shape[1], 0, rng)
+            X += any_noise(noise, X.shape, rng)
+            fits = CumulantICA(), CumulantICA(noise=None), FastICA(random_state=0)
+            ours, *others = (angle(ica.fit(X).mixing_, mixing) for ica in fits)
+            ratios.append(ours / np.array(others))
+        means = (f"{each:.2f}" for each in np.exp(np.log(ratios).mean(axis=0)))
+        print_row(noise, *means, f"{100 * np.mean(np.array(ratios)[:, 0] > 2):.1f}")
 
 
 def print_searches(n_mixtures):
-    reductions = "variance", "cumulants"
-    print_header("% that rise to the true number, and then are level", *reductions)
-    for name in "independent noise", "correlated noise":
+    print_header("noise", "% of grid searches that find the number")
+    for name in "independent", "correlated":
         outcomes = []
         for rng in map(np.random.default_rng, range(2 * n_mixtures)):
             count = rng.integers(2, 7)
             laws = rng.laplace, rng.uniform, rng.exponential
             S = np.transpose([laws[at % 3](size=10_000) for at in range(count)])
             X, mixing = mixture(S, 8, 0.05, rng)
-            if name == "independent noise":
+            if name == "independent":
                 X = with_noise(S, mixing, 0.05, np.eye(8), rng)
-            outcomes.append(
-                [is_level_from_true_number(X, count, r) for r in reductions]
-            )
-        print_row(name, *(f"{100 * each:.0f}" for each in np.mean(outcomes, axis=0)))
+            search = GridSearchCV(CumulantICA(), {"n_components": range(1, 9)})
+            outcomes.append(search.fit(X).best_params_["n_components"] == count)
+        print_row(name, f"{100 * np.mean(outcomes):.0f}")
 
 
 def print_errors(n_samples=60):
@@ -171,27 +210,30 @@ def print_errors(n_samples=60):
             )
 
 
+def print_angles(folder, n_mixtures):
+    counts = "count too low / right / too high"
+    print_header("rows, channels, sources, noise", *methods(1), counts)
+    for n_rows, n_channels, n_sources, noise in CASES:
+        name = f"{n_rows:,}, {n_channels}, {n_sources}, {noise}"
+        sources = partial(draw_sources, n_rows, n_sources)
+        print_case(name, sources, n_channels, noise, n_mixtures)
+    if folder:
+        print_real_cases(folder, n_mixtures)
+
+
 if __name__ == "__main__":
+    tables = ["angles", "choice", "searches", "errors"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mixtures", type=int, default=15)
     parser.add_argument("--data", type=Path, help="the folder of public recordings")
+    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    print_header(
-        "rows, channels, sources, noise",
-        *methods(1),
-        "count too low / right / too high",
-    )
-    for n_rows, n_channels, n_sources, noise in CASES:
-        name = f"{n_rows:,}, {n_channels}, {n_sources}, {noise}"
-        print_case(
-            name,
-            partial(draw_sources, n_rows, n_sources),
-            n_channels,
-            noise,
-            options.mixtures,
-        )
-    if options.data:
-        print_real_cases(options.data, options.mixtures)
-    print_searches(options.mixtures)
-    print_errors()
+    if "angles" in options.only:
+        print_angles(options.data, options.mixtures)
+    if "choice" in options.only and options.data:
+        print_choice(options.data, 20 * options.mixtures)
+    if "searches" in options.only:
+        print_searches(options.mixtures)
+    if "errors" in options.only:
+        print_errors()

@@ -18,7 +18,7 @@ class CumulantFindings(NamedTuple):
 
 
 def _warn_of_glitches(found: CumulantFindings) -> None:
-    settings = ["noise=None"] * found.is_noise_set
+    settings = ["noise='auto'"] * found.is_noise_set
     settings += ["n_components to a number"] * found.is_counted
     warn(
         f"{found.n_glitches} of the {found.n_sources} components rest on a few rows, "
@@ -68,6 +68,7 @@ def warn_of_noise_under_lags(lags: int) -> None:
     warn(
         "X seems to hold noise in the bands where its sources are quiet, and "
         f"lags={lags} has followed that noise. So mixing_ is biased, by more than its "
-        "stated error. Set noise='auto', or noise='gaussian' if the noise is white.",
+        "stated error. Leave noise='auto', or set noise='gaussian' if the noise is "
+        "white.",
         AssumptionWarning,
     )

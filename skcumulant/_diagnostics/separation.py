@@ -26,17 +26,9 @@ _SEARCH_FREEDOMS = 2.5
 # The same for the sum over several Gaussian sources: for each, and for each pair.
 _OWN_FREEDOMS = 3.0
 _PAIR_FREEDOMS = 3.2
-# Offsets dominate if they hold half the variance in one direction. One slow source does
-# that too, so they must also hold this share in a second direction.
-_SECOND_OFFSET_SHARE = 0.1
-# Channels in other units: this much smaller than the next, and than the largest.
-_UNITS_GAP = 10.0
-_FAINT = 100.0
 # More than this share of the rows, and than this many, are no accidents.
 _MOST_GLITCHES = 0.1
 _FEW_GLITCHES = 20
-# The means of shorter epochs hold much of the variance in any case.
-_SHORTEST_EPOCH = 16
 
 
 def _could_be_gaussian(evidence: Array, freedom: float, for_each: float) -> Array:
@@ -202,48 +194,18 @@ def check_orientation(shape: tuple[Any, ...], n_components: float | str | None) 
         warn(f"{hint} ICA needs many more samples than this.", AssumptionWarning)
 
 
-def check_scales(variances: Array, backward: Array, labels: Labels) -> bool:
-    """Warn if a reduction lost channels for their units, and tell whether it did."""
-    kept = (np.abs(backward) ** 2).sum(axis=1)
-    # Other units show as a gap between the channels' sizes. Channels that only shade
-    # into faint ones, as the pixels at a picture's edge do, are rightly left out.
-    sizes = np.unique(variances[variances > 0])
-    below_gap = sizes[:-1][sizes[1:] > _UNITS_GAP**2 * sizes[:-1]].max(initial=0)
-    is_faint = (variances <= below_gap) & (variances < variances.max() / _FAINT**2)
-    is_lost = is_faint & (kept < 0.5 * variances)
-    if is_lost.any():
+def check_scales(lost: Array, n_components: int, labels: Labels) -> bool:
+    """Warn if a reduction has left out faint channels, and tell whether it has."""
+    if lost.size:
         warn(
-            f"The channels' scales differ by a factor of "
-            f"{np.sqrt(variances.max() / variances[is_lost].min()):.2g}, and "
-            f"{backward.shape[1]} components keep only the directions of largest "
-            "variance, which leaves out most of "
-            f"{column_names(np.flatnonzero(is_lost), labels)}. If they are in other "
-            "units, give all channels one scale first, as StandardScaler does. "
-            "For MNE, pass the Raw or Epochs itself.",
+            "The channels' scales differ by a factor of 100 or more, and "
+            f"{n_components} components keep only the directions of largest variance, "
+            f"which leaves out most of {column_names(lost, labels)}. That is right "
+            "for a dead sensor. If the unit is another, give all channels one scale "
+            "first, as StandardScaler does. For MNE, pass the Raw or Epochs itself.",
             AssumptionWarning,
         )
-    return bool(is_lost.any())
-
-
-def check_offsets(between: Array, n_epochs: float, n_rows: float) -> bool:
-    """Warn if epochs have offsets of their own, and tell whether they have.
-
-    ``between`` is the covariance of the epochs' means, where that of the rows is white.
-    """
-    if len(between) < 2 or n_rows < _SHORTEST_EPOCH * n_epochs:
-        return False
-    *_, second, first = np.linalg.eigvalsh(between)
-    # Two epochs can differ in only one direction.
-    is_dominant = first > 0.5 and (second > _SECOND_OFFSET_SHARE or n_epochs == 2)
-    if is_dominant:
-        warn(
-            f"In one direction, {first:.0%} of the variance of X lies between the "
-            "means of its epochs. If those are offsets, such as baseline correction "
-            "leaves, they are taken for sources and ruin the separation. Set "
-            "center='epoch'.",
-            AssumptionWarning,
-        )
-    return bool(is_dominant)
+    return bool(lost.size)
 
 
 def check_glitches(n_glitches: int, n_rows: float, *, has_lags: bool) -> None:

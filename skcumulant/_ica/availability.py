@@ -31,32 +31,27 @@ def available_unless(why_not: Callable[[Any], str | None]) -> Callable[[Any], An
 
 def why_no_stream(estimator: Any) -> str | None:
     """Say why ``partial_fit`` and ``merge`` cannot work, if they cannot."""
-    is_noisy = estimator.noise is not None or isinstance(estimator.n_components, str)
-    if estimator.algorithm == "jade" or (is_noisy and not estimator.lags):
+    may_take_model = estimator.noise is not None or isinstance(
+        estimator.n_components, str
+    )
+    takes_tensors = (
+        estimator.algorithm == "auto" and may_take_model and not estimator.lags
+    )
+    if estimator.algorithm == "jade" or takes_tensors:
         return None
     return (
-        "partial_fit and merge need algorithm='jade' or noise='gaussian', without "
-        "lags: the others have to see the data again."
+        "partial_fit and merge need algorithm='jade', or 'auto' with noise='auto' or "
+        "'gaussian' and without lags: the others have to see the data again."
     )
 
 
 def why_no_density(estimator: Any) -> str | None:
     """Say why ``score_samples`` cannot work, if it cannot."""
-    start = "score_samples needs the densities of the sources"
-    if estimator.algorithm in ("jade", "weighted") or estimator.noise == "gaussian":
-        return (
-            f"{start}, which only algorithm='auto' with noise=None learns. Set those."
-        )
     findings = getattr(getattr(estimator, "_state", None), "findings", None)
     if findings is None or findings.density:
         return None
-    if findings.noise_model:
-        return (
-            f"{start}, and the model of noise that was chosen has none. Fit with "
-            "noise=None, and a number as n_components."
-        )
     return (
-        f"{start}, and this fit has none. They are learnt by fit, from real data with "
-        "more rows than channels, and without a background. An estimator that an "
-        "earlier release has saved must be fitted again."
+        "score_samples needs the densities of the sources, and this fit has none. They "
+        "are learnt by fit, not by partial_fit, from real data with more rows than "
+        "channels. If an earlier release saved the estimator, fit it again."
     )

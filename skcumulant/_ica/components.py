@@ -27,6 +27,8 @@ from .state import IcaState
 if TYPE_CHECKING:
     import pandas as pd
 
+_UNKNOWNS_OF_A_DENSITY = 8
+
 
 def chosen_components(components: Any, names: list[str]) -> list[int]:
     """Return the places of components that are given by place, by name or by a mask."""
@@ -55,6 +57,7 @@ class Components(StreamingEstimator):
     mixing_: Array
     mixing_error_: Array
     mean_: Array
+    n_samples_seen_: int
     _state: IcaState
 
     def remove(self, X: Any, components: Any) -> Any:
@@ -85,12 +88,9 @@ class Components(StreamingEstimator):
         """
         check_is_fitted(self)
         chosen = chosen_components(components, list(self.get_feature_names_out()))
-        mixing = self.mixing_[:, chosen]
-        unmixing = self.components_[chosen]
-        # Under noise the sources are correlated, and what they share goes only once.
-        removed = mixing @ np.linalg.pinv(unmixing @ mixing, 1e-10) @ unmixing
+        removed = self._back_to_channels(chosen) @ self.components_[chosen]
         sensors = self._state.sensors
-        kept = (sensors.projector if sensors else np.eye(len(mixing))) - removed
+        kept = (sensors.projector if sensors else np.eye(len(removed))) - removed
         mixtures = self._read(X, skips_bad_times=False)["X"]
         check_baseline(X)
         values = self._map(mixtures, AffineMap(kept, self.mean_, self.mean_))
@@ -163,14 +163,15 @@ class Components(StreamingEstimator):
             )
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Measure how independent the sources are on held-out data.
+        """Return the mean log-likelihood of held-out rows, less a price for complexity.
 
-        The score is minus the sum of the squared standardised cross-cumulants of order
-        2 and of orders 3 and 4, each over the factorial of its order: to leading order,
-        minus twice the sources' mutual information. It can choose between algorithms
-        and ``orders``. It cannot choose ``n_components``, since fewer sources have
-        fewer cross-cumulants: use :meth:`score_samples` for that. Nor can it choose
-        ``noise``, which it counts as dependence: use ``noise="auto"``.
+        With k components, p channels and n rows in the fit, the price is
+        ``0.5 * k * (p + 8) * log(n) / n``, so that a search finds the number of
+        sources.
+
+        A fit without :meth:`score_samples` returns minus the sum of the squared
+        standardised cross-cumulants of its sources, each over the factorial of its
+        order. That can choose ``orders``, but not ``n_components``.
 
         Parameters
         ----------
@@ -182,10 +183,18 @@ class Components(StreamingEstimator):
         Returns
         -------
         score : float
-            At most zero. Higher is better.
+            Higher is better.
         """
         check_is_fitted(self)
         mixtures = self._held_out(X)
+        findings = self._state.findings
+        if findings and findings.density:
+            n_rows = self.n_samples_seen_
+            n_unknowns = len(self.components_) * (
+                len(self.mean_) + _UNKNOWNS_OF_A_DENSITY
+            )
+            price = 0.5 * n_unknowns * np.log(n_rows) / n_rows
+            return float(np.nanmean(self._log_likelihoods(mixtures)) - price)
         policy = self._state.options.nan_policy
         sources = through({"X": mixtures.chunks}, self.components_, {"X": self.mean_})
         with explained_range():
@@ -197,8 +206,8 @@ class Components(StreamingEstimator):
 
         The sources are taken as independent, each with the density that the fit has
         learnt, and what they leave of X as Gaussian. On held-out rows, its mean rises
-        with ``n_components`` up to the true number, and is level from there. Only the
-        default algorithm learns densities, and only without a model of noise.
+        with ``n_components`` up to the true number, and is level from there. It needs
+        a ``fit`` on real data, with more rows than channels.
 
         Parameters
         ----------
@@ -221,21 +230,8 @@ class Components(StreamingEstimator):
         -3.4
         """
         check_is_fitted(self)
-        findings = self._state.findings
-        assert findings
-        assert findings.density
         mixtures = self._held_out(X, skips_bad_times=False)
-        is_centred = self._state.options.center == "epoch" and mixtures.are_several
-        sensors = self._state.sensors
-        forward = findings.density.whitening
-        whiten = AffineMap(
-            forward @ sensors.projector if sensors else forward,
-            0 * self.mean_ if is_centred else self.mean_,
-            np.zeros(len(forward)),
-        )
-        compute = partial(findings.density.of_table, whiten, self._nan_policy(mixtures))
-        chunks = mixtures.chunks
-        found = chunks.map(compute, np.empty(chunks.shape[2:]), Threads(self.n_jobs))
+        found = self._log_likelihoods(mixtures)
         if mixtures.lengths is None:
             return found
         return np.split(found, mixtures.lengths.cumsum()[:-1])
@@ -244,9 +240,10 @@ class Components(StreamingEstimator):
         """Return the separation as a fitted ``mne.preprocessing.ICA``.
 
         Its plots, ``find_bads_eog``, ``apply`` and ``save`` then work on these sources.
-        Under ``noise``, or with a background and fewer components than channels, it has
-        the same topographies, but MNE estimates their sources by least squares. After
-        ``reduction="cumulants"``, the Gaussian rest follows as further components.
+        Under a ``noise_model_``, or with a background and fewer components than
+        channels, it has the same topographies, but MNE estimates their sources by least
+        squares. After ``reduction="cumulants"``, the Gaussian rest follows as further
+        components.
 
         Parameters
         ----------
@@ -296,11 +293,35 @@ class Components(StreamingEstimator):
                 require_real(each.chunks.table, remedy)
         return mixtures
 
+    def _back_to_channels(self, chosen: list[int] | slice) -> Array:
+        """Return the map from some of the sources that ``transform`` gives.
+
+        Under noise those are correlated, and what they share must count only once.
+        """
+        mixing = self.mixing_[:, chosen]
+        return mixing @ np.linalg.pinv(self.components_[chosen] @ mixing, 1e-10)
+
     def _held_out(self, X: Any, *, skips_bad_times: bool = True) -> Recordings:
         """Read mixtures that are to be scored, and centre them as the fit's were."""
         mixtures = self._read(X, skips_bad_times=skips_bad_times)["X"]
         mixtures.chunks.table.check_policy(self._nan_policy(mixtures))
-        return centred(mixtures) if self._state.options.center == "epoch" else mixtures
+        return centred(mixtures) if self._state.centres_epochs else mixtures
+
+    def _log_likelihoods(self, mixtures: Recordings) -> Any:
+        findings = self._state.findings
+        assert findings
+        assert findings.density
+        is_centred = self._state.centres_epochs and mixtures.are_several
+        sensors = self._state.sensors
+        forward = findings.density.whitening
+        whiten = AffineMap(
+            forward @ sensors.projector if sensors else forward,
+            0 * self.mean_ if is_centred else self.mean_,
+            np.zeros(len(forward)),
+        )
+        compute = partial(findings.density.of_table, whiten, self._nan_policy(mixtures))
+        chunks = mixtures.chunks
+        return chunks.map(compute, np.empty(chunks.shape[2:]), Threads(self.n_jobs))
 
     def _nan_policy(self, recordings: Recordings) -> str:
         is_excused = recordings.has_only_marked_gaps

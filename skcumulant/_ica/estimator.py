@@ -19,7 +19,8 @@ from .._util.threads import Threads
 from .availability import available_unless, why_no_stream
 from .components import Components
 from .inputs.affine import AffineMap
-from .inputs.recordings import IcaInput
+from .inputs.fills import find_fills
+from .inputs.recordings import IcaInput, Mixtures
 from .inputs.sensors import Sensors
 from .separation import Separated, separate
 from .settings import Settings
@@ -27,6 +28,7 @@ from .solvers import solve_rows, solve_tensors
 from .state import IcaState
 from .whitening.first_pass import white_recordings, white_stream
 from .whitening.tensors import TensorState
+from .whitening.white_rows import WhiteRows
 
 
 class CumulantICA(Transformer, Components):
@@ -48,8 +50,7 @@ class CumulantICA(Transformer, Components):
         largest variance are kept (with a background, those least covered by it). A
         number between 0 and 1 is the share of the variance to keep, as in PCA. A
         model of noise uses all directions, and by cumulants finds more sources than
-        channels. ``"auto"`` counts the non-Gaussian sources, and then fits as
-        ``noise="auto"`` does, unless ``noise`` is set.
+        channels. ``"auto"`` counts the non-Gaussian sources.
     orders : tuple of int, default=(3, 4)
         The orders of the cumulants to use: 3, 4 or both. ``"adaptive"`` uses them only
         for its start, and to sort the sources.
@@ -62,9 +63,9 @@ class CumulantICA(Transformer, Components):
         background. Complex data gets JADE.
     lags : int, default=0
         If positive, ``"adaptive"`` also uses how each source depends on so many of its
-        earlier samples, within an epoch. That is for data without noise. With
-        ``noise``, it sets the resolution of the spectra: ``4 * lags`` bands. The rows
-        must be in the order of time.
+        earlier samples, within an epoch, unless noise misleads that. Under a model of
+        noise, it sets the resolution of the spectra: ``4 * lags`` bands. The rows must
+        be in the order of time.
     max_iter : int, default=100
         The most sweeps: of the joint diagonalisation, of five adaptive steps each, of
         twenty steps by cumulants, or of two by spectra.
@@ -76,16 +77,18 @@ class CumulantICA(Transformer, Components):
         The number of threads: by default as many as BLAS may use, or -1 for all.
     verbose : bool, default=False
         Whether to show the progress of each pass over the data.
-    noise : {None, "gaussian", "auto"}, default=None
+    noise : {"auto", None, "gaussian"}, default="auto"
         With ``"gaussian"``, X is a mixture plus Gaussian noise of any covariance. The
         mixing then comes from the cumulants of ``orders``, which such noise does not
         change; or with ``lags`` from the sources' spectra, if the noise is white.
-        ``"auto"`` takes one of those models if noise has biased the plain fit. Under a
-        model, ``transform`` gives the best linear estimate of each source, which still
-        holds noise and some of the other sources.
-    center : {"all", "epoch"}, default="all"
-        With ``"epoch"``, each epoch's own mean is removed while fitting. ``transform``
-        always subtracts ``mean_``, and so keeps the epochs' offsets.
+        ``"auto"`` takes one of those models if noise has biased the plain fit, but none
+        beside a named ``algorithm`` or a background. Under a model, ``transform`` gives
+        the best linear estimate of each source, which still holds noise and some of the
+        other sources.
+    center : {"auto", "all", "epoch"}, default="auto"
+        With ``"epoch"``, each epoch's own mean is removed while fitting. ``"auto"``
+        does so if those means hold much of the variance. ``transform`` always subtracts
+        ``mean_``, and so keeps the epochs' offsets.
     nan_policy : {"raise", "omit"}, default="raise"
         With ``"omit"``, a row that lacks a channel is left out of the fit, and has NaN
         as its sources. No lag reaches across it.
@@ -119,7 +122,7 @@ class CumulantICA(Transformer, Components):
     mean_ : ndarray of shape (n_features,)
         The sample mean.
     whitening_ : ndarray of shape (n_components, n_features)
-        The map to white data, before the separation. Under ``noise`` it has as many
+        The map to white data, before the separation. Under a model it has as many
         rows as X has independent channels.
     skewness_, kurtosis_ : ndarray of shape (n_components,)
         Each source's standardised third and fourth cumulant; zero for a Gaussian. If
@@ -133,7 +136,8 @@ class CumulantICA(Transformer, Components):
         The sweeps that were taken.
     n_glitches_ : int
         The rows that ``"adaptive"`` set aside while fitting, because they are more
-        likely glitches than mixtures of the sources. The other algorithms keep all.
+        likely glitches than mixtures of the sources, or were filled in by a recorder.
+        The other algorithms keep all.
     glitch_rows_ : ndarray of shape (n_glitches,)
         Their positions in X, with several recordings counted end to end.
     n_samples_seen_ : int
@@ -160,8 +164,7 @@ class CumulantICA(Transformer, Components):
     """
 
     glitch_rows_: Array
-    # As a default, for subclasses whose constructors are older than this parameter.
-    reduction = "variance"
+    noise_model_: str | None
 
     _fitted_by = "components_"
     _keeps_epochs = True
@@ -177,8 +180,8 @@ class CumulantICA(Transformer, Components):
         tol: float = 1e-8,
         n_jobs: int | None = None,
         verbose: bool = False,
-        noise: str | None = None,
-        center: str = "all",
+        noise: str | None = "auto",
+        center: str = "auto",
         nan_policy: str = "raise",
         random_state: Any = 0,
         max_memory: float | None = None,
@@ -228,30 +231,46 @@ class CumulantICA(Transformer, Components):
             settings = Settings.from_parameters(self)
             given = self._validate(X, background=background)
 
-            # Centre, and whiten: a linear map makes the covariance the identity.
-            is_complex = given.mixtures["X"].chunks.table.is_complex
+            signal = given.mixtures["X"]
+            is_complex = signal.chunks.table.is_complex
             state = IcaState(settings, is_complex, sensors=given.sensors)
-            state, mixtures = state.with_levels(given.mixtures, threads)
-            white = white_recordings(
-                mixtures, given.sensors, settings, threads, self._check_memory
+
+            # Rows that a recorder has filled in count as gaps.
+            fills = None
+            is_robust = (
+                settings.algorithm in ("auto", "adaptive")
+                and settings.noise != "gaussian"
             )
+            if is_robust and not is_complex and background is None:
+                fills = find_fills(signal.rows(), threads.quiet())
+            if fills:
+                signal.chunks.table.check_policy(settings.nan_policy, threads)
+                given.mixtures["X"] = fills.left_out(signal)
+                state = replace(state, options=replace(settings, nan_policy="omit"))
 
             # Find the sources among the white channels.
+            state, white = self._whitened(state, given.mixtures, threads)
             found = separate(white, solve_rows, self._names())
 
-            self._state = replace(state, tensors=found.data.tensors_to_continue())
+            tensors = None if fills else found.data.tensors_to_continue()
+            self._state = replace(state, options=settings, tensors=tensors)
             self.n_samples_seen_ = int(white.n_rows)
             self._store_sources(found)
-            if (stretches := given.mixtures["X"].stretches) is not None:
-                self.glitch_rows_ = stretches.rows()[self.glitch_rows_]
+            if fills:
+                self.n_samples_seen_ += fills.n_left_out
+                self.glitch_rows_ = np.union1d(self.glitch_rows_, fills.rows)
+                self.n_glitches_ = len(self.glitch_rows_)
+            if signal.stretches is not None:
+                self.glitch_rows_ = signal.stretches.rows()[self.glitch_rows_]
         return self
 
     @available_unless(why_no_stream)
     def partial_fit(self, X: Any, y: Any = None, background: Any = None) -> Self:
-        """Add rows, with the result of one fit on all. For JADE, or under ``noise``.
+        """Add rows, with the result of one such call on all.
 
-        This keeps the tensors of all channels, whatever ``n_components`` is. Until
-        there are more rows than channels, the estimator counts as unfitted.
+        A stream is separated by JADE, or by cumulants under noise. This keeps the
+        tensors of all channels, whatever ``n_components`` is. Until there are more rows
+        than channels, the estimator counts as unfitted.
 
         Parameters
         ----------
@@ -271,7 +290,7 @@ class CumulantICA(Transformer, Components):
 
     @available_unless(why_no_stream)
     def merge(self, other: Self) -> Self:
-        """Pool the rows that two estimators have seen. For JADE, or under ``noise``.
+        """Pool the rows that two estimators have seen, as ``partial_fit`` would.
 
         Parameters
         ----------
@@ -326,7 +345,7 @@ class CumulantICA(Transformer, Components):
     def inverse_transform(self, X: Any) -> Any:
         """Mix sources back into channels.
 
-        Under ``noise`` this does not undo ``transform``, whose sources are estimates.
+        With as many components as channels, or more, this undoes ``transform``.
 
         Parameters
         ----------
@@ -353,7 +372,10 @@ class CumulantICA(Transformer, Components):
                 f"X has {source.shape[1]} features, but there are {count} components. "
                 "Give sources as transform returns them."
             )
-        return self._map(mixtures, AffineMap(self.mixing_, np.zeros(count), self.mean_))
+        mixing = (
+            self._back_to_channels(slice(None)) if self.noise_model_ else self.mixing_
+        )
+        return self._map(mixtures, AffineMap(mixing, np.zeros(count), self.mean_))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the sources ``cumulantica0``, ``cumulantica1``, ...
@@ -374,6 +396,24 @@ class CumulantICA(Transformer, Components):
         return np.array(
             [f"{prefix}{at}" for at in range(len(self.components_))], object
         )
+
+    def _whitened(
+        self, state: IcaState, mixtures: Mixtures, threads: Threads
+    ) -> tuple[IcaState, WhiteRows]:
+        """Centre, and whiten: a linear map makes the covariance the identity."""
+        settings = state.options
+
+        def whitened(settings: Settings, mixtures: Mixtures) -> WhiteRows:
+            return white_recordings(
+                mixtures, state.sensors, settings, threads, self._check_memory
+            )
+
+        if settings.center != "epoch":
+            white = whitened(settings, mixtures)
+            if not white.has_offsets():
+                return state, white
+        state, mixtures = state.with_levels(mixtures, threads)
+        return state, whitened(replace(settings, center="epoch"), mixtures)
 
     def _validate(self, X: Any, **more: Any) -> IcaInput:
         settings = Settings.from_parameters(self)

@@ -26,25 +26,11 @@ class Separated(NamedTuple, Generic[Data]):
     data: Data
 
 
-def _check_mixtures(data: WhiteData, labels: Labels) -> bool:
-    """Warn of units or offsets that spoil a separation, and tell whether any do."""
-    whitening = data.whitening
-    has_warned = whitening.is_reduced and checks.check_scales(
-        whitening.variances / whitening.scales**2,
-        whitening.in_units(whitening.backward),
-        labels,
-    )
-    if between := data.between_epochs():
-        covariance = between.products / data.n_rows
-        has_warned |= checks.check_offsets(covariance, between.n_epochs, data.n_rows)
-    return has_warned
-
-
 def _along_least_gaussian(data: Data) -> Data:
     """Keep as many of the least Gaussian directions as ``n_components`` says."""
     count = data.settings.n_components
     assert isinstance(count, int)
-    if not data.settings.is_noisy:
+    if data.settings.noise is None:
         n_channels = len(data.whitening.mean)
         count = sources_to_keep(count, np.empty(0), data.n_channels, n_channels)
     return data.along(data.least_gaussian(count)) if count < data.n_channels else data
@@ -93,12 +79,13 @@ def separate(
     elif data.settings.reduction == "cumulants":
         data = _along_least_gaussian(data)
 
-    data.settings.warn_of_unused(data.algorithm, data.n_channels)
     if data.settings.chooses_model:
         solved, solution = choose_model(data, solve)
     else:
         solved, solution = data, solve(data)
-    has_warned = _check_mixtures(solved, labels) | solution.check()
+    data.settings.warn_of_unused(data.algorithm, len(solution.unmixing))
+    lost = solved.whitening.lost_channels()
+    has_warned = checks.check_scales(lost, solved.n_channels, labels) | solution.check()
     if len(solution.unmixing) < n_if_independent:
         checks.warn_of_long_memory(len(solution.unmixing), n_if_independent)
     checks.check_convergence(solution.converged, solution.n_iter)
@@ -120,6 +107,7 @@ def separate(
         scales=np.ones(len(whitening.mean)) * whitening.scales,
         has_background=data.has_background,
         noise_model=solution.noise_model,
-        density=solution.density,
+        density=solution.density or solved.density(solution.unmixing),
+        lags=solved.settings.lags,
     )
     return Separated(ordered_sources(whitening, solution, shape, order), findings, data)

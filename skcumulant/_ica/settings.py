@@ -22,9 +22,6 @@ from .noisy.rank_one import Freedoms
 _MAX_LAGS = 1000
 _REDUCTIONS = ("variance", "cumulants")
 DEFAULT_TOL = 1e-8
-#: The most channels in which ``noise="auto"`` tries its models. Their cost grows with
-#: the sixth power of the channels, and is some seconds here.
-WIDEST_FOR_CHOICE = 40
 
 
 def _checked_number(count: Any) -> float | str | None:
@@ -68,19 +65,24 @@ class Settings:
             tol=check_positive("tol", estimator.tol),
             lags=check_integer("lags", estimator.lags, 0, _MAX_LAGS),
             noise=check_choice("noise", estimator.noise, (None, "gaussian", "auto")),
-            center=check_choice("center", estimator.center, ("all", "epoch")),
+            center=check_choice("center", estimator.center, ("auto", "all", "epoch")),
             nan_policy=check_choice(
                 "nan_policy", estimator.nan_policy, ("raise", "omit")
             ),
             seed=as_seed(estimator.random_state),
             reduction=check_choice("reduction", estimator.reduction, _REDUCTIONS),
         )
+        settings = settings.for_data(is_plain=settings.algorithm != "auto")
         settings._check_together()
         return settings
 
+    def for_data(self, *, is_plain: bool) -> "Settings":
+        """Leave the noise no choice, if the fit can try no model."""
+        return replace(self, noise=None) if is_plain and self.noise == "auto" else self
+
     @property
     def is_noisy(self) -> bool:
-        """Whether some model of noise is fitted."""
+        """Whether some model of noise may be fitted."""
         return self.noise is not None or self.is_counted
 
     @property
@@ -164,12 +166,13 @@ class Settings:
 
     def warn_of_unused(self, algorithm: str, n_components: int) -> None:
         """Say which of the arguments play no part in the algorithm that runs."""
-        if self.tol != DEFAULT_TOL and (self.is_noisy or algorithm == "adaptive"):
+        has_model = self.noise == "gaussian" or self.is_counted
+        if self.tol != DEFAULT_TOL and (has_model or algorithm == "adaptive"):
             warn(
                 "tol does nothing here: only algorithm='jade' and 'weighted' use it. "
                 "Leave it out, and limit the search with max_iter."
             )
-        if self.is_noisy:
+        if has_model:
             return
         if n_components == 1 and (
             self.lags or self.algorithm in ("adaptive", "weighted")
@@ -199,7 +202,11 @@ class Settings:
             )
         if not self.is_noisy:
             return
-        model = f"noise={self.noise!r}" if self.noise else "n_components='auto'"
+        model = (
+            f"noise={self.noise!r}"
+            if self.noise == "gaussian"
+            else "n_components='auto'"
+        )
         if self.algorithm != "auto":
             raise ValueError(
                 f"{model} has algorithms of its own. Set algorithm='auto'."

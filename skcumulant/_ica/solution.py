@@ -53,8 +53,8 @@ class Solution:
     axis_influences: Array = field(default_factory=lambda: np.empty(0))
     #: "cumulants" or "spectra", if the mixing rests on a model of noise.
     noise_model: str | None = None
-    #: Under such a model, whether it leaves each source's direction open.
-    is_undetermined: Array = field(default_factory=lambda: np.empty(0, bool))
+    #: Whether such a model passes its own checks.
+    is_sound: bool = True
     #: Warns of what speaks against the solution, and tells whether anything does.
     check: Callable[[], bool] = lambda: False
     density: RowDensity | None = None

@@ -1,7 +1,6 @@
 """The algorithms of ICA. Each takes white data, and returns a solution."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -28,19 +27,16 @@ from .jade.weighted import (
     weighted_gains,
 )
 from .likelihood.outliers import find_glitches
-from .likelihood.row_density import RowDensity, marginal_densities
+from .likelihood.row_density import RowDensity
 from .likelihood.search import Adapted, adapt
 from .noisy.bands import BANDS_PER_LAG, FEWEST_BANDS, Bands
 from .noisy.by_cumulants import fit_noisy
 from .noisy.by_spectra import fit_spectra, spectral_need
 from .noisy.fit_check import Errors
-from .noisy.harm import is_harmed_by_noise
+from .noisy.harm import misleads_lags
 from .solution import Solution
 from .whitening.white_data import WhiteData
 from .whitening.white_rows import WhiteRows
-
-# Up to so many channels, the matrices of a fit by spectra are too small to share.
-_NARROW = 12
 
 
 def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
@@ -57,17 +53,11 @@ def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
     return rows - lengths.cumsum().searchsorted(rows, "right") - 1
 
 
-def _marginal_density(data: WhiteRows, unmixing: Array) -> RowDensity | None:
-    densities = marginal_densities(data.white_rows(), unmixing, data.threads)
-    origin = np.zeros(data.n_channels)
-    return RowDensity.from_fit(data.whitening, unmixing, origin, densities)
-
-
 def _check_likelihood(data: WhiteRows, unmixing: Array, n_glitches: int) -> bool:
     """Warn of very many glitches, and of noise that misleads the lags."""
     checks.check_glitches(n_glitches, data.n_rows, has_lags=data.settings.lags > 0)
     bands = data.bands() if data.settings.lags else None
-    if bands and is_harmed_by_noise(bands.mapped(unmixing), bands.noise_ceiling):
+    if bands and misleads_lags(bands.mapped(unmixing), bands.noise_ceiling):
         noise_checks.warn_of_noise_under_lags(data.settings.lags)
     return False
 
@@ -100,10 +90,9 @@ def by_likelihood(data: WhiteRows) -> Solution:
 
     model = found.model
     unmixing = normalised(model.unmixing)
-    if settings.lags:
-        # The model's own densities are those of the errors of its predictions.
-        density = _marginal_density(data, unmixing)
-    else:
+    density = None
+    # With lags, the model's own densities are those of the errors of its predictions.
+    if not settings.lags:
         density = RowDensity.from_fit(
             data.whitening, model.unmixing, model.origin, model.densities
         )
@@ -212,7 +201,7 @@ def by_cumulants(data: WhiteData, guess: Array | None = None) -> Solution:
         is_explained=found.is_explained,
         n_glitches=found.n_glitches,
         is_counted=settings.is_counted,
-        is_noise_set=settings.noise is not None,
+        is_noise_set=settings.noise == "gaussian",
         has_background=data.has_background,
     )
     gaussians = checks.Gaussians(
@@ -230,7 +219,7 @@ def by_cumulants(data: WhiteData, guess: Array | None = None) -> Solution:
         gaussians=lambda shape: gaussians,
         influences=found.influences,
         noise_model="cumulants",
-        is_undetermined=found.is_surplus,
+        is_sound=found.is_explained and not found.n_glitches,
         check=partial(noise_checks.check_cumulant_model, findings),
     )
 
@@ -239,7 +228,7 @@ def fit_bands(
     data: WhiteData, bands: Bands, n_sources: int, guesses: Sequence[Array] = ()
 ) -> Solution:
     """Fit the bands' covariances, to which white noise only adds a constant."""
-    with one_blas_thread() if data.n_channels <= _NARROW else nullcontext():
+    with one_blas_thread():
         found = fit_spectra(bands, n_sources, data.settings.max_iter, guesses)
     gaussians = checks.Gaussians(
         np.flatnonzero(found.is_alike),
@@ -256,7 +245,7 @@ def fit_bands(
         gaussians=lambda shape: gaussians,
         influences=found.influences,
         noise_model="spectra",
-        is_undetermined=found.is_alike,
+        is_sound=not found.is_alike.any(),
     )
 
 
@@ -289,26 +278,17 @@ def by_spectra(data: WhiteRows) -> Solution:
     return fit_bands(data, bands, n_sources, guesses)
 
 
-def by_itself(data: WhiteRows) -> Solution:
-    """Take the only white channel as the source, and fit its density."""
-    solution = by_jade_with_errors(data)
-    return replace(solution, density=_marginal_density(data, solution.unmixing))
-
-
 def _solver_name(data: WhiteData) -> str:
     settings = data.settings
     if settings.is_noisy:
         return "spectra" if settings.lags else "cumulants"
-    if data.n_channels == 1:
-        return "single" if data.algorithm == "adaptive" else "jade"
-    return data.algorithm
+    return "jade" if data.n_channels == 1 else data.algorithm
 
 
 _FOR_ROWS: dict[str, Callable[[WhiteRows], Solution]] = {
     "adaptive": by_likelihood,
     "weighted": by_weights,
     "jade": by_jade_with_errors,
-    "single": by_itself,
     "cumulants": by_cumulants,
     "spectra": by_spectra,
 }

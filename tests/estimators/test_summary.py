@@ -111,17 +111,18 @@ def test_streams_shards_clusters_and_pickles(weights, rng):
 
 
 @pytest.mark.parametrize(
-    ("draw", "truth", "least"),
+    ("draw", "truth", "least", "most"),
     [
-        (lambda rng, shape: rng.normal(size=shape), 0, 0.93),
-        (lambda rng, shape: rng.exponential(size=shape), 6, 0.86),
-        (chain, 0, 0.92),
+        (lambda rng, shape: rng.normal(size=shape), 0, 0.93, 0.98),
+        (lambda rng, shape: rng.exponential(size=shape), 6, 0.86, 0.98),
+        # Its memory nears a run, and the errors allow for that.
+        (chain, 0, 0.97, 0.99),
     ],
 )
 @pytest.mark.filterwarnings("ignore:One stretch of X decides")
-def test_coverage(draw, truth, least, rng):
+def test_coverage(draw, truth, least, most, rng):
     found = CumulantSummary().fit(draw(rng, (1024, 600))).estimate(4)
-    assert least <= np.mean((found.low < truth) & (truth < found.high)) <= 0.98
+    assert least <= np.mean((found.low < truth) & (truth < found.high)) <= most
 
 
 def test_the_level_sets_the_width(rng):

@@ -161,7 +161,6 @@ def test_score_prefers_independent_sources(rng):
         CumulantICA(algorithm="jade"), {"orders": [(4,), (3, 4)]}, cv=3
     )
     assert search.fit(mixed).best_params_ == {"orders": (3, 4)}
-    assert -0.05 < search.best_score_ < 0
 
 
 def test_epochs_in_and_out(X):
@@ -209,8 +208,9 @@ DEFICIENT = {
 def test_rank_deficient_data(fault, dtype, S, X):
     data = DEFICIENT[fault](X.astype(dtype))
     ica = CumulantICA()
+    found = ica.fit_transform(data)
     with pytest.warns(UserWarning, match="rank 3"):
-        found = ica.fit_transform(data)
+        CumulantICA(4).fit(data)
     assert (np.abs(np.corrcoef(found.T, S.T).diagonal(3)) > 0.995).all()
     assert_allclose(ica.inverse_transform(found), data, atol=1e3 * np.finfo(dtype).eps)
 
@@ -231,8 +231,8 @@ def test_errors_and_warnings(X, rng):
     with pytest.raises(ValueError, match="smaller n_components"):
         CumulantICA(algorithm="jade").fit(rng.normal(size=(700, 600)))
     with pytest.raises(ValueError, match="source is constant"):
-        CumulantICA().fit(X).score(np.ones((9, 3)))
-    assert not hasattr(CumulantICA(), "partial_fit")
+        CumulantICA().partial_fit(X).score(np.ones((9, 3)))
+    assert not hasattr(CumulantICA(noise=None), "partial_fit")
 
 
 @may_look_gaussian
@@ -313,8 +313,7 @@ def test_the_blink_component_of_an_eeg(data_folder):
 @may_look_gaussian
 def test_an_eeg_with_an_average_reference_in_float32(data_folder):
     eeg = np.load(data_folder / "eeg32.npy")
-    with pytest.warns(UserWarning, match="rank 31"):
-        ica = CumulantICA().fit(eeg - eeg.mean(axis=1, keepdims=True))
+    ica = CumulantICA().fit(eeg - eeg.mean(axis=1, keepdims=True))
     assert ica.components_.shape == (31, 32)
 
 

@@ -32,14 +32,16 @@ N_DRAWS = 1000
 # further than this times sqrt(r), since they all lie between the runs.
 _FURTHEST = 3.0
 _REACH_OF_RUNS = 0.75
+# Weights that leave fewer degrees of freedom are one observation, which bounds nothing.
+_NO_FREEDOM = 0.1
 # If one more run could move a value by u standard errors, that end lies further out by
 # this share of u / sqrt(1 + u). For rare events that gives the Poisson interval.
-_FOR_ONE_MORE_RUN = 0.64
+_FOR_ONE_MORE_RUN = 0.62
 # By order: how far the next record lies beyond the last in a sample of 32 rows, in mean
 # excesses, and the power of the rows at which that fades. The higher the order, the
 # longer single rows decide it. ``error_bars.py --only constants`` shows what these
 # and the share above give, beside smaller and larger ones.
-_RECORDS = {1: (0.0, 0.0), 2: (4.8, 1.0), 3: (7.0, 0.26), 4: (13.5, 0.3)}
+_RECORDS = {1: (0.0, 0.0), 2: (5.0, 1.2), 3: (7.4, 0.28), 4: (14.5, 0.35)}
 # The sums that are evaluated at once, so that they stay in the cache; but enough draws
 # to share the bookkeeping of a wide tensor.
 _SUMS_AT_ONCE = 1 << 18
@@ -131,7 +133,8 @@ class Bootstrap:
         )
         # An estimate scatters a little more than its draws do.
         lacking = (n_runs + 1) / (n_runs - 1)
-        score = stdtrit(freedom, (1 + self.level) / 2) * np.sqrt(lacking)
+        student = stdtrit(freedom, (1 + self.level) / 2)
+        score = np.where(freedom > _NO_FREEDOM, student, np.inf) * np.sqrt(lacking)
         reach = np.minimum(_FURTHEST, _REACH_OF_RUNS * np.sqrt(n_runs))
 
         def end(sign: int, moves: Array) -> tuple[Array, Array, Array]:
@@ -173,7 +176,7 @@ class Bootstrap:
             n_equal = 1 / np.sum((shares / shares.sum(axis=-1, keepdims=True)) ** 2, -1)
             counts.append(np.maximum(2, sample.runs.n_used))
             n_values = np.minimum(counts[-1], sample.n_effective)
-            freedoms.append(np.maximum(1e-9, np.minimum(n_equal, n_values - 1)))
+            freedoms.append(np.minimum(n_equal, n_values - 1))
         return reduce(np.minimum, counts), reduce(np.minimum, freedoms)
 
     def _sorted_draws(self) -> Array:

@@ -162,7 +162,7 @@ def inflation_by_neighbours(errors: Array, n_runs: Array, is_slow: Any) -> Array
         if not is_open.any():
             break
         correlation = np.vecdot(errors[..., lag:], errors[..., :-lag]).real / squares
-        is_clear = correlation + 1 / n_runs > 0.5 / np.sqrt(n_runs)
+        is_clear = correlation + 1 / n_runs > 0.75 / np.sqrt(n_runs)
         is_open &= is_clear & (4 * lag <= n_runs)
         factor += np.where(is_open, 2 * correlation, 0)
         n_lags += is_open

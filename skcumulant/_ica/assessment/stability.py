@@ -60,10 +60,11 @@ def stability(
     if not len(components):
         return np.empty(0)
     quiet = threads.quiet()
-    if state.options.center == "epoch":
+    if state.centres_epochs:
         mixtures = {name: centred(each) for name, each in mixtures.items()}
     assert state.findings
     settings = state.options.for_model(state.findings.noise_model, len(components))
+    settings = replace(settings, lags=settings.lags or state.findings.lags)
     rows = _rows(mixtures["X"], settings, quiet)
     require_rows(rows.shape[1], 2 * _N_RUNS, "X")
     covariance = np.atleast_2d(np.cov(rows[:, complete_rows(rows)]))

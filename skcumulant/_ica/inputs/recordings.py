@@ -17,6 +17,11 @@ from .sensors import Sensors
 
 #: Under the names "X" and "background".
 Mixtures = dict[str, Recordings]
+# Offsets hold this share of the variance in one direction. One slow source does that
+# too, so they must also hold the second share in another.
+_SHARES_OF_OFFSETS = 0.25, 0.1
+# The means of shorter epochs hold much of the variance in any case.
+_SHORTEST_EPOCH = 16
 
 
 class IcaInput(NamedTuple):
@@ -61,6 +66,15 @@ class Between(NamedTuple):
     def plus(self, other: "Between") -> "Between":
         """Pool the epochs of two chunks."""
         return Between(self.products + other.products, self.n_epochs + other.n_epochs)
+
+    def are_offsets(self, n_rows: float) -> bool:
+        """Tell whether the means of white epochs hold too much of the variance."""
+        if np.size(self.products) < 4 or n_rows < _SHORTEST_EPOCH * self.n_epochs:
+            return False
+        *_, second, first = np.linalg.eigvalsh(self.products / n_rows)
+        # Two epochs can differ in only one direction.
+        has_second = second > _SHARES_OF_OFFSETS[1] or self.n_epochs == 2
+        return bool(first > _SHARES_OF_OFFSETS[0] and has_second)
 
 
 def between_epochs(

@@ -188,7 +188,7 @@ def log_densities(log_probabilities: Array, values: Array) -> Array:
     heights /= np.trapezoid(heights, knots)[:, None]
     places, log_rates = warped(values)
     found = [np.interp(u, knots, own) for u, own in zip(places, heights, strict=True)]
-    return np.log(found) + log_rates
+    return np.log(np.reshape(found, values.shape)) + log_rates
 
 
 def _is_used(n_curves: Array) -> Array:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from math import log, log1p, pi
 
 import numpy as np
+from scipy.linalg import qr
 
 from ..._data.table import Table
 from ..._moments.centre import complete_rows
@@ -25,12 +26,25 @@ from .model import GLITCH_RATE, glitch_costs, value_counts
 from .search import representative_subsample
 
 
-def marginal_densities(white: Rows, unmixing: Array, threads: Threads) -> Densities:
-    """Fit a density to each of some sources of unit variance, whatever their past."""
+def marginal_density(
+    white: Rows, whitening: Whitening, unmixing: Array, threads: Threads
+) -> "RowDensity | None":
+    """Fit a density to each of some sources, once they are made uncorrelated.
+
+    ``unmixing`` acts on the white rows. No more sources than channels can be.
+    """
     rows = representative_subsample(white, 0, threads)
-    sources = unmixing @ rows.compress(complete_rows(rows), axis=1)
-    counts = value_counts(sources, np.ones(sources.shape[1]))
-    return Densities.gaussian(len(sources)).refitted(counts)
+    rows = rows.compress(complete_rows(rows), axis=1)
+    unmixing = unmixing[: len(rows)]
+    sources = unmixing @ rows
+    variances, axes = np.linalg.eigh(sources @ sources.T / rows.shape[1])
+    decorrelation = axes / np.sqrt(variances.clip(min=1e-12)) @ axes.T
+    densities = Densities.gaussian(len(sources))
+    if len(sources):
+        counts = value_counts(decorrelation @ sources, np.ones(rows.shape[1]))
+        densities = densities.refitted(counts)
+    origin = np.zeros(len(rows))
+    return RowDensity.from_fit(whitening, decorrelation @ unmixing, origin, densities)
 
 
 @saved_as("ica density")
@@ -57,12 +71,15 @@ class RowDensity:
         if root is None:
             return None
         deviations = np.sqrt(np.where(whitening.variances > 0, whitening.variances, 1))
+        # With the largest rows first, and pivoting, channels of any units keep their
+        # digits.
+        triangle, _ = qr(root[np.argsort(-deviations)], mode="r", pivoting=True)
         return cls(
             whitening=np.linalg.pinv(root / deviations[:, None]) / deviations,
             unmixing=unmixing @ whitening.forward @ root,
             offsets=unmixing @ origin,
             log_probabilities=densities.log_probabilities,
-            log_volume=-float(np.log(np.linalg.svdvals(root)).sum()),
+            log_volume=-float(np.log(np.abs(triangle.diagonal())).sum()),
         )
 
     def of_white(self, white: Array) -> Array:

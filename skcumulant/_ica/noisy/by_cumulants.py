@@ -31,10 +31,8 @@ _NARROW = 12
 # tails and few rows, such p-values are a hundred times as common as they say.
 _LEVEL = 1e-5
 _WARNING_LEVEL = 1e-7
-# What a further source explains of the tensors. Below the first share lie the rounding
-# of the search and the by-products of strong sources; above the second, it is no
-# by-product, and needs fewer standard errors.
-_LEAST_SHARE = 1e-4
+# A further source that explains this share of the tensors is no by-product of the
+# strong ones, and needs fewer standard errors.
 _LARGE_SHARE = 1e-2
 _Z_IF_FAINT = 6.0
 _Z_IF_LARGE = 2.0
@@ -127,8 +125,6 @@ def _is_needed(problem: _Problem, fewer: Fit, more: Fit) -> bool:
     """Tell whether one more source explains more than a search finds in the errors."""
     model = problem.model
     share = fewer.misfit - more.misfit
-    if share < _LEAST_SHARE:
-        return False
     check = problem.check(fewer)
     if check.pvalue <= _LEVEL or not fewer.directions.size:
         return check.pvalue <= _LEVEL
@@ -165,13 +161,6 @@ def _counted_sources(problem: _Problem, start: Array, rng: np.random.Generator) 
             break
         fit = more
         at_rank = fit if count <= model.n_channels else at_rank
-    # A false minimum on the way may have let a source too many in.
-    while fit.directions.shape[1] > max(1, n_known):
-        fewer = np.delete(fit.directions, model.gains(fit.directions).argmin(), axis=1)
-        trial = model.refined(fewer, problem.max_steps, _FINE)
-        if _is_needed(problem, trial, fit):
-            break
-        fit = trial
     n_beyond = fit.directions.shape[1] - model.n_channels
     # A count that has run up to the most that the tensors can hold explains anything.
     has_run_on = n_beyond > 1 and fit.directions.shape[1] == most

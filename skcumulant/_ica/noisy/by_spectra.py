@@ -8,14 +8,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError
 
 from ..._util.arrays import Array, ceil_divide
 from ..._util.memory import Need
 from ..jade.diagonalisation import joint_diagonaliser
 from .bands import DISTINCT_INFORMATION, Bands
 from .rank_one import unit_columns
-from .whittle import Information, Slopes, SpectralModel
+from .whittle import SpectralModel
 
 #: So many steps of scoring count as one sweep of ``max_iter``.
 STEPS_PER_SWEEP = 2
@@ -54,12 +53,9 @@ class _Point(NamedTuple):
 
 
 def spectral_need(n_channels: int, n_sources: int, n_bands: int) -> Need:
-    """Estimate the memory of the information and its factor, and of the bands."""
-    n_unknowns = n_channels * n_sources + n_channels * (n_channels + 1) // 2
-    n_values = 4 * n_unknowns**2 + 2 * n_channels**4
-    n_values += n_bands * (3 * n_sources * n_unknowns + 200 * n_channels**2)
+    """Estimate the memory of the bands of all runs, and of their equations."""
     return Need(
-        8 * n_values,
+        8 * 400 * n_bands * n_channels**2,
         f"The fit by spectra, of {n_sources} sources in {n_channels} channels,",
         "Set reduction='cumulants' and fewer n_components, or keep fewer channels.",
     )
@@ -106,25 +102,13 @@ def _first_point(directions: Array, observed: Array, sizes: Array) -> _Point:
     return _Point(model, model.loss(observed), damping=float(sizes.sum()))
 
 
-def _solved(information: Information, scores: Slopes, damping: float) -> Slopes:
-    """Solve the equations of scoring, with more damping if rounding needs that."""
-    for _ in range(_MAX_TRIALS):
-        try:
-            return information.step(scores, damping)
-        except LinAlgError:
-            damping *= 10
-    return information.step(scores, damping)
-
-
 def _stepped(point: _Point, observed: Array) -> _Point:
     """Take a step of scoring. It is shortened and damped until it gains."""
     model = point.model
-    information = model.information()
-    scores = model.scores(model.residuals(observed))
     damping = point.damping
     for trial in range(_MAX_TRIALS):
-        step = _solved(information, scores, damping)
-        moved = model.moved(Slopes(step.shared / 2**trial, step.powers / 2**trial))
+        step = model.step(observed - model.covariances, damping)
+        moved = model.moved(step, 1 / 2**trial)
         loss = moved.loss(observed)
         if loss < point.loss:
             is_small = point.loss - loss < _GOAL * model.mixing.size
@@ -141,20 +125,13 @@ def _descended(point: _Point, observed: Array, max_steps: int) -> _Point:
     return point
 
 
-def _are_alike(model: SpectralModel, information: Information) -> Array:
+def _are_alike(model: SpectralModel) -> Array:
     """Tell which sources can turn some way about as freely as if by equal spectra."""
-    n_channels, n_sources = model.mixing.shape
-    n_entries = model.mixing.size
-    units = Slopes(
-        np.eye(n_entries, len(information.shared)),
-        np.zeros((n_entries, *model.powers.shape)),
-    )
-    inverse = _solved(information, units, _LEAST_DAMPING).shared[:, :n_entries]
-    inverse = inverse.reshape(n_channels, n_sources, n_channels, n_sources)
-    of_columns = np.einsum("asbs->sab", inverse)
-    across = np.eye(n_channels) - model.mixing.T[:, None] * model.mixing.T[..., None]
-    variances = np.linalg.eigvalsh(across @ of_columns @ across)[:, -1]
-    return variances * len(model.powers) * DISTINCT_INFORMATION > 1
+    n_sources = model.mixing.shape[1]
+    cosines = model.basis.T @ model.basis
+    variances = model.pairs(_LEAST_DAMPING).inverses[..., 0, 0] * (1 - cosines**2)
+    largest = variances[:, :n_sources].max(axis=0)
+    return largest * len(model.powers) * DISTINCT_INFORMATION > 1
 
 
 def fit_spectra(
@@ -173,11 +150,9 @@ def fit_spectra(
 
     # The sandwich estimate: each run's part in the scores, through the information.
     model = best.model
-    scores = model.scores(bands.deviations())
-    information = model.information()
-    steps = _solved(information, scores, _LEAST_DAMPING)
-    influences = steps.shared[:, : model.mixing.size].reshape(-1, *model.mixing.shape)
+    shares = model.step(bands.deviations(), _LEAST_DAMPING).shares
+    influences = model.basis @ shares[..., :n_sources]
     influences -= model.mixing * (model.mixing * influences).sum(axis=1, keepdims=True)
     n_sweeps = max(1, ceil_divide(best.n_steps, STEPS_PER_SWEEP))
-    is_alike = _are_alike(model, information)
+    is_alike = _are_alike(model)
     return SpectralFit(model.mixing, influences, is_alike, n_sweeps, best.converged)

@@ -4,6 +4,7 @@ The plain fit is the more precise, and noise biases it. A model of noise has no 
 bias, but takes any dependence between the sources for noise. So it must differ from
 the plain fit by more than its sampling error (Hausman, Econometrica 46, 1978), and by
 no more than noise can explain. All angles are those in the white channels, in radians.
+``ica_noise.py --only choice`` measures the rule, whose constants such mixtures chose.
 """
 
 from typing import NamedTuple
@@ -13,15 +14,17 @@ import numpy as np
 from ..._util.arrays import Array
 from .rank_one import unit_columns
 
-# So many standard errors are more than chance.
-_BEYOND_CHANCE = 2.0
+#: The ``Turns.evidence`` from which a model is worth fitting.
+EVIDENCE_FOR_SPECTRA = 1.5
+EVIDENCE_FOR_CUMULANTS = 3.0
+_USELESS_ERROR = 0.2
 
 
 class Directions(NamedTuple):
-    """The unit columns of a mixing, and the mean square of their standard errors."""
+    """The unit columns of a mixing, and the typical standard error of one."""
 
     columns: Array
-    variance: float
+    error: float
 
     @classmethod
     def from_mixing(cls, mixing: Array, influences: Array | None) -> "Directions":
@@ -31,50 +34,39 @@ class Directions(NamedTuple):
             return cls(columns, 0.0)
         turns = influences / np.linalg.norm(mixing, axis=0)
         turns -= columns * (columns.conj() * turns).sum(axis=1, keepdims=True)
-        return cls(columns, float(np.sum(np.abs(turns) ** 2)) / mixing.shape[1])
+        return cls(columns, float(np.linalg.norm(turns)) / mixing.shape[1] ** 0.5)
 
-    def angles(self, other: "Directions") -> Array:
-        """Return the angle from each column to its partner among the other's."""
+    def distance(self, other: "Directions") -> float:
+        """Return the root mean square angle from a column to its partner."""
         from scipy.optimize import linear_sum_assignment
 
         cosines = np.abs(self.columns.conj().T @ other.columns)
-        return np.arccos(cosines[linear_sum_assignment(-cosines)].clip(max=1))
-
-    def distance(self, other: "Directions") -> float:
-        """Return the root mean square of those angles."""
-        return float(np.sqrt(np.mean(self.angles(other) ** 2)))
+        angles = np.arccos(cosines[linear_sum_assignment(-cosines)].clip(max=1))
+        return float(np.sqrt(np.mean(angles**2)))
 
 
-def is_possible(model: Directions, plain: Directions, noise_ceiling: float) -> bool:
-    """Tell whether noise can have turned the plain fit so far.
+def furthest_turn(plain: Directions, noise_ceiling: float) -> float:
+    """Return how far noise can have turned the plain fit.
 
-    Noise turns a direction by about its share of the power, at most.
+    It turns a direction by about its share of the power, at most.
     """
-    by_chance = _BEYOND_CHANCE * np.sqrt(plain.variance)
-    return bool(model.distance(plain) < noise_ceiling + by_chance)
+    return 1.25 * noise_ceiling + 3 * plain.error
 
 
-def prefers_spectra(spectra: Directions, plain: Directions) -> bool:
-    """Tell whether the plain fit has the larger mean squared error.
+def prefers_spectra(spectra: Directions, plain: Directions, furthest: float) -> bool:
+    """Tell whether they differ beyond chance, and surely no more than noise explains.
 
-    The squared distance is its squared bias, plus the variance that the model adds.
+    Sources that depend on each other, as photographs do, give such a model large
+    errors.
     """
-    added_variance = spectra.variance - plain.variance
-    squared_bias = spectra.distance(plain) ** 2 - added_variance
-    return squared_bias > added_variance
+    distance = spectra.distance(plain)
+    is_clear = distance**2 > 5 * spectra.error**2 - 2 * plain.error**2
+    return is_clear and distance + 4 * spectra.error < furthest
 
 
-def prefers_cumulants(cumulants: Directions, plain: Directions) -> bool:
-    """Tell whether they differ beyond chance. These errors tend to be too small."""
-    return bool(
-        cumulants.distance(plain) > _BEYOND_CHANCE * np.sqrt(cumulants.variance)
-    )
-
-
-def sides_with_plain(
-    spectra: Directions, is_distinct: Array, plain: Directions, cumulants: Directions
+def prefers_cumulants(
+    cumulants: Directions, plain: Directions, furthest: float
 ) -> bool:
-    """Let those sources decide whose spectra are distinct, if there are any."""
-    to_plain = spectra.angles(plain)[is_distinct]
-    to_cumulants = spectra.angles(cumulants)[is_distinct]
-    return bool(np.sum(to_plain**2) < np.sum(to_cumulants**2))
+    """Tell the same of a model by cumulants, which must be precise enough to help."""
+    is_precise = cumulants.error < _USELESS_ERROR
+    return is_precise and 2 * cumulants.error < cumulants.distance(plain) < furthest

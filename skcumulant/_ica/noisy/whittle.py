@@ -12,6 +12,11 @@ bands. This is spectral matching ICA (Ablin, Cardoso and Gramfort, J. Neurosci. 
 
 It is lowered by Fisher's method of scoring, damped as by Levenberg and Marquardt. A
 constant in a source's power cannot be told from noise, so only R_f must be positive.
+
+Steps are taken in the basis of the sources. If source i holds the share a of source j,
+and j the share b of i, their covariance changes by ``a P_j(f) + b P_i(f) + c``, where c
+is that of their noises. So each pair has three unknowns of its own, and solving pair by
+pair preconditions conjugate gradients, which need only products of small matrices.
 """
 
 from dataclasses import dataclass
@@ -19,26 +24,52 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ..._util.arrays import Array
+from ..._util.arrays import Array, padded
 
-# Keeps the equations solvable where rounding has cost them their rank.
-_RIDGE = 1e-11
+# Keeps the equations solvable where a source has no power.
+_RIDGE = 1e-9
+_MOST_ITERATIONS = 60
 
 
-class Slopes(NamedTuple):
-    """Derivatives or steps. Leading axes, such as one of runs, are kept."""
+class Pairs(NamedTuple):
+    """The regression of each pair's covariance on its two powers and a constant."""
 
-    #: For the entries of A, and then the upper triangle of N.
-    shared: Array
-    #: (..., bands, sources)
+    #: (bands, channels), with zeros beyond the sources.
     powers: Array
+    #: The inverse of each pair's normal matrix, (channels, channels, 3, 3).
+    inverses: Array
+
+    @classmethod
+    def weighted(cls, powers: Array, weights: Array, damping: float) -> "Pairs":
+        """Set them up, given the weights (bands, channels, channels)."""
+        terms = np.stack(np.broadcast_arrays(powers[:, None], powers[..., None], 1), -1)
+        terms = terms.transpose(1, 2, 0, 3)
+        normal = (terms * weights.transpose(1, 2, 0)[..., None]).mT @ terms
+        normal *= 1 + _RIDGE * np.eye(3)
+        return cls(powers, np.linalg.inv(normal + np.diag([damping, damping, 0])))
+
+    def solve(self, slopes: Array, pull: Array | float = 0) -> tuple[Array, Array]:
+        """Return the shares and the noise, for slopes (..., bands, ..., ...)."""
+        by_share = np.einsum("...fij,fj->...ij", slopes, self.powers) + pull
+        sums = np.stack([by_share, by_share.mT, slopes.sum(axis=-3)], axis=-1)
+        solved = np.vecdot(self.inverses[..., ::2, :], sums[..., None, :])
+        return solved[..., 0], solved[..., 1]
 
 
-def _summed_outer(first: Array, second: Array) -> Array:
-    """Sum ``first[f, a, b] * second[f, c, d]`` over the bands f."""
-    return np.tensordot(first, second, axes=(0, 0))
+def pair_products(matrices: Array) -> Array:
+    """Return M_ii M_jj + M_ij**2. For covariances, that is a product's variance."""
+    own = matrices.diagonal(axis1=1, axis2=2)
+    return own[:, None] * own[..., None] + matrices**2
+
+
+class Step(NamedTuple):
+    """A change in the basis of the sources. Leading axes, as of runs, are kept."""
+
+    #: Entry (i, j) is the share of source j in channel i.
+    shares: Array
+    #: What that leaves of the change of each band's covariance.
+    rest: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,118 +82,111 @@ class SpectralModel:
     sizes: Array
 
     @cached_property
-    def _covariances(self) -> Array:
+    def covariances(self) -> Array:
+        """Those of the bands."""
         return (self.mixing * self.powers[:, None]) @ self.mixing.T + self.noise
 
     @cached_property
-    def _precisions(self) -> Array:
-        return np.linalg.inv(self._covariances)
+    def basis(self) -> Array:
+        """The sources' directions, and then orthonormal ones for the other channels."""
+        others = np.linalg.qr(self.mixing, "complete").Q[:, self.mixing.shape[1] :]
+        return np.hstack([self.mixing, others])
 
     @cached_property
-    def _triangle(self) -> tuple[Array, ...]:
-        return np.triu_indices(len(self.noise))
+    def _precisions(self) -> Array:
+        return np.linalg.inv(self.covariances)
 
     def loss(self, observed: Array) -> float:
         """Return minus the log-likelihood; infinity if the model is no covariance."""
         try:
-            roots = np.linalg.cholesky(self._covariances)
-        except LinAlgError:
+            roots = np.linalg.cholesky(self.covariances)
+        except np.linalg.LinAlgError:
             return np.inf
         log_determinants = 2 * np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
         traces = np.einsum("fab,fab->f", self._precisions, observed)
         return float(self.sizes @ (traces + log_determinants)) / 2
 
-    def residuals(self, observed: Array) -> Array:
-        """Return what the model leaves of the bands' covariances."""
-        return observed - self._covariances
+    def pairs(self, damping: float) -> Pairs:
+        """Return the equations of scoring, as if each pair were alone."""
+        precisions = self.basis.T @ self._precisions @ self.basis
+        information = self.sizes[:, None, None] * pair_products(precisions)
+        powers = padded(self.powers, len(self.mixing))
+        return Pairs.weighted(powers, information, damping)
 
-    def scores(self, residuals: Array) -> Slopes:
-        """Return the slopes of the log-likelihood, for (..., bands, ..., ...)."""
-        precisions = self._precisions
-        slopes = precisions @ residuals @ precisions * self.sizes[:, None, None]
-        along_sources = slopes @ self.mixing
-        of_mixing = (along_sources * self.powers[:, None]).sum(axis=-3)
-        of_noise = slopes.sum(axis=-3)[..., self._triangle[0], self._triangle[1]]
-        flat = of_mixing.reshape(*of_mixing.shape[:-2], -1)
-        of_powers = (along_sources * self.mixing).sum(axis=-2) / 2
-        return Slopes(np.concatenate([flat, of_noise], axis=-1), of_powers)
+    def step(self, residuals: Array, damping: float, tolerance: float = 1e-3) -> Step:
+        """Solve the equations of scoring, up to that share of the gain."""
+        n_channels, n_sources = self.mixing.shape
+        sizes = self.sizes[:, None, None]
+        to_basis = self.basis.T @ self._precisions
+        precisions = to_basis @ self.basis
+        pairs = self.pairs(damping)
+        powers = pairs.powers
+        # Each band has a power of its own for each source.
+        sources = np.arange(n_sources)
+        of_powers = sizes * precisions[:, :n_sources, :n_sources] ** 2
+        of_powers = np.linalg.inv(of_powers * (1 + _RIDGE * np.eye(n_sources)))
+        is_pair = 1 - np.eye(n_channels)
+        scales = is_pair + np.diag(2.0 * (np.arange(n_channels) >= n_sources))
 
-    def moved(self, step: Slopes) -> "SpectralModel":
+        def preconditioned(slopes: Array, pull: Array) -> Step:
+            shares, noise = pairs.solve(slopes, pull)
+            # Rounding must not leave it unsymmetric: the search would make use of that.
+            noise = (noise + noise.mT) / 2
+            rest = (noise * scales)[..., None, :, :].repeat(len(powers), axis=-3)
+            rest[..., sources, sources] = np.vecdot(
+                of_powers, slopes[..., None, sources, sources]
+            )
+            return Step(shares * is_pair, rest)
+
+        def change(step: Step) -> Array:
+            mixed = step.shares[..., None, :, :] * powers[:, None]
+            return mixed + mixed.mT + step.rest
+
+        def along(step: Step, changed: Array, slopes: Array, pull: Array) -> Array:
+            """Return the slope of the damped log-likelihood along a step."""
+            of_bands = np.einsum("...fij,...fij->...", changed, slopes) / 2
+            return of_bands + np.einsum("...ij,...ij->...", step.shares, pull)
+
+        slopes = sizes * (to_basis @ residuals @ to_basis.mT)
+        total = Step(np.zeros(slopes[..., 0, :, :].shape), np.zeros(slopes.shape))
+        direction, before, first = total, np.ones(slopes.shape[:-3]), None
+        for _ in range(_MOST_ITERATIONS):
+            pull = -damping * total.shares
+            new = preconditioned(slopes, pull)
+            gain = along(new, change(new), slopes, pull)
+            first = gain if first is None else first
+            if gain.sum() <= tolerance * first.sum():
+                break
+            direction = _plus(new, gain / (before + 1e-300), direction)
+            changed = change(direction)
+            bend = sizes * (precisions @ changed @ precisions)
+            curvature = along(direction, changed, bend, damping * direction.shares)
+            length = gain / (curvature + 1e-300)
+            total = _plus(total, length, direction)
+            slopes = slopes - length[..., None, None, None] * bend
+            before = gain
+        return total
+
+    def moved(self, step: Step, length: float) -> "SpectralModel":
         """Take a step. The columns of A keep unit length, and each least power is 0."""
-        of_mixing, of_noise = np.split(step.shared, [self.mixing.size])
-        mixing = self.mixing + of_mixing.reshape(self.mixing.shape)
+        n_sources = self.mixing.shape[1]
+        sources = np.arange(n_sources)
+        powers = self.powers + length * step.rest[:, sources, sources]
+        of_noise = length * step.rest[0]
+        of_noise[sources, sources] = 0
+        mixing = self.mixing + length * self.basis @ step.shares[:, :n_sources]
         lengths = np.linalg.norm(mixing, axis=0)
         mixing /= lengths
-        powers = (self.powers + step.powers) * lengths**2
+        powers *= lengths**2
         least = powers.min(axis=0)
-        upper = np.zeros_like(self.noise)
-        upper[self._triangle] = of_noise
-        noise = self.noise + upper + upper.T + (mixing * least) @ mixing.T
-        return SpectralModel(mixing, powers - least, noise, self.sizes)
-
-    def information(self) -> "Information":
-        """Return Fisher's information: the sum of ``m_f / 2 * trace(Q dR Q dR)``.
-
-        Q is the inverse of R_f. The names spell products, as ``qa`` for Q A.
-        """
-        rows, columns = self._triangle
-        n_bands, n_sources = self.powers.shape
-        n_entries = self.mixing.size
-        sizes = self.sizes[:, None, None]
-        q = self._precisions
-        qa = q @ self.mixing
-        aqa = self.mixing.T @ qa
-        qap = qa * self.powers[:, None]
-        paqap = aqa * self.powers[:, None] * self.powers[..., None]
-
-        # The shared unknowns with each other.
-        of_mixing = _summed_outer(sizes * q, paqap).transpose(0, 2, 1, 3)
-        of_mixing += _summed_outer(sizes * qap, qap).transpose(0, 3, 2, 1)
-        crossed = _summed_outer(sizes * q, qap).transpose(0, 3, 1, 2)
-        crossed = crossed[..., rows, columns] + crossed[..., columns, rows]
-        crossed = crossed.reshape(n_entries, -1)
-        of_noise = _summed_outer(sizes * q, q)[rows, :, columns]
-        of_noise = of_noise[:, rows, columns] + of_noise[:, columns, rows]
-        shared = np.block(
-            [[of_mixing.reshape(n_entries, n_entries), crossed], [crossed.T, of_noise]]
+        noise = self.noise + self.basis @ of_noise @ self.basis.T
+        return SpectralModel(
+            mixing, powers - least, noise + (mixing * least) @ mixing.T, self.sizes
         )
 
-        # Each band's powers with themselves, and with the shared unknowns.
-        of_powers = sizes / 2 * aqa**2
-        of_powers *= 1 + _RIDGE * np.eye(n_sources)
-        with_mixing = qa.mT[..., None] * (aqa * self.powers[:, None])[:, :, None]
-        with_noise = qa.mT[..., rows] * qa.mT[..., columns]
-        with_shared = [with_mixing.reshape(n_bands, n_sources, -1), with_noise]
-        coupling = sizes * np.concatenate(with_shared, axis=-1)
-        return Information.from_blocks(shared, of_powers, coupling)
 
-
-class Information(NamedTuple):
-    """Fisher's information, with the powers eliminated by a Schur complement."""
-
-    shared: Array
-    #: The inverse of each band's own block, (bands, sources, sources).
-    inverses: Array
-    #: How each band's powers follow the shared unknowns, (bands * sources, shared).
-    responses: Array
-
-    @classmethod
-    def from_blocks(
-        cls, shared: Array, of_powers: Array, coupling: Array
-    ) -> "Information":
-        """Eliminate the powers. ``coupling`` is (bands, sources, shared)."""
-        inverses = np.linalg.inv(of_powers)
-        responses = (inverses @ coupling).reshape(-1, len(shared))
-        shared[np.diag_indices_from(shared)] *= 1 + _RIDGE
-        shared -= coupling.reshape(responses.shape).T @ responses
-        return cls(shared, inverses, responses)
-
-    def step(self, scores: Slopes, damping: float) -> Slopes:
-        """Solve the equations of scoring. Too little damping is a ``LinAlgError``."""
-        damped = self.shared + damping * np.eye(len(self.shared))
-        factor = cho_factor(damped, overwrite_a=True, check_finite=False)
-        flat = scores.powers.reshape(*scores.powers.shape[:-2], -1)
-        reduced = scores.shared - flat @ self.responses
-        shared = cho_solve(factor, reduced.T, check_finite=False).T
-        alone = (self.inverses @ scores.powers[..., None])[..., 0]
-        return Slopes(shared, alone - (shared @ self.responses.T).reshape(alone.shape))
+def _plus(first: Step, factor: Array, second: Step) -> Step:
+    return Step(
+        first.shares + factor[..., None, None] * second.shares,
+        first.rest + factor[..., None, None, None] * second.rest,
+    )

@@ -24,6 +24,19 @@ from .white_tensors import WhiteTensors
 _MIN_ROWS = 5
 
 
+def _is_reduced_at_once(
+    sources: dict[str, Chunks], sensors: Sensors | None, settings: Settings
+) -> bool:
+    """Tell whether data is too wide for its covariance, and the fit needs none."""
+    return (
+        wide.is_wide(sources["X"].shape)
+        and len(sources) == 1
+        and isinstance(settings.n_components, int | float)
+        and not (settings.noise == "gaussian" or sensors)
+        and settings.reduction == "variance"
+    )
+
+
 def _whitened(
     sources: dict[str, Chunks],
     sensors: Sensors | None,
@@ -33,13 +46,8 @@ def _whitened(
     """Make the first pass, which also checks the values."""
     data = sources["X"]
     count = settings.n_components
-    if (
-        wide.is_wide(data.shape)
-        and len(sources) == 1
-        and isinstance(count, int | float)
-        and not (settings.is_noisy or sensors)
-        and settings.reduction == "variance"
-    ):
+    if _is_reduced_at_once(sources, sensors, settings):
+        assert isinstance(count, int | float)
         read = partial(wide.read_complete_rows, settings.nan_policy)
         rows = data.reduce(read, partial(np.append, axis=1), threads, title="Reading")
         require_rows(rows.shape[1], _MIN_ROWS, "X")
@@ -64,6 +72,11 @@ def white_recordings(
     signal = mixtures["X"]
     is_complex = signal.chunks.table.is_complex
     sources = {name: each.rows() for name, each in mixtures.items()}
+    settings = settings.for_data(
+        is_plain=len(sources) > 1
+        or (is_complex and 4 not in settings.orders)
+        or _is_reduced_at_once(sources, sensors, settings)
+    )
     # What cannot work is refused before the first pass.
     settings.algorithm_for(is_complex=is_complex, has_background=len(sources) > 1)
     checks.check_orientation(signal.chunks.shape, settings.n_components)

@@ -8,6 +8,12 @@ from ..._util.arrays import Array
 from ..._util.messages import warn
 
 _EPSILON = float(np.finfo(np.float64).eps)
+# Channels in other units: this much smaller than the next, and than the largest.
+_UNITS_GAP = 10.0
+_FAINT = 100.0
+# Faint channels hold a signal if one of them shares this much of its variance with
+# another.
+_SHARED = 0.1
 
 
 class Whitening(NamedTuple):
@@ -34,6 +40,20 @@ class Whitening(NamedTuple):
         """Keep some orthonormal directions (white channels, count)."""
         forward = directions.conj().T @ self.forward
         return self._replace(forward=forward, backward=self.backward @ directions)
+
+    def lost_channels(self) -> Array:
+        """Return the channels that a reduction has left out for being faint."""
+        if not self.is_reduced:
+            return np.empty(0, np.intp)
+        variances = self.variances / self.scales**2
+        kept = (np.abs(self.in_units(self.backward)) ** 2).sum(axis=1)
+        # Other units show as a gap between the channels' sizes. Channels that only
+        # shade into faint ones, as the pixels at a picture's edge do, are rightly left
+        # out.
+        sizes = np.unique(variances[variances > 0])
+        below_gap = sizes[:-1][sizes[1:] > _UNITS_GAP**2 * sizes[:-1]].max(initial=0)
+        is_faint = (variances <= below_gap) & (variances < variances.max() / _FAINT**2)
+        return np.flatnonzero(is_faint & (kept < 0.5 * variances))
 
 
 class Axes(NamedTuple):
@@ -105,8 +125,8 @@ def sources_to_keep(
         return min(
             rank, 1 + int(so_far.searchsorted(n_components * so_far[-1], "right"))
         )
-    if count > rank:
-        cause = "It has no more channels; noise='gaussian' can find more sources"
+    if n_components and count > rank:
+        cause = "It has no more channels"
         if rank < n_channels:
             cause = "Some channels are constant, or combinations of others"
         warn(
@@ -150,7 +170,15 @@ def reduced(
         return whole
     # The directions of largest variance, in the data's own units.
     largest = np.linalg.svd(whole.in_units(backward), full_matrices=False).Vh[:count]
-    return whole.along(largest.conj().T)._replace(is_reduced=True)
+    found = whole.along(largest.conj().T)._replace(is_reduced=True)
+    if len(lost := found.lost_channels()):
+        deviations = np.sqrt(np.where(whole.variances > 0, whole.variances, 1))
+        standard = backward / deviations[:, None]
+        shared = np.sort(np.abs(standard[lost] @ standard.conj().T) ** 2)[:, :-1]
+        if shared.max() > _SHARED:
+            # They are no dead sensors, and so have another unit.
+            return reduced(whole._replace(scales=deviations), n_components, None, 0)
+    return found
 
 
 def _check_shares(shares: Array, count: int, uncertainty: float) -> None:

@@ -52,7 +52,9 @@ def separation_need(
     spec = _higher_spec(n_channels, settings, is_complex=is_complex)
     if not settings.is_noisy:
         return tensor_need(spec, n_threads, remedy)
-    count = settings.number_under_noise(n_channels, is_complex=is_complex) or n_channels
+    count = n_channels
+    if settings.noise == "gaussian":
+        count = settings.number_under_noise(n_channels, is_complex=is_complex) or count
     # The normal equations of the errors have a row for each entry of the mixing.
     normal_equations = 4 * 8 * (count * n_channels) ** 2 * (8 if is_complex else 1)
     return Need(
@@ -185,10 +187,6 @@ class TensorState:
             return whole
         if settings.reduction == "cumulants":
             return whole
-        n_projected = sensors.n_projected if sensors else 0
-        if count is None and n_projected:
-            # A rank that the projectors explain needs no warning.
-            count = max(len(whole.forward), len(whole.mean) - n_projected)
         uncertainty = np.sqrt(sum(1 / n for n in self.n_rows.values()))
         return reduced(whole, count, self.covariances.get("background"), uncertainty)
 

@@ -11,10 +11,11 @@ from ..._engine.background import Samples
 from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..assessment.shape import Shape
-from ..inputs.recordings import Between
 from ..inputs.sensors import Sensors
+from ..likelihood.row_density import RowDensity
 from ..noisy.bands import Bands
 from ..noisy.counting import Count
+from ..noisy.rank_one import Freedoms
 from ..settings import Settings
 from .principal_axes import Whitening
 from .tensors import TensorState
@@ -59,6 +60,18 @@ class WhiteData(ABC):
             is_complex=self.is_complex, has_background=self.has_background
         )
 
+    @property
+    def has_too_few_channels(self) -> bool:
+        """Whether more sources are asked for, and cumulants can tell so many apart."""
+        count = self.settings.n_components
+        freedoms = Freedoms.from_size(
+            self.n_channels, self.settings.orders, is_complex=self.is_complex
+        )
+        return (
+            isinstance(count, int)
+            and len(self.whitening.mean) < count <= freedoms.most_sources
+        )
+
     def along(self, directions: Array) -> Self:
         """Return the data in some orthonormal directions (white channels, count)."""
         return replace(self, whitening=self.whitening.along(directions))
@@ -89,8 +102,8 @@ class WhiteData(ABC):
 
     @property
     @abstractmethod
-    def lacks_spectra(self) -> str | None:
-        """Where the data is, if it cannot be fitted by spectra; else None."""
+    def lacks_spectra(self) -> bool:
+        """Whether the data cannot be fitted by spectra."""
 
     @abstractmethod
     def bands(self) -> Bands | None:
@@ -109,8 +122,8 @@ class WhiteData(ABC):
         """Return so many orthonormal directions, (white channels, count)."""
 
     @abstractmethod
-    def between_epochs(self) -> Between | None:
-        """Sum up the means of the epochs, if there are any whose means are left in."""
+    def density(self, unmixing: Array) -> RowDensity | None:
+        """Fit the densities of some sources, if there are real rows to fit them to."""
 
     @abstractmethod
     def axis_influences(self) -> Array:

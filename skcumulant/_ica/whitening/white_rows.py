@@ -14,13 +14,15 @@ from ..._util.memory import Need
 from ..assessment import mixing_errors
 from ..assessment.shape import Shape, measure_shape
 from ..inputs.affine import through
-from ..inputs.recordings import Between, between_epochs, separated_rows
+from ..inputs.recordings import between_epochs, separated_rows
 from ..inputs.subsample import Rows
+from ..likelihood.row_density import RowDensity, marginal_density
 from ..noisy import counting
 from ..noisy.bands import BANDS_PER_LAG, DEFAULT_LAGS, Bands, measure_bands
-from ..settings import WIDEST_FOR_CHOICE
 from .tensors import FEWER_CHANNELS, TensorState, separation_need
 from .white_data import WhiteData
+
+_FEW_CHANNELS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +71,15 @@ class WhiteRows(WhiteData):
     def tensors_to_continue(self) -> TensorState | None:
         """Return what ``partial_fit`` can go on from, if a solver has made it."""
         has_all = self.n_channels == len(self.state.precision)
-        is_wide = self.settings.noise == "auto" and self.n_channels > WIDEST_FOR_CHOICE
-        can_continue = self.settings.can_stream and has_all and not is_wide
+        # Unless a model needed them, they are made only where they cost little.
+        is_cheap = self.settings.noise != "auto" or self.n_channels <= _FEW_CHANNELS
+        is_at_hand = is_cheap or "_with_tensors" in vars(self)
+        can_continue = self.settings.can_stream and has_all and is_at_hand
         return self._with_tensors if can_continue else None
 
     @property
-    def lacks_spectra(self) -> str | None:
-        if self.is_complex:
-            return "in complex data"
-        return "beside a background" if self.has_background else None
+    def lacks_spectra(self) -> bool:
+        return self.is_complex or self.has_background
 
     def bands(self) -> Bands | None:
         if self.lacks_spectra:
@@ -106,13 +108,22 @@ class WhiteRows(WhiteData):
         rows = self.white_rows()
         return counting.least_gaussian_in_rows(rows, count, self.settings, self.threads)
 
-    def between_epochs(self) -> Between | None:
-        if not self.signal.are_several or self.settings.center == "epoch":
+    def density(self, unmixing: Array) -> RowDensity | None:
+        if self.is_complex:
             return None
+        return marginal_density(
+            self.white_rows(), self.whitening, unmixing, self.threads
+        )
+
+    def has_offsets(self) -> bool:
+        """Tell whether epochs have offsets that would pass for sources."""
+        if not self.signal.are_several or self.settings.center != "auto":
+            return False
         whitening = self.whitening
-        return between_epochs(
+        between = between_epochs(
             self.signal, whitening.forward, whitening.mean, self.threads
         )
+        return between.are_offsets(self.n_rows)
 
     def axis_influences(self) -> Array:
         whitening = self.whitening

@@ -37,8 +37,8 @@ class WhiteTensors(WhiteData):
         return {order: map_slots(each, self._change) for order, each in tensors.items()}
 
     @property
-    def lacks_spectra(self) -> str:
-        return "in a stream"
+    def lacks_spectra(self) -> bool:
+        return True
 
     def bands(self) -> None:
         return None
@@ -55,7 +55,7 @@ class WhiteTensors(WhiteData):
     def least_gaussian(self, count: int) -> Array:
         return least_gaussian_in_tensors(self.tensors, count, self.settings)
 
-    def between_epochs(self) -> None:
+    def density(self, unmixing: Array) -> None:
         return None
 
     def axis_influences(self) -> Array:

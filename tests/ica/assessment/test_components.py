@@ -54,7 +54,12 @@ def assert_mne_agrees(ours, recording, ica=None):
 
 @any_rows
 @pytest.mark.parametrize(
-    "settings", [{}, {"n_components": 4}, {"n_components": 3, "reduction": "cumulants"}]
+    "settings",
+    [
+        {},
+        {"n_components": 4},
+        {"n_components": 3, "reduction": "cumulants", "noise": None},
+    ],
 )
 @pytest.mark.parametrize("case", ["plain", "projected", "annotated", "epochs"])
 def test_mne_gets_our_sources(case, settings, raw):

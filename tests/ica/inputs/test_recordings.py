@@ -13,7 +13,7 @@ from scipy import signal
 from signals import chain
 from sklearn.decomposition import PCA
 
-from skcumulant import AssumptionWarning, CumulantICA
+from skcumulant import CumulantICA
 
 may_look_gaussian = pytest.mark.filterwarnings("ignore:.*cannot be told from Gaussian")
 
@@ -62,15 +62,14 @@ def shifted(rng):
 )
 def test_epochs_with_offsets_of_their_own(form, shifted):
     epochs, mixing = shifted
-    with pytest.warns(AssumptionWarning, match="center='epoch'") as caught:
-        CumulantICA().fit(form(epochs))
-    assert len(caught) == 1
-    ica = CumulantICA(center="epoch").fit(form(epochs))
+    ica = CumulantICA().fit(form(epochs))
+    forced = CumulantICA(center="epoch").fit(form(epochs))
+    assert_allclose(ica.components_, forced.components_)
     assert amari(ica, mixing) < 15
     assert_allclose(ica.mean_, np.hstack(list(form(epochs))).mean(axis=1))
     expected = ica.components_ @ (epochs[1] - ica.mean_[:, None])
     assert_allclose(ica.transform(epochs)[1], expected)
-    assert ica.score(form(epochs)) > -0.02
+    assert ica.score(form(epochs)) == pytest.approx(forced.score(form(epochs)))
 
 
 def test_centred_epochs_in_a_stream(shifted):

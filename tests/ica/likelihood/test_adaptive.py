@@ -13,7 +13,6 @@ from signals import chain
 from sklearn.decomposition import PCA, FastICA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from skcumulant import AssumptionWarning, CumulantICA, EpochCumulantTransformer
 
@@ -58,7 +57,7 @@ def test_lags_separate_gaussian_sources_of_different_spectra(rng):
     X, mixing = mix(S, rng)
     assert amari(CumulantICA(lags=8).fit(X), mixing) < 15
     with pytest.warns(UserWarning, match="4 of the 4 sources cannot be told.*auto"):
-        CumulantICA().fit(X)
+        CumulantICA(noise=None).fit(X)
     with pytest.warns(UserWarning, match="2 of the 3 sources.*the same spectrum"):
         CumulantICA(lags=8).fit(mix(np.c_[S[:, 0], chain(rng, (10_000, 2))], rng)[0])
 
@@ -130,10 +129,7 @@ REFERENCES = {
 def test_rounding_is_no_source(reference, n_channels, algorithm, rng):
     S = rng.laplace(size=(5000, n_channels - 1))
     X = REFERENCES[reference](S @ rng.normal(size=(n_channels - 1, n_channels)))
-    with pytest.warns(UserWarning, match=f"rank {n_channels - 1}"):
-        assert (
-            len(CumulantICA(algorithm=algorithm).fit(X).components_) == n_channels - 1
-        )
+    assert CumulantICA(algorithm=algorithm).fit(X).n_components_ == n_channels - 1
 
 
 @pytest.mark.parametrize(
@@ -162,11 +158,7 @@ def test_channels_in_different_units(rng):
         ]
     )
     X += rng.normal(size=X.shape) * 0.01 * X.std(axis=0)
-    with pytest.warns(
-        AssumptionWarning, match="scales.*columns 4, 5, 6, 7.*StandardScaler"
-    ):
-        CumulantICA(4).fit(X)
-    found = make_pipeline(StandardScaler(), CumulantICA(4)).fit_transform(X)
+    found = CumulantICA(4).fit_transform(X)
     assert (np.abs(np.corrcoef(S.T, found.T)[:4, 4:]).max(axis=1) > 0.99).all()
 
 

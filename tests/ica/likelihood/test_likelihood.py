@@ -68,14 +68,41 @@ def test_every_form_of_x(rng):
 
 
 @any_rows
-def test_a_fit_without_densities_says_so(rng):
-    X, _ = noisy_mixture(rng, 20_000, 3, 3, 0.5)
+def test_every_real_fit_in_memory_has_densities(rng):
+    X, _ = noisy_mixture(rng, 30_000, 3, 3, 0.1)
+    train, test = X[:20_000], X[20_000:]
+    expected = CumulantICA(noise=None).fit(train).score_samples(test).mean()
     for ica in [
-        CumulantICA(algorithm="jade").fit(X),
-        CumulantICA(noise="gaussian").fit(X),
-        CumulantICA(noise="auto").fit(X),
-        CumulantICA().fit(X, background=0.01 * rng.normal(size=X.shape)),
+        CumulantICA(algorithm="jade").fit(train),
+        CumulantICA(algorithm="weighted").fit(train),
+        CumulantICA(noise="gaussian").fit(train),
+        CumulantICA(noise=None, lags=2).fit(train),
+        CumulantICA().fit(train),
+        CumulantICA().fit(train, background=0.01 * rng.normal(size=X.shape)),
     ]:
-        assert not hasattr(ica, "score_samples")
-        with pytest.raises(ValueError, match="needs the densities"):
-            ica.score_samples(X)
+        assert ica.score_samples(test).mean() == pytest.approx(expected, abs=0.05)
+    stream = CumulantICA().partial_fit(X)
+    assert not hasattr(stream, "score_samples")
+    with pytest.raises(ValueError, match="needs the densities"):
+        stream.score_samples(X)
+
+
+@pytest.mark.parametrize("scales", [[1e-9, 1, 1e9], [1e12, 1e-6, 1], [1e-20] * 3])
+def test_the_likelihood_follows_the_units(scales, rng):
+    X = rng.laplace(size=(5000, 3)) @ rng.normal(size=(3, 3))
+    expected = CumulantICA().fit(X).score_samples(X) - np.log(scales).sum()
+    found = CumulantICA().fit(X * scales).score_samples(X * scales)
+    assert found.mean() == pytest.approx(expected.mean(), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+def test_a_plain_grid_search_finds_the_number_of_sources():
+    n_right = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        count = 1 + seed % 4
+        X = rng.laplace(size=(3000, count)) @ rng.normal(size=(count, 5))
+        X += 0.1 * rng.normal(size=X.shape)
+        search = GridSearchCV(CumulantICA(), {"n_components": [1, 2, 3, 4, 5]}, cv=3)
+        n_right += search.fit(X).best_params_["n_components"] == count
+    assert n_right >= 9

@@ -47,7 +47,7 @@ def test_real_recordings(data_folder):
         assert ica.n_components_ <= X.shape[1]
 
 
-def test_steady_tones_are_counted_or_told(rng):
+def test_steady_tones_hide_in_their_surrogates_and_that_is_told(rng):
     turns = 2 * np.pi * np.arange(10_000) / 1000
     S = np.c_[
         np.sin(0.7 * turns),

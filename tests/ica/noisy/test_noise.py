@@ -111,6 +111,16 @@ def test_the_sources_are_counted(case):
     assert counts.count(case[2]) >= 6
 
 
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+def test_the_errors_of_heavy_tails_are_no_further_sources():
+    counts = []
+    for rng in map(seeded, range(8)):
+        X = rng.lognormal(size=(10_000, 3)) / 2 @ unit(rng.normal(size=(5, 3))).T
+        X += 0.1 * rng.normal(size=X.shape)
+        counts.append(under_noise("auto").fit(X).n_components_)
+    assert counts.count(3) >= 7
+
+
 @pytest.mark.parametrize("link", [0, 0.9])
 @pytest.mark.parametrize("n_channels", [1, 2, 6])
 def test_pure_noise_has_no_sources(n_channels, link, rng):
@@ -128,7 +138,8 @@ def test_pure_noise_has_no_sources(n_channels, link, rng):
     assert ica.mixing_.shape == ica.mixing_error_.shape == (n_channels, 0)
     assert ica.transform(X).shape == (20_000, 0)
     assert_allclose(ica.inverse_transform(ica.transform(X[:3])), [ica.mean_] * 3)
-    assert ica.score(X) == 0
+    gaussian = stats.multivariate_normal(X.mean(axis=0), np.cov(X.T))
+    assert ica.score(X) == pytest.approx(gaussian.logpdf(X).mean(), abs=1e-3)
 
 
 def test_what_the_model_does_not_explain_is_told(rng):

@@ -9,7 +9,7 @@ from scipy import signal
 from signals import messages
 
 from skcumulant import AssumptionWarning, CumulantICA
-from skcumulant._ica.noisy.whittle import Slopes, SpectralModel
+from skcumulant._ica.noisy.whittle import SpectralModel
 
 
 def resonances(rng, n_rows, angles=(0.3, 1.2, 2.4), law=None):
@@ -39,21 +39,14 @@ def sounds(data_folder):
     return np.load(data_folder / "cocktail.npz")["S"][:, :3].astype(float)
 
 
-def test_the_scores_and_the_information_are_the_derivatives_of_the_loss(rng):
+def test_one_step_of_scoring_reaches_covariances_next_to_the_models(rng):
     mixing, powers = unit(rng.normal(size=(3, 2))), rng.uniform(1, 2, (5, 2))
     model = SpectralModel(mixing, powers, np.eye(3), rng.uniform(50, 99, 5))
-    exact = -model.residuals(0)
-    step = Slopes(1e-5 * rng.normal(size=12), 1e-5 * rng.normal(size=(5, 2)))
-    moved = model.moved(step)
-    observed = exact + np.eye(3)
-    scores = model.scores(model.residuals(observed))
-    gain = scores.shared @ step.shared + np.sum(scores.powers * step.powers)
-    assert_allclose(model.loss(observed) - moved.loss(observed), gain, rtol=1e-3)
-    # One step of scoring reaches covariances that lie next to the model's.
-    target = -moved.residuals(0)
-    scores = model.scores(model.residuals(target))
-    reached = model.moved(model.information().step(scores, 1e-6))
-    assert_allclose(reached.residuals(target), 0, atol=1e-8)
+    small = [1e-5 * rng.normal(size=each.shape) for each in (mixing, powers, np.eye(3))]
+    noise = np.eye(3) + small[2] + small[2].T
+    target = SpectralModel(mixing + small[0], powers + small[1], noise, model.sizes)
+    step = model.step(target.covariances - model.covariances, 1e-9, 1e-12)
+    assert_allclose(model.moved(step, 1).covariances, target.covariances, atol=1e-8)
 
 
 @pytest.mark.parametrize("n_channels", [3, 7])
@@ -123,8 +116,9 @@ def test_the_choice_for_independent_rows(noise, model, rng):
 def test_real_sounds_in_noise(sounds, noise):
     X, mixing = in_noise(sounds, 3, noise, np.random.default_rng(3))
     assert angle(CumulantICA(noise="auto").fit(X).mixing_, mixing) < 2
+    assert angle(CumulantICA(lags=8).fit(X).mixing_, mixing) < 2
     with pytest.warns(AssumptionWarning, match="followed that noise.*noise='auto'"):
-        CumulantICA(lags=8).fit(X)
+        CumulantICA(lags=8, noise=None).fit(X)
     assert not messages(
         CumulantICA(lags=8).fit, mix(sounds, np.random.default_rng(3))[0]
     )
@@ -136,21 +130,23 @@ def test_a_count_is_followed_by_the_choice(data_folder):
     assert correlations(cocktail["S"][:, :3], found).min() > 0.995
 
 
-def test_the_choice_says_what_it_cannot_try(rng):
+def test_the_choice_does_without_what_it_cannot_try(rng):
     X, mixing = noisy_mixture(rng, 30_000, 3, 3, 0.5)
-    with pytest.warns(UserWarning, match="no spectra in a stream"):
-        stream = CumulantICA(noise="auto").partial_fit(X)
+    stream = CumulantICA().partial_fit(X)
     assert stream.noise_model_ == "cumulants"
     assert angle(stream.mixing_, mixing) < 3
     Z = rng.laplace(size=(9000, 2)) * np.exp(7j * rng.random((9000, 2)))
-    with pytest.warns(UserWarning, match="no spectra in complex data"):
-        CumulantICA(noise="auto").fit(Z @ rng.normal(size=(2, 2)))
+    assert not messages(CumulantICA().fit, Z @ rng.normal(size=(2, 2)))
     wide = rng.exponential(size=(6000, 41))
-    with pytest.warns(UserWarning, match="at most 40 channels, so it fits without"):
-        assert CumulantICA(noise="auto").fit(wide).noise_model_ is None
+    assert CumulantICA().fit(wide).noise_model_ is None
     wide[:, :2] *= 30
-    with pytest.warns(UserWarning, match="only the directions that n_components keeps"):
-        CumulantICA(2, noise="auto").fit(wide)
+    assert not messages(CumulantICA(2).fit, wide)
+
+
+def test_spectra_in_many_channels(rng):
+    S = resonances(rng, 40_000, np.linspace(0.2, 2.9, 8))
+    X, mixing = in_noise(S, 64, 0.1, rng)
+    assert angle(by_spectra(8).fit(X).mixing_, mixing) < 2
 
 
 def test_counts_are_named_as_noise_that_is_not_gaussian(rng):
