@@ -65,6 +65,8 @@ def _judged_by_spectra(
         return plain
     by_spectra = Solved(data, fit_bands(data, bands, n_sources, [reference.columns]))
     spectra = by_spectra.directions(data)
+    if turns.distance < choice.SMALL_TURN and spectra.distance(reference) > turns.reach:
+        return plain
     if choice.prefers_spectra(spectra, reference, furthest):
         return by_spectra
     is_possible = spectra.distance(reference) < furthest

@@ -17,6 +17,8 @@ from .rank_one import unit_columns
 #: The ``Turns.evidence`` from which a model is worth fitting.
 EVIDENCE_FOR_SPECTRA = 1.5
 EVIDENCE_FOR_CUMULANTS = 3.0
+#: One step of the spectra measures so small a turn well.
+SMALL_TURN = 0.05
 _USELESS_ERROR = 0.2
 
 

@@ -51,7 +51,7 @@ class Turns(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """How far a whole fit may go. One that goes further has lost a weak source."""
+        """How far a whole fit may go. Further off, it has lost a weak source."""
         return 1.5 * float(np.linalg.norm(self.shares)) / self.n_sources**0.5
 
 
