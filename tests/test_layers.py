@@ -42,7 +42,7 @@ EDGES = {
     "_data/containers.py": {"pandas"},
     "_data/group_labels.py": {"pandas"},
     "_data/times.py": {"pandas"},
-    "_diagnostics/alignment.py": {"pandas"},
+    "_data/alignment.py": {"pandas"},
 }
 MODULES = sorted(path.relative_to(ROOT) for path in ROOT.rglob("*.py"))
 

@@ -1,9 +1,12 @@
 import warnings
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_checks
 from sklearn.utils.validation import validate_data
 
@@ -19,7 +22,6 @@ from skcumulant import (
     Polyspectrum,
     PolyspectrumTransformer,
 )
-from skcumulant._spectra.grid import Grid
 
 # The checks fit a few Gaussian rows, some of mean 100, and mix frames with arrays.
 pytestmark = pytest.mark.filterwarnings(
@@ -53,6 +55,32 @@ ESTIMATORS = [
 ]
 
 
+ON_SHORT_ROWS = [
+    "check_dict_unchanged",
+    "check_dont_overwrite_parameters",
+    "check_estimators_dtypes",
+    "check_estimators_fit_returns_self",
+    "check_estimators_nan_inf",
+    "check_estimators_overwrite_params",
+    "check_estimators_pickle",
+    "check_f_contiguous_array_estimator",
+    "check_fit2d_predict1d",
+    "check_fit_check_is_fitted",
+    "check_fit_idempotent",
+    "check_fit_score_takes_y",
+    "check_methods_sample_order_invariance",
+    "check_methods_subset_invariance",
+    "check_n_features_in",
+    "check_n_features_in_after_fitting",
+    "check_pipeline_consistency",
+    "check_positive_only_tag_during_fit",
+    "check_readonly_memmap_input",
+    "check_transformer_data_not_an_array",
+    "check_transformer_general",
+    "check_transformer_preserve_dtypes",
+]
+
+
 def expected_failures(estimator):
     if isinstance(estimator, BlockCumulantTransformer):
         return dict.fromkeys(
@@ -68,17 +96,34 @@ def expected_failures(estimator):
     if isinstance(estimator, CumulantSummary | LaggedCumulantEstimator):
         return signals
     failures = {"check_complex_data": "complex data is supported"}
+    if isinstance(estimator, PolyspectrumTransformer):
+        reason = "the check's rows have under 8 samples, and an epoch needs 8 segments"
+        failures |= dict.fromkeys(ON_SHORT_ROWS, reason)
     return failures | signals if isinstance(estimator, Polyspectrum) else failures
 
 
 @estimator_checks.parametrize_with_checks(
     ESTIMATORS, expected_failed_checks=expected_failures
 )
-def test_common_checks(estimator, check, monkeypatch):
-    if isinstance(estimator, PolyspectrumTransformer):
-        # The checks' rows have two to five samples, and a real epoch needs 8 segments.
-        monkeypatch.setattr(Grid, "min_segments", 2)
+def test_common_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_estimators_dtypes",
+        "check_estimators_pickle",
+        "check_fit_idempotent",
+        "check_methods_sample_order_invariance",
+        "check_methods_subset_invariance",
+        "check_transformer_general",
+    ],
+)
+def test_spectra_pass_on_rows_that_are_long_enough(check):
+    longer = FunctionTransformer(np.tile, kw_args={"reps": (1, 8)})
+    pipeline = make_pipeline(longer, PolyspectrumTransformer(nperseg=2))
+    getattr(estimator_checks, check)("Pipeline", pipeline)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)

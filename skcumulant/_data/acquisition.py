@@ -10,7 +10,10 @@ from .._util.arrays import Array
 # Channels sum to zero if the sum is this small beside them. Files hold 7 digits.
 _CANCELS = 1e-4
 # The samples that tell whether they do.
-_PROBE = 256
+_PROBE = 1024
+# MNE's kind of a projector to the average reference.
+_AVERAGE = 10
+BY_PROJECTOR = "the average reference, by a projector"
 
 
 class Acquisition(NamedTuple):
@@ -19,7 +22,7 @@ class Acquisition(NamedTuple):
     #: In samples per second.
     rate: float
     bads: tuple[str, ...]
-    #: In words that follow "has".
+    #: In words that follow "has". What follows a comma does not change the data.
     reference: str
     #: The description of each active projector, and a checksum of its vectors.
     projectors: tuple[tuple[str, int], ...]
@@ -39,16 +42,29 @@ class Acquisition(NamedTuple):
 
 
 def _reference(X: Any, channels: list[str], values: Array) -> str:
-    """Name the reference. MNE notes only that one was set; the values show which."""
-    if not X.info["custom_ref_applied"]:
-        return "the reference that it was recorded with"
+    """Name the reference. MNE notes only that one was set; its channels sum to zero."""
+    if any(each["active"] and each["kind"] == _AVERAGE for each in X.info["projs"]):
+        return BY_PROJECTOR
     types = dict(zip(X.ch_names, X.get_channel_types(), strict=True))
-    eeg = [at for at, name in enumerate(channels) if types[name] == "eeg"]
-    probe = np.nan_to_num(values[..., eeg, :_PROBE])
-    if np.abs(probe.sum(axis=-2)).sum() < _CANCELS * np.abs(probe).sum():
-        return "the average reference"
-    flat = [channels[at] for at in eeg if not values[..., at, :].any()]
-    return f"the reference {flat[0]!r}" if len(flat) == 1 else "a custom reference"
+    eeg = np.flatnonzero([types[name] == "eeg" for name in channels])
+    if not (X.info["custom_ref_applied"] and len(eeg)):
+        return "the reference that it was recorded with"
+    by_channel = np.moveaxis(values[..., :_PROBE], -2, 0)[eeg].reshape(len(eeg), -1)
+    probe = np.nan_to_num(by_channel[:, :_PROBE])
+    products = probe @ probe.T
+    powers = products.diagonal()
+    # Any set shows in the least eigenvector, unless other channels are dependent too.
+    least = np.abs(np.linalg.eigh(products + np.diag(powers == 0)).eigenvectors[:, 0])
+    of_pairs = (powers + 2 * products + powers[:, None] + 1e-300) / (powers + 1e-300)
+    pair = np.isin(range(len(eeg)), divmod(of_pairs.argmin(), len(eeg)))
+    for is_used in powers >= 0, pair, least > least.max() / 2, powers == 0:
+        own = probe[is_used]
+        if len(own) and np.abs(own.sum(axis=0)).sum() <= _CANCELS * np.abs(own).sum():
+            names = " and ".join(sorted(repr(channels[at]) for at in eeg[is_used]))
+            return (
+                "the average reference" if is_used.all() else f"the reference {names}"
+            )
+    return "a custom reference"
 
 
 def _projectors(info: Any, channels: list[str]) -> tuple[tuple[str, int], ...]:
@@ -59,6 +75,6 @@ def _projectors(info: Any, channels: list[str]) -> tuple[tuple[str, int], ...]:
         columns = [places[name] for name in channels if name in places]
         # A file keeps the vectors in single precision.
         vectors = np.ascontiguousarray(data["data"][:, columns], np.float32)
-        if projector["active"] and vectors.any():
+        if projector["active"] and vectors.any() and projector["kind"] != _AVERAGE:
             found.append((str(projector["desc"]), crc32(vectors.tobytes())))
     return tuple(sorted(found))

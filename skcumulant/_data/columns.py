@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from itertools import islice
 from typing import Any, NoReturn
@@ -11,7 +11,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.messages import warn
 
 _REMEDIES = {
     "dates": "Drop it, or make it the index.",
@@ -28,24 +27,24 @@ def refuse(column: str, content: str) -> NoReturn:
     raise ValueError(f"{column} holds {content}, not numbers. {_REMEDIES[content]}")
 
 
-def integer_range(integers: Sequence[Any]) -> Array:
-    """Return a column with the range of some integers, as far as int64 reaches."""
-    ends = min(map(int, integers)), max(map(int, integers))
-    return np.array([[min(max(end, -(2**62)), 2**62)] for end in ends])
+def check_integers(column: str, least: Any, most: Any) -> None:
+    """Refuse integers of such a range, if float64 would lose digits that matter."""
+    size = max(int(most), -int(least))
+    if size > 2**53 and 0 < int(most) - int(least) < size / 2**30:
+        raise ValueError(
+            f"{column} holds integers beyond 2**53 that differ only in digits which "
+            f"float64 loses. Subtract an offset first, such as {int(least)}."
+        )
 
 
-def check_integers(column: Callable[[int], str], values: Array) -> bool:
-    """Warn of integers (rows, columns, ...) that float64 cannot hold, and say if so."""
+def check_integer_columns(column: Callable[[int], str], values: Array) -> None:
+    """Do the same for each column of (rows, columns, ...)."""
     if values.dtype.kind not in "iu" or values.itemsize < 8 or not values.size:
-        return False
-    if max(int(values.max()), -int(values.min())) <= 2**53:
-        return False
-    at = np.argwhere(np.abs(values.astype(np.float64)) >= 2**53)[0, 1]
-    warn(
-        f"{column(int(at))} holds integers beyond 2**53, which lose their last "
-        "digits in float64. Subtract an offset first."
-    )
-    return True
+        return
+    if max(int(values.max()), -int(values.min())) > 2**53:
+        for at in range(values.shape[1]):
+            if (own := np.ma.compressed(values[:, at])).size:
+                check_integers(column(at), own.min(), own.max())
 
 
 def looks_numeric(text: Any) -> bool:
@@ -106,7 +105,7 @@ def _from_objects(column: str, values: Array) -> Array:
             )
         is_complex = True
     if integers := [v for v in values.flat if isinstance(v, int | np.integer)]:
-        check_integers(lambda _: column, integer_range(integers))
+        check_integers(column, min(map(int, integers)), max(map(int, integers)))
     known = [np.nan if _is_missing(value) else value for value in values.flat]
     return np.array(known, complex if is_complex else float).reshape(values.shape)
 

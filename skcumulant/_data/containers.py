@@ -10,8 +10,14 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._util.arrays import Array
-from .._util.messages import Labels
-from .columns import as_numbers, check_integers, integer_range, looks_numeric, refuse
+from .._util.messages import Labels, warn
+from .columns import (
+    as_numbers,
+    check_integer_columns,
+    check_integers,
+    looks_numeric,
+    refuse,
+)
 from .row_labels import labels_of_rows
 from .stored import StoredRows
 from .table import Reader, Table, describe_column
@@ -50,14 +56,46 @@ def coordinates(X: Any) -> list[Any] | None:
     return list(X.indexes[X.dims[1]]) if X.dims[1] in X.indexes else None
 
 
-def from_arrow(table: Any) -> Any:
-    """Return a pandas frame, in which integers with nulls are still integers."""
+def is_arrow(X: Any) -> bool:
+    """Tell whether this is a table of Arrow's."""
+    return is_instance(X, "pyarrow", "Table", "RecordBatch")
+
+
+def index_columns(table: Any) -> list[str]:
+    """Return the columns of Arrow's table that were the index of a pandas frame."""
+    noted = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    return [name for name in noted if name in table.column_names]
+
+
+def _as_pandas(table: Any) -> Any:
     import pandas as pd
 
     is_integer = sys.modules["pyarrow"].types.is_integer
-    return table.to_pandas(
+    # Integers with nulls stay integers. The noted types may be those of old columns.
+    return table.replace_schema_metadata().to_pandas(
         types_mapper=lambda kind: pd.ArrowDtype(kind) if is_integer(kind) else None
     )
+
+
+def arrow_index(table: Any) -> Any:
+    """Return the index that those columns make, if there are any."""
+    names = index_columns(table)
+    return _as_pandas(table.select(names)).set_index(names).index if names else None
+
+
+def from_arrow(table: Any, used: Sequence[Any] = ()) -> Any:
+    """Return a pandas frame. ``used`` are the columns that parameters have named."""
+    frame = _as_pandas(table)
+    names = index_columns(table)
+    for name in names:
+        is_unnamed = name.startswith("__index_level_")
+        if frame[name].dtype.kind in "iuf" and not is_unnamed and name not in used:
+            warn(
+                f"The column {name!r} was the index of a pandas frame, so it is read "
+                "as the rows' labels. If it is a channel, call "
+                "replace_schema_metadata() on the table; if not, to_pandas()."
+            )
+    return frame.set_index(names) if names else frame
 
 
 def as_array(X: Any, name: str) -> Array:
@@ -137,7 +175,7 @@ def is_frame(X: Any) -> bool:
     return (
         is_instance(X, "pandas", "DataFrame")
         or is_instance(X, "polars", "DataFrame")
-        or is_instance(X, "pyarrow", "Table", "RecordBatch")
+        or is_arrow(X)
     )
 
 
@@ -162,14 +200,12 @@ def _from_array(array: Array, name: str, labels: Labels = None) -> Table:
         ]
         values = np.stack(converted, axis=1)
     if mask is np.ma.nomask or not mask.any():
-        check_integers(lambda at: describe_column(at, labels, name), values)
+        check_integer_columns(lambda at: describe_column(at, labels, name), values)
         dtypes = [values.dtype] * values.shape[1]
         return Table(partial(_read_rows, values), values.shape, dtypes, name, labels)
     masked = np.asarray(mask)
-    if values.dtype.kind in "iu" and values.itemsize == 8:
-        check_integers(
-            lambda at: describe_column(at, None, name), np.where(masked, 0, values)
-        )
+    if not masked.all() and array.dtype.kind in "iu":
+        check_integer_columns(lambda at: describe_column(at, None, name), array)
     return Table(
         lambda rows: np.where(masked[rows], np.nan, values[rows]).swapaxes(0, 1),
         values.shape,
@@ -182,13 +218,14 @@ def _from_stored(stored: StoredRows, name: str) -> Table:
     dtypes = [stored.dtype] * stored.shape[1]
     table = Table(lambda rows: stored[rows].swapaxes(0, 1), stored.shape, dtypes, name)
     if stored.dtype.kind in "iu" and stored.dtype.itemsize == 8:
-        any(check_integers(table.describe, stored[rows]) for rows in table.slabs())
+        for rows in table.slabs():
+            check_integer_columns(table.describe, stored[rows])
     return table
 
 
 def _numpy_column(column: str, values: Array) -> tuple[Reader, np.dtype[Any]]:
     values = as_numbers(column, values)
-    check_integers(lambda _: column, values[:, None])
+    check_integer_columns(lambda _: column, values[:, None])
     return values.__getitem__, values.dtype
 
 
@@ -205,7 +242,7 @@ def _pandas_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
     if dtype.kind not in "biuf" or not hasattr(dtype, "numpy_dtype"):
         return _numpy_column(column, np.asarray(series.array))
     if dtype.kind in "iu" and series.count():
-        check_integers(lambda _: column, integer_range([series.min(), series.max()]))
+        check_integers(column, series.min(), series.max())
     values = series.array
     return (
         lambda rows: values[rows].to_numpy(dtype=np.float64, na_value=np.nan),
@@ -222,7 +259,7 @@ def _polars_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
     if not (series.dtype.is_numeric() or kind == "Boolean"):
         return _numpy_column(column, series.to_numpy())
     if series.dtype.is_integer() and series.count():
-        check_integers(lambda _: column, integer_range([series.min(), series.max()]))
+        check_integers(column, series.min(), series.max())
     return (
         lambda rows: series[rows].cast(float).to_numpy(),
         np.dtype(np.float32 if kind == "Float32" else np.float64),
@@ -230,8 +267,6 @@ def _polars_column(column: str, series: Any) -> tuple[Reader, np.dtype[Any]]:
 
 
 def _from_frame(frame: Any, name: str) -> Table:
-    if is_instance(frame, "pyarrow", "Table", "RecordBatch"):
-        frame = from_arrow(frame)
     labels = list(frame.columns)
     if (values := _as_one_array(frame)) is not None:
         return _from_array(values, name, labels)
@@ -297,6 +332,7 @@ def as_table(X: Any, name: str = "X", *, allow_epochs: bool = False) -> Table:
     if is_stored(X) or isinstance(X, StoredRows):
         check_shape(X.shape, name, allow_epochs=allow_epochs)
         return _from_stored(StoredRows(X) if is_stored(X) else X, name)
+    X = from_arrow(X) if is_arrow(X) else X
     data = X if is_frame(X) else as_array(X, name)
     check_shape(data.shape, name, allow_epochs=allow_epochs)
     if isinstance(data, np.ndarray):

@@ -18,7 +18,6 @@ import pandas as pd
 from dask.diagnostics import ProgressBar
 
 from .._util.arrays import Array
-from .._util.messages import AssumptionWarning, warn
 from .._util.threads import Threads
 from .chunks import Chunks, Compute, Span, State, Step
 from .containers import as_table, check_shape, is_dask, unwrapped
@@ -268,12 +267,11 @@ class DaskChunks(Chunks):
     @staticmethod
     def _check_order(is_safe: bool) -> None:
         if not is_safe:
-            warn(
+            raise ValueError(
                 "X and sample_weight do not come from the same run of a Dask shuffle "
                 "(set_index, merge, sort_values). Unless it sorts by a unique key, the "
-                "weights meet the wrong rows and the result means nothing. Pass both "
-                "as columns of one Dask frame, or call persist() after the shuffle.",
-                AssumptionWarning,
+                "weights meet the wrong rows. Pass both "
+                "as columns of one Dask frame, or call persist() after the shuffle."
             )
 
     def edges(self) -> list[int]:

@@ -15,6 +15,7 @@ from .containers import (
     check_shape,
     coordinates,
     from_arrow,
+    is_arrow,
     is_dask,
     is_frame,
     is_instance,
@@ -35,6 +36,8 @@ class Groups:
     edges: Array
     #: The series of each row, or -1 for none; unless the rows are so arranged already.
     codes: Array | None = None
+    #: The rows in that arrangement, if some series had to be sorted by time.
+    by_time: Array | None = None
 
     @classmethod
     def from_codes(cls, codes: Array) -> "Groups":
@@ -48,8 +51,8 @@ class Groups:
     @cached_property
     def order(self) -> Array | None:
         """The rows in that arrangement, unless all of them are in it already."""
-        if self.codes is None:
-            return None
+        if self.codes is None or self.by_time is not None:
+            return self.by_time
         n_rows = len(self.codes)
         n_without = n_rows - self.edges[-1]
         codes = self.codes + 1 if n_without else self.codes
@@ -180,8 +183,8 @@ def split(
     X = samples_first(X)
     column_labels = coordinates(X)
     X = unwrapped(X)
-    if is_instance(X, "pyarrow", "Table", "RecordBatch"):
-        X = from_arrow(X)
+    if is_arrow(X):
+        X = from_arrow(X, keys)
     has_header = is_frame(X) or is_instance(X, "dask.dataframe", "DataFrame")
     if not (has_header or is_dask(X)):
         # As objects, numbers stay numbers beside labels of text.

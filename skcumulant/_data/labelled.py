@@ -7,19 +7,31 @@ from typing import Any
 
 import numpy as np
 
+from .._util.messages import AssumptionWarning, warn
 from .containers import is_instance
 
 # Names that tell what a dimension is, the surest first.
 _TIMES = ("draw", "time", "times")
-_RECORDINGS = ("chain", "walker", "epoch", "epochs", "trial", "trials", "case")
-_CHANNELS = ("channel", "channels", "ch_name", "sensor", "parameter", "variable")
+_RECORDINGS = (
+    *("chain", "walker", "epoch", "epochs", "trial", "trials", "case"),
+    *("subject", "participant", "session", "recording"),
+)
+_CHANNELS = (
+    *("channel", "channels", "ch_name", "sensor", "parameter", "variable", "station"),
+    *("lat", "latitude", "lon", "longitude", "level", "depth", "x", "y", "z"),
+)
 _COLUMN = "skcumulant column"
 
 
 def is_labelled(X: Any) -> bool:
     """Tell whether this is any container of xarray's, or ArviZ's own."""
-    is_xarray = is_instance(X, "xarray", "DataArray", "Dataset", "DataTree")
-    return is_xarray or is_instance(X, "arviz", "InferenceData")
+    is_tree = is_instance(X, "xarray", "DataTree")
+    return is_xarray(X) or is_tree or is_instance(X, "arviz", "InferenceData")
+
+
+def is_xarray(X: Any) -> bool:
+    """Tell whether this is a DataArray or a Dataset."""
+    return is_instance(X, "xarray", "DataArray", "Dataset")
 
 
 def _first_of(names: tuple[str, ...], dims: Any) -> str | None:
@@ -51,18 +63,51 @@ def _has_stacked_chains(X: Any) -> bool:
     return "draw" in X.coords and X["draw"].dims == ("sample",)
 
 
-def _row_dims(X: Any) -> list[Any]:
-    """Return the dimensions that count samples: recordings, if any, and then times."""
-    if {"chain", "draw"} <= set(X.dims):
-        return ["chain", "draw"]
-    time = _first_of((*_TIMES, "sample"), X.dims)
-    lacks_time = any(time not in each.dims for each in X.data_vars.values())
-    if _has_stacked_chains(X) or ("sample" in X.dims and lacks_time):
-        return ["sample"]
-    if time is None:
-        return list(next(iter(X.data_vars.values())).dims)
-    recording = _first_of(_RECORDINGS, X.dims)
-    return [recording, time] if recording else [time]
+def _dims(X: Any) -> tuple[Any, ...]:
+    return tuple(max(_variables(X), key=lambda each: each.ndim).dims)
+
+
+def _named_time(X: Any) -> Any:
+    """Return the dimension whose name says that it counts samples, if there is one."""
+    time = _first_of(_TIMES, X.dims)
+    if "sample" not in X.dims or {"chain", "draw"} <= set(X.dims):
+        return time
+    lacks_time = time and any(time not in each.dims for each in _variables(X))
+    is_epochs = not time and len(X.dims) > 2 and _dims(X)[0] == "sample"
+    if _has_stacked_chains(X) or lacks_time or not (time or is_epochs):
+        return "sample"
+    return time
+
+
+def time_dim(X: Any) -> Any:
+    """Return the dimension that is read as the time."""
+    dims = _dims(X) or (None,)
+    return _named_time(X) or dims[-1 if len(dims) > 2 else 0]
+
+
+def _recording_dim(X: Any, time: Any, name: str, *, is_needed: bool) -> Any:
+    """Return the dimension of the recordings, and warn if the names leave it open."""
+    dims = _dims(X)
+    others = [dim for dim in dims if dim != time]
+    if time == "sample" and _has_stacked_chains(X):
+        return None
+    if known := _first_of((*_RECORDINGS, "sample"), others):
+        return known
+    unknown = [dim for dim in others if dim not in _CHANNELS]
+    if is_needed:
+        return next(iter(unknown or others), None)
+    if len(others) < 2 or not unknown or time != _first_of(_TIMES[1:], dims):
+        return None
+    is_in_our_order = len(others) == 2 and dims[-1] == time
+    if not is_in_our_order or len(unknown) > 1:
+        warn(
+            f"The names {dims} do not say whether {unknown[0]!r} counts recordings or "
+            f"channels of {name}. It is read as "
+            f"{'recordings' if is_in_our_order else 'channels'}. To say which, rename "
+            "it to 'trial', or stack it with the other channels.",
+            AssumptionWarning,
+        )
+    return unknown[0] if is_in_our_order else None
 
 
 def _as_columns(variable: Any, row_dims: list[Any]) -> Any:
@@ -84,31 +129,42 @@ def _as_columns(variable: Any, row_dims: list[Any]) -> Any:
     )
 
 
-def _from_dataset(dataset: Any, name: str) -> Any:
-    """Return the variables side by side, as (rows, columns) or as recordings."""
-    if not dataset.data_vars:
+def _arranged(X: Any, row_dims: list[Any], name: str) -> Any:
+    """Return all else side by side, as (rows, columns) or as recordings."""
+    if is_instance(X, "xarray", "DataArray"):
+        is_plain = X.ndim == len(row_dims) + 1
+        joined = X.transpose(*row_dims, ...) if is_plain else _as_columns(X, row_dims)
+    else:
+        for key, variable in X.data_vars.items():
+            if not set(row_dims) <= set(variable.dims):
+                raise ValueError(
+                    f"The variable {key!r} of {name} lacks some of the dimensions "
+                    f"{row_dims}. Drop it, with {name}.drop_vars({key!r})."
+                )
+        columns = [_as_columns(each, row_dims) for each in X.data_vars.values()]
+        joined = sys.modules["xarray"].concat(columns, _COLUMN)
+    return joined.transpose(..., row_dims[-1]) if row_dims[1:] else joined
+
+
+def _by_order(X: Any, name: str) -> Any:
+    """Arrange an xarray in which no name says what the time is."""
+    if is_instance(X, "xarray", "Dataset"):
+        if len(X.data_vars) > 1 or len(X.dims) < 2:
+            return _arranged(X, list(_dims(X)), name)
+        (X,) = _variables(X)
+    if X.ndim != 3:
+        return X
+    recording = _first_of(_RECORDINGS, X.dims) or X.dims[0]
+    first, second = (dim for dim in X.dims if dim != recording)
+    return X.transpose(recording, ..., first if second in _CHANNELS else second)
+
+
+def _needs_arranging(X: Any, name: str) -> bool:
+    if not is_instance(X, "xarray", "Dataset"):
+        return is_xarray(X) and X.ndim > 1
+    if not X.data_vars:
         raise ValueError(f"{name} is a Dataset without variables. Give it one.")
-    row_dims = _row_dims(dataset)
-    for key, variable in dataset.data_vars.items():
-        if not set(row_dims) <= set(variable.dims):
-            raise ValueError(
-                f"The variable {key!r} of {name} lacks some of the dimensions "
-                f"{row_dims}. Drop it, with {name}.drop_vars({key!r})."
-            )
-    columns = [_as_columns(each, row_dims) for each in dataset.data_vars.values()]
-    joined = sys.modules["xarray"].concat(columns, _COLUMN)
-    return joined.transpose(..., _COLUMN, row_dims[-1]) if row_dims[1:] else joined
-
-
-def _stacked_dim(array: Any) -> Any:
-    """Return the dimension of samples, if it is not the first as a matter of course."""
-    if array.ndim < 2:
-        return None
-    if _has_stacked_chains(array):
-        return "sample"
-    first, last = array.dims[0], array.dims[-1]
-    is_matrix = array.ndim == 2 and first not in _TIMES
-    return last if is_matrix and last in ("sample", "draw") else None
+    return True
 
 
 def _whole_chains(X: Any) -> Any:
@@ -125,41 +181,22 @@ def _whole_chains(X: Any) -> Any:
 def samples_first(X: Any, name: str = "X") -> Any:
     """Return an xarray of any kind with its samples in the rows; all else as it is."""
     X = _as_dataset(X, name)
-    if not is_instance(X, "xarray", "DataArray", "Dataset"):
+    if not _needs_arranging(X, name):
         return X
-    if {"chain", "draw"} <= set(X.dims):
-        return _end_to_end(recordings_first(X, name, has_times_in_rows=True))
-    if is_instance(X, "xarray", "Dataset"):
-        return _from_dataset(X, name)
-    if X.ndim == 2 and X.dims[0] in _CHANNELS and X.dims[1] in _TIMES:
-        return X.T
-    if samples := _stacked_dim(X):
-        return _with_columns(X, [samples])
-    return X
-
-
-def _end_to_end(chains: Any) -> Any:
-    """Turn (chains, columns, draws) into (all draws, columns)."""
-    column = chains.dims[1]
-    data = chains.transpose("chain", "draw", column).data
-    labels = {column: list(chains.indexes[column])} if column in chains.indexes else {}
+    if not (time := _named_time(X)):
+        return _by_order(X, name)
+    recording = _first_of((*_RECORDINGS, "sample"), set(X.dims) - {time})
+    if not recording or _has_stacked_chains(X):
+        return _arranged(X, [time], name)
+    # The recordings are laid end to end.
+    several = _arranged(X, [recording, time], name)
+    column = several.dims[1]
+    data = several.transpose(recording, time, column).data
+    labels = (
+        {column: list(several.indexes[column])} if column in several.indexes else {}
+    )
     rows = data.reshape(data.shape[0] * data.shape[1], data.shape[2])
     return sys.modules["xarray"].DataArray(rows, labels, ["sample", column])
-
-
-def row_index(X: Any) -> Any:
-    """Return the index along the rows of an xarray of any kind, if it has one."""
-    X = _as_dataset(X, "X")
-    if not is_instance(X, "xarray", "DataArray", "Dataset"):
-        return None
-    return X.indexes.get(samples_first(X).dims[0])
-
-
-def _with_columns(array: Any, row_dims: list[Any]) -> Any:
-    """Make one last dimension of all the others."""
-    if array.ndim == len(row_dims) + 1:
-        return array.transpose(*row_dims, ...)
-    return _as_columns(array, row_dims)
 
 
 def recordings_first(X: Any, name: str, *, has_times_in_rows: bool) -> Any:
@@ -168,21 +205,19 @@ def recordings_first(X: Any, name: str, *, has_times_in_rows: bool) -> Any:
     Dimensions whose names say nothing keep their order. Anything else stays as it is.
     """
     X = _as_dataset(X, name)
-    if not is_instance(X, "xarray", "DataArray", "Dataset"):
+    if not _needs_arranging(X, name):
         return X
     X = _whole_chains(X)
-    if is_instance(X, "xarray", "Dataset"):
-        return _from_dataset(X, name)
-    if {"chain", "draw"} <= set(X.dims) and (has_times_in_rows or X.ndim > 2):
-        return _with_columns(X, ["chain", "draw"]).transpose("chain", ..., "draw")
-    if X.ndim != 3 or _stacked_dim(X):
-        return samples_first(X, name) if has_times_in_rows else X
-    recording = _first_of(_RECORDINGS, X.dims) or X.dims[0]
-    others = [dim for dim in X.dims if dim != recording]
-    time = _first_of(_TIMES, others)
-    if time is None:
-        time = others[0] if others[1] in _CHANNELS else others[1]
-    return X.transpose(recording, ..., time)
+    time = _named_time(X)
+    if not time or (
+        time == "sample" and not has_times_in_rows and not _has_stacked_chains(X)
+    ):
+        return _by_order(X, name)
+    recording = _recording_dim(X, time, name, is_needed=not has_times_in_rows)
+    if not has_times_in_rows and is_instance(X, "xarray", "DataArray") and X.ndim == 2:
+        return X.transpose(..., time)
+    found = _arranged(X, [recording, time] if recording else [time], name)
+    return found if recording or has_times_in_rows else found.T.expand_dims("epoch")
 
 
 def has_times_first(array: Any) -> bool:

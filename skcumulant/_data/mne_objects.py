@@ -67,10 +67,13 @@ def values_of(X: Any, channels: list[str]) -> Array:
 def _sample_ranges(raw: Any, prefixes: tuple[str, ...]) -> Array:
     """Return the first sample and the end of some annotations, as (annotations, 2)."""
     notes = raw.annotations
-    is_wanted = [text.upper().startswith(prefixes) for text in notes.description]
-    onsets = notes.onset[is_wanted] - raw.first_time
-    times = np.column_stack([onsets, onsets + notes.duration[is_wanted]])
-    samples = raw.time_as_index(times.ravel(), use_rounding=True)
+    texts = np.char.upper(notes.description.tolist())
+    is_wanted = [text.startswith(prefixes) for text in texts]
+    # EEGLAB's lie between two samples, and their duration is that of what was cut out.
+    is_boundary = np.char.startswith(texts, "BOUNDARY")
+    onsets = notes.onset - raw.first_time + is_boundary / 4 / raw.info["sfreq"]
+    times = np.column_stack([onsets, onsets + notes.duration * ~is_boundary])
+    samples = raw.time_as_index(times[is_wanted].ravel(), use_rounding=True)
     return samples.clip(0, raw.n_times).reshape(-1, 2)
 
 

@@ -1,5 +1,6 @@
 """Put new values of the same channels into the container that the old ones came in."""
 
+import json
 import sys
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from . import mne_objects
-from .containers import is_dask, is_frame, is_instance
+from .containers import is_arrow, is_frame, is_instance
 from .labelled import has_times_first, is_labelled, with_values
 from .recordings import count_axes, has_channels_in_columns, header
 
@@ -28,14 +29,19 @@ def like(X: Any, values: Any, channels: list[str] | None) -> Any:
         return values.to_dask_dataframe(columns=list(X.columns), index=X.index)
     if is_instance(X, "pandas", "DataFrame"):
         return type(X)(values, X.index, X.columns)
-    if is_frame(X) and not is_dask(X):
-        columns = dict(zip(header(X), values.T, strict=True))
-        return (
-            type(X).from_pydict(columns)
-            if hasattr(X, "from_pydict")
-            else type(X)(columns)
-        )
-    return values
+    if not is_frame(X):
+        return values
+    columns = dict(zip(header(X), values.T, strict=True))
+    if not is_arrow(X):
+        return type(X)(columns)
+    kept = {name: columns.get(name, X[name]) for name in X.column_names}
+    # Of pandas' notes, only those on the index still hold.
+    notes = X.schema.pandas_metadata
+    if notes:
+        notes["columns"] = [
+            each for each in notes["columns"] if each["field_name"] not in columns
+        ]
+    return type(X).from_pydict(kept, metadata=notes and {"pandas": json.dumps(notes)})
 
 
 def _like_item(item: Any, recordings: Any, channels: list[str] | None) -> Any:

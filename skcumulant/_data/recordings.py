@@ -17,7 +17,14 @@ from . import mne_objects
 from .acquisition import Acquisition
 from .chunks import Chunks
 from .columns import as_numbers
-from .containers import as_array, coordinates, is_frame, is_instance
+from .containers import (
+    as_array,
+    coordinates,
+    index_columns,
+    is_arrow,
+    is_frame,
+    is_instance,
+)
 from .entry import TableSequence, as_chunks
 from .labelled import has_times_first, is_labelled, recordings_first
 from .named_epochs import channel_names
@@ -325,8 +332,9 @@ def _with_names(found: Recordings, names: Sequence[Any] | None) -> Recordings:
 
 def header(frame: Any) -> Any:
     """Return the labels of a frame's columns."""
-    is_arrow = is_instance(frame, "pyarrow", "Table", "RecordBatch")
-    return frame.column_names if is_arrow else frame.columns
+    if is_arrow(frame):
+        return [name for name in frame.column_names if name not in index_columns(frame)]
+    return frame.columns
 
 
 def has_channels_in_columns(frame: Any) -> bool:

@@ -1,5 +1,6 @@
 """Arrays on disk, which are read a few rows at a time."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,11 @@ class StoredRows:
         self.shape = shape or tuple(dataset.shape)
         row = max(1, int(np.prod(self.shape[1:])))
         # A compressed chunk is read whole, however little of it is wanted.
-        self._step = max(1, _PAGE // row, min((dataset.chunks or [1])[0], SLAB // row))
+        n_rows = 1
+        # Zarr's chunks may have no one size.
+        with suppress(NotImplementedError):
+            n_rows = (dataset.chunks or [1])[0]
+        self._step = max(1, _PAGE // row, min(n_rows, SLAB // row))
 
     def __getitem__(self, rows: slice | Array) -> Array:
         if isinstance(rows, slice):

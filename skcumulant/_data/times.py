@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .containers import is_instance
-from .labelled import row_index
+from .containers import arrow_index, is_arrow, is_instance
+from .labelled import is_xarray, time_dim
 from .mne_objects import is_mne
 
 _REMEDY = (
@@ -47,11 +47,20 @@ def column_times(column: Any, on: Any) -> Any:
     return _complete(times)
 
 
+def row_index(X: Any) -> Any:
+    """Return pandas' index along the times of any container that has one."""
+    if is_arrow(X):
+        return arrow_index(X)
+    if is_instance(X, "pandas", "DataFrame", "Series"):
+        return X.index
+    return X.indexes.get(time_dim(X)) if is_xarray(X) else None
+
+
 def index_times(X: Any) -> Any:
     """Return the one level of times in the index of X."""
     if is_mne(X):
         return _as_index(np.round(X.times * 1e9).astype("m8[ns]"))
-    index = X.index if is_instance(X, "pandas", "DataFrame") else row_index(X)
+    index = row_index(X)
     levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
     found = [times for times in map(_as_index, levels) if times is not None]
     if len(found) != 1:

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from math import isclose
 from typing import Any
 
-from .._data.acquisition import Acquisition
-from .._data.mne_objects import is_baseline_corrected
-from .._util.messages import AssumptionWarning, warn
+from .._data.acquisition import BY_PROJECTOR, Acquisition
+from .._util.messages import warn
 from .._util.parameters import check_positive
 
 #: Tells whether a fit's projectors, and those of a later recording, go together.
@@ -21,15 +20,15 @@ def _is_same_rate(first: float, second: float) -> bool:
     return isclose(first, second, rel_tol=_RATE_TOLERANCE)
 
 
-def differing_rates(recordings: Sequence[Acquisition]) -> str | None:
-    """Say which rates differ, if any do."""
+def require_one_rate(recordings: Sequence[Acquisition]) -> None:
+    """Refuse rates that differ."""
     rates = [each.rate for each in recordings]
-    if not rates or _is_same_rate(min(rates), max(rates)):
-        return None
-    return (
-        f"The recordings, with any that were fitted before, have the sampling rates "
-        f"{min(rates):g} and {max(rates):g} Hz. Bring them to one with MNE's resample."
-    )
+    if not _is_same_rate(min(rates), max(rates)):
+        raise ValueError(
+            "The recordings, with any that were fitted before, have the sampling rates "
+            f"{min(rates):g} and {max(rates):g} Hz. Bring them to one with MNE's "
+            "resample."
+        )
 
 
 def sampling_rate(fs: Any, fitted: Sequence[Acquisition]) -> float:
@@ -58,13 +57,11 @@ def check_rate(fs: float, found: Sequence[Acquisition]) -> None:
 
 
 def check_bad_channels(found: Sequence[Acquisition]) -> None:
-    """Warn of channels that are read because the fit had them, though they are bad."""
+    """Refuse channels that the fit had, and that are bad now."""
     if bads := sorted({name for each in found for name in each.bads}):
-        warn(
-            f"X marks {bads!s:.200} as bad, but the fit had them, so they are read "
-            "like the good channels and spoil the result. Repair them with "
-            "X.interpolate_bads(), or fit anew with them marked.",
-            AssumptionWarning,
+        raise ValueError(
+            f"X marks {bads!s:.200} as bad, but the fit needs them. Repair them with "
+            "X.interpolate_bads(), or fit anew with them marked."
         )
 
 
@@ -74,7 +71,10 @@ def _changes(
     """List what no recording of the fit had."""
     first = fitted[0]
     changes = []
-    if new.reference not in {each.reference for each in fitted}:
+    # An average projector that is applied to X anyway undoes any other reference.
+    is_averaged = first.reference == BY_PROJECTOR and go_together({("", 0)}, set())
+    references = {each.reference.partition(",")[0] for each in fitted}
+    if not (is_averaged or references & {new.reference.partition(",")[0], ""}):
         changes.append(f"{new.reference}, where the fit had {first.reference}")
     if new.compensation_grade not in {each.compensation_grade for each in fitted}:
         changes.append(
@@ -93,23 +93,10 @@ def check_preparation(
     found: Sequence[Acquisition],
     go_together: ProjectorRule,
 ) -> None:
-    """Warn of another reference, compensation grade or projector than the fit's."""
+    """Refuse another reference, compensation grade or projector than the fit's."""
     for each in found if fitted else ():
         if changes := _changes(fitted, each, go_together):
-            warn(
+            raise ValueError(
                 f"X has {'; and '.join(changes)}. So its channels do not mean what "
-                "the fit's did. Prepare all recordings alike, or fit anew on X.",
-                AssumptionWarning,
+                "the fit's did. Prepare all recordings alike, or fit anew on X."
             )
-            return
-
-
-def check_baseline(X: Any) -> None:
-    """Warn that taking components out of baseline-corrected data shifts it."""
-    if is_baseline_corrected(X):
-        warn(
-            "X was baseline-corrected, and removing components can give it an offset "
-            "again. Call apply_baseline on the result, and make the epochs with "
-            "baseline=None.",
-            AssumptionWarning,
-        )

@@ -33,7 +33,7 @@ def require_enough(
     if spec.nan_policy == "omit":
         what += ", without missing values,"
     if weighted and not fewest:
-        what += ", with weights that sum to zero,"
+        what = f"{what.rstrip(',')}, with weights that sum to zero,"
     elif weighted and spec.weights == "counts":
         remedy = (
             "Weights are counts of how often each row occurred: do not normalise them."
@@ -54,7 +54,7 @@ def check_assumptions(parts: list[Reported], labels: Labels) -> None:
     # Only a table without groups has a background, a formula, blocks or chains.
     first = parts[0].results
     check_background(first, labels)
-    _check_scales(parts, labels)
+    _check_scales(parts)
     for name, sample in first.samples.items():
         spec = sample.spec
         if isinstance(sample, BlockedSample):
@@ -67,11 +67,11 @@ def check_assumptions(parts: list[Reported], labels: Labels) -> None:
         warn_of_chains(first.disagreeing, first.dependence["X"].n_runs.max(), labels)
 
 
-def _check_scales(parts: list[Reported], labels: Labels) -> None:
+def _check_scales(parts: list[Reported]) -> None:
     means = []
     variances = []
     for results, is_usable, _ in parts:
         means.append(np.where(is_usable, results.signal.mean, 1))
         variances.append(np.where(is_usable, results.signal.sample_variance, 1))
     degree = parts[0].results.signal.spec.degree
-    check_underflow(np.hstack(means), np.hstack(variances), degree, labels, warns=True)
+    check_underflow(np.hstack(means), np.hstack(variances), degree)

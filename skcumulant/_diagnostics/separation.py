@@ -198,11 +198,10 @@ def check_scales(lost: Array, n_components: int, labels: Labels) -> bool:
     """Warn if a reduction has left out faint channels, and tell whether it has."""
     if lost.size:
         warn(
-            "The channels' scales differ by a factor of 100 or more, and "
-            f"{n_components} components keep only the directions of largest variance, "
-            f"which leaves out most of {column_names(lost, labels)}. That is right "
-            "for a dead sensor. If the unit is another, give all channels one scale "
-            "first, as StandardScaler does. For MNE, pass the Raw or Epochs itself.",
+            f"{n_components} components leave out {column_names(lost, labels)}: faint, "
+            "and unrelated to all other channels, as a dead sensor is. If only the "
+            "unit is another, give all channels one scale first, as StandardScaler "
+            "does.",
             AssumptionWarning,
         )
     return bool(lost.size)

@@ -1,4 +1,4 @@
-"""Warn of series, windows and epochs that are too short for their features."""
+"""Warn of series and windows that are too short for their features."""
 
 from typing import Any
 
@@ -26,6 +26,17 @@ def check_lengths(lengths: Array, size: int, needed: int, *, is_grouped: bool) -
     )
 
 
+def check_batch(lengths: Array, needed: int) -> None:
+    """Warn if no series has the rows of one trailing window."""
+    if 0 < lengths.max(initial=0) < needed:
+        warn(
+            f"X has no series of more than {lengths.max()} rows, and a trailing window "
+            f"needs {needed}, so all features are NaN. Put the {needed - 1} rows "
+            "before them in front, or set a lower min_periods.",
+            AssumptionWarning,
+        )
+
+
 def warn_of_short_duration(name: str, duration: Any, needed: int) -> None:
     """Warn that no window of a duration has a result."""
     is_minutes = isinstance(duration, str) and duration.endswith("m")
@@ -36,28 +47,3 @@ def warn_of_short_duration(name: str, duration: Any, needed: int) -> None:
         f"{name}.{hint}",
         AssumptionWarning,
     )
-
-
-def check_shortest_epoch(shortest: int, typical: int, n_lost: int) -> None:
-    """Warn if the shortest epochs take several scales from all the others."""
-    if n_lost > 1:
-        warn(
-            f"The shortest epoch of X has {shortest} samples and the median one "
-            f"{typical}, so scales='auto' leaves out {n_lost} long scales for all of "
-            "them. Drop the short epochs, or list the scales, as in scales=(1, 2, 4, "
-            "8, 16).",
-            AssumptionWarning,
-        )
-
-
-def check_longest_scale(shortest: int, scales: tuple[int, ...]) -> None:
-    """Warn of epochs that are no longer than a scale which the fit chose."""
-    if 0 < shortest <= max(scales) and len(scales) > 1:
-        fitting = tuple(scale for scale in scales if 2 * scale < shortest) or (1,)
-        warn(
-            f"X has an epoch of {shortest} samples, and the fit chose scales up to "
-            f"{max(scales)}. Its features at the long scales are 0, unlike those that "
-            f"a model was trained on. Fit with scales={fitting}, or give longer "
-            "epochs.",
-            AssumptionWarning,
-        )

@@ -174,7 +174,7 @@ class ICADisplay(PublicName):
         if len(weights) > _MOST_NAMES:
             named = np.sort(np.abs(weights).argsort()[-_FEW_NAMES:])
         labels = [self.channel_names[channel] for channel in named]
-        ax.set_xticks(named, labels, rotation=90, fontsize="x-small")
+        ax.set_xticks(named, labels, rotation=90, fontsize="x-small", parse_math=False)
 
     def _draw_histogram(self, ax: Any, at: int) -> None:
         values = self.sources[:, at].real

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.messages import Labels, column_names, warn
+from .._util.messages import Labels, column_names
 
 #: Powers below this come so near the end of float64, 2e-308, that sums lose digits.
 LEAST_POWER = 1e-300
@@ -22,14 +22,6 @@ class OutOfRange(ArithmeticError):
         super().__init__(columns, fault)
 
 
-def _explain(columns: list[int], fault: str, labels: Labels) -> str:
-    return (
-        f"The powers of {column_names(columns, labels)} {fault} float64. Rescale the "
-        "data: a cumulant of order n takes its n-th powers, and a variance twice as "
-        "high ones."
-    )
-
-
 def underflows(mean: Array, variance: Array, degree: int) -> Array:
     """Tell where the powers of data with this mean and variance lose digits."""
     # Where the variance itself has underflowed, only a tiny mean is left to tell.
@@ -39,24 +31,13 @@ def underflows(mean: Array, variance: Array, degree: int) -> Array:
     return np.asarray((scale > 0) & (scale < LEAST_POWER ** (1 / degree)))
 
 
-def check_underflow(
-    mean: Array,
-    variance: Array,
-    degree: int,
-    labels: Labels = None,
-    *,
-    warns: bool = False,
-) -> None:
-    """Refuse data (columns, ...) whose powers lose digits, or only warn of it."""
+def check_underflow(mean: Array, variance: Array, degree: int) -> None:
+    """Refuse data (columns, ...) whose powers lose digits."""
     # Nearly always, the least variance alone shows that nothing underflows.
-    least_safe_variance = LEAST_POWER ** (2 / degree)
-    if variance.min(initial=np.inf) > least_safe_variance:
+    if variance.min(initial=np.inf) > LEAST_POWER ** (2 / degree):
         return
     if (is_tiny := underflows(mean, variance, degree)).any():
-        columns = np.unique(is_tiny.nonzero()[0]).tolist()
-        if not warns:
-            raise OutOfRange(columns, "underflow")
-        warn(_explain(columns, "underflow", labels), RuntimeWarning)
+        raise OutOfRange(np.unique(is_tiny.nonzero()[0]).tolist(), "underflow")
 
 
 def check_sizes(
@@ -90,4 +71,8 @@ def explained_range(labels: Callable[[], Labels] = lambda: None) -> Iterator[Non
             yield
     except OutOfRange as error:
         columns, fault = error.args
-        raise ValueError(_explain(columns, fault, labels())) from None
+        raise ValueError(
+            f"The powers of {column_names(columns, labels())} {fault} float64. Rescale "
+            "the data: a cumulant of order n takes its n-th powers, and a variance "
+            "twice as high ones."
+        ) from None

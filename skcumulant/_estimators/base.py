@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.utils.validation import validate_data
 
 from .._data.acquisition import Acquisition
+from .._data.alignment import with_channels_in_order
 from .._data.table import Table
 from .._diagnostics import acquisition as acquisition_checks
 from .._engine.ranges import explained_range
@@ -16,7 +17,7 @@ from .._saving import upgrades
 from .._saving.plain import from_plain, to_plain
 from .._saving.public_name import PublicName
 from .._util.arrays import Array
-from .._util.messages import Labels, warn
+from .._util.messages import Labels
 from .._util.parameters import Columns, comparable_labels
 
 #: What is recorded of the columns: by scikit-learn, labels that it ignores, and what
@@ -37,6 +38,8 @@ class Estimator(PublicName, BaseEstimator):
     #: The attribute that is set last by a fit, and marks it as done.
     _fitted_by: str
     _state: Any
+    #: Whether the result counts in samples, so that recordings need one rate.
+    _counts_samples = False
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, self._fitted_by)
@@ -94,16 +97,13 @@ class Estimator(PublicName, BaseEstimator):
         if reset:
             self._acquisitions = [each._asdict() for each in found]
         fitted = self._fitted_acquisitions()
-        if message := acquisition_checks.differing_rates([*fitted, *found]):
-            self._report_rates(message)
+        if self._counts_samples:
+            acquisition_checks.require_one_rate([*fitted, *found])
         acquisition_checks.check_bad_channels(found)
         acquisition_checks.check_preparation(fitted, found, self._projectors_agree)
 
     def _fitted_acquisitions(self) -> list[Acquisition]:
         return [Acquisition(**each) for each in vars(self).get("_acquisitions", ())]
-
-    def _report_rates(self, message: str) -> None:
-        """React to recordings of different rates, if the result counts in samples."""
 
     def _projectors_agree(self, fitted: set[Any], found: set[Any]) -> bool:
         """Tell whether a recording with these projectors goes with the fit."""
@@ -147,9 +147,9 @@ class Estimator(PublicName, BaseEstimator):
         if names is None or fitted is None or len(names) != len(fitted):
             return
         if list(names) != list(fitted):
-            warn(
+            raise ValueError(
                 f"The channels of X are named {list(names)!s:.200}, but those of the "
-                f"fit {list(fitted)!s:.200}. They are matched by position."
+                f"fit {list(fitted)!s:.200}. Rename them, or pass the bare numbers."
             )
 
     def _names(self) -> Any:
@@ -159,6 +159,11 @@ class Estimator(PublicName, BaseEstimator):
         """Return the channels of the fit so far, if there was one and it had names."""
         names = self._names()
         return list(names) if names is not None and hasattr(self, "_state") else None
+
+    def _aligned(self, X: Any) -> Any:
+        """Put the labelled channels of a later call in the order of the fit's."""
+        names = self._fitted_names()
+        return with_channels_in_order(X, names) if names else X
 
     def _columns(self) -> Columns:
         return Columns(

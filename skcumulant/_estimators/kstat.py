@@ -139,6 +139,18 @@ def _along_axes(
     array = _as_shaped(data)
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
     shape = [length for at, length in enumerate(array.shape) if at not in axes]
+    offsets = 0
+    if (
+        type(array) is np.ndarray
+        and array.dtype in ("i8", "u8")
+        and array.size
+        and not zero_mean
+        and max(int(array.max()), -int(array.min())) > 2**53
+    ):
+        # Exact differences keep the digits that float64 would lose.
+        least = array.min(axes, keepdims=True)
+        array = data = (array - least).view(np.uint64)
+        offsets = least.reshape(shape) * (order == 1 and not variance)
     name = "data (with each sample as a column)"
     if array.ndim == 1 or (array.ndim == 2 and axes == (0,)):
         name = "data"
@@ -171,7 +183,7 @@ def _along_axes(
         values = statistic(pieces, prod(shape))
     else:
         values = np.hstack([statistic(iter([x]), x.shape[1]) for x in pieces])
-    values = values.reshape(shape)
+    values = np.asarray(values.reshape(shape) + offsets)
     return (np.expand_dims(values, axes) if keepdims else values)[()]
 
 

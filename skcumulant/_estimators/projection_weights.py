@@ -6,7 +6,6 @@ import numpy as np
 
 from .._data.containers import as_array, is_instance
 from .._util.arrays import Array, is_finite
-from .._util.messages import warn
 from .._util.parameters import comparable_labels
 
 
@@ -38,18 +37,11 @@ def _in_order_of(keys: list[str], weights: Any) -> Any:
     ):
         # Such an index only counts the rows.
         return weights
-    is_named = all(isinstance(each, str) for each in weights.index)
-    are_numbered = keys == [str(at) for at in range(len(keys))]
-    if places.keys() & keys or (is_named and not are_numbered):
+    if places.keys() & keys or keys != [str(at) for at in range(len(keys))]:
         raise ValueError(
             f"weights must name each column of X once: {keys!s:.200}; got "
-            f"{given!s:.200}. Give the others the weight 0."
-        )
-    if not are_numbered:
-        warn(
-            f"The labels of weights, {given!s:.200}, are not those of the columns of "
-            f"X, {keys!s:.200}, so they are matched by position. Give them the "
-            "columns' labels, or pass weights.to_numpy() if that is meant."
+            f"{given!s:.200}. Give the others the weight 0, or to match by position "
+            "pass weights.to_numpy()."
         )
     return weights
 

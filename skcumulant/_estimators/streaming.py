@@ -42,10 +42,9 @@ class StreamingEstimator(Estimator):
     results follow from a state.
     """
 
-    # As defaults, for subclasses whose constructors are older than these parameters.
-    n_jobs: int | None = None
-    max_memory: float | None = None
-    verbose: bool = False
+    n_jobs: int | None
+    max_memory: float | None
+    verbose: bool
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to all of the data at once.
@@ -146,7 +145,7 @@ class StreamingEstimator(Estimator):
     def _partial_fit(self, X: Any, **more: Any) -> Self:
         with self._all_or_nothing(reset=False):
             threads = Threads(self.n_jobs, self.verbose)
-            piece = self._validate(X, **more)
+            piece = self._validate(self._aligned(X), **more)
             if hasattr(self, "_state"):
                 state = self._state
                 refuse_changes(state.settings, self._asked(self._columns(), state))

@@ -59,13 +59,13 @@ class FeatureTransformer(Transformer, Estimator):
             arguments = (X,) if y is None else (X, y)
             return self.fit(*arguments, **fit_params).transform(X)
         with self._all_or_nothing(reset=True):
-            return self._transform(self._fit(X))
+            return self._transform(self._fit(X, y))
 
     def _projectors_agree(self, fitted: set[Any], found: set[Any]) -> bool:
         # Each subject has vectors of its own for the same artefacts.
         return bool(fitted) == bool(found)
 
-    def _fit(self, X: Any) -> Any:
+    def _fit(self, X: Any, y: Any = None) -> Any:
         """Fit, without any check that a transform repeats, and return X as opened."""
         raise NotImplementedError
 

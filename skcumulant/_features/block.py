@@ -10,7 +10,11 @@ from .._data.containers import is_instance
 from .._data.groups import GroupKeys, Groups, check_keys
 from .._data.mne_objects import is_mne
 from .._data.table import require_real
-from .._diagnostics.window_lengths import check_lengths, warn_of_short_duration
+from .._diagnostics.window_lengths import (
+    check_batch,
+    check_lengths,
+    warn_of_short_duration,
+)
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.parameters import (
@@ -28,14 +32,14 @@ from .windows.exponential_moments import MAX_EXPONENTIAL_ORDER
 from .windows.recording import RecordingFeatures
 from .windows.series import Recording, check_time_column
 
-_WINDOWS = ("block", "trailing", "exponential")
+_WINDOWS = ("auto", "block", "trailing", "exponential")
 
 
 class BlockCumulantTransformer(WindowTransformer):
     """Unbiased cumulants of the blocks or moving windows of a recording.
 
     Each feature is what :class:`CumulantEstimator` gives on that window alone. The rows
-    of X must be in the order of time: shuffling them destroys the blocks. Of MNE's
+    of X are in the order of time, or of their index of dates if that falls. Of MNE's
     ``Raw``, each good stretch is a series of its own, and the bad samples get NaN.
 
     Parameters
@@ -46,7 +50,11 @@ class BlockCumulantTransformer(WindowTransformer):
         The rows in a window, or its duration, such as ``"90D"``. A trailing window then
         holds what pandas' ``rolling`` gives it, and a block what ``resample`` does,
         calendar rules such as ``"MS"`` included. With too few rows it gives NaN.
-    window : {"block", "trailing", "exponential"}, default="block"
+    window : {"auto", "block", "trailing", "exponential"}, default="auto"
+        ``"auto"`` gives blocks without a y, or if each value of y typically lasts half
+        a block or more. A block would give any other y away, so that gets trailing
+        windows, which start at once: with 0 where an order needs more rows.
+
         With ``"block"``, each row gets the features of its block, and the rows after
         the last full block those of the last ``block_size`` rows. With ``"trailing"``,
         each row gets those of the ``block_size`` rows that end at it, and NaN before
@@ -80,10 +88,12 @@ class BlockCumulantTransformer(WindowTransformer):
         For ``window="exponential"``: in rows, or a duration, as in pandas' ``ewm``.
     on : str or int, default=None
         The column or index level of times that a duration is measured on; by default
-        the index. They must not fall within a series. The column yields no features.
+        the index. The column yields no features.
 
     Attributes
     ----------
+    window_ : str
+        The kind of window in use.
     n_features_in_ : int
         The number of columns, with those of ``group_by``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -104,15 +114,12 @@ class BlockCumulantTransformer(WindowTransformer):
     5    40.0   300.0  1680.0
     """
 
-    # As a default, for subclasses whose constructors are older than this parameter.
-    on: str | int | None = None
-
     def __init__(
         self,
         orders: Any = (2, 3, 4),
         *,
         block_size: Any = 256,
-        window: str = "block",
+        window: str = "auto",
         group_by: Any = None,
         min_periods: int | None = None,
         entries: Any = "diagonal",
@@ -143,8 +150,8 @@ class BlockCumulantTransformer(WindowTransformer):
         ----------
         X : array-like of shape (n_times, n_channels)
             A real recording.
-        y : None
-            Ignored.
+        y : array-like of shape (n_times,), default=None
+            The target, which only ``window="auto"`` looks at.
 
         Returns
         -------
@@ -152,7 +159,7 @@ class BlockCumulantTransformer(WindowTransformer):
             The fitted transformer.
         """
         with self._all_or_nothing(reset=True):
-            self._check_values(self._fit(X).chunks)
+            self._check_values(self._fit(X, y).chunks)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
@@ -162,8 +169,8 @@ class BlockCumulantTransformer(WindowTransformer):
         ----------
         X : array-like of shape (n_times, n_channels)
             A real recording.
-        y : None
-            Ignored.
+        y : array-like of shape (n_times,), default=None
+            The target, which only ``window="auto"`` looks at.
         **fit_params : dict
             Passed to the ``fit`` of a subclass.
 
@@ -213,7 +220,7 @@ class BlockCumulantTransformer(WindowTransformer):
         block_rows : The rows of X behind each row of features.
         """
         recording, cuts = self._blocks(X, step)
-        groups = recording.series()
+        groups = recording.for_blocks(self._state["block_size"])
         self._check_output(
             recording.chunks, len(cuts.starts), " A larger step helps too."
         )
@@ -299,10 +306,10 @@ class BlockCumulantTransformer(WindowTransformer):
     def _open_like_fit(self, X: Any) -> Recording:
         check_is_fitted(self)
         return self._validate(
-            X, self._state["group_by"], self._state["on"], reset=False
+            self._aligned(X), self._state["group_by"], self._state["on"], reset=False
         )
 
-    def _fit(self, X: Any) -> Recording:
+    def _fit(self, X: Any, y: Any = None) -> Recording:
         keys = check_keys(self.group_by)
         on = check_time_column(self.on)
         window = check_choice("window", self.window, _WINDOWS)
@@ -313,6 +320,7 @@ class BlockCumulantTransformer(WindowTransformer):
         self._state = self._resolve(channels, is_complex=False, size=n_rows) | {
             "block_size": size,
             "window": window,
+            "chosen_size": None,
             "group_by": keys,
             "on": on,
             "is_channel": recording.is_channel,
@@ -327,12 +335,21 @@ class BlockCumulantTransformer(WindowTransformer):
         elif n_rows:
             self._require_rows(n_rows, "A block of block_size")
         self._check_means(recording.chunks, n_rows or 1)
+        if window == "auto":
+            assert size
+            is_block = y is None or recording.has_lasting_states(y, size)
+            window = self._state["window"] = "block" if is_block else "trailing"
+            # Blocks may follow the calendar, and trailing windows have one length.
+            self._state["chosen_size"] = (
+                None if is_block else self._checked_size(window)
+            )
+        self.window_ = window
         return recording
 
     def _checked_size(self, window: str) -> int | Duration:
         if is_duration(self.block_size):
             return Duration.from_parameter(
-                "block_size", self.block_size, allow_calendar=window == "block"
+                "block_size", self.block_size, allow_calendar=window != "trailing"
             )
         return check_integer("block_size", self.block_size, 1, MAX_ROWS)
 
@@ -361,15 +378,15 @@ class BlockCumulantTransformer(WindowTransformer):
         return check_positive("With window='exponential', halflife", self.halflife)
 
     def _features(self, chunks: Chunks, groups: Groups) -> RecordingFeatures:
-        return RecordingFeatures(
-            self._extractor(), chunks, groups, Threads(self.n_jobs)
-        )
+        is_filled = bool(self._state["chosen_size"]) and not self._state["min_periods"]
+        threads = Threads(self.n_jobs)
+        return RecordingFeatures(self._extractor(), chunks, groups, threads, is_filled)
 
     def _transform(self, opened: Recording) -> Any:
         chunks = opened.chunks
-        groups = opened.series()
         window = self._state["window"]
-        size = self._state["block_size"]
+        size = self._state["chosen_size"] or self._state["block_size"]
+        groups = opened.for_blocks(size) if window == "block" else opened.by_time
         halflife = self._state["halflife"]
         remedy = " transform_blocks gives only one row for each block."
         self._check_output(chunks, chunks.shape[0], remedy)
@@ -385,17 +402,17 @@ class BlockCumulantTransformer(WindowTransformer):
             return features.trailing(starts)
         if isinstance(size, Duration):
             return features.by_blocks(self._blocks_of(opened, None))
-        opened.check_order(
-            None if window == "block" else "each row's window holds its future"
-        )
         if window == "exponential":
             return features.exponential(1 / halflife)
-        if window == "block" and not features.extractor.min_periods:
-            if not opened.groups:
+        lengths = np.diff(groups.edges)
+        least = features.extractor.min_periods
+        if window == "trailing" and not features.is_filled:
+            check_batch(lengths, least or size)
+        elif not least:
+            if window == "block" and not opened.groups:
                 self._require_rows(groups.edges[-1], "X")
-            needed = features.extractor.plan.min_block_size
-            is_grouped = opened.groups is not None
-            check_lengths(np.diff(groups.edges), size, needed, is_grouped=is_grouped)
+            needed = features.extractor.plan.min_block_size * (window == "block")
+            check_lengths(lengths, size, needed, is_grouped=opened.groups is not None)
         return features.by_row(size, is_trailing=window == "trailing")
 
     def _blocks(self, X: Any, step: int | None) -> tuple[Recording, Cuts]:

@@ -122,9 +122,6 @@ class EpochCumulantTransformer(WindowTransformer, EpochsMixin):
            [ 10. , -37.5, 105. ]])
     """
 
-    # As a default, for subclasses whose constructors are older than this parameter.
-    modulus = False
-
     def __init__(
         self,
         orders: Any = (2, 3, 4),
@@ -238,7 +235,7 @@ class EpochCumulantTransformer(WindowTransformer, EpochsMixin):
         blocks = range(self._state["n_blocks"])
         return [each.description(block) for block in blocks for each in listed]
 
-    def _fit(self, X: Any) -> Recordings:
+    def _fit(self, X: Any, y: Any = None) -> Recordings:
         epochs = self._open_for_fit(X)
         chunks = epochs.chunks
         n_blocks = check_integer("n_blocks", self.n_blocks, 1)

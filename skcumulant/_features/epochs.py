@@ -53,7 +53,7 @@ class EpochsMixin(Estimator):
         read = Reader(
             gives_rows=True, tells_lengths=True, channels=self._fitted_names()
         )
-        epochs = read(X)
+        epochs = read(self._aligned(X))
         has_fixed_times = epochs.lengths is None and not state["is_ragged"]
         if epochs.has_channel_axis or has_fixed_times:
             self._match_columns(epochs.chunks.table, reset=False)

@@ -116,6 +116,8 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
     spectral_kurtosis(x0) f=2
     """
 
+    _counts_samples = True
+
     def __init__(
         self,
         order: int = 4,
@@ -227,7 +229,7 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
             for cell in zip(*axes.values(), strict=True)
         ]
 
-    def _fit(self, X: Any) -> Recordings:
+    def _fit(self, X: Any, y: Any = None) -> Recordings:
         epochs = self._open_for_fit(X)
         if epochs.count == 0:
             raise ValueError("X has 0 sample(s). Give at least one epoch.")
@@ -255,9 +257,6 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
         self.nperseg_ = length
         self.frequencies_ = grid.frequencies
         return epochs
-
-    def _report_rates(self, message: str) -> None:
-        raise ValueError(message)
 
     def _segment_length(self, epochs: Recordings, *, omits: bool) -> int:
         if self.nperseg is not None:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._diagnostics.alignment import check_alignment
+from .._data.alignment import partner_rows
+from .._data.time_order import in_time_order
+from .._data.times import row_index
 from .._diagnostics.memory import memory_length, warn_of_memory
-from .._diagnostics.row_order import check_row_order
 from .._moments import packed
 from .._util.arrays import Array, segment_sums
 from .._util.memory import check_memory
@@ -189,10 +190,10 @@ def independence_test(
     Parameters
     ----------
     X, Y : array-like of shape (n_samples, n_features) or (n_samples,)
-        Real and complete, with the same rows. Or the same recordings, such as subjects:
-        (n_recordings, n_features, n_times), or a list whose lengths may differ. They
-        are held in memory. Up to 50,000 joint cumulants are compared: 16 columns
-        against 16 at order 4.
+        Real and complete, with the same rows, which meet by any labels they have. Or
+        the same recordings, such as subjects: (n_recordings, n_features, n_times), or a
+        list whose lengths may differ. They are held in memory. Up to 50,000 joint
+        cumulants are compared: 16 columns against 16 at order 4.
     orders : tuple of int, default=(2, 3, 4)
         From 2 to 4. Order 2 sees correlation, order 3 a curved relation or an
         interaction, and order 4 a shared size. If a lower order is left out, the
@@ -247,7 +248,9 @@ def independence_test(
     require_few_entries(n_entries, what)
     first, second = (each.read(threads) for each in arguments)
     lengths = _shared_lengths(first, second)
-    check_alignment(X, Y)
+    if len(lengths) == 1 and (rows := partner_rows(X, Y)) is not None:
+        subjects = None if second.subjects is None else second.subjects[rows]
+        second = second._replace(series=second.series[:, rows], subjects=subjects)
     subjects = second.subjects if first.subjects is None else first.subjects
     if subjects is not None and len(lengths) == 1:
         first, second = first.by_subject(subjects), second.by_subject(subjects)
@@ -255,7 +258,7 @@ def independence_test(
     elif is_series and is_unordered(np.vstack([first.series, second.series]), lengths):
         is_series = False
     elif is_series:
-        check_row_order(X)
+        in_time_order(row_index(X))
     n_rows = first.series.shape[1]
     highest = max(orders) - 1
     n_products = sum(packed.n_multisets(n + 1, highest) for n in (n_first, n_second))
@@ -293,7 +296,11 @@ def independence_test(
         partial(overall_scores, n_sizes),
         batch_size=25,
     )
-    names = np.array(first.names("x")), np.array(second.names("y"))
+    shared = set(first.names("x")) & set(second.names("y"))
+    names = [
+        np.array([name + f"_{side}" * (name in shared) for name in each.names(side)])
+        for each, side in ((first, "x"), (second, "y"))
+    ]
     entries = []
     for degrees in pairing.degrees:
         of_x, of_y = (

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.entry import check_background_columns
+from .._data.mne_objects import is_baseline_corrected
 from .._data.rebuilding import like
 from .._data.recordings import Reader, Recordings
 from .._data.table import require_real
-from .._diagnostics.acquisition import check_baseline
 from .._engine.ranges import explained_range
 from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
@@ -92,9 +92,10 @@ class Components(StreamingEstimator):
         sensors = self._state.sensors
         kept = (sensors.projector if sensors else np.eye(len(removed))) - removed
         mixtures = self._read(X, skips_bad_times=False)["X"]
-        check_baseline(X)
-        values = self._map(mixtures, AffineMap(kept, self.mean_, self.mean_))
-        return like(X, values, self._fitted_names())
+        # Without an offset, what was baseline-corrected stays so.
+        mean = 0 * self.mean_ if is_baseline_corrected(X) else self.mean_
+        values = self._map(mixtures, AffineMap(kept, mean, mean))
+        return like(self._aligned(X), values, self._fitted_names())
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the figures of each component.
@@ -280,7 +281,7 @@ class Components(StreamingEstimator):
             channels=self._fitted_names(),
             skips_bad_times=skips_bad_times,
         )
-        mixtures = {"X": read(X)}
+        mixtures = {"X": read(self._aligned(X))}
         table = mixtures["X"].chunks.table
         columns = self._match_columns(table, reset=is_first)
         if background is not None:

@@ -75,6 +75,15 @@ def _converted(old: Any) -> Any:
     return new
 
 
+def _acquisition(old: Plain) -> Plain:
+    """Count an average projector as a reference. Custom ones were not told apart."""
+    others = tuple(each for each in old["projectors"] if "Average" not in each[0])
+    reference = old["reference"].replace("a custom reference", "")
+    if len(others) < len(old["projectors"]):
+        reference = "the average reference, by a projector"
+    return old | {"reference": reference, "projectors": others}
+
+
 def to_format_6(attributes: Plain) -> Plain:
     """Return an estimator's attributes, as format 6 saves them."""
     attributes = attributes | {"_state": _converted(attributes["_state"])}
@@ -82,4 +91,9 @@ def to_format_6(attributes: Plain) -> Plain:
     is_cumulants = isinstance(state, dict) and state.get("kind") == "cumulants"
     if is_cumulants and "variance_" in attributes and "n_runs" not in attributes:
         attributes["variance_method_"] = state["spec"]["variance"]
+    if isinstance(state, dict) and "halflife" in state:
+        state["chosen_size"] = None
+        attributes["window_"] = state["window"]
+    if "_acquisitions" in attributes:
+        attributes["_acquisitions"] = [*map(_acquisition, attributes["_acquisitions"])]
     return attributes

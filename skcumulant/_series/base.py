@@ -6,9 +6,11 @@ import numpy as np
 from sklearn.utils import Tags
 
 from .._data.chunks import Chunks
+from .._data.labelled import is_xarray, time_dim
 from .._data.recordings import Reader, Recordings
+from .._data.time_order import in_time_order
+from .._data.times import row_index
 from .._diagnostics.axes import check_epoch_axes
-from .._diagnostics.row_order import check_row_order
 from .._estimators.streaming import StreamingEstimator
 from .._util.arrays import Array
 from .._util.messages import may_be_transposed
@@ -22,6 +24,7 @@ class SeriesEstimator(StreamingEstimator):
     nan_policy: str
 
     _fitted_by = "cumulant_"
+    _counts_samples = True
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -30,17 +33,21 @@ class SeriesEstimator(StreamingEstimator):
         return tags
 
     def _validate(self, X: Any, **more: Any) -> Recordings:
+        if (by_time := in_time_order(row_index(X))) and self._sees_direction():
+            if hasattr(self, "_state"):
+                raise ValueError(
+                    "The times of X fall, so it cannot continue the signal. Sort all "
+                    "rows by time before you cut them into pieces."
+                )
+            rows = by_time.order
+            X = X.isel({time_dim(X): rows}) if is_xarray(X) else X.take(rows)
         recordings = Reader(channels=self._fitted_names())(X)
-        check_row_order(X, if_reversed=self._harm_of_reversal())
         self._match_columns(recordings.chunks.table, reset=not hasattr(self, "_state"))
         check_epoch_axes(recordings)
         return recordings
 
-    def _report_rates(self, message: str) -> None:
-        raise ValueError(message)
-
-    def _harm_of_reversal(self) -> str | None:
-        """Say what goes wrong if time runs backwards, if anything does."""
+    def _sees_direction(self) -> bool:
+        """Tell whether the result changes if time runs backwards."""
         raise NotImplementedError
 
     def _is_cross(self) -> bool:

@@ -132,9 +132,8 @@ class LaggedCumulantEstimator(SeriesEstimator):
         index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
         return results_frame(self.cumulant_.ravel(), self.variance_.ravel(), index)
 
-    def _harm_of_reversal(self) -> str | None:
-        is_autocovariance = self.order == 2 and not self._is_cross()
-        return None if is_autocovariance else "every lag has the wrong sign"
+    def _sees_direction(self) -> bool:
+        return self.order != 2 or self._is_cross()
 
     def _lags(self, columns: Columns) -> list[Lags]:
         order = check_integer("order", self.order, 2, 4)
@@ -195,4 +194,4 @@ class LaggedCumulantEstimator(SeriesEstimator):
         check_drift([Reported(own, is_used)], "X", self._names())
         means = np.where(is_used, own.signal.mean, 0)
         variances = np.where(is_used, own.signal.sample_variance, 0)
-        check_underflow(means, variances, 2 * order, self._names(), warns=True)
+        check_underflow(means, variances, 2 * order)

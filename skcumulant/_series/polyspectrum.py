@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 _SHORTEST_SEGMENT = 4
 # Shorter segments leave too much of any signal's variance between them to tell a drift.
 _SHORTEST_FOR_DRIFT = 8
+_DEFAULT_NPERSEG = 256
 
 
 class Polyspectrum(SeriesEstimator):
@@ -173,7 +174,7 @@ class Polyspectrum(SeriesEstimator):
         order: int = 3,
         *,
         fs: float = 1.0,
-        nperseg: int = 256,
+        nperseg: int = _DEFAULT_NPERSEG,
         window: Any = "hann",
         block_size: int = 10,
         channels: Any = None,
@@ -226,9 +227,8 @@ class Polyspectrum(SeriesEstimator):
             check_rate(self._state.grid.fs, recordings.chunks.table.acquisitions)
         return recordings
 
-    def _harm_of_reversal(self) -> str | None:
-        has_phase = self.order == 3 or self._is_cross()
-        return "every phase has the wrong sign" if has_phase else None
+    def _sees_direction(self) -> bool:
+        return self.order == 3 or self._is_cross()
 
     def _grid(
         self, columns: Columns, length: int, *, is_complex: bool, pools: bool = True
@@ -338,7 +338,7 @@ class Polyspectrum(SeriesEstimator):
                 n_each = state.n_samples / lengths[0]
             else:
                 lengths = np.array([state.n_samples])
-        if length < nperseg:
+        if length < nperseg != _DEFAULT_NPERSEG:
             warn(
                 f"X holds too few segments of nperseg={nperseg} samples for a spectrum "
                 f"with error bars, so it gets segments of {length}. Set "

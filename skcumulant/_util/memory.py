@@ -1,5 +1,6 @@
 """Refuse work that cannot fit in memory, before anything is allocated."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -27,11 +28,12 @@ class Need(NamedTuple):
 
 @cache
 def _physical_bytes() -> float:
-    try:
+    if sys.platform != "win32":
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        # Windows has no such call. Assume a common laptop's 16 GiB.
-        return 2**34
+    # MEMORYSTATUSEX starts with its own length, and its second word is the total.
+    status = (ctypes.c_uint64 * 8)(64)
+    ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+    return status[1]
 
 
 def _group_files(root: Path) -> Iterator[Path]:

@@ -92,7 +92,7 @@ FORMS = {
         {"a": pl.UInt8, "b": pl.Decimal(9, 2)}
     ),
     "Arrow": lambda X: pa.table(frame(X)),
-    "xarray": lambda X: xr.DataArray(X, dims=["time", "channel"]),
+    "xarray": lambda X: xr.DataArray(X, dims=["row", "column"]),
 }
 
 
@@ -267,13 +267,13 @@ def test_underflow_is_judged_by_the_highest_power_taken(rng):
     tiny = CumulantEstimator(variance=None).fit(X * 1e-50)
     plain = CumulantEstimator(variance=None).fit(X)
     assert tiny.cumulant_.item() * 1e200 == pytest.approx(plain.cumulant_.item())
-    with pytest.warns(RuntimeWarning, match="underflow"):
+    with pytest.raises(ValueError, match="underflow"):
         CumulantEstimator().fit(X * 1e-50)
 
 
 def test_underflow_and_huge_integers_are_not_silent():
     for scale in (1e-90, 1e-200):
-        with pytest.warns(RuntimeWarning, match="underflow"):
+        with pytest.raises(ValueError, match="underflow"):
             kstat(B * scale, 4)
         features = EpochCumulantTransformer(standardize=True).fit_transform([B * scale])
         assert features[0, -1] == pytest.approx(1.05)
@@ -282,8 +282,22 @@ def test_underflow_and_huge_integers_are_not_silent():
         pd.DataFrame(B + 2**60, dtype="Int64"),
         pl.DataFrame(B + 2**60),
     ):
-        with pytest.warns(UserWarning, match=r"beyond 2\*\*53"):
+        with pytest.raises(ValueError, match=r"beyond 2\*\*53"):
             CumulantEstimator().fit(X)
+
+
+@pytest.mark.parametrize("offset", [2**60, -(2**62), np.uint64(2**63 + 5)])
+def test_kstat_of_huge_integers_is_exact(offset):
+    x = np.arange(20).reshape(2, 10).astype(np.result_type(offset)) ** 2
+    for order in 2, 4:
+        assert_allclose(kstat(x + offset, order, axis=1), kstat(x, order, axis=1))
+    assert kstat(x + offset, 1) == pytest.approx(float(offset))
+
+
+def test_huge_integers_whose_last_digits_do_not_matter(rng):
+    nanoseconds = 1_700_000_000 * 10**9 + rng.integers(10**14, size=(99, 1))
+    expected = np.var(nanoseconds - nanoseconds.min(), ddof=1)
+    assert_allclose(CumulantEstimator(2).fit(nanoseconds).cumulant_, expected)
 
 
 @pytest.mark.parametrize("call", CLASSES[:-2])

@@ -13,7 +13,6 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from skcumulant import (
-    AssumptionWarning,
     BlockCumulantTransformer,
     CumulantEstimator,
     CumulantICA,
@@ -84,7 +83,7 @@ def test_rates_that_contradict_are_refused(raw):
     with pytest.raises(ValueError, match="100 and 250 Hz"):
         PolyspectrumTransformer().fit(as_epochs(raw)).transform(as_epochs(other, 5))
     multiscale = MultiscaleCumulantTransformer().fit(as_epochs(raw))
-    with pytest.warns(AssumptionWarning, match="100 and 250 Hz"):
+    with pytest.raises(ValueError, match="100 and 250 Hz"):
         multiscale.transform(as_epochs(other, 5))
 
 
@@ -150,13 +149,18 @@ def project(raw):
     return raw.set_eeg_reference(projection=True).apply_proj()
 
 
+def remove_a_pattern(raw):
+    return raw.add_proj(mne.compute_proj_raw(raw, n_eeg=1)).apply_proj()
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
         (mark_bad, r"marks \['E1'\] as bad"),
         (lambda raw: raw.set_eeg_reference(), "the average reference, where"),
         (lambda raw: raw.set_eeg_reference(["E2"]), "the reference 'E2', where"),
-        (project, "other active projectors"),
+        (project, "the average reference, by a projector, where"),
+        (remove_a_pattern, "other active projectors"),
     ],
 )
 @any_rows
@@ -170,15 +174,44 @@ def test_what_changed_since_the_fit_is_noticed(raw, change, words):
         lambda: summary.partial_fit(changed),
         lambda: features.transform(as_epochs(changed)),
     ):
-        with pytest.warns(AssumptionWarning, match=words):
+        with pytest.raises(ValueError, match=words):
             call()
 
 
-def test_one_custom_reference_is_told_from_another(raw):
-    summary = CumulantSummary(2).fit(raw.copy().set_eeg_reference())
-    summary.partial_fit(raw.copy().crop(3).set_eeg_reference())
-    with pytest.warns(AssumptionWarning, match="fit had the average"):
-        summary.partial_fit(raw.copy().set_eeg_reference(["E0", "E1"]))
+@any_rows
+@pytest.mark.parametrize("is_cleaned", [False, True])
+def test_one_reference_is_told_from_another(is_cleaned, rng):
+    n_sources = 5 if is_cleaned else 8
+    raw = as_raw(rng.normal(size=(8, n_sources)) @ rng.laplace(size=(n_sources, 5000)))
+    references = ["average", ["E0", "E1"], ["E5", "E6"], ["E2"], ["E3", "E4", "E5"]]
+    for first in references:
+        ica = CumulantICA().fit(raw.copy().set_eeg_reference(first))
+        for second in references:
+            later = raw.copy().crop(3).set_eeg_reference(second)
+            if first == second:
+                ica.transform(later)
+                continue
+            with pytest.raises(ValueError, match="where the fit had"):
+                ica.transform(later)
+
+
+def test_an_average_projector_is_the_average_reference(raw):
+    both = raw.copy().set_eeg_reference(), project(raw.copy())
+    for first, second in both, both[::-1]:
+        CumulantSummary(2).fit(first).partial_fit(second)
+        ica = CumulantICA(noise=None).fit(first)
+        assert_allclose(ica.transform(second), ica.transform(first), atol=1e-8)
+
+
+@pytest.mark.parametrize("first", [1000, 1001, 2346, 2347])
+def test_a_boundary_of_eeglab_cuts_once_and_at_the_jump(first, rng):
+    values = rng.normal(size=(1, 5000))
+    values[:, first:] += 1000
+    raw = as_raw(values)
+    raw.set_annotations(mne.Annotations([(first - 0.5) / 250], [3], ["boundary"]))
+    blocks = BlockCumulantTransformer(block_size=100)
+    parts = [blocks.fit_transform(part) for part in np.split(values.T, [first])]
+    assert_allclose(blocks.fit_transform(raw), np.vstack(parts))
 
 
 def test_another_compensation_grade_is_noticed(rng):
@@ -187,15 +220,15 @@ def test_another_compensation_grade_is_noticed(rng):
     ica = CumulantICA().fit(raw)
     for channel in raw.info["chs"]:
         channel["coil_type"] += 3 << 16
-    with pytest.warns(AssumptionWarning, match="compensation grade 3"):
+    with pytest.raises(ValueError, match="compensation grade 3"):
         ica.transform(raw)
 
 
-def test_removing_from_baseline_corrected_epochs_warns(raw):
-    ica = CumulantICA().fit(raw)
-    ica.remove(as_epochs(raw), [0])
-    with pytest.warns(AssumptionWarning, match="apply_baseline"):
-        ica.remove(as_epochs(raw).apply_baseline((0, 0.2)), [0])
+def test_baseline_corrected_epochs_stay_so(raw):
+    ica = CumulantICA().fit(raw.apply_function(lambda x: x + 5, "eeg"))
+    found = ica.remove(as_epochs(raw).apply_baseline((0, 0.2)), [0])
+    expected = ica.remove(as_epochs(raw), [0]).apply_baseline((0, 0.2))
+    assert_allclose(found.get_data(), expected.get_data(), atol=1e-10)
 
 
 def test_kstat_leaves_out_the_trigger(raw):

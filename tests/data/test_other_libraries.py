@@ -1,6 +1,7 @@
 """Inputs from Dask, PyArrow, polars, xarray, h5py and Zarr that are easy to misread."""
 
 import pickle
+from copy import deepcopy
 
 import dask.array as da
 import dask.dataframe as dd
@@ -84,10 +85,10 @@ def test_weights_stay_with_their_rows_in_a_shuffle(shuffle, frame):
     assert_allclose(fitted.fit(S[["a"]]).score(S[["a"]], sample_weight=S.w), expected)
 
 
-def test_weights_from_another_run_of_a_shuffle_are_told_of(frame):
+def test_weights_from_another_run_of_a_shuffle_are_refused(frame):
     S = dd.from_pandas(frame, 6).set_index("g")
     for weights in (S.w.to_dask_array(), S.w.compute()):
-        with pytest.warns(AssumptionWarning, match="same run of a Dask shuffle"):
+        with pytest.raises(ValueError, match="same run of a Dask shuffle"):
             CumulantEstimator(1, variance=None).fit(S[["a"]], sample_weight=weights)
     S = S.persist()
     fitted = CumulantEstimator(1, variance=None)
@@ -200,13 +201,25 @@ def with_levels(X, order):
         lambda X, order: xr.DataArray(X, {"c": list("abc")}, ["t", "c"])[:, order],
     ],
 )
-def test_reordered_columns_are_refused(label, estimator, skewed):
+def test_reordered_columns_are_aligned_or_refused(label, estimator, skewed):
     same, other = label(skewed, [0, 1, 2]), label(skewed, [2, 1, 0])
     fitted = pickle.loads(pickle.dumps(clone(estimator).fit(same)))
     use = getattr(fitted, "partial_fit", None) or fitted.transform
     use(same)
-    with pytest.raises(ValueError, match="same order"):
-        use(other)
+    if isinstance(other, xr.DataArray):
+        with pytest.raises(ValueError, match="Rename them"):
+            use(other.assign_coords(c=list("abd")))
+        results = []
+        for X in same, other:
+            again = deepcopy(fitted)
+            is_stream = hasattr(again, "cumulant_")
+            results.append(
+                again.partial_fit(X).cumulant_ if is_stream else again.transform(X)
+            )
+        np.testing.assert_equal(*results)
+    else:
+        with pytest.raises(ValueError, match="same order"):
+            use(other)
     if hasattr(fitted, "independent_rows"):
         with pytest.raises(ValueError, match="same order"):
             fitted.merge(clone(estimator).fit(other))
@@ -223,7 +236,7 @@ def test_huge_integers_beside_a_null():
         values,
         np.ma.masked_equal([*values[:-1], 0], 0),
     ):
-        with pytest.warns(UserWarning, match=r"beyond 2\*\*53"):
+        with pytest.raises(ValueError, match=r"beyond 2\*\*53"):
             kstat(X, nan_policy="omit")
 
 

@@ -138,13 +138,31 @@ DAYS = pd.date_range("2024-01-01", periods=200)
     [
         (DAYS.as_unit("us"), DAYS.as_unit("ns")),
         (DAYS.tz_localize("UTC"), DAYS.tz_localize("UTC").tz_convert("Europe/Berlin")),
-        (np.arange(200, dtype=np.int32), np.arange(200)),
-        (np.arange(200.0), pd.array(range(200), "Int64")),
+        (np.arange(5, 205, dtype=np.int32), np.arange(5, 205)),
+        (np.arange(5.0, 205), pd.array(range(5, 205), "Int64")),
     ],
 )
 def test_indexes_are_compared_by_value(rng, first, second):
     x, y = rng.normal(size=(2, 200))
     X, Y = pd.Series(x, first), pd.Series(y, second)
-    independence_test(X, Y, n_resamples=19)
-    with pytest.warns(UserWarning, match="indexes of X and Y differ"):
+    expected = independence_test(X, Y, n_resamples=19).statistic
+    for other in Y[::-1], Y.sample(frac=1, random_state=0):
+        assert independence_test(X, other, n_resamples=19).statistic == expected
+    assert independence_test(X, pd.Series(y), n_resamples=19).statistic == expected
+    with pytest.raises(ValueError, match="indexes of X and Y differ"):
         independence_test(X.iloc[:-1], Y.iloc[1:], n_resamples=19)
+
+
+def test_an_index_that_only_counts_is_no_label(rng):
+    x, y = rng.normal(size=(2, 200))
+    expected = independence_test(x, y, n_resamples=19).statistic
+    Y = pd.Series(y, rng.permutation(200))
+    with pytest.warns(UserWarning, match="paired by position"):
+        assert independence_test(pd.Series(x), Y, n_resamples=19).statistic == expected
+
+
+def test_columns_of_one_name_get_distinct_entries(rng):
+    X, Y = (pd.DataFrame(rng.normal(size=(99, 2)), columns=["a", b]) for b in "bc")
+    names = independence_test(X, Y, n_resamples=19).to_frame().index
+    assert names.is_unique
+    assert {"c2(a_x a_y)", "c2(b c)"} <= set(names)

@@ -1,6 +1,7 @@
 """Recordings as people have them: with several channels, short, or with gaps."""
 
 import re
+from contextlib import nullcontext
 
 import dask.array as da
 import numpy as np
@@ -82,7 +83,9 @@ def test_a_short_signal_gets_shorter_segments(is_lazy, shape, settings, length, 
     if is_lazy:
         data = da.from_array(X, 40)[da.ones(len(X), dtype=bool, chunks=40)]
         settings = settings | {"nperseg": 256}
-    with pytest.warns(UserWarning, match=f"segments of {length}"):
+    is_set = settings.get("nperseg", 256) != 256
+    warns = pytest.warns(UserWarning, match=f"segments of {length}")
+    with warns if is_set else nullcontext():
         found = Polyspectrum(**settings).fit(data)
     assert found.nperseg_ == length
     assert found.nperseg >= 256
@@ -97,8 +100,9 @@ def test_a_short_signal_gets_shorter_segments(is_lazy, shape, settings, length, 
 def test_segments_are_shortened_to_fit_between_gaps(rng):
     x = rng.normal(size=5000)
     x[::150] = np.nan
-    with pytest.warns(UserWarning, match="segments of 64"):
-        assert np.isfinite(Polyspectrum(2, **OMIT).fit(x).cumulant_).all()
+    found = Polyspectrum(2, **OMIT).fit(x)
+    assert found.nperseg_ == 64
+    assert np.isfinite(found.cumulant_).all()
     with pytest.raises(ValueError, match=r"Channel 1 of X.*without gaps"):
         Polyspectrum(2, **OMIT).fit(np.c_[x, x * np.nan])
 

@@ -36,7 +36,7 @@ _REACH_OF_RUNS = 0.75
 _NO_FREEDOM = 0.1
 # If one more run could move a value by u standard errors, that end lies further out by
 # this share of u / sqrt(1 + u). For rare events that gives the Poisson interval.
-_FOR_ONE_MORE_RUN = 0.62
+_FOR_ONE_MORE_RUN = 0.61
 # By order: how far the next record lies beyond the last in a sample of 32 rows, in mean
 # excesses, and the power of the rows at which that fades. The higher the order, the
 # longer single rows decide it. ``error_bars.py --only constants`` shows what these

@@ -19,6 +19,11 @@ from .layers import Layers
 from .series import Series
 from .signals import DIFFERENCES, Design, Feature
 
+#: A scale leaves so many samples, those that order 4 needs, whose second difference
+#: reaches past neither end of the epoch.
+INNER_SAMPLES = 4
+# The epochs that show what features are ordinary.
+_A_FEW = 9
 # The values of one signal in a batch, and the features that it gives at most.
 _BATCH = 1 << 16
 _MOST_FEATURES = 1 << 20
@@ -60,6 +65,8 @@ class MultiscaleExtractor:
     has_pairs: bool
     #: At depth 2, the typical size of each difference, (channels, differences).
     sizes: Array | None
+    #: What each feature is for an epoch that is too short for its scale.
+    ordinary: Array | None = None
 
     @cached_property
     def design(self) -> Design:
@@ -120,7 +127,30 @@ class MultiscaleExtractor:
         if out.shape[1] > n_own:
             pairs = self._pairs(n_channels)
             self._fill(out[:, n_own:], pairs, of_pairs, table, epochs, threads)
+        if self.ordinary is None:
+            return out
+        longest = self._longest_scales(table, epochs)
+        if len(short := np.flatnonzero(longest < max(self.scales))):
+            scales = [
+                max(signal.scale for signal in feature.signals)
+                for feature, _ in self.listed([""] * n_channels)
+            ]
+            is_beyond = (longest[short, None] < scales) & ~np.isnan(out[short])
+            out[short] = np.where(is_beyond, self.ordinary, out[short])
         return out
+
+    def of_a_few_long_epochs(
+        self, table: Table, epochs: Cuts, threads: Threads
+    ) -> Array:
+        """Return the features of some epochs that have all scales."""
+        long = np.flatnonzero(self._longest_scales(table, epochs) >= max(self.scales))
+        few = long[:: max(1, ceil_divide(len(long), _A_FEW))]
+        return self.features(table, epochs.take(few), threads)
+
+    def _longest_scales(self, table: Table, epochs: Cuts) -> Array:
+        if self.nan_policy == "omit":
+            epochs = without_padding(epochs, table)
+        return np.maximum(1, (epochs.lengths - INNER_SAMPLES) // 2)
 
     def typical_sizes(self, table: Table, epochs: Cuts, threads: Threads) -> Array:
         """Return the median size of each difference, (epochs, channels * sizes)."""

@@ -7,9 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._data.recordings import Recordings
 from ..._data.table import require_real
-from ..._diagnostics.window_lengths import check_longest_scale, check_shortest_epoch
 from ..._util.arrays import Array
-from ..._util.messages import AssumptionWarning, warn
 from ..._util.parameters import (
     NAN_POLICIES,
     check_choice,
@@ -20,11 +18,8 @@ from ..._util.parameters import (
 from ..._util.threads import Threads
 from ..base import FeatureTransformer
 from ..epochs import EpochsMixin, epoch_lengths
-from .scales import MultiscaleExtractor
+from .scales import INNER_SAMPLES, MultiscaleExtractor
 
-# The longest scale leaves so many samples, those that order 4 needs, whose second
-# difference reaches past neither end of the epoch.
-_INNER_SAMPLES = 4
 # Longer scales than this lie beyond any epoch.
 _LONGEST_SCALE = 1 << 24
 _MOST_PAIR_FEATURES = 500_000
@@ -33,7 +28,7 @@ _IF_COMPLEX = "its real and imaginary parts as separate channels"
 
 
 def _doubling_scales(n_times: int) -> tuple[int, ...]:
-    longest = max(1, (n_times - _INNER_SAMPLES) // 2)
+    longest = max(1, (n_times - INNER_SAMPLES) // 2)
     return tuple(2**power for power in range(longest.bit_length()))
 
 
@@ -57,8 +52,8 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
     orders : tuple of int, default=(1, 2, 3, 4)
         From 1 to 8.
     scales : "auto" or tuple of int, default="auto"
-        In samples. ``"auto"`` is 1, 2, 4, ... up to nearly half the shortest epoch in
-        ``fit``.
+        In samples. ``"auto"`` is 1, 2, 4, ... up to nearly half the median epoch in
+        ``fit``. An epoch that is too short for one gets that scale's median features.
     n_blocks : tuple of int, default=(1, 2, 4)
         Each signal is cut into this many blocks of equal length, for each number.
     nan_policy : {"raise", "omit", "propagate"}, default="raise"
@@ -106,9 +101,7 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
     """
 
     _fitted_by = "scales_"
-    # As defaults, for subclasses whose constructors are older than these parameters.
-    depth = 1
-    entries = "diagonal"
+    _counts_samples = True
 
     def __init__(
         self,
@@ -216,7 +209,7 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
     def _extractor(self) -> MultiscaleExtractor:
         return MultiscaleExtractor(**self._state["extractor"])
 
-    def _fit(self, X: Any) -> Recordings:
+    def _fit(self, X: Any, y: Any = None) -> Recordings:
         epochs = self._open_for_fit(X)
         table = epochs.chunks.table
         require_real(table, _IF_COMPLEX)
@@ -240,12 +233,13 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
         self._check_size(epochs)
         if depth > 1:
             settings["sizes"] = self._learnt_sizes(epochs, threads)
+        if isinstance(self.scales, str):
+            settings["ordinary"] = self._ordinary_features(epochs, threads)
         self.scales_ = np.array(self._extractor().scales)
         return epochs
 
     def _transform(self, opened: Recordings) -> Any:
         require_real(opened.chunks.table, _IF_COMPLEX)
-        self._check_lengths(opened)
         extractor = self._extractor()
         n_features = extractor.count_features(opened.n_channels)
         self._check_features(n_features, opened.count, opened.chunks, _FEWER)
@@ -262,29 +256,24 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
         medians = [np.median(each) if each.size else 1.0 for each in varying]
         return np.reshape(medians, (epochs.n_channels, -1))
 
+    def _ordinary_features(self, epochs: Recordings, threads: Threads) -> Array:
+        """Return the median features of a few epochs; of Dask, in its first chunk."""
+        extractor = self._extractor()
+        row = np.empty(extractor.count_features(epochs.n_channels))
+        found = epochs.map(extractor.of_a_few_long_epochs, row, threads)
+        rising = np.sort(
+            np.asarray(found.blocks[0] if epochs.chunks.is_lazy else found), axis=0
+        )
+        middle = np.isfinite(rising).sum(axis=0, keepdims=True) // 2
+        padded = np.vstack([rising, np.zeros_like(row)])
+        return np.nan_to_num(np.take_along_axis(padded, middle, axis=0)[0])
+
     def _resolved_scales(self, epochs: Recordings, policy: str) -> tuple[int, ...]:
         if not isinstance(self.scales, str):
             return check_counts("scales", self.scales, _LONGEST_SCALE)
         check_choice("scales", self.scales, ("auto",))
         lengths = epoch_lengths(epochs, omits=policy == "omit")
-        shortest = int(lengths.min())
-        typical = int(np.median(lengths))
-        scales = _doubling_scales(shortest)
-        n_lost = len(_doubling_scales(typical)) - len(scales)
-        check_shortest_epoch(shortest, typical, n_lost)
-        return scales
-
-    def _check_lengths(self, epochs: Recordings) -> None:
-        """Warn of epochs that are too short for the scales that the fit chose."""
-        extractor = self._extractor()
-        # The padding of a lazy collection would take a pass of its own to find.
-        omits = extractor.nan_policy == "omit" and not epochs.chunks.is_lazy
-        if isinstance(self.scales, str) and epochs.count != 0:
-            shortest = int(epoch_lengths(epochs, omits=omits).min())
-            check_longest_scale(shortest, extractor.scales)
-
-    def _report_rates(self, message: str) -> None:
-        warn(f"The scales count samples. {message}", AssumptionWarning)
+        return _doubling_scales(int(np.median(lengths)))
 
     def _check_size(self, epochs: Recordings) -> None:
         """Refuse more features than can be listed, or than any model could use."""

@@ -9,6 +9,9 @@ import numpy as np
 from ..._data.containers import is_instance
 from ..._saving.plain import saved_as
 
+# pandas has no rule in words for weeks that end on the weekday of the first row.
+_ANY_WEEK = "W-ANY"
+
 
 def _is_offset(value: Any) -> bool:
     return is_instance(value, "pandas.tseries.offsets", "BaseOffset")
@@ -32,6 +35,8 @@ def date_offset(rule: str) -> Any:
     import pandas as pd
 
     try:
+        if rule.endswith(_ANY_WEEK):
+            return pd.offsets.Week(int(rule.removesuffix(_ANY_WEEK)))
         return pd.tseries.frequencies.to_offset(rule)
     except ValueError:
         return None
@@ -53,6 +58,8 @@ def period_offset(rule: str) -> Any:
 
 def _as_rule(offset: Any) -> str:
     """Return the text for an offset, since a fit is saved in built-in types."""
+    if is_instance(offset, "pandas.tseries.offsets", "Week") and offset.weekday is None:
+        return f"{offset.n}{_ANY_WEEK}"
     if date_offset(offset.freqstr) != offset:
         raise ValueError("It has no rule in words, such as '3MS' or '2W'")
     return str(offset.freqstr)

@@ -40,17 +40,21 @@ class TrailingWindows(Windows):
     starts: Array
     #: The rows whose windows are not full, unless shorter ones will do.
     incomplete: Array
+    #: Whether a feature is 0, and not NaN, where its order needs more rows.
+    is_filled: bool = False
 
     @classmethod
     def from_rows(
-        cls, edges: Array, size: int, *, starts_early: bool
+        cls, edges: Array, size: int, *, starts_early: bool, is_filled: bool
     ) -> "TrailingWindows":
         """Return windows of so many rows, within some series."""
         heads = Cuts(edges[:-1], np.minimum(np.diff(edges), size - 1))
         head_rows = heads.rows()
         starts = np.arange(1 - size, edges[-1] + 1 - size)
         starts[head_rows] = heads.starts.repeat(heads.lengths)
-        return cls(starts, head_rows[:0] if starts_early else head_rows)
+        return cls(
+            starts, head_rows[:0] if starts_early or is_filled else head_rows, is_filled
+        )
 
     @property
     def count(self) -> int:
@@ -58,6 +62,15 @@ class TrailingWindows(Windows):
 
     def blank(self) -> Array:
         return self.incomplete
+
+    def settle(self, plan: Plan, features: Array) -> None:
+        if self.is_filled:
+            counts = [plan.variables[n].shape[1] for n in plan.spec.orders]
+            lengths = np.arange(1, self.count + 1) - self.starts
+            short = np.flatnonzero(lengths < max(plan.spec.orders))
+            is_lacking = np.repeat(plan.spec.orders, counts)[:, None] > lengths[short]
+            own = features[:, short]
+            features[:, short] = np.where(is_lacking & np.isnan(own), 0, own)
 
     def tasks(self, source: Source) -> list[Task]:
         n_sums = source.plan.n_sums

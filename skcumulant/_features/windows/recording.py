@@ -31,6 +31,7 @@ class _InChunk:
     extractor: Extractor
     #: The rows that lay the series end to end, unless they lie so already.
     order: Array | None
+    is_filled: bool
 
     def listed(self, cuts: Cuts, table: Table, threads: Threads) -> Array:
         source = self._source(table, threads)
@@ -64,7 +65,9 @@ class _InChunk:
         if not is_trailing:
             return self.blocks(covering_blocks(edges, size), kept, table, threads)
         starts_early = bool(self.extractor.min_periods)
-        windows = TrailingWindows.from_rows(edges, size, starts_early=starts_early)
+        windows = TrailingWindows.from_rows(
+            edges, size, starts_early=starts_early, is_filled=self.is_filled
+        )
         return self.trailing(windows, kept, table, threads)
 
     def exponential(
@@ -116,6 +119,8 @@ class RecordingFeatures:
     chunks: Chunks
     groups: Groups
     threads: Threads
+    #: See ``TrailingWindows``.
+    is_filled: bool = False
 
     def listed(self, cuts: Cuts) -> Any:
         """Give a row to each of some windows, which come in the order of their rows."""
@@ -149,7 +154,7 @@ class RecordingFeatures:
 
     def trailing(self, starts: Array) -> Any:
         """Give each row in memory the features of the rows from its start up to it."""
-        windows = TrailingWindows(starts, np.empty(0, np.intp))
+        windows = TrailingWindows(starts, np.empty(0, np.intp), self.is_filled)
         return self._in_memory(partial(self._in_chunk.trailing, windows))
 
     def by_blocks(self, blocks: Cuts) -> Any:
@@ -177,7 +182,7 @@ class RecordingFeatures:
 
     @property
     def _in_chunk(self) -> _InChunk:
-        return _InChunk(self.extractor, self.groups.order)
+        return _InChunk(self.extractor, self.groups.order, self.is_filled)
 
     @property
     def _row(self) -> Array:

@@ -13,8 +13,8 @@ from ..._data.containers import is_dask, unwrapped
 from ..._data.entry import as_chunks
 from ..._data.groups import GroupKeys, Groups, require_known_order, split
 from ..._data.recordings import Reader
-from ..._data.times import column_times, index_times
-from ..._diagnostics.row_order import check_row_order
+from ..._data.time_order import in_time_order
+from ..._data.times import column_times, index_times, row_index
 from ..._util.arrays import Array
 from ..._util.cuts import Cuts
 from ..._util.memory import check_memory
@@ -113,14 +113,50 @@ class Recording:
         if self.chunks.is_lazy:
             raise ValueError(_NOT_ON_DASK)
         times = index_times(self.given) if self.times is None else self.times
-        return Timeline.from_times(times, self.series())
+        return Timeline.from_times(times, self.by_time)
 
-    def check_order(self, if_reversed: str | None = None) -> None:
-        """Check the order of the rows, for windows that count them."""
-        if self.times is None:
-            check_row_order(self.given, self.series(), if_reversed=if_reversed)
-        else:
-            Timeline.from_times(self.times, self.series())
+    @cached_property
+    def by_time(self) -> Groups:
+        """The series, each in the order of time. Shuffled times are refused."""
+        index = row_index(self.given) if self.times is None else self.times
+        found = in_time_order(index, self.groups)
+        if found and self.chunks.is_lazy:
+            raise ValueError("The times of X fall. Sort it, or pass X.compute().")
+        groups = found or self.series()
+        if self.times is not None:
+            Timeline.from_times(self.times, groups)
+        return groups
+
+    def for_blocks(self, size: int | Duration) -> Groups:
+        """Return the series for blocks. Those of rows are the same either way."""
+        by_time = self.by_time
+        return by_time if isinstance(size, Duration) else self.series()
+
+    def has_lasting_states(self, y: Any, size: int | Duration) -> bool:
+        """Tell whether each value of y typically lasts half a block or more."""
+        import pandas as pd
+
+        labels = np.atleast_1d(np.asarray(y))
+        if len(labels) != self.chunks.edges()[-1]:
+            return True
+        groups = self.by_time
+        labels = labels.reshape(len(labels), -1)[
+            groups.rows(np.arange(groups.edges[-1]))
+        ]
+        n_rows = self.timeline.rows_in(size) if isinstance(size, Duration) else size
+        for column in labels.T:
+            codes, _ = pd.factorize(column)
+            is_start = np.r_[True, codes[1:] != codes[:-1], True]
+            is_start[groups.edges] = True
+            edges = np.flatnonzero(is_start)
+            is_edge = np.isin(edges, groups.edges)
+            lasts = (2 * np.diff(edges) >= n_rows) | (is_edge[:-1] & is_edge[1:])
+            # A split may have cut the first and the last stretch short.
+            lasts[[0, -1]] = True
+            votes = np.bincount(codes[edges[:-1]] + 1, 2 * lasts - 1)
+            if votes[1:].min(initial=0) < 0:
+                return False
+        return True
 
     def blocks(self, size: int | Duration, step: Any) -> Cuts:
         """Return the full blocks, among the rows of all series laid end to end."""
@@ -131,13 +167,12 @@ class Recording:
                     "some rows of transform with window='trailing'."
                 )
             return self.timeline.blocks(size)
-        self.check_order()
         step = size if step is None else min(check_integer("step", step, 1), MAX_ROWS)
-        return full_blocks(self.series().edges, size, step)
+        return full_blocks(self.for_blocks(size).edges, size, step)
 
     def rows_of(self, blocks: Cuts, size: int | Duration) -> Any:
         """Return the rows of X in each block, in the order of their first rows."""
-        groups = self.series()
+        groups = self.for_blocks(size)
         starts = blocks.starts
         rows = groups.rows(np.arange(groups.edges[-1]))
         order = groups.rows(starts).argsort()

@@ -46,8 +46,8 @@ class Timeline:
             row = groups.rows(np.flatnonzero(falls))[0]
             raise ValueError(
                 f"The times of X must not fall, but row {row} is earlier than the one "
-                "before it in its series. Sort X by time, as with sort_index() or "
-                "sort_values, or tell several series apart with group_by."
+                "before it in its series. Tell several series apart with group_by, or "
+                "sort X by time."
             )
         return line
 
@@ -115,6 +115,9 @@ class Timeline:
             if of_periods and (self.are_periods or date_offset(length.rule) is None):
                 return self._bins_of_periods(of_periods)
             offset = date_offset(length.rule)
+        if isinstance(offset, pd.offsets.Week) and offset.weekday is None:
+            n_days = 7 * offset.n
+            return self._counted_in_steps(self._days(self.times), n_days, n_days - 1)
         if isinstance(offset, pd.offsets.Day) and self._are_dates:
             return self._counted_in_steps(self._days(self.times), offset.n)
         if isinstance(offset, pd.offsets.Tick | pd.offsets.Day):

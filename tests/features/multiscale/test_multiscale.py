@@ -13,7 +13,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skcumulant import (
-    AssumptionWarning,
     EpochCumulantTransformer,
     MultiscaleCumulantTransformer,
 )
@@ -164,16 +163,13 @@ def test_errors(settings, message, skewed):
         Multiscale().fit(skewed.T).transform(1j * skewed.T)
 
 
-def test_a_short_epoch_that_shrinks_all_scales_is_named(rng):
-    epochs = [*rng.normal(size=(9, 250)), rng.normal(size=10)]
-    with pytest.warns(AssumptionWarning, match="10 samples.*scales="):
-        MultiscaleCumulantTransformer().fit(epochs)
-    MultiscaleCumulantTransformer(scales=(1, 2, 64)).fit_transform(epochs)
-    MultiscaleCumulantTransformer().fit_transform([*epochs[:9], rng.normal(size=130)])
-
-
-def test_epochs_too_short_for_the_fitted_scales_are_named(rng):
-    fitted = MultiscaleCumulantTransformer().fit(rng.normal(size=(3, 1, 1024)))
-    fitted.transform(rng.normal(size=(3, 1, 600)))
-    with pytest.warns(AssumptionWarning, match=r"scales=\(1, 2, 4, 8, 16\)"):
-        fitted.transform(rng.normal(size=(3, 1, 64)))
+@pytest.mark.parametrize("settings", [{}, {"depth": 2, "entries": "pairs"}])
+def test_a_short_epoch_takes_no_scale_from_the_others(settings, rng):
+    epochs = [*rng.normal(size=(19, 2, 250)), rng.normal(size=(2, 12))]
+    transformer = MultiscaleCumulantTransformer(**settings)
+    found = transformer.fit_transform(epochs)
+    assert transformer.scales_.max() == 64
+    is_long = (transformer.feature_table().scale > 4).to_numpy()
+    usual, short = found[:-1, is_long], found[-1, is_long]
+    assert ((usual.min(axis=0) <= short) & (short <= usual.max(axis=0))).all()
+    assert_allclose(transformer.transform(epochs[-1:])[0], found[-1], atol=1e-9)

@@ -104,7 +104,7 @@ def test_groups_columns_and_polars(settings, entries, frame, rng):
 def test_what_is_refused(frame):
     frame = frame.dropna()
     for windows, X, message in [
-        (Windows(block_size="9D"), frame[::-1], "Sort X by time"),
+        (Windows(block_size="9D"), pd.concat([frame, frame]), "apart with group_by"),
         (Windows(block_size="9D"), frame.to_numpy(), "index of times"),
         (Windows(block_size="9D"), dd.from_pandas(frame, 2), "Dask"),
         (Windows(block_size="9D", on="a"), frame, "column of dates"),

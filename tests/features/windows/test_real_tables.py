@@ -1,6 +1,7 @@
 """Many series in one table, gaps, epochs of unequal length, and silence."""
 
 import pickle
+from functools import partial
 
 import dask.array as da
 import dask.dataframe as dd
@@ -297,10 +298,13 @@ def test_a_filtered_silence(orders, rng):
 def test_shuffled_rows_are_told_from_folds(index, skewed):
     X, transformer = pd.DataFrame(skewed, index), Blocks(block_size=10)
     train, test = train_test_split(X, random_state=0)
-    with pytest.warns(AssumptionWarning, match="look shuffled") as caught:
+    expected = partial(pytest.raises, ValueError)
+    if index.dtype.kind == "i" or index.nlevels > 1:
+        expected = partial(pytest.warns, AssumptionWarning)
+    transformer.fit(X)
+    with expected(match="look shuffled"):
         transformer.fit_transform(train)
-    assert len(caught) == 1
-    with pytest.warns(AssumptionWarning, match="look shuffled"):
+    with expected(match="look shuffled"):
         transformer.transform_blocks(test)
     for quiet in (X[::-1], pd.concat([X[150:], X[:50], X[:20]]), X[::3]):
         transformer.transform(quiet)
@@ -390,8 +394,7 @@ def test_an_xarray_with_groups_has_its_columns_checked(skewed):
     X = xr.DataArray(values, dims=["t", "c"], coords={"c": ["a", "b", "id"]})
     for key in (2, "id"):
         fitted = Blocks(block_size=3, orders=(2,), group_by=key).fit(X)
-        with pytest.raises(ValueError, match="same order"):
-            fitted.transform(X[:, [1, 0, 2]])
+        assert_allclose(fitted.transform(X[:, [1, 0, 2]]), fitted.transform(X))
 
 
 def test_names_with_spaces_stay_apart(skewed):
