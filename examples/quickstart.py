@@ -6,15 +6,14 @@ Prints the shape of each column, a test of Gaussianity, and the joint cumulants 
 stand out most. Give the path of a table, or none for the measurements of 442 patients
 that scikit-learn ships (Efron, Hastie, Johnstone and Tibshirani, 2004).
 
-All errors come from runs of neighbouring rows, so they hold for a recording too.
+The errors hold for a recording too, whose neighbouring rows depend on each other.
 """
 
 import argparse
-import re
 import sys
-import warnings
 from math import comb
 
+import clevercsv
 from recordings import read_recording
 from scipy import stats
 from sklearn.datasets import load_diabetes
@@ -24,9 +23,7 @@ from skcumulant import CumulantEstimator, CumulantSummary, gaussianity_test
 parser = argparse.ArgumentParser(description="Show what is not Gaussian in a table.")
 parser.add_argument("path", nargs="?", help="a .npy file or text table, a row per time")
 parser.add_argument("--top", type=int, default=3, help="entries to print of each order")
-means = parser.add_mutually_exclusive_group()
-means.add_argument("--zero-mean", action="store_true", help="the true means are zero")
-means.add_argument("--unknown-mean", action="store_true", help="they are not (default)")
+parser.add_argument("--zero-mean", action="store_true", help="the true means are zero")
 parser.add_argument(
     "--independent-rows",
     action="store_true",
@@ -37,16 +34,6 @@ row_order = {"independent_rows": options.independent_rows}
 settings = {"zero_mean": options.zero_mean, "nan_policy": "omit", **row_order}
 if hasattr(sys.stdout, "reconfigure"):
     sys.stdout.reconfigure(errors="replace")  # for names that the terminal cannot show
-
-
-def plainly(message):
-    """Drop advice on arguments, which is for programs and not for this command."""
-    text = str(message).replace("set independent_rows=True", "add --independent-rows")
-    text = re.sub(r", or give CumulantSummary[^.]*", "", text)
-    first, *others = re.split(r"(?<=\.) ", text)
-    advice = re.compile(r"=|[a-z]_[a-z]|Cumulant[A-Z]|Without a variance")
-    first = first.replace("zero_mean", "--zero-mean")
-    return " ".join([first, *(each for each in others if not advice.search(each))])
 
 
 def patients():
@@ -87,10 +74,7 @@ def print_test(X):
 
 
 def print_largest(X):
-    fits = [
-        CumulantEstimator(order, variance="jackknife", **settings).fit(X)
-        for order in (3, 4)
-    ]
+    fits = [CumulantEstimator(order, **settings).fit(X) for order in (3, 4)]
     tables = [fit.to_frame() for fit in fits]
     if X.shape[1] > 1:
         tables = [t[[len(set(slots)) > 1 for slots in t.index]] for t in tables]
@@ -120,15 +104,11 @@ try:
             f"{n_gaps} cells are gaps. Each column's shape omits its own; the joint "
             f"results use the {len(X.dropna())} complete rows."
         )
-    with warnings.catch_warnings(record=True) as caught:
-        print_shapes(X)
-        for section in (print_test, print_largest):
-            try:
-                section(X)
-            except ValueError as error:
-                print(f"\nOne result is left out. {plainly(error)}")
-except (OSError, ValueError, EOFError) as error:
-    sys.exit(f"Cannot use {options.path}: {plainly(error)}")
-# The sections find the same faults, in slightly different words.
-for message in {str(each.message)[:25]: each.message for each in caught[::-1]}.values():
-    print(f"\nWarning: {plainly(message)}")
+    print_shapes(X)
+    for section in (print_test, print_largest):
+        try:
+            section(X)
+        except ValueError as error:
+            print(f"\nOne result is left out. {error}")
+except (OSError, ValueError, EOFError, clevercsv.Error) as error:
+    sys.exit(f"Cannot use {options.path}: {error}")

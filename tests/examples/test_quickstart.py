@@ -1,5 +1,6 @@
 """The first thing that a user runs, on the files that users have."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -33,8 +34,8 @@ def test_there_is_something_to_find(run):
 
 @pytest.mark.filterwarnings("default")
 def test_a_real_table(run):
-    output = run(get_sample_data("Stocks.csv", asfileobj=False), "--unknown-mean")
-    assert "Column 'Date' holds dates or text" in output
+    output = run(get_sample_data("Stocks.csv", asfileobj=False))
+    assert "Column 'Date' holds no plain number" in output
     assert "524 rows, 10 columns.\n1915 cells are gaps" in output
     assert "n_runs" not in output
 
@@ -46,7 +47,8 @@ def test_a_real_table(run):
         "# a remark, with a comma\n" + PLAIN,
         "Results of 2024\nSite 3,\n\n" + PLAIN,
         PLAIN.replace("b\n", "b\nmV,kg\n"),
-        PLAIN.replace("-", "−").replace(",\n", ",NA\n"),
+        PLAIN.replace(",\n", ",NA\n"),
+        "   a     b\n 1.5    -2\n0.25   nan\n   3     4\n",
         "sep=;\n" + PLAIN.replace(",", ";").replace(".", ","),
         PLAIN.replace(",", "\t").replace("\n", "\r\n"),
         "day,a,who,b\n2024-01-01,1.5,x,-2\n2024-01-02,0.25,y,\n2024-01-03,3,,4\n",
@@ -64,12 +66,12 @@ def test_every_spelling_gives_the_same_table(encoding, text, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (PLAIN + "oops,1\n", "'a' holds numbers, but 'oops' in line 5"),
-        ("oops,1\n2,3\n4,5\n", "'oops' in line 1"),
-        (PLAIN + "7\n1,2\n", "line 5 has 1 cell"),
-        ("a\tb\n1,234\t1\n17\t2\n", "thousands"),
-        ("a\n1,5\n2,25\n3,5\n", "decimal commas"),
-        ("who,a\nx,1\ny,2\nTotal,3\n", "line 4 is a summary"),
+        (PLAIN + "oops,1\n", "'a' holds numbers, but 'oops' in row 5"),
+        ("oops,1\n2,3\n4,5\n", "'oops' in row 1"),
+        (PLAIN + "7\n1,2\n", "row 5 has 1 cell"),
+        ("a\tb\n1,234\t1\n17\t2\n", "'1,234' in row 2"),
+        ("a\n1,5\n2,25\n3,5\n", "decimal comma"),
+        ("who,a\nx,1\ny,2\nTotal,3\n", "row 4 is a summary"),
         ("a,b\nx,y\n", "no rows"),
     ],
 )
@@ -79,36 +81,16 @@ def test_doubtful_tables_are_refused(text, message, tmp_path):
         read_recording(tmp_path / "table.csv")
 
 
-@pytest.mark.parametrize(
-    ("cells", "expected"),
-    [
-        (["1,234.50", "7", "-2,000"], [1234.5, 7, -2000]),
-        (["1.234,50", "7,25", "2.000"], [1234.5, 7.25, 2000]),
-        (["1,234,567", "1,000", "3"], [1234567, 1000, 3]),
-        (["1 234,5", "1'000", "3"], [1234.5, 1000, 3]),
-        (["(12.5)", "3", "(1,000.5)"], [-12.5, 3, -1000.5]),
-        (["12.5-", "3-", "4"], [-12.5, -3, 4]),
-        (["$1,200.00", "($3.50)", "-$1"], [1200, -3.5, -1]),
-        (["3%", "-1.5 %", "0%"], [3, -1.5, 0]),
-    ],
-)
-def test_numbers_as_accounts_print_them(cells, expected, tmp_path, capsys):
-    lines = ["b,a", *(f'{at % 2},"{cell}"' for at, cell in enumerate(cells))]
-    (tmp_path / "table.csv").write_text("\n".join(lines))
-    assert_array_equal(read_recording(tmp_path / "table.csv").a, expected)
-    assert "is read as" in capsys.readouterr().out
+@pytest.mark.parametrize("cell", ["1,234.50", "(12.5)", "12.5-", "$3", "3 %", "−2"])
+def test_any_other_cell_among_numbers_is_named(cell, tmp_path):
+    (tmp_path / "table.csv").write_text(f'b,a\n1,7.5\n0,"{cell}"\n1,2\n', "utf-8")
+    with pytest.raises(ValueError, match=re.escape(f"{cell!r} in row 3")):
+        read_recording(tmp_path / "table.csv")
 
 
-@pytest.mark.parametrize(
-    ("cells", "cause"),
-    [
-        (["(1.5)", "(2)"], "in brackets"),
-        (["3 kg", "4.5 kg"], "with units"),
-        (["$3", "€4"], "with units or signs"),
-        (["24.12.2026", "25.12.2026"], "dates or text"),
-    ],
-)
-def test_a_column_whose_meaning_is_open_is_named(cells, cause, tmp_path, capsys):
-    (tmp_path / "table.csv").write_text("b;a\n1;{}\n0;{}".format(*cells), "utf-8")
-    assert list(read_recording(tmp_path / "table.csv")) == ["b"]
-    assert cause in capsys.readouterr().out
+@pytest.mark.parametrize("n_columns", [1, 3])
+@pytest.mark.parametrize("form", ["%.18e", "%10.4f"])
+def test_what_numpy_saves(form, n_columns, tmp_path, rng):
+    np.savetxt(tmp_path / "table.txt", rng.normal(size=(50, n_columns)), form)
+    expected = np.loadtxt(tmp_path / "table.txt", ndmin=2)
+    assert_array_equal(read_recording(tmp_path / "table.txt"), expected)

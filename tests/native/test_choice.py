@@ -38,7 +38,6 @@ def test_the_environment_forces_the_kernels(target, monkeypatch, capsys, skewed)
 
     monkeypatch.setattr(_native.compiled, "tensor_sums", recorded)
     monkeypatch.setenv("SKCUMULANT_KERNELS", target)
-    monkeypatch.setenv("SKCUMULANT_NUMBA", "0")
     assert_allclose(
         skcumulant.CumulantEstimator().fit(skewed).variance_, expected, 1e-11
     )
