@@ -126,6 +126,13 @@ def as_array(X: Any, name: str) -> Array:
         X = sys.modules["pandas"].Series(X)
     if is_instance(X, "pandas", "Series") or is_instance(X, "polars", "Series"):
         return as_table(X.to_frame(), name).read(slice(None))[0]
+    if is_instance(X, "polars", "DataFrame") and all(t.is_float() for t in X.dtypes):
+        return X.to_numpy()
+    if is_instance(X, "pandas", "DataFrame"):
+        values = X.to_numpy()
+        # Only a frame of one plain array gives the same memory twice.
+        if values.dtype.kind == "f" and np.may_share_memory(values, X.to_numpy()):
+            return values
     if is_frame(X):
         return as_table(X, name).read(slice(None)).T
     try:
@@ -184,6 +191,8 @@ def _read_rows(values: Array, rows: slice | Array) -> Array:
     if not isinstance(rows, slice) and values.ndim == 2 and values.flags.f_contiguous:
         # Column by column, as they lie, this is several times as fast as indexing.
         return values.T.take(rows, axis=1)
+    if not isinstance(rows, slice) and values.flags.c_contiguous:
+        return values.take(rows, axis=0).swapaxes(0, 1)
     return values[rows].swapaxes(0, 1)
 
 

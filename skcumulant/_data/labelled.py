@@ -110,39 +110,41 @@ def _recording_dim(X: Any, time: Any, name: str, *, is_needed: bool) -> Any:
     return unknown[0] if is_in_our_order else None
 
 
-def _as_columns(variable: Any, row_dims: list[Any]) -> Any:
-    """Give each element of a variable a column, named as in ``theta[a, b]``."""
-    others = [dim for dim in variable.dims if dim not in row_dims]
-    places = product(*(variable[dim].values for dim in others))
-    cells = [", ".join(map(str, place)) for place in places]
-    if variable.name is None:
-        names = cells if others else [0]
-    else:
-        names = [f"{variable.name}[{cell}]" for cell in cells]
-        names = names if others else [str(variable.name)]
-    data = variable.transpose(*row_dims, *others).data
-    data = data.reshape(*data.shape[: len(row_dims)], len(names))
-    has_labels = any(dim in variable.indexes for dim in others)
-    is_named = variable.name is not None or has_labels
-    return sys.modules["xarray"].DataArray(
-        data, {_COLUMN: names} if is_named else {}, [*row_dims, _COLUMN]
-    )
+def _as_columns(variables: list[Any], row_dims: list[Any]) -> Any:
+    """Give each element of some variables a column, named as in ``theta[a, b]``."""
+    names: list[Any] = []
+    columns = []
+    for each in variables:
+        others = [dim for dim in each.dims if dim not in row_dims]
+        places = product(*(each[dim].values for dim in others))
+        cells = [", ".join(map(str, place)) for place in places]
+        if each.name is not None:
+            cells = [
+                f"{each.name}[{cell}]" if others else str(each.name) for cell in cells
+            ]
+        names += cells
+        data = each.variable.transpose(*others, *row_dims).data
+        columns.append(data.reshape(len(cells), *data.shape[len(others) :]))
+    is_named = each.name is not None or any(dim in each.indexes for dim in others)
+    joined = np.concatenate(columns) if columns[1:] else columns[0]
+    labels = {_COLUMN: names} if is_named else {}
+    array = sys.modules["xarray"].DataArray(joined, labels, [_COLUMN, *row_dims])
+    return array.transpose(..., _COLUMN)
 
 
 def _arranged(X: Any, row_dims: list[Any], name: str) -> Any:
     """Return all else side by side, as (rows, columns) or as recordings."""
-    if is_instance(X, "xarray", "DataArray"):
-        is_plain = X.ndim == len(row_dims) + 1
-        joined = X.transpose(*row_dims, ...) if is_plain else _as_columns(X, row_dims)
-    else:
-        for key, variable in X.data_vars.items():
-            if not set(row_dims) <= set(variable.dims):
-                raise ValueError(
-                    f"The variable {key!r} of {name} lacks some of the dimensions "
-                    f"{row_dims}. Drop it, with {name}.drop_vars({key!r})."
-                )
-        columns = [_as_columns(each, row_dims) for each in X.data_vars.values()]
-        joined = sys.modules["xarray"].concat(columns, _COLUMN)
+    variables = _variables(X)
+    for each in variables:
+        if not set(row_dims) <= set(each.dims):
+            raise ValueError(
+                f"The variable {each.name!r} of {name} lacks some of the dimensions "
+                f"{row_dims}. Drop it, with {name}.drop_vars({each.name!r})."
+            )
+    is_plain = variables[0] is X and X.ndim == len(row_dims) + 1
+    joined = (
+        X.transpose(*row_dims, ...) if is_plain else _as_columns(variables, row_dims)
+    )
     return joined.transpose(..., row_dims[-1]) if row_dims[1:] else joined
 
 

@@ -334,7 +334,7 @@ def header(frame: Any) -> Any:
     """Return the labels of a frame's columns."""
     if is_arrow(frame):
         return [name for name in frame.column_names if name not in index_columns(frame)]
-    return frame.columns
+    return frame.columns if isinstance(frame.columns, list) else frame.columns.tolist()
 
 
 def has_channels_in_columns(frame: Any) -> bool:

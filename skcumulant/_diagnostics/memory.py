@@ -21,14 +21,14 @@ def memory_length(recording: Array) -> float:
     longest = 0.0
     for series in recording:
         centred = series - series.mean()
-        if centred @ centred < 1e-18 * n_rows:
+        power = centred @ centred
+        first_pair = centred[1:] @ centred[:-1] + centred[2:] @ centred[:-2]
+        if power < 1e-18 * n_rows or first_pair < _CLEAR * np.sqrt(2 / n_rows) * power:
             continue
         length = fft.next_fast_len(2 * n_rows, real=True)
         products = fft.irfft(np.abs(fft.rfft(centred, length)) ** 2, length)
         links = products[1 : 1 + n_rows // 4 * 2] / products[0]
         pairs = links[::2] + links[1::2]
-        if pairs[0] < _CLEAR * np.sqrt(2 / n_rows):
-            continue
         links = links[: 2 * np.r_[pairs < 0, True].argmax()]
         lags = np.arange(1, len(links) + 1)
         longest = max(longest, 2 * lags @ links / (1 + 2 * links.sum()))

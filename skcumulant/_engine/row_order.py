@@ -37,6 +37,8 @@ _N_OSCILLATING = 3
 # rows give, the variance of that, and the pairs of rows behind it.
 _LEVELS = slice(0, len(_WIDTHS))
 _ROUGHNESS = 2 * len(_WIDTHS)
+# That of each test's score, times the root of its pairs.
+_SKEWNESS = 3.0 * (np.r_[_WIDTHS, _WIDTHS, 1] - 1)[:, None, None]
 # The chance that independent rows are taken for a series, or a rough column for smooth.
 _FALSE_ALARMS = 0.01
 # A few rare values may lie at one end by chance. A key scores more than they do.
@@ -88,8 +90,9 @@ def _evidence(values: Array) -> Array:
     lines = _lines(values)
     terms = np.concatenate([lines, lines * lines, is_known[None]])
     so_far = terms.cumsum(axis=-1)
+    lags = 0, *_WIDTHS.tolist()
     with_earlier = np.array(
-        [np.vecdot(terms[..., lag:], so_far[..., :-lag]) for lag in (1, *(_WIDTHS + 1))]
+        [np.vecdot(terms[..., 1 + n :], so_far[..., : -1 - n]) for n in lags]
     )
     sums = (with_earlier[0] - with_earlier[1:]).swapaxes(0, 1)
     n_rows = so_far[4, ..., -1]
@@ -101,14 +104,13 @@ def _evidence(values: Array) -> Array:
     pairs = sums[4] * is_used
     excess = sums[:2] * is_used + pairs / np.maximum(1, n_rows - 1)
     variance = np.maximum(sums[2:4] * is_used, pairs)
-    evidence[:, :_ROUGHNESS] = np.reshape(
-        [excess, variance, pairs], (3, -1, *n_rows.shape)
-    )
+    by_line = evidence[:, :_ROUGHNESS].reshape(3, *pairs.shape)
+    by_line[0], by_line[1], by_line[2] = excess, variance, pairs
 
     steps = lines[0, ..., 1:] - lines[0, ..., :-1]
     first, second = steps[..., :-1], steps[..., 1:]
     # The square of two steps together, less the mean square of one.
-    growth = (first + second) ** 2 - (first * first + second * second) / 2
+    growth = (first + second) ** 2 / 2 + first * second
     growth *= is_known[..., :-2] & is_known[..., 1:-1] & is_known[..., 2:]
     evidence[:, _ROUGHNESS] = growth.sum(axis=-1), np.vecdot(growth, growth), n_rows
     evidence[:, _ROUGHNESS] *= is_used[0, 0]
@@ -120,8 +122,7 @@ def _scores(evidence: Array) -> Array:
     excess, variance, pairs = evidence
     scores = excess / np.sqrt(variance + 1e-300)
     # Few wide bins give a skewed sum. Its cube root is not (Wilson and Hilferty, 1931).
-    widths = np.concatenate([_WIDTHS, _WIDTHS, [1]])[:, None, None]
-    skewness = 3 * (widths - 1) / np.sqrt(pairs + 1) * (pairs > 0) + 1e-6
+    skewness = _SKEWNESS * (pairs > 0) / np.sqrt(pairs + 1) + 1e-6
     return 6 / skewness * (np.cbrt(1 + skewness * scores / 2) - 1) + skewness / 6
 
 
@@ -232,7 +233,9 @@ def _probe(observations: Observations, groups: Cuts) -> tuple[Array, Array | Non
     rows = places + places // _STRETCH * n_unread // (_N_STRETCHES - 1)
     is_known = rows < lengths
     rows = groups.starts[:, None] + rows * is_known
-    values = table.read(rows.ravel())[columns].reshape(len(columns), *rows.shape)
+    values = (
+        table.read(rows.ravel()).take(columns, 0).reshape(len(columns), *rows.shape)
+    )
     if table.is_complex:
         values = np.concatenate([values.real, values.imag])
     weights = None

@@ -131,6 +131,10 @@ class Estimator(PublicName, BaseEstimator):
 
     def _validate_header(self, n_columns: int, labels: Labels, *, reset: bool) -> None:
         """Let scikit-learn record or check the columns, without seeing any rows."""
+        is_bare = labels is None and self._names() is None
+        if is_bare and (reset or n_columns == self.n_features_in_):
+            self.n_features_in_ = n_columns
+            return
         header: Any = np.empty((0, n_columns))
         if labels is not None:
             import pandas as pd

@@ -21,6 +21,7 @@ from .._data.containers import (
     unwrapped,
 )
 from .._data.entry import as_chunks
+from .._data.labelled import samples_first
 from .._data.table import Table
 from .._diagnostics.cells import Reported
 from .._diagnostics.cumulants import check_assumptions
@@ -113,7 +114,9 @@ def _as_shaped(data: Any) -> Any:
         )
         good = mne_objects.good_stretches(data)
         return values if good is None else values[:, good.rows()]
-    data = unwrapped(data)
+    data = unwrapped(
+        samples_first(data) if is_instance(data, "xarray", "Dataset") else data
+    )
     if is_instance(data, "dask.dataframe", "DataFrame", "Series"):
         as_chunks(data, "data", allow_vector=True)
         data = data.astype(float).to_dask_array()

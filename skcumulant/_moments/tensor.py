@@ -309,7 +309,10 @@ class Tensor(Layout):
             for starred in (0, 1) if self.is_complex else (0,):
                 step = offset[column].conj() if starred else offset[column]
                 for targets, sources in self._taylor_passes(int(column), starred):
-                    sums[targets] += step * sums[sources]
+                    moved = sums.take(sources, axis=0)
+                    moved *= step
+                    moved += sums.take(targets, axis=0)
+                    sums[targets] = moved
 
     @cached_property
     def _squares_at(self) -> Array:

@@ -268,9 +268,29 @@ class Plan:
                 choices=None if terms.choices is None else terms.choices[:, None],
                 first_choice=terms.first_choice,
             )
-        result = terms(self._factors(terms.subsets, entries, table, span))
-        out[positions] = result
-        return is_finite(result)
+        factors = self._factors(terms.subsets, entries, table, span)
+        is_one_formula = terms.choices is None and isinstance(factors, np.ndarray)
+        if not (is_one_formula and (target := target_for(table))):
+            out[positions] = result = terms(factors)
+            return is_finite(result)
+        # With few windows, the kernel runs along the entries too.
+        flat = np.reshape(factors, (len(factors), 1, -1))
+        result = np.empty(flat.shape[1:])
+        places = np.arange(len(flat))[:, None]
+        are_finite = compiled.evaluate_polynomial(
+            target,
+            result,
+            places[0],
+            flat,
+            places,
+            places[0],
+            terms.padded_factors,
+            terms.coefficients,
+            choices=None,
+            first_choice=0,
+        )
+        out[positions] = result.reshape(len(positions), -1)
+        return are_finite
 
     def slot_moments(self, order: int, moments: list[Central]) -> tuple[Array, Array]:
         """Return each slot's mean and variance, from the rows of its own entry.

@@ -8,8 +8,8 @@ one are randomly assigned. All runs of all groups are numbered in a row, as *win
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from math import isnan
+from functools import cache, cached_property, lru_cache
+from math import isnan, isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ from .runs import Runs
 _TIE = 1e-9
 # So few rows are spread evenly: the jackknife could not spare several in one run.
 _FEW_ROWS = 12
+# With many bins of small counts, drawing each observation beats splitting each bin.
+_MANY_BINS = 512
+_SMALL_COUNTS = 16
 # Runs of m chains each that end anywhere miss at most 1 / (3 m) of the variance. From
 # here on that is less than half the sampling error of a variance from 32 runs.
 _MOST_CHAINS_IN_A_RUN = 3
@@ -117,9 +120,9 @@ class Consecutive(Assignment):
 def by_rows(observations: Observations, n_runs: Array) -> Consecutive:
     """Cut each group into so many runs of like numbers of rows."""
     group_edges = observations.group_edges
-    ranks = even_ranks(group_edges[1:] - group_edges[:-1], n_runs)
-    starts = group_edges[:-1, None] + ranks[:, :-1]
-    return Consecutive.from_starts(observations, starts[None])
+    ends = even_ranks(group_edges[1:] - group_edges[:-1], n_runs)[:, 1:]
+    edges = np.concatenate([group_edges[:1], (group_edges[:-1, None] + ends).ravel()])
+    return Consecutive(observations, ends.shape[1], edges[None])
 
 
 def _by_squared_weights(
@@ -131,16 +134,26 @@ def _by_squared_weights(
     """
     table = observations.table
     assert table.weights is not None
-    squares = table.weights**2 * presence.in_any_column(table.shape[0])
-    so_far = np.zeros(len(squares) + 1)
-    np.cumsum(squares, out=so_far[1:])
-    before = so_far[observations.group_edges, None]
+    group_edges = observations.group_edges
     shares = np.arange(n_runs.max()) / n_runs[:, None]
+    # Rows are summed in blocks, and one by one only where a run ends.
+    width = isqrt(table.shape[0] // shares.size) + 1
+    squares = np.zeros((table.shape[0] // width + 1, width))
+    own = np.square(table.weights, out=squares.ravel()[: table.shape[0]])
+    if observations.omission is not Omission.NONE:
+        own *= presence.in_any_column(table.shape[0])
+    so_far = np.r_[0, (squares @ np.ones(width)).cumsum()]
+
+    def before_each_row(blocks: Array) -> Array:
+        return so_far[blocks, None] + squares[blocks].cumsum(axis=-1) - squares[blocks]
+
+    blocks, rows = np.divmod(group_edges, width)
+    before = before_each_row(blocks)[np.arange(len(rows)), rows, None]
     wanted = before[:-1] + np.diff(before, axis=0) * (shares - _TIE)
-    middles = so_far[1:] - squares / 2
-    starts = np.maximum(
-        middles.searchsorted(wanted), observations.group_edges[:-1, None]
-    )
+    blocks = (so_far.searchsorted(wanted) - 1).clip(0, len(squares) - 1)
+    middles = before_each_row(blocks) + squares[blocks] / 2
+    starts = blocks * width + (middles < wanted[..., None]).sum(axis=-1)
+    starts = np.maximum(starts, group_edges[:-1, None])
     return np.where(shares < 1, starts, table.shape[0])[None]
 
 
@@ -149,7 +162,9 @@ def in_order(
 ) -> Consecutive:
     """Cut each group into runs with like numbers of each column's own observations."""
     group_edges = observations.group_edges
-    if observations.is_plain or n_runs == 1:
+    if n_runs == 1:
+        return Consecutive(observations, 1, group_edges[None])
+    if observations.is_plain:
         n_rows = group_edges[1:] - group_edges[:-1]
         return by_rows(observations, count_runs(n_runs, n_rows, n_elsewhere))
     presence = Presence.from_observations(observations, threads)
@@ -178,7 +193,7 @@ class _Drawn(NamedTuple):
 
     rows: Array
     sizes: Array
-    #: For a histogram, how many of each row's observations are meant.
+    #: For a histogram, how many of each row's observations are meant, if not one.
     counts: Array | None = None
 
 
@@ -197,9 +212,23 @@ def _drawn_rows(n_runs: int, seed: int, n_rows: int) -> _Drawn:
     return _Drawn(rng.permutation(n_rows).astype(np.int32), sizes)
 
 
+@cache
+def _permutation(n_bits: int) -> Array:
+    return np.random.default_rng(0).permutation(1 << n_bits).astype(np.int32)
+
+
 def _drawn_counts(n_runs: int, seed: int, counts: Array) -> _Drawn:
     """Let the observations of a histogram fall into the runs at random."""
     rng = np.random.default_rng(seed)
+    if (
+        counts.sum() <= _SMALL_COUNTS * len(counts)
+        and (counts == np.rint(counts)).all()
+    ):
+        rows = np.arange(len(counts)).repeat(counts.astype(np.intp))
+        order = _permutation(len(rows).bit_length())
+        order = order ^ rng.integers(len(order), dtype=np.int32)
+        sizes = rng.multinomial(len(rows), np.full(n_runs, 1 / n_runs))
+        return _Drawn(rows.take(order.compress(order < len(rows))), sizes)
     whole, fractions = np.divmod(counts, 1)
     # No more than this fits the generator's integers; any rest is spread evenly.
     drawn = np.minimum(whole, 2.0**62)
@@ -237,8 +266,11 @@ class RandomAssignment(Assignment):
         data = observations.table.read(rows)
         row_weights = observations.row_weights(rows, data)
         drawn = self.draw(task, row_weights)
-        data = data.take(drawn.rows, axis=1)
-        if drawn.counts is not None:
+        if data.flags.f_contiguous:
+            data = data.T.take(drawn.rows, axis=0).T
+        else:
+            data = data.take(drawn.rows, axis=1)
+        if observations.weighting is Weighting.COUNTS:
             row_weights = drawn.counts
         elif row_weights is not None:
             row_weights = row_weights[drawn.rows]
@@ -251,7 +283,9 @@ class RandomAssignment(Assignment):
         """Assign a task's rows that have some weight, numbered from its first."""
         bounds = np.array([lot.start for lot in task] + [task[-1].stop]) - task[0].start
         kept = (
-            np.arange(bounds[-1]) if row_weights is None else row_weights.nonzero()[0]
+            np.arange(bounds[-1])
+            if row_weights is None
+            else np.flatnonzero(row_weights != 0)
         )
         edges = kept.searchsorted(bounds).tolist()
         lots = list(zip(task, edges, edges[1:], strict=False))
@@ -262,7 +296,13 @@ class RandomAssignment(Assignment):
                 _drawn_counts(self.n_runs, lot.seed, row_weights[kept[start:stop]])
                 for lot, start, stop in lots
             ]
-            counts = np.concatenate([each.counts for each in found])
+            if any(each.counts is not None for each in found):
+                counts = np.concatenate(
+                    [
+                        np.ones(len(x.rows)) if x.counts is None else x.counts
+                        for x in found
+                    ]
+                )
         else:
             found = [
                 _drawn_rows(self.n_runs, lot.seed, stop - start)
@@ -270,7 +310,10 @@ class RandomAssignment(Assignment):
             ]
         rows = [each.rows + start for each, start in zip(found, edges, strict=False)]
         sizes = np.concatenate([each.sizes for each in found])
-        return _Drawn(kept[np.concatenate(rows)], sizes, counts)
+        drawn = np.concatenate(rows)
+        return _Drawn(
+            kept.take(drawn) if len(kept) < bounds[-1] else drawn, sizes, counts
+        )
 
 
 class Place(NamedTuple):

@@ -84,10 +84,15 @@ class Observations:
         units = np.ones(len(group_edges) - 1) if spec.has_importance_weights else None
         if weighting is Weighting.IMPORTANCE and table.shape[0]:
             assert table.weights is not None
-            sizes = np.abs(table.weights, dtype=float)
-            units = np.maximum.reduceat(sizes, group_edges[:-1])
-            divisors = np.where(units > 0, units, 1).repeat(np.diff(group_edges))
-            table = replace(table, weights=table.weights / divisors)
+            weights, starts = table.weights.astype(float, copy=False), group_edges[:-1]
+            units = np.maximum(
+                np.maximum.reduceat(weights, starts),
+                -np.minimum.reduceat(weights, starts),
+            )
+            divisors = np.where(units > 0, units, 1)
+            if len(units) > 1:
+                divisors = divisors.repeat(np.diff(group_edges))
+            table = replace(table, weights=weights / divisors)
         return cls(table, group_edges, weighting, omission, spec.used_columns, units)
 
     @property
@@ -150,7 +155,9 @@ class Observations:
         """Sum w - 1 and w^2 - w over the counts w, as (2, 1 or columns, groups)."""
         assert self.table.weights is not None
         counts = self.table.weights.astype(float, copy=False)
-        extra = (counts - 1) * self.is_observed(slice(0, len(counts)))
+        extra = np.maximum(counts[None] - 1, 0)
+        if self.omission is not Omission.NONE:
+            extra = extra * self.is_observed(slice(0, len(counts)))
         edges = self.group_edges
         return np.array([segment_sums(each, edges) for each in (extra, extra * counts)])
 

@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import exprel
 
 from ..._util.arrays import Array
 from .splines import unwarped, warped
@@ -83,14 +82,8 @@ def _axis() -> _Axis:
     blur[blur < 1e-30] = 0
     blur /= blur.sum(axis=1, keepdims=True)
     derivative = np.asarray(np.gradient(np.eye(N_KNOTS), values, axis=1))
+    curves = np.asfortranarray(curves)
     return _Axis(values, log_widths, curves, base, blur, derivative @ derivative)
-
-
-@cache
-def _curve_products(n_curves: int) -> Array:
-    """Return the products of the first curves, (knots, curves * curves)."""
-    curves = _axis().curves[:, :n_curves]
-    return (curves[:, :, None] * curves[:, None]).reshape(N_KNOTS, -1)
 
 
 class Densities(NamedTuple):
@@ -219,9 +212,10 @@ def _derivatives(weights: Array, logs: Array, counts: Array) -> tuple[Array, Arr
     expected = counts.sum(axis=1, keepdims=True) * np.exp(np.maximum(logs, -200))
     gradient = (counts - expected) @ curves + _RIDGE * weights
     counted = counts + _LEAST_COUNT
-    shares = counted * exprel(np.log((expected + _LEAST_COUNT) / counted))
+    ratios = np.log((expected + _LEAST_COUNT) / counted) + 1e-300
+    shares = counted * np.expm1(ratios) / ratios
     sums = shares @ curves
-    hessian = (shares @ _curve_products(n_curves)).reshape(-1, n_curves, n_curves)
+    hessian = (curves.T * shares[:, None]) @ curves
     hessian -= sums[:, None] * (sums / shares.sum(axis=1, keepdims=True))[..., None]
     return gradient, hessian + _RIDGE * np.eye(n_curves)
 

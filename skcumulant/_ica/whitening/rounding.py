@@ -38,18 +38,18 @@ def _step(values: Array, precision: float) -> float:
     least = np.diff(distinct).min()
     error = precision * np.abs(distinct).max()
     offsets = distinct - distinct[0]
-    steps = [least]
     # Powers of 10 and of 2 from the least spacing down, over about 12 decimal digits.
-    for base, count in ((10.0, 12), (2.0, 40)):
-        highest = np.floor(np.log(1.01 * least) / np.log(base))
-        steps.extend(base ** (highest - np.arange(count)))
-    for step in sorted(steps, reverse=True):
-        if step < error:
-            break
-        misfit = np.abs(offsets / step - np.rint(offsets / step)).max()
-        if misfit <= min(0.1, 1e-3 + error / step):
-            return step if _FINE * step < distinct.std() else 0
-    return 0
+    decimal = 10.0 ** (np.floor(np.log10(1.01 * least)) - np.arange(12))
+    binary = 2.0 ** (np.floor(np.log2(1.01 * least)) - np.arange(40))
+    steps = np.concatenate([[least], decimal, binary])
+    steps = steps[steps >= error]
+    # A few values rule nearly all of them out.
+    for some in offsets[:: len(offsets) // 8], offsets:
+        places = some / steps[:, None]
+        misfits = np.abs(places - np.rint(places)).max(axis=1)
+        steps = steps[misfits <= np.minimum(0.1, 1e-3 + error / steps)]
+    step = float(steps.max(initial=0))
+    return step if _FINE * step < distinct.std() else 0
 
 
 def rounding_steps(data: Chunks, threads: Threads) -> Array:
