@@ -220,10 +220,8 @@ def _permutation(n_bits: int) -> Array:
 def _drawn_counts(n_runs: int, seed: int, counts: Array) -> _Drawn:
     """Let the observations of a histogram fall into the runs at random."""
     rng = np.random.default_rng(seed)
-    if (
-        counts.sum() <= _SMALL_COUNTS * len(counts)
-        and (counts == np.rint(counts)).all()
-    ):
+    is_thin = len(counts) >= _MANY_BINS and counts.mean() <= _SMALL_COUNTS
+    if is_thin and (counts == np.rint(counts)).all():
         rows = np.arange(len(counts)).repeat(counts.astype(np.intp))
         order = _permutation(len(rows).bit_length())
         order = order ^ rng.integers(len(order), dtype=np.int32)
