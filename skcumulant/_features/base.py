@@ -1,7 +1,7 @@
 """What all transformers of features share."""
 
 from math import isnan
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -10,6 +10,7 @@ from .._data.chunks import Chunks
 from .._estimators.base import Estimator
 from .._estimators.output import Transformer
 from .._util.memory import check_memory
+from .._util.threads import Threads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,15 +45,63 @@ class FeatureTransformer(Transformer, Estimator):
         names = pd.Index(self.get_feature_names_out(), name="feature")
         return pd.DataFrame(self._descriptions(), names)
 
-    def _fit_transform(
-        self, own_class: type, X: Any, y: Any, fit_params: dict[str, Any]
-    ) -> Any:
-        """Do as ``fit`` and ``transform`` do, but open and check X only once.
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the data and the parameters, and choose the features.
 
-        A subclass that has either of its own gets them called instead.
+        Parameters
+        ----------
+        X : array-like
+            Epochs, (n_epochs, n_channels, n_times) or (n_epochs, n_times); those in a
+            list may differ in length. ``BlockCumulantTransformer`` takes one recording,
+            (n_times, n_channels).
+        y : array-like, default=None
+            The target, which only ``window="auto"`` of that class looks at.
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        with self._all_or_nothing(reset=True):
+            # Lazy data is checked as it is transformed.
+            table = self._fit(X, y).chunks.table
+            table.check_policy(self.nan_policy, Threads(self.n_jobs))
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the features of each epoch, or of each row's window.
+
+        Parameters
+        ----------
+        X : array-like
+            With the axes of that in ``fit``. The number of times may differ, unless
+            they are the columns of a table.
+
+        Returns
+        -------
+        features : ndarray of shape (n_epochs or n_times, n_features_out)
+            A lazy Dask array if X is a Dask collection.
+        """
+        check_is_fitted(self)
+        return self._transform(self._open_like_fit(self._aligned(X)))
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Do as ``fit`` and ``transform`` do, but read X only once.
+
+        Parameters
+        ----------
+        X, y : array-like
+            As in :meth:`fit`.
+        **fit_params : dict
+            Passed to the ``fit`` of a subclass.
+
+        Returns
+        -------
+        features : ndarray
+            As from :meth:`transform`.
         """
         is_overridden = any(
-            getattr(type(self), name) is not getattr(own_class, name)
+            getattr(type(self), name) is not getattr(FeatureTransformer, name)
             for name in ("fit", "transform")
         )
         if is_overridden or fit_params:
@@ -67,6 +116,10 @@ class FeatureTransformer(Transformer, Estimator):
 
     def _fit(self, X: Any, y: Any = None) -> Any:
         """Fit, without any check that a transform repeats, and return X as opened."""
+        raise NotImplementedError
+
+    def _open_like_fit(self, X: Any) -> Any:
+        """Check a later X against the fit, and return it as opened."""
         raise NotImplementedError
 
     def _transform(self, opened: Any) -> Any:

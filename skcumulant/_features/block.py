@@ -1,6 +1,6 @@
 """Cumulant features of one recording, block by block."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -143,60 +143,6 @@ class BlockCumulantTransformer(WindowTransformer):
         self.halflife = halflife
         self.on = on
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the data and the parameters, and record the channels.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_times, n_channels)
-            A real recording.
-        y : array-like of shape (n_times,), default=None
-            The target, which only ``window="auto"`` looks at.
-
-        Returns
-        -------
-        self : object
-            The fitted transformer.
-        """
-        with self._all_or_nothing(reset=True):
-            self._check_values(self._fit(X, y).chunks)
-        return self
-
-    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Fit, and give each row the features of its block or moving window.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_times, n_channels)
-            A real recording.
-        y : array-like of shape (n_times,), default=None
-            The target, which only ``window="auto"`` looks at.
-        **fit_params : dict
-            Passed to the ``fit`` of a subclass.
-
-        Returns
-        -------
-        features : ndarray of shape (n_times, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        return self._fit_transform(BlockCumulantTransformer, X, y, fit_params)
-
-    def transform(self, X: Any) -> Any:
-        """Give each row the features of its block or moving window.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_times, n_channels)
-            A recording. With ``window="block"``, a series that is shorter than a block
-            counts as a single block, with a warning.
-
-        Returns
-        -------
-        features : ndarray of shape (n_times, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        return self._transform(self._open_like_fit(X))
-
     def transform_blocks(self, X: Any, step: int | None = None) -> Any:
         """Return one row of features for each full block.
 
@@ -304,10 +250,8 @@ class BlockCumulantTransformer(WindowTransformer):
         return recording
 
     def _open_like_fit(self, X: Any) -> Recording:
-        check_is_fitted(self)
-        return self._validate(
-            self._aligned(X), self._state["group_by"], self._state["on"], reset=False
-        )
+        state = self._state
+        return self._validate(X, state["group_by"], state["on"], reset=False)
 
     def _fit(self, X: Any, y: Any = None) -> Recording:
         keys = check_keys(self.group_by)
@@ -417,7 +361,8 @@ class BlockCumulantTransformer(WindowTransformer):
 
     def _blocks(self, X: Any, step: int | None) -> tuple[Recording, Cuts]:
         """Return X as opened, and its blocks."""
-        recording = self._open_like_fit(X)
+        check_is_fitted(self)
+        recording = self._open_like_fit(self._aligned(X))
         if self._state["window"] == "exponential":
             raise ValueError(
                 "window='exponential' has no blocks. Take some rows of transform, or "

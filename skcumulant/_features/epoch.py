@@ -1,7 +1,7 @@
 """Cumulant features of separate epochs."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -14,7 +14,7 @@ from .._util.cuts import Cuts
 from .._util.parameters import Columns, check_flag, check_integer
 from .._util.threads import Threads
 from .columns import Column, count_features, imaginary_columns, list_features
-from .epochs import EpochsMixin
+from .epochs import EpochTransformer
 from .extract import Extractor
 from .multiscale.shapes import without_rounding
 from .windowed import WindowTransformer
@@ -63,7 +63,7 @@ class _EpochExtractor:
         means[:] = without_rounding(means, np.sqrt(variances[channels].clip(min=0)))
 
 
-class EpochCumulantTransformer(WindowTransformer, EpochsMixin):
+class EpochCumulantTransformer(WindowTransformer, EpochTransformer):
     """Unbiased cumulants of each epoch, as one row of real features.
 
     Each feature is what :class:`CumulantEstimator` gives on that epoch alone. Complex
@@ -145,65 +145,6 @@ class EpochCumulantTransformer(WindowTransformer, EpochsMixin):
         self.n_jobs = n_jobs
         self.modulus = modulus
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the data and the parameters, and record the channels.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real or complex epochs. Those in a list may differ in length.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : object
-            The fitted transformer.
-        """
-        with self._all_or_nothing(reset=True):
-            self._check_values(self._fit(X).chunks)
-        return self
-
-    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Fit, and return one row of features for each epoch.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real or complex epochs. Those in a list may differ in length.
-        y : None
-            Ignored.
-        **fit_params : dict
-            Passed to the ``fit`` of a subclass.
-
-        Returns
-        -------
-        features : ndarray of shape (n_epochs, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        return self._fit_transform(EpochCumulantTransformer, X, y, fit_params)
-
-    def transform(self, X: Any) -> Any:
-        """Return one row of features for each epoch.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Epochs with the axes of those in ``fit``. In a list or with a channel axis,
-            their length may differ from those.
-
-        Returns
-        -------
-        features : ndarray of shape (n_epochs, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        check_is_fitted(self)
-        epochs = self._open_like_fit(X)
-        if not self._state["spec"].is_complex:
-            remedy = "EpochCumulantTransformer, fitted to complex epochs"
-            require_real(epochs.chunks.table, remedy)
-        return self._transform(epochs)
-
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``c4(x0)``, ``c40(x0).real`` or ``block1_c2(x0)``.
 
@@ -251,6 +192,9 @@ class EpochCumulantTransformer(WindowTransformer, EpochsMixin):
         return epochs
 
     def _transform(self, opened: Recordings) -> Any:
+        if not self._state["spec"].is_complex:
+            remedy = "EpochCumulantTransformer, fitted to complex epochs"
+            require_real(opened.chunks.table, remedy)
         n_blocks = self._state["n_blocks"]
         self._check_output(opened.chunks, opened.count * n_blocks)
         self._check_lengths(opened)

@@ -8,10 +8,10 @@ from sklearn.utils import Tags
 from .._data.recordings import Reader, Recordings
 from .._data.table import Table
 from .._diagnostics.axes import check_epoch_axes, check_long_frame
-from .._estimators.base import Estimator
 from .._util.arrays import Array
 from .._util.cuts import Cuts
 from .._util.threads import Threads
+from .base import FeatureTransformer
 from .windows.places import without_padding
 
 
@@ -27,7 +27,7 @@ def epoch_lengths(epochs: Recordings, *, omits: bool) -> Array:
     return lengths[lengths > 0] if lengths.any() else np.zeros(1, int)
 
 
-class EpochsMixin(Estimator):
+class EpochTransformer(FeatureTransformer):
     """Records the axes of the epochs in ``fit``, and checks later ones against them."""
 
     def __sklearn_tags__(self) -> Tags:
@@ -53,7 +53,7 @@ class EpochsMixin(Estimator):
         read = Reader(
             gives_rows=True, tells_lengths=True, channels=self._fitted_names()
         )
-        epochs = read(self._aligned(X))
+        epochs = read(X)
         has_fixed_times = epochs.lengths is None and not state["is_ragged"]
         if epochs.has_channel_axis or has_fixed_times:
             self._match_columns(epochs.chunks.table, reset=False)

@@ -11,7 +11,7 @@ from .._moments.layout import Scratch
 from .._util.arrays import Array
 from .._util.threads import Threads
 from .columns import count_features, count_unscaled, write_features
-from .windows.batches import Batch, Source, Task, Windows
+from .windows.batches import Source, Task, WindowMoments, Windows
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Extractor:
                 out[first:, tiny] = self.features(rescaled, source, threads)[first:]
         return out
 
-    def _write(self, plan: Plan, batch: Batch, out: Array) -> Array:
+    def _write(self, plan: Plan, batch: WindowMoments, out: Array) -> Array:
         """Write a batch's features, and return which of its windows are tiny."""
         moments = batch.moments
         if least := self.min_periods:

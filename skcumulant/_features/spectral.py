@@ -1,7 +1,7 @@
 """Polyspectra of separate epochs, as features."""
 
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -18,8 +18,7 @@ from .._util.cuts import Cuts, Which
 from .._util.memory import check_memory
 from .._util.parameters import check_choice, check_integer, check_positive, require_rows
 from .._util.threads import Threads
-from .base import FeatureTransformer
-from .epochs import EpochsMixin, epoch_lengths
+from .epochs import EpochTransformer, epoch_lengths
 from .windows.batches import near_one_factors
 
 # By default an epoch gets at least so many segments, of at most so many samples.
@@ -60,7 +59,7 @@ def _spectra(grid: Grid, table: Table, epochs: Cuts, threads: Threads) -> Array:
     return out.reshape(len(out), n_channels * n_cells)
 
 
-class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
+class PolyspectrumTransformer(EpochTransformer):
     """The spectral kurtosis or the bicoherence of each epoch, as one row of features.
 
     Each row is what :class:`Polyspectrum` gives on that epoch alone, for each channel.
@@ -136,60 +135,6 @@ class PolyspectrumTransformer(FeatureTransformer, EpochsMixin):
         self.f_max = f_max
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the data and the parameters, and choose the frequencies.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real or complex epochs. Those in a list may differ in length.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : object
-            The fitted transformer.
-        """
-        with self._all_or_nothing(reset=True):
-            self._fit(X).chunks.table.check_policy(self.nan_policy)
-        return self
-
-    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Fit, and return one row of features for each epoch.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real or complex epochs. Those in a list may differ in length.
-        y : None
-            Ignored.
-        **fit_params : dict
-            Passed to the ``fit`` of a subclass.
-
-        Returns
-        -------
-        features : ndarray of shape (n_epochs, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        return self._fit_transform(PolyspectrumTransformer, X, y, fit_params)
-
-    def transform(self, X: Any) -> Any:
-        """Return one row of features for each epoch.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real or complex epochs. Those in a list may differ in length.
-
-        Returns
-        -------
-        features : ndarray of shape (n_epochs, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        check_is_fitted(self)
-        return self._transform(self._open_like_fit(X))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``bicoherence(x0) f1=33 f2=20``.

@@ -79,10 +79,6 @@ class WindowTransformer(FeatureTransformer):
             found = Results({"X": Sample.empty(means).update(source, threads)})
             check_means([Reported(found)], source.table.labels, n_rows=n_rows)
 
-    def _check_values(self, source: Chunks) -> None:
-        # Lazy data is checked as it is transformed.
-        self._extractor().checked(source.table, Threads(self.n_jobs))
-
     def _check_output(self, source: Chunks, n_rows: float, remedy: str = "") -> None:
         """Refuse an output of so many windows if it cannot fit in memory."""
         spec = self._state["spec"]

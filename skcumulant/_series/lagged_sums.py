@@ -30,7 +30,7 @@ from .._util.arrays import SLAB, Array, ceil_divide, spans
 from .._util.threads import Threads
 
 
-class Cells(NamedTuple):
+class LagCells(NamedTuple):
     """The distinct combinations of lags."""
 
     #: The lag of each slot, plus ``max_lag``, (slots, cells).
@@ -54,10 +54,11 @@ class Lags:
         """The number of lags."""
         return 2 * self.max_lag + 1
 
-    def cells(self) -> Cells:
+    def cells(self) -> LagCells:
         """Return the distinct cells.
 
-        Cells that differ by a shift in time or the order of their slots are the same.
+        LagCells that differ by a shift in time or the order of their slots are the
+        same.
         """
         grid = np.indices((1,) + (self.width,) * (len(self.channels) - 1))
         grid[0] = self.max_lag
@@ -76,7 +77,7 @@ class Lags:
             axis=1,
         )
         places = which.ravel()[preferred.argsort()].reshape(grid.shape[2:])
-        return Cells(shifts[:, preferred[first]], places)
+        return LagCells(shifts[:, preferred[first]], places)
 
     def spec(self) -> Spec:
         """Return the cells as entries, with a column for each slot and lag."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array
 from .grid import Grid
-from .products import Coefficients, Product, ProductSum, as_product
+from .products import FourierCoefficients, Product, ProductSum, as_product
 
 
 class BlockEstimates(NamedTuple):
@@ -58,8 +58,8 @@ def _cumulants(grid: Grid, values: Array) -> Array:
     """Estimate (blocks, cells) from coefficients (channels, blocks, segments, bins)."""
     n_segments = values.shape[2]
     means = values.mean(axis=2, keepdims=True)
-    first = Coefficients(means)
-    higher = Coefficients(values if grid.is_stationary else values - means)
+    first = FourierCoefficients(means)
+    higher = FourierCoefficients(values if grid.is_stationary else values - means)
     moments: dict[Product, Array] = {}
 
     def moment(variables: tuple[int, ...]) -> Array:
@@ -95,7 +95,7 @@ def estimate_blocks(grid: Grid, blocks: Array) -> BlockEstimates:
     )
     if grid.order != 3:
         return BlockEstimates(np.asarray(cumulants), 0)
-    together = Coefficients(values.reshape(len(values), 1, -1, values.shape[-1]))
+    together = FourierCoefficients(values.reshape(len(values), 1, -1, values.shape[-1]))
     sums = [_in_all_cells(grid, each)(together)[0] for each in coherence_products(grid)]
     return BlockEstimates(np.asarray(cumulants), np.array(sums))
 

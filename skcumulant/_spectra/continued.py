@@ -10,7 +10,7 @@ from .._util.arrays import Array
 from .block_spectra import without_level
 from .grid import Grid
 from .segments import ENOUGH_BLOCKS, Segments
-from .sums import Batch, Blockwise, Sums, even_blocks, last_block_length
+from .sums import Blockwise, SegmentBatch, Sums, even_blocks, last_block_length
 
 
 def _without_others_level(grid: Grid, blocks: Array) -> Array:
@@ -45,7 +45,7 @@ class Continued(Blockwise):
     """A stationary spectrum from a file that kept only its blocks' estimates."""
 
     @classmethod
-    def from_blocks(cls, grid: Grid, batch: Batch) -> Self:
+    def from_blocks(cls, grid: Grid, batch: SegmentBatch) -> Self:
         blocks = _without_others_level(grid, batch.blocks)
         excess = _added_power(grid, grid.block_length)
         return cls._estimated(grid, blocks, batch.start, excess)
@@ -53,7 +53,7 @@ class Continued(Blockwise):
     def has_enough(self, grid: Grid, segments: Segments) -> bool:
         return Sums.has_enough(self, grid, segments)
 
-    def completed(self, grid: Grid, rest: Batch) -> Self:
+    def completed(self, grid: Grid, rest: SegmentBatch) -> Self:
         n_wanted = ENOUGH_BLOCKS if grid.order < 4 else 2
         size = last_block_length(grid, rest.segments, n_wanted)
         waiting = _without_others_level(grid, rest.blocks)

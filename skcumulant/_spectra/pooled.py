@@ -22,7 +22,14 @@ from .._util.arrays import Array, spans
 from ..algebra._pattern import Pattern
 from .block_spectra import coherence_products, without_trend
 from .grid import Factor, Grid
-from .products import Coefficients, Product, ProductSum, as_product, conjugated, is_real
+from .products import (
+    FourierCoefficients,
+    Product,
+    ProductSum,
+    as_product,
+    conjugated,
+    is_real,
+)
 from .run_sums import LeftOut, RunSums
 from .segments import Segments
 from .spectrum import Spectrum, bicoherence, spectral_kurtosis
@@ -165,7 +172,7 @@ class SumLayout:
         values = self.grid.coefficients(without_trend(self.grid, deviations))
         reached = self._reached_bins
         values[..., reached] += levels[..., None] * self.gains[reached]
-        coefficients = Coefficients(values)
+        coefficients = FourierCoefficients(values)
         sums = np.empty((values.shape[1], self.n_numbers))
         sums[:, : 2 * len(values)].view(np.complex128)[:] = levels.sum(axis=-1).T
         for stored in self.stored.values():

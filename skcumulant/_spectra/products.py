@@ -53,7 +53,7 @@ class ProductSum:
             n_bins.append(len(bins))
         self._is_dense = np.prod(n_bins[:2]) <= _SPARSE * positions.shape[1]
 
-    def __call__(self, coefficients: "Coefficients") -> Array:
+    def __call__(self, coefficients: "FourierCoefficients") -> Array:
         """Return the sum over each piece's segments, (pieces, cells)."""
         along = list(map(coefficients.product, self._factors, self._bins))
         places = self._places
@@ -69,7 +69,7 @@ class ProductSum:
         return all_pairs.reshape(len(all_pairs), -1).take(flat_places, axis=1)
 
 
-class Coefficients:
+class FourierCoefficients:
     """Fourier coefficients (channels, pieces, segments, bins), and their powers."""
 
     def __init__(self, values: Array) -> None:

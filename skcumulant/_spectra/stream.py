@@ -12,7 +12,7 @@ from .continued import Continued
 from .grid import Grid
 from .segments import Centred, Segments, centred_segments
 from .spectrum import Spectrum
-from .sums import Batch, Blockwise, Pooled, Sums
+from .sums import Blockwise, Pooled, SegmentBatch, Sums
 
 # The values, blocks times cells or samples, that are computed at once.
 _BATCH = 1 << 17
@@ -88,7 +88,7 @@ class Stream:
         def sum_up(span: slice) -> Stream:
             start = segments.n_cut - (n_blocks - span.start) * size
             centred = centred_segments(blocks[:, span])
-            batch = Batch(blocks[:, span], centred, start, segments)
+            batch = SegmentBatch(blocks[:, span], centred, start, segments)
             return Stream(
                 segments,
                 self.sums.from_blocks(grid, batch),
@@ -110,7 +110,9 @@ class Stream:
             # Segments that fill no block are not used.
             return self
         waiting = segments.waiting[:, None]
-        rest = Batch(waiting, centred_segments(waiting), segments.n_cut, segments)
+        rest = SegmentBatch(
+            waiting, centred_segments(waiting), segments.n_cut, segments
+        )
         levels = self.levels.merge(Levels.from_segments(rest.centred))
         return Stream(segments, self.sums.completed(grid, rest), levels)
 

@@ -19,7 +19,7 @@ from .segments import ENOUGH_BLOCKS, Centred, Segments
 from .spectrum import Spectrum, bicoherence, spectral_kurtosis
 
 
-class Batch(NamedTuple):
+class SegmentBatch(NamedTuple):
     """Some consecutive segments of a stream."""
 
     #: (channels, blocks, segments, samples)
@@ -36,7 +36,7 @@ class Sums(ABC):
 
     @classmethod
     @abstractmethod
-    def from_blocks(cls, grid: Grid, batch: Batch) -> Self:
+    def from_blocks(cls, grid: Grid, batch: SegmentBatch) -> Self:
         """Return the sums of some full blocks."""
 
     @abstractmethod
@@ -48,7 +48,7 @@ class Sums(ABC):
         """Return these sums as they would be, had a shard come before them."""
 
     @abstractmethod
-    def completed(self, grid: Grid, rest: Batch) -> Self:
+    def completed(self, grid: Grid, rest: SegmentBatch) -> Self:
         """Add the segments that wait, given as one block, as the signal's last."""
 
     @abstractmethod
@@ -82,7 +82,7 @@ class Pooled(Sums):
     runs: RunSums = field(default_factory=RunSums)
 
     @classmethod
-    def from_blocks(cls, grid: Grid, batch: Batch) -> Self:
+    def from_blocks(cls, grid: Grid, batch: SegmentBatch) -> Self:
         length = doubling_length(batch.segments.n_cut, grid.block_length)
         count = batch.centred.means.shape[1]
         edges = [0, *range(length - batch.start % length, count, length), count]
@@ -101,7 +101,7 @@ class Pooled(Sums):
         ]
         return replace(self, runs=replace(runs, sums=sums))
 
-    def completed(self, grid: Grid, rest: Batch) -> Self:
+    def completed(self, grid: Grid, rest: SegmentBatch) -> Self:
         size = last_block_length(grid, rest.segments, ENOUGH_BLOCKS)
         n_waiting = rest.blocks.shape[2]
         # The last block takes the segments that are left over.
@@ -118,7 +118,7 @@ class Pooled(Sums):
         return grid.cells.shape[1] * grid.block_length // length
 
 
-def _pooled_runs(grid: Grid, batch: Batch, edges: list[int]) -> RunSums:
+def _pooled_runs(grid: Grid, batch: SegmentBatch, edges: list[int]) -> RunSums:
     """Sum the segments between the edges."""
     origin = batch.segments.origin
     assert origin is not None
@@ -151,7 +151,7 @@ class Blockwise(Sums):
     kurtosis: RunSums = field(default_factory=RunSums)
 
     @classmethod
-    def from_blocks(cls, grid: Grid, batch: Batch) -> Self:
+    def from_blocks(cls, grid: Grid, batch: SegmentBatch) -> Self:
         return cls._estimated(grid, without_level(grid, batch.blocks), batch.start)
 
     @classmethod
@@ -197,7 +197,7 @@ class Blockwise(Sums):
             return super().has_enough(grid, segments)
         return bool(self.estimates and self.estimates.n_blocks[0] > 1)
 
-    def completed(self, grid: Grid, rest: Batch) -> Self:
+    def completed(self, grid: Grid, rest: SegmentBatch) -> Self:
         if rest.segments.n_cut:
             return self
         size = last_block_length(grid, rest.segments, 2)

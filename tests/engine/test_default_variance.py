@@ -276,3 +276,12 @@ def test_real_recordings(data_folder):
         left_out = [kstat(np.delete(X, rows, 0), 4, axis=0) for rows in runs]
         assert fitted.variance_method_ == "jackknife"
         assert (fitted.variance_ > 0.9 * 31 * np.var(left_out, axis=0)).all()
+
+
+def test_many_small_counts_have_the_errors_of_repeated_rows(rng):
+    x, counts = rng.exponential(size=(20_000, 40)), rng.integers(0, 4, 20_000)
+    found = CumulantSummary(2).fit(x, sample_weight=counts)
+    expected = CumulantEstimator(2, entries="diagonal", variance="plugin")
+    expected.fit(rng.permutation(x.repeat(counts, axis=0)))
+    assert_allclose(found.cumulant_[2], expected.cumulant_)
+    assert np.mean(found.variance_[2] / expected.variance_) == pytest.approx(1, 0.15)

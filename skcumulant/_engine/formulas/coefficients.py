@@ -57,7 +57,7 @@ def _solved_weights(pattern: Pattern, method: str, m: float) -> _Weights:
     return _Weights(dict(zip(exact, numerators, strict=True)), unit.denominator)
 
 
-class Formula:
+class CoefficientTable:
     """The table of a quantity's parts: "cumulant", "plugin" or "gaussian"."""
 
     def __init__(self, pattern: Pattern, method: str, quantity: str) -> None:
@@ -131,7 +131,7 @@ class Formula:
         return _solved_weights(self._pattern, self._method, rows)
 
 
-formula = lru_cache(maxsize=1024)(Formula)
+formula = lru_cache(maxsize=1024)(CoefficientTable)
 
 
 def exact_coefficients(

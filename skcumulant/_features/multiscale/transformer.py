@@ -1,6 +1,6 @@
 """Cumulant features of epochs at many scales, for classifiers."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -16,8 +16,7 @@ from ..._util.parameters import (
     check_orders,
 )
 from ..._util.threads import Threads
-from ..base import FeatureTransformer
-from ..epochs import EpochsMixin, epoch_lengths
+from ..epochs import EpochTransformer, epoch_lengths
 from .scales import INNER_SAMPLES, MultiscaleExtractor
 
 # Longer scales than this lie beyond any epoch.
@@ -32,7 +31,7 @@ def _doubling_scales(n_times: int) -> tuple[int, ...]:
     return tuple(2**power for power in range(longest.bit_length()))
 
 
-class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
+class MultiscaleCumulantTransformer(EpochTransformer):
     """Cumulants of each epoch's slopes and curvatures at doubling scales.
 
     These are features for classifying time series. Cumulants of the values alone ignore
@@ -122,61 +121,6 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
         self.depth = depth
         self.entries = entries
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the data and the parameters, and learn the scales and any sizes.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real epochs. Those in a list may differ in length.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : object
-            The fitted transformer.
-        """
-        with self._all_or_nothing(reset=True):
-            self._fit(X)
-        return self
-
-    def transform(self, X: Any) -> Any:
-        """Return one row of features for each epoch.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Epochs with the axes of those in ``fit``. In a list or with a channel axis,
-            their length may differ from those.
-
-        Returns
-        -------
-        features : ndarray of shape (n_epochs, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        check_is_fitted(self)
-        return self._transform(self._open_like_fit(X))
-
-    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
-        """Fit, and return one row of features for each epoch.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_epochs, n_channels, n_times) or (n_epochs, n_times)
-            Real epochs. Those in a list may differ in length.
-        y : None
-            Ignored.
-        **fit_params : dict
-            Passed to the ``fit`` of a subclass.
-
-        Returns
-        -------
-        features : ndarray of shape (n_epochs, n_features_out)
-            A lazy Dask array if X is a Dask collection.
-        """
-        return self._fit_transform(MultiscaleCumulantTransformer, X, y, fit_params)
-
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``c3(diff2(x0) scale=8) block=1/4``.
 
@@ -219,8 +163,6 @@ class MultiscaleCumulantTransformer(FeatureTransformer, EpochsMixin):
         depth = check_integer("depth", self.depth, 1, 2)
         entries = check_choice("entries", self.entries, ("diagonal", "pairs"))
         threads = Threads(self.n_jobs)
-        # Lazy data is checked as it is transformed.
-        table.check_policy(policy, threads)
         settings = self._state["extractor"] = {
             "orders": check_orders(self.orders),
             "scales": self._resolved_scales(epochs, policy),

@@ -27,7 +27,7 @@ class Source(NamedTuple):
     omit: bool
 
 
-class Batch(NamedTuple):
+class WindowMoments(NamedTuple):
     """Some windows, and their moments for each part of the plan."""
 
     windows: Which
@@ -35,7 +35,7 @@ class Batch(NamedTuple):
 
 
 #: Yields some batches. Tasks run side by side, and share no window.
-Task = Callable[[Scratch], Iterator[Batch]]
+Task = Callable[[Scratch], Iterator[WindowMoments]]
 
 
 class Windows(ABC):
@@ -97,7 +97,7 @@ class FixedWindows(Windows):
 
     def _gather(
         self, source: Source, which: Which, scratch: Scratch
-    ) -> Iterator[Batch]:
+    ) -> Iterator[WindowMoments]:
         cuts = self.cuts.take(which)
         if not cuts.lengths.any():
             return
@@ -108,4 +108,4 @@ class FixedWindows(Windows):
             data = data * half * half
             cuts = Cuts(np.arange(data.shape[1]) * data.shape[2], cuts.lengths)
         states = cut_moments(source.plan.parts, data, cuts, scratch, omit=source.omit)
-        yield Batch(which, central_forms(states))
+        yield WindowMoments(which, central_forms(states))

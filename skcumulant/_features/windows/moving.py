@@ -17,7 +17,7 @@ from ..._util.arrays import Array, spans
 from ..._util.cuts import Cuts
 from ..._util.memory import check_memory
 from ..columns import count_unscaled
-from .batches import Batch, FixedWindows, Source, Task, Windows
+from .batches import FixedWindows, Source, Task, WindowMoments, Windows
 from .exponential_moments import ExponentialRows, ExponentialState, exponential_moments
 from .sliding_moments import sliding_moments
 
@@ -95,11 +95,13 @@ class TrailingWindows(Windows):
         starts = self.starts[which]
         return FixedWindows(Cuts(starts, which + 1 - starts), rescales=True)
 
-    def _slide(self, source: Source, rows: slice, scratch: Scratch) -> Iterator[Batch]:
+    def _slide(
+        self, source: Source, rows: slice, scratch: Scratch
+    ) -> Iterator[WindowMoments]:
         first = int(self.starts[rows.start])
         data = source.table.read(slice(first, rows.stop))
         starts = self.starts[rows] - first
-        yield Batch(
+        yield WindowMoments(
             rows,
             sliding_moments(source.plan.parts, data, starts, scratch, omit=source.omit),
         )
@@ -165,7 +167,7 @@ class ExponentialWindows(Windows):
 
     def _fade(
         self, source: Source, queue: Iterator[slice], turn: Lock, scratch: Scratch
-    ) -> Iterator[Batch]:
+    ) -> Iterator[WindowMoments]:
         """Take turns at the recursion, and evaluate while the other task has its."""
         scratches = [scratch] + [Scratch() for _ in source.plan.parts[1:]]
         least = least_shares(1.0 if np.ndim(self.steps) else 2.0 ** -float(self.steps))
@@ -177,7 +179,7 @@ class ExponentialWindows(Windows):
             for each in moments:
                 assert each.shares is not None
                 drop_too_few(each.shares, least)
-            yield Batch(span, moments)
+            yield WindowMoments(span, moments)
 
     def _advance(
         self, source: Source, span: slice, scratches: list[Scratch]

@@ -106,7 +106,7 @@ class Terms(NamedTuple):
     mixed: Mixed
 
 
-class Sums(NamedTuple):
+class LikelihoodSums(NamedTuple):
     """What a pass adds up. All but the first three count rows by their weights."""
 
     n_rows: float
@@ -118,12 +118,16 @@ class Sums(NamedTuple):
     #: Of the standardised values on the splines' axis, (sources, knots).
     counts: Array
 
-    def plus(self, other: "Sums | None") -> "Sums":
+    def plus(self, other: "LikelihoodSums | None") -> "LikelihoodSums":
         """Pool the rows of two passes."""
-        return self if other is None else Sums(*map(operator.add, self, other))
+        return (
+            self if other is None else LikelihoodSums(*map(operator.add, self, other))
+        )
 
 
-def pooled(first: Sums | None, second: Sums | None) -> Sums | None:
+def pooled(
+    first: LikelihoodSums | None, second: LikelihoodSums | None
+) -> LikelihoodSums | None:
     """Pool two passes, either of which may have met no rows."""
     return second if first is None else first.plus(second)
 
@@ -176,11 +180,11 @@ class Model:
         own = np.log(self.filters[:, -1]).sum()
         return float(np.linalg.slogdet(self.unmixing).logabsdet + own)
 
-    def objective(self, sums: Sums) -> float:
+    def objective(self, sums: LikelihoodSums) -> float:
         """Return the objective, given a pass over the rows."""
         return float((sums.cost + self.densities.penalties.sum()) / sums.n_rows)
 
-    def gradient(self, sums: Sums) -> Array:
+    def gradient(self, sums: LikelihoodSums) -> Array:
         """Return the relative gradient, as ``moved`` applies it."""
         slopes = (
             sums.products - sums.weight * np.eye(len(self.unmixing))
@@ -226,14 +230,16 @@ class Model:
         scores[:, lowered] *= mixed.weights[lowered]
         return Terms(sources, self._passed_back(scores), lookup.places, mixed)
 
-    def row_sums(self, filled: FilledRows, scratch: Scratch, *, counts: bool) -> Sums:
+    def row_sums(
+        self, filled: FilledRows, scratch: Scratch, *, counts: bool
+    ) -> LikelihoodSums:
         """Make a pass over some rows. The ``counts`` are needed only for a refit."""
         terms = self.row_terms(filled, scratch)
         costs, weights = terms.mixed
         is_valid = (
             np.ones(len(weights), bool) if filled.is_valid is None else filled.is_valid
         )
-        return Sums(
+        return LikelihoodSums(
             n_rows=int(is_valid.sum()),
             n_glitches=int(np.count_nonzero(is_valid & (weights < 0.5))),
             cost=float(costs.sum()),
@@ -246,7 +252,7 @@ class Model:
 
     def sums(
         self, white: Chunks, threads: Threads, *, has_gaps: bool, counts: bool
-    ) -> Sums:
+    ) -> LikelihoodSums:
         """Make a pass over all rows."""
         step = partial(self._table_sums, has_gaps, counts)
         found = white.reduce(step, pooled, threads, title="Scores of the sources")
@@ -273,8 +279,8 @@ class Model:
 
     def _table_sums(
         self, has_gaps: bool, counts: bool, table: Table, threads: Threads, _: None
-    ) -> Sums | None:
-        def span_sums(span: slice) -> Sums:
+    ) -> LikelihoodSums | None:
+        def span_sums(span: slice) -> LikelihoodSums:
             white = table.read(slice(span.start, span.stop + self.lags))
             threads.advance(span.stop - span.start)
             with Scratch() as scratch:

@@ -23,7 +23,14 @@ from ..._util.threads import Threads
 from ..inputs.subsample import Rows, take_subsample
 from ..lbfgs import accelerated, inner
 from .densities import Densities
-from .model import GLITCH_RATE, FilledRows, Model, Sums, filled_rows, value_counts
+from .model import (
+    GLITCH_RATE,
+    FilledRows,
+    LikelihoodSums,
+    Model,
+    filled_rows,
+    value_counts,
+)
 from .start import Start, starts
 
 #: So many steps count as one sweep of ``max_iter``, and so does the start.
@@ -89,7 +96,9 @@ def solve_pairs(curvature: Array, gradient: Array, damping: float) -> Array:
 class _Search:
     """A model, with the sums of its last pass over the rows."""
 
-    def __init__(self, model: Model, evaluate: Callable[[Model], Sums]) -> None:
+    def __init__(
+        self, model: Model, evaluate: Callable[[Model], LikelihoodSums]
+    ) -> None:
         self.evaluate = evaluate
         self.model = model
         self.sums = evaluate(model)
@@ -129,7 +138,7 @@ class _Search:
         if self.sums.counts.ndim > 1:
             self.information = self.model.densities.curvatures(self.sums.counts)
 
-    def turn_to(self, evaluate: Callable[[Model], Sums]) -> None:
+    def turn_to(self, evaluate: Callable[[Model], LikelihoodSums]) -> None:
         """Go on with other rows."""
         self.evaluate = evaluate
         self._goal = _LAST_GOAL
@@ -299,7 +308,10 @@ def _autocorrelation_time(start: Start, white: Array) -> int:
 
 
 def _search_from(
-    start: Start, filled: FilledRows, lags: int, evaluate: Callable[[Model], Sums]
+    start: Start,
+    filled: FilledRows,
+    lags: int,
+    evaluate: Callable[[Model], LikelihoodSums],
 ) -> _Search:
     n_sources = len(start.unmixing)
     gaussian = Densities.gaussian(
@@ -359,10 +371,10 @@ def adapt(
     in_memory = as_chunks(subsample.T)
     quiet = Threads(threads.n_threads if subsample.size >= _VALUES_FOR_THREADS else 1)
 
-    def on_subsample(model: Model) -> Sums:
+    def on_subsample(model: Model) -> LikelihoodSums:
         return model.sums(in_memory, quiet, has_gaps=has_gaps, counts=True)
 
-    def on_all_rows(model: Model) -> Sums:
+    def on_all_rows(model: Model) -> LikelihoodSums:
         return model.sums(rows.chunks, threads, has_gaps=rows.has_gaps, counts=False)
 
     max_steps = STEPS_PER_SWEEP * (max_iter - 1)

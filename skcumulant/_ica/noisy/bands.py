@@ -36,7 +36,7 @@ _STRETCH = 1 << 12
 
 
 class Bands(NamedTuple):
-    """Sums over the coefficients of each run and band."""
+    """LikelihoodSums over the coefficients of each run and band."""
 
     #: Of their outer products, (runs, bands, channels, channels).
     products: Array

@@ -15,7 +15,7 @@ from ..._util.arrays import Array
 from .rank_one import unit_columns
 
 #: The ``Turns.evidence`` from which a model is worth fitting.
-EVIDENCE_FOR_SPECTRA = 1.5
+EVIDENCE_FOR_SPECTRA = 2.5
 EVIDENCE_FOR_CUMULANTS = 3.0
 #: One step of the spectra measures so small a turn well.
 SMALL_TURN = 0.05
@@ -61,9 +61,8 @@ def prefers_spectra(spectra: Directions, plain: Directions, furthest: float) -> 
     Sources that depend on each other, as photographs do, give such a model large
     errors.
     """
-    distance = spectra.distance(plain)
-    is_clear = distance**2 > 5 * spectra.error**2 - 2 * plain.error**2
-    return is_clear and distance + 4 * spectra.error < furthest
+    margin = 4 * spectra.error
+    return margin < spectra.distance(plain) < furthest - margin
 
 
 def prefers_cumulants(

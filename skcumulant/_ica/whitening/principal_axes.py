@@ -56,7 +56,7 @@ class Whitening(NamedTuple):
         return np.flatnonzero(is_faint & (kept < 0.5 * variances))
 
 
-class Axes(NamedTuple):
+class PrincipalAxes(NamedTuple):
     """An invertible map of the channels, whose first ``rank`` outputs are white."""
 
     forward: Array
@@ -68,7 +68,7 @@ class Axes(NamedTuple):
 
 def principal_axes(
     mean: Array, covariance: Array, precision: list[float], steps: Array | None
-) -> Axes:
+) -> PrincipalAxes:
     """Diagonalise the correlations. Directions that hold only rounding come last.
 
     ``steps`` are those to which the channels were rounded, if they are known.
@@ -99,7 +99,7 @@ def principal_axes(
     order = np.lexsort((-values, ~is_signal))
     lengths = np.sqrt(np.where(is_signal, values, 1))[order]
     vectors = vectors[:, order]
-    return Axes(
+    return PrincipalAxes(
         (vectors / lengths).conj().T / scale,
         scale[:, None] * vectors * lengths,
         int(is_signal.sum()),

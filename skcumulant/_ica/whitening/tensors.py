@@ -24,7 +24,13 @@ from ..._util.threads import Threads
 from ..inputs.affine import through
 from ..inputs.sensors import Sensors
 from ..settings import Settings
-from .principal_axes import Axes, Whitening, principal_axes, reduced, require_variation
+from .principal_axes import (
+    PrincipalAxes,
+    Whitening,
+    principal_axes,
+    reduced,
+    require_variation,
+)
 from .rounding import rounding_steps
 
 #: What to do if the model of noise has too many channels.
@@ -153,7 +159,7 @@ class TensorState:
         }
 
     @cached_property
-    def axes(self) -> Axes:
+    def axes(self) -> PrincipalAxes:
         """The principal axes of the signal as recorded."""
         return principal_axes(
             self.means["X"], self.covariances["X"], self.precision, self.steps
