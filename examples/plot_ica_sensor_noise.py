@@ -28,7 +28,7 @@ def errors(level, seed, n=50_000):
     X = rng.exponential(size=(n, 4)) @ mixing.T + noise
     fits = (
         FastICA(random_state=0).fit(X),
-        CumulantICA().fit(X),
+        CumulantICA(noise=None).fit(X),
         CumulantICA().fit(X, background=background),
     )
     return [angle(fit.mixing_, mixing) for fit in fits]
@@ -41,7 +41,7 @@ medians = [
 print(f"At the most noise: {np.round(medians[-1], 2)} degrees")
 
 _, ax = plt.subplots(layout="constrained")
-labels = ["FastICA", "CumulantICA", "CumulantICA with background"]
+labels = ["FastICA", "CumulantICA(noise=None)", "CumulantICA with background"]
 ax.plot(levels, medians, "o-", label=labels)
 ax.set(
     xlabel="noise / source amplitude", ylabel="error of the mixing directions (degrees)"

@@ -22,7 +22,7 @@ from ._series.lagged import LaggedCumulantEstimator
 from ._series.polyspectrum import Polyspectrum
 from ._util.messages import AssumptionWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AssumptionWarning",

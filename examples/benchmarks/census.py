@@ -1,12 +1,14 @@
-"""The warnings on real tables and series, and whether their advice makes them go away.
+"""The warnings that real tables and series get at the default settings.
 
 The data is all that scikit-learn, statsmodels and matplotlib ship.
 """
 
+import argparse
 import re
 import warnings
 from collections import Counter
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -89,108 +91,61 @@ def series():
     }
 
 
+def public_recordings(folder):
+    sounds = np.load(folder / "cocktail.npz")["X"]
+    return {
+        "sounds": sounds,
+        "eeg32": np.load(folder / "eeg32.npy"),
+        "foetal": np.loadtxt(folder / "foetal_ecg.dat")[:, 1:],
+        "bonn": np.load(folder / "bonn_eeg.npz")["X"][::100].T,
+        "motions": np.hstack(np.load(folder / "basicmotions.npz")["X"]).T,
+    }
+
+
 CALLS = {
-    "CumulantEstimator": lambda X, **given: sk.CumulantEstimator(**given).fit(X),
-    "CumulantSummary": lambda X, **given: sk.CumulantSummary(**given).fit(X).to_frame(),
-    "gaussianity_test": sk.gaussianity_test,
-    "CumulantICA": lambda X, **given: sk.CumulantICA(**given).fit(X),
-    "BlockCumulantTransformer": lambda X, **given: sk.BlockCumulantTransformer(
-        **given
-    ).fit_transform(X),
+    "CumulantEstimator": sk.CumulantEstimator().fit,
+    "CumulantSummary": lambda X: sk.CumulantSummary().fit(X).to_frame(),
+    "gaussianity_test": lambda X: sk.gaussianity_test(X[:, :MOST_COLUMNS]),
+    "CumulantICA": sk.CumulantICA().fit,
 }
 IN_TIME = {
-    "Polyspectrum": lambda X, **given: sk.Polyspectrum(**given).fit(X),
-    "LaggedCumulantEstimator": lambda X, **given: sk.LaggedCumulantEstimator(
-        **given
-    ).fit(X),
-    "MultiscaleCumulantTransformer": lambda X: (
-        sk.MultiscaleCumulantTransformer().fit_transform(X.T)
-    ),
-    "EpochCumulantTransformer": lambda X: sk.EpochCumulantTransformer().fit_transform(
-        X.T
-    ),
+    "BlockCumulantTransformer": sk.BlockCumulantTransformer().fit_transform,
+    "Polyspectrum": sk.Polyspectrum().fit,
+    "LaggedCumulantEstimator": sk.LaggedCumulantEstimator().fit,
+    **{
+        kind.__name__: lambda X, kind=kind: kind().fit_transform(X.T)
+        for kind in (
+            sk.MultiscaleCumulantTransformer,
+            sk.EpochCumulantTransformer,
+            sk.PolyspectrumTransformer,
+        )
+    },
 }
 
 
-def messages(call, X, settings):
+def messages(call, X):
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            call(X, **settings)
+            call(X)
         except ValueError as error:
             return [f"Refused: {error}"]
     return [str(each.message) for each in caught]
 
 
-def follow(message, X, settings, *, is_series):
-    """Return the data and settings after doing what a message says, or None."""
-    if "independent_rows=True" in message and not is_series:
-        return X, settings | {"independent_rows": True}
-    if "variance='jackknife'" in message:
-        return X, settings | {"variance": "jackknife"}
-    if "detrend='linear'" in message:
-        return X, settings | {"detrend": "linear"}
-    if re.search(
-        "remove slow drifts|remove the trend|differences of the samples", message
-    ):
-        return np.diff(X, axis=0), settings
-    if "are constant" in message and "Drop them" in message:
-        return X[:, X.std(axis=0) > 0], settings
-    if "min_periods" in message:
-        return X, settings | {"min_periods": 4}
-    if "Lower max_lag" in message:
-        return X, settings | {"max_lag": len(X) // 4}
-    if found := re.search(r"[Ss]et (nperseg|n_components)=(\d+)", message):
-        return X, settings | {found[1]: int(found[2])}
-    return None
-
-
-def remaining(call, X, *, is_series):
-    """Return the messages at the defaults, and those left after their advice."""
-    settings = {}
-    first = messages(call, X, settings)
-    left = first
-    for _ in range(4):
-        steps = [follow(each, X, settings, is_series=is_series) for each in left]
-        if not any(steps):
-            break
-        X, settings = next(filter(None, steps))
-        left = messages(call, X, settings)
-    return first, left
-
-
-def census(title, data, calls, *, is_series):
-    print_header(f"{len(data)} {title}", "warn or refuse", "still, after the advice")
-    unsolved = Counter()
+def census(title, data, calls):
+    print_header(f"{len(data)} {title}", "times", "it begins")
     for name, call in calls.items():
-        found = [remaining(call, X, is_series=is_series) for X in data.values()]
-        print_row(
-            f"`{name}`", *(sum(map(bool, each)) for each in zip(*found, strict=True))
-        )
-        unsolved.update(
-            f"{name}: {re.sub(r'[0-9]+', 'N', each)[:90]}"
-            for _, left in found
-            for each in left
-        )
-    for message, count in unsolved.items():
-        print(f"{count} × {message}")
+        said = [each for X in data.values() for each in messages(call, X)]
+        kinds = Counter(re.sub(r"\d[\d., ]*", "N ", each)[:45] for each in said)
+        for start, count in kinds.items():
+            print_row(f"`{name}`", count, start)
 
 
 if __name__ == "__main__":
-    census(
-        "tables",
-        tables(),
-        {name: call for name, call in CALLS.items() if "Block" not in name},
-        is_series=False,
-    )
-    census("series", series(), CALLS | IN_TIME, is_series=True)
-    rng = np.random.default_rng(0)
-    of_order = [
-        "independent_rows" in " ".join(messages(call, rng.permutation(X), {}))
-        for X in tables().values()
-        for call in (CALLS["CumulantEstimator"], CALLS["CumulantSummary"])
-        for _ in range(10)
-    ]
-    print(
-        f"\nShuffled tables: {sum(of_order)} of {len(of_order)} fits warn of the rows' "
-        "order."
-    )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="the folder of public recordings")
+    options = parser.parse_args()
+    census("tables", tables(), CALLS)
+    census("series", series(), CALLS | IN_TIME)
+    if options.data:
+        census("recordings", public_recordings(options.data), CALLS | IN_TIME)

@@ -3,12 +3,13 @@
 import argparse
 import warnings
 from pathlib import Path
+from time import perf_counter
 
 import numpy as np
 from measure import print_header, print_row
 from picard import Picard
 from scipy import signal, stats
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.decomposition import FastICA
 
 from skcumulant import CumulantICA
@@ -38,6 +39,18 @@ METHODS = {
     "default": CumulantICA(),
     "`lags=8`": CumulantICA(lags=8),
 }
+
+
+class Amica(BaseEstimator):
+    """AMICA, from the package jamica, in 500 iterations."""
+
+    def fit(self, X):
+        """Find the unmixing matrix."""
+        from jamica import amica
+
+        whitening, unmixing, _ = amica(X.T, whiten=True, max_iter=500, random_state=0)
+        self.components_ = unmixing @ whitening
+        return self
 
 
 def amari_distance(product):
@@ -93,18 +106,20 @@ def cases(folder):
 
 
 def information_removed(folder, methods):
-    """Return the bits of mutual information that each method removes from a sample."""
+    """Return the bits of mutual information that each method removes, and its time."""
     high_pass = signal.butter(4, 1, "highpass", fs=128, output="sos")
     X = signal.sosfiltfilt(high_pass, np.load(folder / "eeg32.npy").astype(float), 0)
     training = X[:20_000]
     held_out = X[20_000:]
     for ica in methods:
+        start = perf_counter()
         unmixing = clone(ica).fit(training).components_
+        seconds = perf_counter() - start
         before, after = (
             stats.differential_entropy(Y).sum()
             for Y in (held_out, held_out @ unmixing.T)
         )
-        yield (before - after + np.linalg.slogdet(unmixing)[1]) / np.log(2)
+        yield (before - after + np.linalg.slogdet(unmixing)[1]) / np.log(2), seconds
 
 
 if __name__ == "__main__":
@@ -128,5 +143,10 @@ if __name__ == "__main__":
         ]
         print_row(name, *(f"{1000 * d:.1f}" for d in np.median(distances, axis=0)))
     if options.data:
-        bits = information_removed(options.data, methods.values())
-        print_row("bits removed from a 32-channel EEG", *(f"{b:.2f}" for b in bits))
+        methods["AMICA"] = Amica()
+        bits, times = zip(
+            *information_removed(options.data, methods.values()), strict=True
+        )
+        print_header("a 32-channel EEG", *methods)
+        print_row("bits removed", *(f"{each:.2f}" for each in bits))
+        print_row("seconds", *(f"{each:.1f}" for each in times))

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import reduce
 from itertools import cycle, islice
 
 import cmomy
@@ -24,6 +25,7 @@ from picard import Picard
 from scipy import signal, stats
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.decomposition import FastICA
+from sklearn.preprocessing import StandardScaler
 
 from skcumulant import (
     BlockCumulantTransformer,
@@ -31,6 +33,7 @@ from skcumulant import (
     CumulantEstimator,
     CumulantICA,
     CumulantSummary,
+    EpochCumulantTransformer,
     LaggedCumulantEstimator,
     Polyspectrum,
     PolyspectrumTransformer,
@@ -474,6 +477,47 @@ def small():
     )
 
 
+def weights_and_gaps():
+    X = noise((10**6, 4))
+    plain = {"the same without weights": lambda: CumulantSummary().fit(X)}
+    for name, weights in [
+        ("counts of 1 to 3", rng.integers(1, 4, len(X))),
+        ("importance weights", rng.uniform(0.5, 1.5, len(X))),
+    ]:
+        compare(
+            f"summary with {name}, 1e+06 × 4",
+            lambda weights=weights: CumulantSummary().fit(X, sample_weight=weights),
+            plain,
+            lambda ours, theirs: assert_allclose(ours.mean_, theirs.mean_, atol=0.01),
+        )
+    frame = pd.DataFrame(X).mask(rng.random(X.shape) < 0.05)
+    compare(
+        "summary with 5 % missing, 1e+06 × 4",
+        lambda: CumulantSummary(nan_policy="omit").fit(frame).cumulant_,
+        {"pandas kurt": frame.kurt},
+        lambda ours, theirs: agree(ours[4] / ours[2] ** 2, theirs),
+    )
+
+
+def streams():
+    pieces = noise((1000, 64, 4))
+
+    def fed(kind):
+        return lambda: reduce(kind.partial_fit, pieces, kind()).mean_
+
+    for kind in CumulantEstimator, CumulantSummary:
+        job = f"1000 calls of {kind.__name__}.partial_fit, 64 × 4"
+        compare(job, fed(kind), {"StandardScaler": fed(StandardScaler)})
+
+
+def list_of_frames():
+    epochs = noise((1000, 12, 250))
+    frames = [pd.DataFrame(epoch.T).add_prefix("x") for epoch in epochs]
+    features = EpochCumulantTransformer().fit_transform
+    peers = {"the same as an array": lambda: features(epochs)}
+    compare("features of a list of 1000 frames", lambda: features(frames), peers)
+
+
 def peers(options):
     print_header("job", "beside", "its ms", "speed-up", "MiB, ours / its")
     columns((10**7, 1))
@@ -492,9 +536,8 @@ def peers(options):
     summary_of_groups(4)
     summary_of_groups(4, missing=0.05)
     hourly_blocks()
-    for shape in (20_000, 4), (30_000, 32):
+    for shape in (2000, 3), (20_000, 4), (10_000, 16), (40_000, 24), (100_000, 8):
         ica(shape)
-    ica((100_000, 8), automatic=CumulantICA(noise="auto"))
     ica(
         (10**6, 8),
         jade=CumulantICA(algorithm="jade"),
@@ -510,6 +553,9 @@ def peers(options):
     spectra_of_epochs()
     lagged()
     small()
+    weights_and_gaps()
+    streams()
+    list_of_frames()
 
 
 if __name__ == "__main__":

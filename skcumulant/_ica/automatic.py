@@ -90,6 +90,9 @@ def _better_model(
             furthest = choice.furthest_turn(reference, bands.noise_ceiling)
             if judged := _judged_by_spectra(data, plain, bands, furthest):
                 return judged
+        if len(plain.solution.glitch_rows):
+            # They would rule the cumulants.
+            return plain
         turns = harm.turns_by_cumulants(values, reference.columns.shape[1], runs)
         if turns.evidence < choice.EVIDENCE_FOR_CUMULANTS or turns.distance > furthest:
             return plain

@@ -20,6 +20,14 @@ def test_tables_that_are_no_mixtures_get_no_model(load):
     assert CumulantICA().fit(load().data).noise_model_ is None
 
 
+@pytest.mark.parametrize(("count", "size"), [(20, 10), (100, 6), (5, 50)])
+def test_glitches_are_not_taken_for_noise(count, size):
+    for rng in map(seeded, range(6)):
+        X, mixing = noisy_mixture(rng, 20_000, 4, 4, 0)
+        X[rng.integers(len(X), size=count), rng.integers(4, size=count)] += size
+        assert angle(CumulantICA().fit(X).mixing_, mixing) < 2
+
+
 @may_warn
 def test_the_choice_gains_under_noise_and_costs_nothing_without():
     ratios = {0: [], 0.4: []}
