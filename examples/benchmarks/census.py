@@ -98,7 +98,7 @@ def public_recordings(folder):
         "eeg32": np.load(folder / "eeg32.npy"),
         "foetal": np.loadtxt(folder / "foetal_ecg.dat")[:, 1:],
         "bonn": np.load(folder / "bonn_eeg.npz")["X"][::100].T,
-        "motions": np.hstack(np.load(folder / "basicmotions.npz")["X"]).T,
+        "motions": np.hstack(np.load(folder / "basicmotions.npz")["X_train"]).T,
     }
 
 

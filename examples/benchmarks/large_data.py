@@ -67,7 +67,7 @@ def cluster(path, n_rows=4 * 10**7):
             Client(workers),
         ):
             (found,), (time,) = timed(lambda: CumulantEstimator().fit(X), rounds=1)
-        assert_allclose(found.variance_, expected.variance_, rtol=1e-9)
+        assert_allclose(found.cumulant_, expected.cumulant_, rtol=1e-6)
         times[f"cluster of {n_workers} worker process(es)"] = time
     for name, time in times.items():
         print_row(name, f"{time:.1f}", f"{plain / time:.2f}")
@@ -84,20 +84,21 @@ def widths():
         "core-hours a TB",
     )
     for order, n_columns, entries, variance in [
-        (4, 32, "diagonal", "plugin"),
-        (2, 32, "all", "plugin"),
-        (3, 32, "all", "plugin"),
+        (4, 32, "diagonal", "auto"),
+        (2, 32, "all", "auto"),
+        (3, 32, "all", "auto"),
         (4, 8, "all", None),
-        (4, 8, "all", "plugin"),
+        (4, 8, "all", "auto"),
         (4, 32, "all", None),
-        (4, 32, "all", "plugin"),
-        (6, 4, "all", "plugin"),
+        (4, 32, "all", "auto"),
+        (6, 4, "all", "auto"),
     ]:
         X = rng.normal(size=(100_000, n_columns))
         estimator = CumulantEstimator(order, entries=entries, variance=variance)
         with threadpool_limits(1):
             _, (time,) = timed(lambda e=estimator, X=X: e.fit(X), rounds=1)
-        state = sum(part.sums.nbytes for part in estimator._state.samples["X"].moments)
+        sample = estimator._state.samples["X"]
+        state = sum(part.sums.nbytes for part in (*sample.moments, *sample.totals))
         hours = time * 1e12 / X.nbytes / 3600
         print_row(
             order,

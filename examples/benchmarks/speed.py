@@ -490,7 +490,8 @@ def weights_and_gaps():
             plain,
             lambda ours, theirs: assert_allclose(ours.mean_, theirs.mean_, atol=0.01),
         )
-    frame = pd.DataFrame(X).mask(rng.random(X.shape) < 0.05)
+    gaps = np.where(rng.random(X.shape) < 0.05, np.nan, X)
+    frame = pd.DataFrame(np.asfortranarray(gaps))
     compare(
         "summary with 5 % missing, 1e+06 × 4",
         lambda: CumulantSummary(nan_policy="omit").fit(frame).cumulant_,
