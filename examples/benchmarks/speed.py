@@ -118,7 +118,7 @@ def draw_chart(path):
     )
     ax.axvline(1, color="black", linewidth=1)
     ax.set(
-        xscale="log", xlim=(0.1, 2 * max(ratios)), xlabel="times as fast as the peer"
+        xscale="log", xlim=(0.05, 2 * max(ratios)), xlabel="times as fast as the peer"
     )
     ax.set_xticks([1, 10, 100], ["1", "10", "100"])
     figure.savefig(path, dpi=110)
