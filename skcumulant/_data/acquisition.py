@@ -41,6 +41,20 @@ class Acquisition(NamedTuple):
         )
 
 
+def _possible_references(probe: Array) -> list[Array]:
+    """Return the sets of channels that may sum to zero, the likeliest first."""
+    products = probe @ probe.T
+    powers = products.diagonal()
+    is_flat = powers == 0
+    power_of_sums = powers + 2 * products + powers[:, None]
+    quietest = ((power_of_sums + 1e-300) / (powers + 1e-300)).argmin()
+    in_quietest_pair = np.isin(range(len(probe)), divmod(quietest, len(probe)))
+    # Any set shows in the least eigenvector, unless other channels are dependent too.
+    least = np.abs(np.linalg.eigh(products + np.diag(is_flat)).eigenvectors[:, 0])
+    in_least_eigenvector = least > least.max() / 2
+    return [np.ones(len(probe), bool), in_quietest_pair, in_least_eigenvector, is_flat]
+
+
 def _reference(X: Any, channels: list[str], values: Array) -> str:
     """Name the reference. MNE notes only that one was set; its channels sum to zero."""
     if any(each["active"] and each["kind"] == _AVERAGE for each in X.info["projs"]):
@@ -51,13 +65,7 @@ def _reference(X: Any, channels: list[str], values: Array) -> str:
         return "the reference that it was recorded with"
     by_channel = np.moveaxis(values[..., :_PROBE], -2, 0)[eeg].reshape(len(eeg), -1)
     probe = np.nan_to_num(by_channel[:, :_PROBE])
-    products = probe @ probe.T
-    powers = products.diagonal()
-    # Any set shows in the least eigenvector, unless other channels are dependent too.
-    least = np.abs(np.linalg.eigh(products + np.diag(powers == 0)).eigenvectors[:, 0])
-    of_pairs = (powers + 2 * products + powers[:, None] + 1e-300) / (powers + 1e-300)
-    pair = np.isin(range(len(eeg)), divmod(of_pairs.argmin(), len(eeg)))
-    for is_used in powers >= 0, pair, least > least.max() / 2, powers == 0:
+    for is_used in _possible_references(probe):
         own = probe[is_used]
         if len(own) and np.abs(own.sum(axis=0)).sum() <= _CANCELS * np.abs(own).sum():
             names = " and ".join(sorted(repr(channels[at]) for at in eeg[is_used]))

@@ -35,7 +35,8 @@ def _has_zone(index: Any) -> bool:
     return any(getattr(level, "tz", None) for level in levels)
 
 
-def _only_counts(index: Any) -> bool:
+def only_counts(index: Any) -> bool:
+    """Tell whether an index is 0, 1, 2, ..., and so holds no labels."""
     return index.dtype.kind == "i" and np.array_equal(index, np.arange(len(index)))
 
 
@@ -51,7 +52,7 @@ def partner_rows(X: Any, Y: Any) -> Array | None:
     rows = np.array([-1])
     if first.nlevels == second.nlevels and first.is_unique and second.is_unique:
         rows = second.get_indexer(first)
-    if any(map(_only_counts, given)):
+    if any(map(only_counts, given)):
         if rows.min() >= 0:
             warn(
                 "One index of X and Y counts the rows, and the other has those numbers "

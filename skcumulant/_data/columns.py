@@ -37,11 +37,16 @@ def check_integers(column: str, least: Any, most: Any) -> None:
         )
 
 
-def check_integer_columns(column: Callable[[int], str], values: Array) -> None:
-    """Do the same for each column of (rows, columns, ...)."""
+def has_huge_integers(values: Array) -> bool:
+    """Tell whether an array holds integers that float64 may round."""
     if values.dtype.kind not in "iu" or values.itemsize < 8 or not values.size:
-        return
-    if max(int(values.max()), -int(values.min())) > 2**53:
+        return False
+    return max(int(values.max()), -int(values.min())) > 2**53
+
+
+def check_integer_columns(column: Callable[[int], str], values: Array) -> None:
+    """Run ``check_integers`` on each column of (rows, columns, ...)."""
+    if has_huge_integers(values):
         for at in range(values.shape[1]):
             if (own := np.ma.compressed(values[:, at])).size:
                 check_integers(column(at), own.min(), own.max())

@@ -10,6 +10,7 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.messages import AssumptionWarning, warn
 from .groups import Groups
+from .times import row_index
 
 # With fewer steps from row to row, a shuffle cannot be told from a few joins.
 _FEWEST_STEPS = 8
@@ -122,3 +123,8 @@ def in_time_order(index: Any, groups: Groups | None = None) -> Groups | None:
     if (np.diff(places) == 1).all():
         return None
     return replace(groups, by_time=groups.rows(places))
+
+
+def check_not_shuffled(X: Any) -> None:
+    """Check the index of X, for work that is the same whichever way time runs."""
+    in_time_order(row_index(X))

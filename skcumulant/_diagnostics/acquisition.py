@@ -65,16 +65,28 @@ def check_bad_channels(found: Sequence[Acquisition]) -> None:
         )
 
 
+def _has_fitted_reference(
+    fitted: Sequence[Acquisition], new: Acquisition, *, applies_projectors: bool
+) -> bool:
+    if applies_projectors and fitted[0].reference == BY_PROJECTOR:
+        # Taking the average undoes any other reference.
+        return True
+    references = {each.reference.partition(",")[0] for each in fitted}
+    # A fit of format 5 or older may not know its own.
+    return "" in references or new.reference.partition(",")[0] in references
+
+
 def _changes(
-    fitted: Sequence[Acquisition], new: Acquisition, go_together: ProjectorRule
+    fitted: Sequence[Acquisition],
+    new: Acquisition,
+    go_together: ProjectorRule,
+    *,
+    applies_projectors: bool,
 ) -> list[str]:
     """List what no recording of the fit had."""
     first = fitted[0]
     changes = []
-    # An average projector that is applied to X anyway undoes any other reference.
-    is_averaged = first.reference == BY_PROJECTOR and go_together({("", 0)}, set())
-    references = {each.reference.partition(",")[0] for each in fitted}
-    if not (is_averaged or references & {new.reference.partition(",")[0], ""}):
+    if not _has_fitted_reference(fitted, new, applies_projectors=applies_projectors):
         changes.append(f"{new.reference}, where the fit had {first.reference}")
     if new.compensation_grade not in {each.compensation_grade for each in fitted}:
         changes.append(
@@ -92,10 +104,15 @@ def check_preparation(
     fitted: Sequence[Acquisition],
     found: Sequence[Acquisition],
     go_together: ProjectorRule,
+    *,
+    applies_projectors: bool,
 ) -> None:
     """Refuse another reference, compensation grade or projector than the fit's."""
     for each in found if fitted else ():
-        if changes := _changes(fitted, each, go_together):
+        changes = _changes(
+            fitted, each, go_together, applies_projectors=applies_projectors
+        )
+        if changes:
             raise ValueError(
                 f"X has {'; and '.join(changes)}. So its channels do not mean what "
                 "the fit's did. Prepare all recordings alike, or fit anew on X."

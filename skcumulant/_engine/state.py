@@ -11,7 +11,8 @@ from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.threads import Threads
 from .background import spec_for
-from .formulas.plan import cached_plan, planned_bytes
+from .formulas.footprint import planned_bytes
+from .formulas.plan import cached_plan
 from .grouping import GroupedRows, Grouping, LazyGroupedRows, NewRows, UngroupedRows
 from .projection import projected
 from .ranges import renumbered

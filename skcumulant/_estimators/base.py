@@ -40,6 +40,8 @@ class Estimator(PublicName, BaseEstimator):
     _state: Any
     #: Whether the result counts in samples, so that recordings need one rate.
     _counts_samples = False
+    #: Whether the projectors of the fit are applied to later recordings.
+    _applies_projectors = False
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, self._fitted_by)
@@ -100,7 +102,12 @@ class Estimator(PublicName, BaseEstimator):
         if self._counts_samples:
             acquisition_checks.require_one_rate([*fitted, *found])
         acquisition_checks.check_bad_channels(found)
-        acquisition_checks.check_preparation(fitted, found, self._projectors_agree)
+        acquisition_checks.check_preparation(
+            fitted,
+            found,
+            self._projectors_agree,
+            applies_projectors=self._applies_projectors,
+        )
 
     def _fitted_acquisitions(self) -> list[Acquisition]:
         return [Acquisition(**each) for each in vars(self).get("_acquisitions", ())]

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from .._data import mne_objects
+from .._data.columns import has_huge_integers
 from .._data.containers import (
     as_array,
     is_dask,
@@ -143,17 +144,12 @@ def _along_axes(
     axes = normalize_axis_tuple(range(array.ndim) if axis is None else axis, array.ndim)
     shape = [length for at, length in enumerate(array.shape) if at not in axes]
     offsets = 0
-    if (
-        type(array) is np.ndarray
-        and array.dtype in ("i8", "u8")
-        and array.size
-        and not zero_mean
-        and max(int(array.max()), -int(array.min())) > 2**53
-    ):
+    if type(array) is np.ndarray and not zero_mean and has_huge_integers(array):
         # Exact differences keep the digits that float64 would lose.
         least = array.min(axes, keepdims=True)
         array = data = (array - least).view(np.uint64)
-        offsets = least.reshape(shape) * (order == 1 and not variance)
+        if order == 1 and not variance:
+            offsets = least.reshape(shape)
     name = "data (with each sample as a column)"
     if array.ndim == 1 or (array.ndim == 2 and axes == (0,)):
         name = "data"

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.alignment import only_counts
 from .._data.containers import as_array, is_instance
 from .._util.arrays import Array, is_finite
 from .._util.parameters import comparable_labels
@@ -32,10 +33,7 @@ def _in_order_of(keys: list[str], weights: Any) -> Any:
     places = {key: at for at, key in enumerate(given)}
     if sorted(given) == sorted(keys) and len(places) == len(keys):
         return weights.iloc[[places[key] for key in keys]]
-    if weights.index.dtype.kind == "i" and np.array_equal(
-        weights.index, range(len(given))
-    ):
-        # Such an index only counts the rows.
+    if only_counts(weights.index):
         return weights
     if places.keys() & keys or keys != [str(at) for at in range(len(keys))]:
         raise ValueError(

@@ -10,7 +10,7 @@ from .._data.entry import as_chunks
 from .._diagnostics.cells import Reported
 from .._diagnostics.cumulants import check_assumptions, require_enough
 from .._engine.background import arranged, signal_cumulants
-from .._engine.formulas.plan import with_affordable_runs
+from .._engine.formulas.footprint import with_affordable_runs
 from .._engine.ranges import explained_range
 from .._engine.results import Results
 from .._engine.samples.sample import Sample

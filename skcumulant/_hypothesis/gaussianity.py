@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from .._data.weights import as_weights, require_counts
-from .._engine.formulas.plan import planned_bytes
+from .._engine.formulas.footprint import planned_bytes
 from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._moments.packed import n_multisets

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.alignment import partner_rows
-from .._data.time_order import in_time_order
-from .._data.times import row_index
+from .._data.time_order import check_not_shuffled
 from .._diagnostics.memory import memory_length, warn_of_memory
 from .._moments import packed
 from .._util.arrays import Array, segment_sums
@@ -258,7 +257,7 @@ def independence_test(
     elif is_series and is_unordered(np.vstack([first.series, second.series]), lengths):
         is_series = False
     elif is_series:
-        in_time_order(row_index(X))
+        check_not_shuffled(X)
     n_rows = first.series.shape[1]
     highest = max(orders) - 1
     n_products = sum(packed.n_multisets(n + 1, highest) for n in (n_first, n_second))

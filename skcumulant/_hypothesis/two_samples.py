@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._data.time_order import in_time_order
-from .._data.times import row_index
+from .._data.time_order import check_not_shuffled
 from .._engine.formulas.plan import cached_plan
 from .._engine.spec import Spec
 from .._moments import packed
@@ -54,7 +53,7 @@ def _as_recordings(given: Any, sample: Observed, seed: bytes) -> Observed:
     if is_unordered(sample.series, sample.lengths):
         shuffled = np.random.default_rng([*seed]).permutation(sample.series, axis=1)
         return sample._replace(series=shuffled)
-    in_time_order(row_index(given))
+    check_not_shuffled(given)
     return sample
 
 

@@ -59,6 +59,7 @@ class Components(StreamingEstimator):
     mean_: Array
     n_samples_seen_: int
     _state: IcaState
+    _applies_projectors = True
 
     def remove(self, X: Any, components: Any) -> Any:
         """Take some components out of the channels, and leave the rest as it is.

@@ -10,8 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.mne_objects import is_mne
 from .._data.recordings import Reader
-from .._data.time_order import in_time_order
-from .._data.times import row_index
+from .._data.time_order import check_not_shuffled
 from .._diagnostics.axes import check_epoch_axes
 from .._estimators.output import Transformer
 from .._util.arrays import Array
@@ -421,7 +420,7 @@ class CumulantICA(Transformer, Components):
         mixtures = self._read(X, more["background"])
         check_epoch_axes(mixtures["X"])
         if settings.lags:
-            in_time_order(row_index(X))
+            check_not_shuffled(X)
         first = X[0] if isinstance(X, list | tuple) and X else X
         if not is_mne(first):
             return IcaInput(mixtures)

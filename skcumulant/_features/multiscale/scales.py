@@ -19,9 +19,9 @@ from .layers import Layers
 from .series import Series
 from .signals import DIFFERENCES, Design, Feature
 
-#: A scale leaves so many samples, those that order 4 needs, whose second difference
-#: reaches past neither end of the epoch.
-INNER_SAMPLES = 4
+# A scale leaves so many samples, those that order 4 needs, whose second difference
+# reaches past neither end of the epoch.
+_INNER_SAMPLES = 4
 # The epochs that show what features are ordinary.
 _A_FEW = 9
 # The values of one signal in a batch, and the features that it gives at most.
@@ -40,6 +40,11 @@ _LEAST_SIZE = 1e-3
 
 # A design lists thousands of features, once.
 _design = lru_cache(maxsize=8)(Design)
+
+
+def longest_scale(n_times: Array | int) -> Array:
+    """Return the longest scale that epochs of some lengths can show."""
+    return np.maximum(1, (n_times - _INNER_SAMPLES) // 2)
 
 
 class _Task(NamedTuple):
@@ -150,7 +155,7 @@ class MultiscaleExtractor:
     def _longest_scales(self, table: Table, epochs: Cuts) -> Array:
         if self.nan_policy == "omit":
             epochs = without_padding(epochs, table)
-        return np.maximum(1, (epochs.lengths - INNER_SAMPLES) // 2)
+        return longest_scale(epochs.lengths)
 
     def typical_sizes(self, table: Table, epochs: Cuts, threads: Threads) -> Array:
         """Return the median size of each difference, (epochs, channels * sizes)."""

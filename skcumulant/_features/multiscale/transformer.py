@@ -17,7 +17,7 @@ from ..._util.parameters import (
 )
 from ..._util.threads import Threads
 from ..epochs import EpochTransformer, epoch_lengths
-from .scales import INNER_SAMPLES, MultiscaleExtractor
+from .scales import MultiscaleExtractor, longest_scale
 
 # Longer scales than this lie beyond any epoch.
 _LONGEST_SCALE = 1 << 24
@@ -27,7 +27,7 @@ _IF_COMPLEX = "its real and imaginary parts as separate channels"
 
 
 def _doubling_scales(n_times: int) -> tuple[int, ...]:
-    longest = max(1, (n_times - INNER_SAMPLES) // 2)
+    longest = int(longest_scale(n_times))
     return tuple(2**power for power in range(longest.bit_length()))
 
 

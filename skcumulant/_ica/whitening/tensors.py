@@ -14,7 +14,7 @@ from ..._engine.background import (
     signal_tensors,
     update_samples,
 )
-from ..._engine.formulas.plan import planned_bytes
+from ..._engine.formulas.footprint import planned_bytes
 from ..._engine.ranges import check_underflow
 from ..._engine.spec import Spec
 from ..._saving.plain import saved_as
