@@ -41,6 +41,22 @@ class Solved(NamedTuple, Generic[Data]):
             None if influences is None else change @ influences,
         )
 
+    def in_channels_of(self, other: Data) -> "Solved[Data]":
+        """Return a model of noise in another whitening of the same channels."""
+        old, new = self.data.whitening, other.whitening
+        solution = self.solution
+        assert solution.influences is not None
+        unmixing = solution.unmixing @ old.forward @ new.backward
+        lengths = np.linalg.norm(unmixing, axis=1)
+        change = new.forward @ old.backward
+        solution = replace(
+            solution,
+            unmixing=unmixing / lengths[:, None],
+            mixing=change @ solution.mixing * lengths,
+            influences=change @ solution.influences * lengths,
+        )
+        return Solved(other, solution)
+
 
 def _with_other_directions(data: WhiteData, plain: Solved[Data]) -> Array:
     """Return the plain unmixing of the white data, and rows for all that it leaves."""
@@ -51,10 +67,10 @@ def _with_other_directions(data: WhiteData, plain: Solved[Data]) -> Array:
     return np.vstack([unmixing, others.conj().T])
 
 
-def _judged_by_spectra(
+def _by_spectra(
     data: Data, plain: Solved[Data], bands: Bands, furthest: float
 ) -> Solved[Data] | None:
-    """Return the better fit, or None if the spectra cannot tell."""
+    """Return the fit that the spectra speak for, or None if they cannot tell."""
     reference = plain.directions(data)
     n_sources = reference.columns.shape[1]
     in_sources = bands.mapped(_with_other_directions(data, plain))
@@ -63,45 +79,62 @@ def _judged_by_spectra(
         return None
     if turns.evidence < choice.EVIDENCE_FOR_SPECTRA:
         return plain
-    by_spectra = Solved(data, fit_bands(data, bands, n_sources, [reference.columns]))
-    spectra = by_spectra.directions(data)
+    noisy = Solved(data, fit_bands(data, bands, n_sources, [reference.columns]))
+    spectra = noisy.directions(data)
     if turns.distance < choice.SMALL_TURN and spectra.distance(reference) > turns.reach:
         return plain
-    if choice.prefers_spectra(spectra, reference, furthest):
-        return by_spectra
-    is_possible = spectra.distance(reference) < furthest
-    return plain if by_spectra.solution.is_sound and is_possible else None
+    return noisy if choice.prefers_spectra(spectra, reference, furthest) else plain
 
 
 def _better_model(
     data: Data, plain: Solved[Data], counted: Solution | None
 ) -> Solved[Data]:
-    """Let the spectra decide if they can, and else the cumulants."""
+    """Ask the spectra first. The cumulants check their model, or stand in for them."""
     reference = plain.directions(data)
     furthest = choice.furthest_turn(reference, noise_ceiling=1)
-    if isinstance(plain.data, WhiteRows):
-        runs = plain.data.runs()
+    by_spectra = None
+    if isinstance(data, WhiteRows):
+        runs = data.runs()
         directions = _with_other_directions(data, plain) @ data.whitening.forward
         values = directions @ runs.centred
-        bands = (
-            data.bands() if not data.lacks_spectra and harm.has_colour(values) else None
-        )
+        has_spectra = not data.lacks_spectra and harm.has_colour(values)
+        bands = data.bands() if has_spectra else None
         if bands and len(bands.sizes) >= FEWEST_BANDS:
             furthest = choice.furthest_turn(reference, bands.noise_ceiling)
-            if judged := _judged_by_spectra(data, plain, bands, furthest):
-                return judged
-        if len(plain.solution.glitch_rows):
-            # They would rule the cumulants.
+            by_spectra = _by_spectra(data, plain, bands, furthest)
+        if by_spectra is plain:
             return plain
         turns = harm.turns_by_cumulants(values, reference.columns.shape[1], runs)
-        if turns.evidence < choice.EVIDENCE_FOR_CUMULANTS or turns.distance > furthest:
+        is_turned = turns.evidence > choice.EVIDENCE_FOR_CUMULANTS
+        if not (by_spectra or (is_turned and turns.distance < furthest)):
             return plain
         furthest = min(furthest, turns.reach)
     if counted is None and data.n_channels > _WIDEST_FOR_CUMULANTS:
-        return plain
+        return by_spectra or plain
     noisy = Solved(data, counted or by_cumulants(data, reference.columns))
-    is_better = choice.prefers_cumulants(noisy.directions(data), reference, furthest)
-    return noisy if noisy.solution.is_sound and is_better else plain
+    cumulants = noisy.directions(data)
+    spectra = by_spectra.directions(data) if by_spectra else None
+    is_better = choice.prefers_cumulants(cumulants, spectra, reference, furthest)
+    if is_better and noisy.solution.is_sound:
+        return noisy
+    if spectra and choice.contradicts(cumulants, spectra, reference):
+        return plain
+    return by_spectra or plain
+
+
+def _better_without_glitches(
+    data: Data, plain: Solved[Data], counted: Solution | None
+) -> Solved[Data]:
+    """Do the same with the other rows. Glitches would rule the cumulants."""
+    found = plain.solution
+    if not (
+        isinstance(data, WhiteRows) and found.are_glitches and len(found.glitch_rows)
+    ):
+        return _better_model(data, plain, counted)
+    sound = data.without(found.are_glitches)
+    if sound is None or (better := _better_model(sound, plain, None)) is plain:
+        return plain
+    return better.in_channels_of(data)
 
 
 def _is_misled(data: Data, lagged: Solved[Data], plain: Solved[Data]) -> bool:
@@ -146,12 +179,16 @@ def choose_model(data: Data, solve: Callable[[Data], Solution]) -> Solved[Data]:
     if lagged and not _is_misled(data, lagged, plain):
         chosen = lagged
     elif 1 < data.n_channels <= _WIDEST_FOR_SPECTRA:
-        chosen = _better_model(data, plain, counted)
+        chosen = _better_without_glitches(data, plain, counted)
 
     solution = chosen.solution
     if solution.noise_model:
         # Rows are more likely under independent sources than under noisy estimates.
-        solution = replace(solution, density=plain.solution.density)
+        solution = replace(
+            solution,
+            density=plain.solution.density,
+            glitch_rows=plain.solution.glitch_rows,
+        )
     if counted and chosen.solution is not counted:
         # What speaks against the count holds whichever model is taken.
         solution = replace(

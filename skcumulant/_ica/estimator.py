@@ -20,7 +20,7 @@ from .availability import available_unless, why_no_stream
 from .components import Components
 from .inputs.affine import AffineMap
 from .inputs.fills import find_fills
-from .inputs.recordings import IcaInput, Mixtures
+from .inputs.recordings import IcaInput, Mixtures, with_gaps
 from .inputs.sensors import Sensors
 from .separation import Separated, separate
 from .settings import Settings
@@ -245,7 +245,7 @@ class CumulantICA(Transformer, Components):
                 fills = find_fills(signal.rows(), threads.quiet())
             if fills:
                 signal.chunks.table.check_policy(settings.nan_policy, threads)
-                given.mixtures["X"] = fills.left_out(signal)
+                given.mixtures["X"] = with_gaps(signal, fills.are_among)
                 state = replace(state, options=replace(settings, nan_policy="omit"))
 
             # Find the sources among the white channels.

@@ -47,6 +47,8 @@ class Solution:
     gaussians: Callable[[Shape], Gaussians]
     #: The rows that were set aside.
     glitch_rows: Array = field(default_factory=lambda: np.empty(0, np.intp))
+    #: Picks them out of any rows (channels, ...).
+    are_glitches: Callable[[Array], Array] | None = None
     #: What each run of rows adds to ``mixing``, (runs, white channels, sources).
     influences: Array | None = None
     #: The same for the whitening's map back, (runs, channels, white channels).

@@ -26,7 +26,7 @@ from .jade.weighted import (
     refine,
     weighted_gains,
 )
-from .likelihood.outliers import find_glitches
+from .likelihood.outliers import are_glitches, find_glitches
 from .likelihood.row_density import RowDensity
 from .likelihood.search import Adapted, adapt
 from .noisy.bands import BANDS_PER_LAG, FEWEST_BANDS, Bands
@@ -34,9 +34,14 @@ from .noisy.by_cumulants import fit_noisy
 from .noisy.by_spectra import fit_spectra, spectral_need
 from .noisy.fit_check import Errors
 from .noisy.harm import misleads_lags
+from .noisy.rank_one import SEARCH_LEVEL
 from .solution import Solution
 from .whitening.white_data import WhiteData
 from .whitening.white_rows import WhiteRows
+
+# The p-value below which a fit of cumulants is called incomplete. With heavy tails and
+# few rows, such p-values are a hundred times as common as they say.
+_WARNING_LEVEL = 1e-7
 
 
 def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
@@ -103,6 +108,7 @@ def by_likelihood(data: WhiteRows) -> Solution:
         converged=found.converged,
         gaussians=gaussians,
         glitch_rows=_glitch_rows(found, data),
+        are_glitches=partial(are_glitches, model, data.whitening),
         check=partial(_check_likelihood, data, unmixing, found.n_glitches),
         density=density,
     )
@@ -198,7 +204,7 @@ def by_cumulants(data: WhiteData, guess: Array | None = None) -> Solution:
     findings = noise_checks.CumulantFindings(
         n_sources=found.directions.shape[1],
         n_channels=len(data.whitening.mean),
-        is_explained=found.is_explained,
+        is_explained=found.pvalue > _WARNING_LEVEL,
         n_glitches=found.n_glitches,
         is_counted=settings.is_counted,
         is_noise_set=settings.noise == "gaussian",
@@ -219,7 +225,7 @@ def by_cumulants(data: WhiteData, guess: Array | None = None) -> Solution:
         gaussians=lambda shape: gaussians,
         influences=found.influences,
         noise_model="cumulants",
-        is_sound=found.is_explained and not found.n_glitches,
+        is_sound=found.pvalue > SEARCH_LEVEL and not found.n_glitches,
         check=partial(noise_checks.check_cumulant_model, findings),
     )
 
@@ -245,7 +251,6 @@ def fit_bands(
         gaussians=lambda shape: gaussians,
         influences=found.influences,
         noise_model="spectra",
-        is_sound=not found.is_alike.any(),
     )
 
 

@@ -5,14 +5,12 @@ sources repeat too, but many of them do. Sparse sources have one row that repeat
 all are at rest; but where only one is not, the rows lie on a line through that row.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.chunks import Chunks
-from ..._data.recordings import Recordings
 from ..._data.table import Table, count_samples
 from ..._util.arrays import GOLDEN_RATIO, Array
 from ..._util.threads import Threads
@@ -43,11 +41,9 @@ class Fills(NamedTuple):
     #: The rows of those values: these, and each that was then held.
     n_left_out: int
 
-    def left_out(self, recordings: Recordings) -> Recordings:
-        """Return the recordings with gaps in their place."""
-        return replace(
-            recordings, chunks=recordings.chunks.through(partial(_with_gaps, self.keys))
-        )
+    def are_among(self, data: Array) -> Array:
+        """Tell which rows of (channels, ...) have these values."""
+        return np.isin(_keys(data), self.keys)
 
 
 def _keys(data: Array) -> Array:
@@ -57,15 +53,6 @@ def _keys(data: Array) -> Array:
     for at, channel in enumerate(data, 1):
         keys += np.multiply(channel, 1 + np.sqrt(at * GOLDEN_RATIO), dtype=float)
     return keys
-
-
-def _with_gaps(keys: Array, table: Table) -> Table:
-    def read(rows: slice | Array) -> Array:
-        data = table.read(rows)
-        return np.where(np.isin(_keys(data), keys), np.nan, data)
-
-    dtypes = [each if each.kind == "f" else np.dtype(float) for each in table.dtypes]
-    return replace(table, read=read, dtypes=dtypes)
 
 
 def _is_at_rest(row: Array, count: int, others: Array) -> bool:

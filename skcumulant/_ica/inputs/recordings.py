@@ -1,5 +1,6 @@
 """What ICA does with several recordings: mark their edges, and find their offsets."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -123,3 +124,17 @@ def _table_between(
     for epochs in table.slabs():
         total = total.plus(_between(forward, origin, table.read(epochs)))
     return total
+
+
+def with_gaps(recordings: Recordings, is_lost: Callable[[Array], Array]) -> Recordings:
+    """Put gaps in the place of the rows that a function of (channels, ...) picks."""
+
+    def prepare(table: Table) -> Table:
+        def read(rows: slice | Array) -> Array:
+            data = table.read(rows)
+            return np.where(is_lost(data), np.nan, data)
+
+        types = [each if each.kind == "f" else np.dtype(float) for each in table.dtypes]
+        return replace(table, read=read, dtypes=types)
+
+    return replace(recordings, chunks=recordings.chunks.through(prepare))

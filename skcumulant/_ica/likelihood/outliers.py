@@ -8,6 +8,7 @@ from ..._data.table import Table
 from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..inputs.subsample import Rows, rows_after
+from ..whitening.principal_axes import Whitening
 from .model import Model, filled_rows
 
 
@@ -32,3 +33,10 @@ def find_glitches(model: Model, white: Rows, threads: Threads) -> Array:
     return white.chunks.reduce(
         step, np.append, threads, title="Glitches", start=0, carry=rows_after
     )
+
+
+def are_glitches(model: Model, whitening: Whitening, data: Array) -> Array:
+    """Tell the same of each row of (channels, ...), by a model without lags."""
+    white = whitening.forward @ (data.reshape(len(data), -1) - whitening.mean[:, None])
+    weights = model.row_weights(filled_rows(white, 0, has_gaps=True))
+    return weights.reshape(data.shape[1:]) < 0.5

@@ -27,10 +27,8 @@ _FINE = 1e-14
 # and there a fit is cheap.
 _CANDIDATES = 4
 _NARROW = 12
-# The p-values below which a source is added, and a fit is called incomplete. With heavy
-# tails and few rows, such p-values are a hundred times as common as they say.
+# The p-value below which a source is added.
 _LEVEL = 1e-5
-_WARNING_LEVEL = 1e-7
 # A further source that explains this share of the tensors is no by-product of the
 # strong ones, and needs fewer standard errors.
 _LARGE_SHARE = 1e-2
@@ -47,7 +45,8 @@ class NoisyFit(NamedTuple):
 
     directions: Array
     influences: Array
-    is_explained: bool
+    #: The chance of so large a misfit, if the model is complete.
+    pvalue: float
     #: Whether each source is no more than noise would give.
     is_surplus: Array
     n_glitches: int
@@ -213,7 +212,7 @@ def fit_noisy(
     return NoisyFit(
         directions=fit.directions,
         influences=check.influences,
-        is_explained=check.pvalue > _WARNING_LEVEL,
+        pvalue=check.pvalue,
         is_surplus=is_surplus,
         n_glitches=int(np.sum(is_glitch & ~is_surplus)),
         n_sweeps=1 + fit.n_steps // STEPS_PER_SWEEP,

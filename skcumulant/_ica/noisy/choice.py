@@ -66,8 +66,20 @@ def prefers_spectra(spectra: Directions, plain: Directions, furthest: float) -> 
 
 
 def prefers_cumulants(
-    cumulants: Directions, plain: Directions, furthest: float
+    cumulants: Directions,
+    spectra: Directions | None,
+    plain: Directions,
+    furthest: float,
 ) -> bool:
-    """Tell the same of a model by cumulants, which must be precise enough to help."""
-    is_precise = cumulants.error < _USELESS_ERROR
+    """Tell whether they differ so too, and are the more precise model."""
+    is_precise = cumulants.error < (spectra.error if spectra else _USELESS_ERROR)
     return is_precise and 2 * cumulants.error < cumulants.distance(plain) < furthest
+
+
+def contradicts(cumulants: Directions, spectra: Directions, plain: Directions) -> bool:
+    """Tell whether cumulants about as precise as the spectra side with the plain fit.
+
+    Noise moves both models alike, and a dependence between the sources does not.
+    """
+    is_precise = cumulants.error < 1.5 * spectra.error
+    return is_precise and cumulants.distance(plain) < cumulants.distance(spectra)

@@ -1,8 +1,9 @@
 """White data whose rows can be read again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..._util.memory import Need
 from ..assessment import mixing_errors
 from ..assessment.shape import Shape, measure_shape
 from ..inputs.affine import through
-from ..inputs.recordings import between_epochs, separated_rows
+from ..inputs.recordings import between_epochs, separated_rows, with_gaps
 from ..inputs.subsample import Rows
 from ..likelihood.row_density import RowDensity, marginal_density
 from ..noisy import counting
@@ -33,6 +34,10 @@ class WhiteRows(WhiteData):
     #: The rows of X and of any background, by those names.
     sources: dict[str, Chunks]
     check_memory: Callable[[Need], None]
+    #: By recording and lags. Copies in other white channels share them.
+    known_runs: dict[tuple[str, int], mixing_errors.SubsampleRuns] = field(
+        default_factory=dict
+    )
 
     @property
     def origins(self) -> dict[str, Array]:
@@ -54,11 +59,43 @@ class WhiteRows(WhiteData):
 
     def runs(self, name: str = "X") -> mixing_errors.SubsampleRuns:
         """Return the runs that the errors of the mixing come from."""
-        return self._runs[name]
+        key = name, self.settings.lags
+        if key not in self.known_runs:
+            rows, origin = self.rows(name), self.origins[name]
+            self.known_runs[key] = mixing_errors.take_runs(rows, origin, self.threads)
+        return self.known_runs[key]
 
     def unmixed(self, matrix: Array) -> dict[str, Chunks]:
         """Return combinations of the white channels, for X and any background."""
         return through(self.sources, matrix @ self.whitening.forward, self.origins)
+
+    def without(self, is_lost: Callable[[Array], Array]) -> Self | None:
+        """Leave out some rows and whiten anew, unless a direction holds only those."""
+        signal = with_gaps(self.signal, is_lost)
+        sources = {"X": signal.rows()}
+        settings = replace(self.settings, nan_policy="omit")
+        state = TensorState.empty(sources["X"], settings)
+        state = state.with_second_order(sources, self.threads)
+        if state.axes.rank < self.state.axes.rank:
+            return None
+        old = self.whitening
+        root = np.linalg.qr(
+            (old.forward @ state.axes.backward[:, : state.axes.rank]).T, "r"
+        ).T
+        whitening = old._replace(
+            mean=state.means["X"],
+            forward=np.linalg.solve(root, old.forward),
+            backward=old.backward @ root,
+        )
+        return replace(
+            self,
+            settings=settings,
+            state=state,
+            whitening=whitening,
+            signal=signal,
+            sources=sources,
+            known_runs={},
+        )
 
     @property
     def samples(self) -> Samples:
@@ -135,15 +172,6 @@ class WhiteRows(WhiteData):
             orders = self.settings.orders
             return mixing_errors.pursuit_influences(whitening, self.runs(), orders)
         return np.empty(0)
-
-    @cached_property
-    def _runs(self) -> dict[str, mixing_errors.SubsampleRuns]:
-        return {
-            name: mixing_errors.take_runs(
-                self.rows(name), self.origins[name], self.threads
-            )
-            for name in self.sources
-        }
 
     @cached_property
     def _with_tensors(self) -> TensorState:
