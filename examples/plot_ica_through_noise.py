@@ -37,13 +37,13 @@ for ax, angles in zip(axes, ([20, 70], [15, 75, 130]), strict=True):
     mixing = np.array([np.cos(np.radians(angles)), np.sin(np.radians(angles))])
     noise = rng.normal(size=(len(edges), 2)) @ [[0.9, -0.6], [0, 0.5]]
     X = edges[:, :count] @ mixing.T + noise
-    ours = CumulantICA(count, noise="gaussian").fit(X).mixing_
+    ours = CumulantICA(count).fit(X).mixing_
     theirs = FastICA(random_state=0).fit(X).mixing_
     print(f"truth {angles}, ours {degrees(ours)}, FastICA {degrees(theirs)}")
 
     ax.plot(*X[::4].T, ".", color="0.45", markersize=1, alpha=0.5, rasterized=True)
     draw_directions(ax, mixing, "truth", color="gold", linewidth=6, alpha=0.6)
-    draw_directions(ax, ours, 'CumulantICA(noise="gaussian")', color="C0")
+    draw_directions(ax, ours, "CumulantICA", color="C0")
     draw_directions(ax, theirs, "FastICA", color="C3", linestyle="--")
     ax.set(
         xlim=(-7, 11),

@@ -10,6 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._util.arrays import Array
+from .jade.weighted import normalised
 from .noisy import choice, harm
 from .noisy.bands import FEWEST_BANDS, Bands
 from .noisy.choice import Directions
@@ -64,7 +65,7 @@ def _with_other_directions(data: WhiteData, plain: Solved[Data]) -> Array:
         plain.solution.unmixing @ plain.data.whitening.forward @ data.whitening.backward
     )
     others = np.linalg.qr(unmixing.conj().T, "complete").Q[:, len(unmixing) :]
-    return np.vstack([unmixing, others.conj().T])
+    return np.vstack([normalised(unmixing), others.conj().T])
 
 
 def _by_spectra(

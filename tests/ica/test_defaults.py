@@ -29,6 +29,52 @@ def test_glitches_are_not_taken_for_noise(count, size):
 
 
 @may_warn
+@pytest.mark.parametrize("size", [30, 1e4])
+def test_noise_is_allowed_for_beside_glitches(size):
+    angles = []
+    for rng in map(seeded, range(5)):
+        X, mixing = noisy_mixture(rng, 30_000, 3, 3, 0.4)
+        rows = rng.choice(len(X), 20, replace=False)
+        X[rows] += size * rng.normal(size=(20, 3))
+        fits = CumulantICA().fit(X), CumulantICA(noise=None).fit(X)
+        angles.append([angle(ica.mixing_, mixing) for ica in fits])
+        assert_array_equal(fits[0].glitch_rows_, fits[1].glitch_rows_)
+        assert_allclose(fits[0].transform(X).std(axis=0), 1, rtol=1e-6)
+        assert_allclose(fits[0].inverse_transform(fits[0].transform(X)), X, atol=1e-6)
+    default, plain = np.median(angles, axis=0)
+    assert default < min(2, plain / 3)
+
+
+@may_warn
+def test_sources_that_share_a_slow_part_are_not_turned_by_their_spectra():
+    ratios = []
+    for rng in map(seeded, range(10)):
+        slow = chain(rng, (30_000, 1), 0.999)
+        loudness = np.exp(
+            0.25 * slow / slow.std() + chain(rng, (30_000, 2), 0.5) * [0.3, 1]
+        )
+        X, mixing = mix(loudness * rng.exponential(size=(30_000, 2)), rng)
+        fits = CumulantICA().fit(X), CumulantICA(noise=None).fit(X)
+        ratios.append(np.divide(*(angle(ica.mixing_, mixing) for ica in fits)))
+    assert max(ratios) < 2
+
+
+@may_warn
+def test_edges_of_photographs_in_noise(rng):
+    data = pytest.importorskip("pywt.data")
+    pictures = data.camera(), data.ascent()[::-1]
+    edges = np.abs([np.diff(each.astype(float)).ravel() for each in pictures]).T
+    mixing = np.array([[0.94, 0.34], [0.34, 0.94]])
+    noise = rng.normal(size=edges.shape) @ [[0.9, -0.6], [0, 0.5]]
+    assert (
+        angle(
+            CumulantICA().fit(edges / edges.std(0) @ mixing.T + noise).mixing_, mixing
+        )
+        < 4
+    )
+
+
+@may_warn
 def test_the_choice_gains_under_noise_and_costs_nothing_without():
     ratios = {0: [], 0.4: []}
     for seed in range(8):

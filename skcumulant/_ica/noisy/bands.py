@@ -36,7 +36,7 @@ _STRETCH = 1 << 12
 
 
 class Bands(NamedTuple):
-    """LikelihoodSums over the coefficients of each run and band."""
+    """Sums over the coefficients of each run and band."""
 
     #: Of their outer products, (runs, bands, channels, channels).
     products: Array

@@ -13,7 +13,6 @@ from scipy.special import chdtri
 
 from ..._engine.inference.jackknife import sum_of_squares
 from ..._util.arrays import Array
-from ..jade.diagonalisation import cumulant_matrices, joint_diagonaliser
 from .fit_check import Errors, FitCheck, Judge
 from .rank_one import SEARCH_LEVEL, Fit, Tensors, freedoms_of_search
 
@@ -36,8 +35,6 @@ _Z_IF_FAINT = 6.0
 _Z_IF_LARGE = 2.0
 # A cumulant rests on a few rows if one run holds this share of it, and of its variance.
 _ONE_RUN_SHARE = 0.7
-# A direction that is known to this many radians is no arbitrary one, however weak.
-_KNOWN_DIRECTION = 0.1
 
 
 class NoisyFit(NamedTuple):
@@ -60,55 +57,33 @@ class _Problem(Judge):
 
     max_steps: int
 
-    def grown(self, fit: Fit, rng: np.random.Generator) -> Fit:
+    def grown(self, directions: Array, rng: np.random.Generator) -> Array:
         """Add the source that lowers the misfit most, and refit all."""
         n_tried = _CANDIDATES if self.model.n_channels <= _NARROW else 1
         fits = [
-            self.model.refined(
-                np.column_stack([fit.directions, new]), self.max_steps, _ROUGH
-            )
-            for new in self.model.candidates(fit.directions, rng)[:n_tried]
+            self.model.refined(np.c_[directions, new], self.max_steps, _ROUGH)
+            for new in self.model.candidates(directions, rng)[:n_tried]
         ]
-        return min(fits, key=lambda each: each.misfit)
+        return min(fits, key=lambda each: each.misfit).directions
 
-    def exchanged(self, fit: Fit, rng: np.random.Generator) -> Fit:
-        """Add one more source and drop the weakest, for as long as that helps."""
-        for _ in range(fit.directions.shape[1]):
-            more = self.grown(fit, rng).directions
-            fewer = np.delete(more, self.model.gains(more).argmin(), axis=1)
-            trial = self.model.refined(fewer, self.max_steps, _ROUGH)
-            if trial.misfit > 0.99 * fit.misfit:
-                break
-            fit = trial
-        return fit
-
-    def polished(self, fit: Fit) -> Fit:
+    def polished(self, directions: Array) -> Fit:
         """Converge fully."""
-        if not fit.directions.size:
-            return fit
-        return self.model.refined(fit.directions, self.max_steps, _FINE)
+        if not directions.size:
+            return self.model.nothing()
+        return self.model.refined(directions, self.max_steps, _FINE)
 
 
-def _sources_of_number(problem: _Problem, count: int, rng: np.random.Generator) -> Fit:
-    model = problem.model
-    fit = model.nothing()
-    for _ in range(count):
-        fit = problem.grown(fit, rng)
-    if count == model.n_channels > 1:
-        # With little noise, the noise-free solution is near.
-        rotation, _, _ = joint_diagonaliser(cumulant_matrices(model.tensors), 10, 1e-3)
-        other = model.refined(rotation.conj().T, problem.max_steps, _ROUGH)
-        fit = min(fit, other, key=lambda each: each.misfit)
-    return problem.polished(problem.exchanged(fit, rng))
-
-
-def _sources_near(problem: _Problem, guess: Array, rng: np.random.Generator) -> Fit:
-    """Refine a guess, and search afresh only if that leaves the tensors unexplained."""
-    near = problem.polished(problem.model.refined(guess, problem.max_steps, _ROUGH))
-    if problem.check(near).pvalue > SEARCH_LEVEL:
-        return near
-    afresh = _sources_of_number(problem, guess.shape[1], rng)
-    return min(near, afresh, key=lambda each: each.misfit)
+def _sources_of_number(
+    problem: _Problem, count: int, guess: Array, rng: np.random.Generator
+) -> Fit:
+    """Refine a guess at each, and search afresh unless that explains the tensors."""
+    fits = [problem.polished(guess)] if guess.shape[1] == count else []
+    if not fits or problem.check(fits[0]).pvalue < SEARCH_LEVEL:
+        directions = problem.model.nothing().directions
+        for _ in range(count):
+            directions = problem.grown(directions, rng)
+        fits.append(problem.polished(directions))
+    return min(fits, key=lambda each: each.misfit)
 
 
 def _rest_on_few_rows(problem: _Problem, fit: Fit, check: FitCheck) -> Array:
@@ -144,28 +119,19 @@ def _counted_sources(problem: _Problem, start: Array, rng: np.random.Generator) 
     Weak sources beside strong ones show only here, and so do more than the channels.
     """
     model = problem.model
-    n_known = start.shape[1]
-    if model.n_channels > _NARROW:
-        fit = problem.polished(Fit(start, 1.0))
-    else:
-        fit = _sources_of_number(problem, n_known, rng)
-    most = model.freedoms.most_sources
-    if n_known < model.n_channels:
-        # More sources than channels would have left no direction Gaussian.
-        most = min(most, model.n_channels)
+    fit = problem.polished(start)
     at_rank = fit
-    for count in range(n_known + 1, most + 1):
-        more = problem.polished(problem.grown(fit, rng))
+    # Sources with nearly as many unknowns as there are entries explain anything.
+    most = model.freedoms.most_sources
+    most = min(most, max(model.n_channels + 1, 2 * most // 3))
+    for count in range(start.shape[1] + 1, most + 1):
+        more = problem.polished(problem.grown(fit.directions, rng))
         if not _is_needed(problem, fit, more):
             break
         fit = more
         at_rank = fit if count <= model.n_channels else at_rank
-    n_beyond = fit.directions.shape[1] - model.n_channels
-    # A count that has run up to the most that the tensors can hold explains anything.
-    has_run_on = n_beyond > 1 and fit.directions.shape[1] == most
-    if has_run_on or (n_beyond > 0 and problem.check(fit).pvalue < SEARCH_LEVEL):
-        return at_rank
-    return fit
+    is_beyond = fit.directions.shape[1] > model.n_channels
+    return at_rank if is_beyond and problem.check(fit).pvalue < SEARCH_LEVEL else fit
 
 
 def _weight(order: int, errors: Errors) -> float:
@@ -196,10 +162,8 @@ def fit_noisy(
     problem = _Problem(Tensors(tensors, weights), errors, STEPS_PER_SWEEP * max_iter)
     if n_sources is None:
         fit = _counted_sources(problem, start, rng)
-    elif start.shape[1] == n_sources:
-        fit = _sources_near(problem, start, rng)
     else:
-        fit = _sources_of_number(problem, n_sources, rng)
+        fit = _sources_of_number(problem, n_sources, start, rng)
 
     check = problem.check(fit)
     # A source that is only noise gains a chi-square in its unknowns, doubled by search.
@@ -207,7 +171,6 @@ def fit_noisy(
         2 * chdtri(problem.model.freedoms.n_unknowns, 1e-3) * check.noise / check.n_free
     )
     is_surplus = problem.model.gains(fit.directions) < by_chance
-    is_surplus &= np.linalg.norm(check.influences, axis=(0, 1)) > _KNOWN_DIRECTION
     is_glitch = _rest_on_few_rows(problem, fit, check)
     return NoisyFit(
         directions=fit.directions,

@@ -26,8 +26,6 @@ _GOAL = 0.005
 _LEAST_DAMPING = 1.0
 _LIGHT_DAMPING = 100.0
 _MAX_TRIALS = 30
-# The steps after which the best of the starts goes on alone.
-_FIRST_STEPS = 8
 
 
 class SpectralFit(NamedTuple):
@@ -43,13 +41,12 @@ class SpectralFit(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """Where a search stands."""
+    """Where a search has ended."""
 
     model: SpectralModel
     loss: float
-    damping: float
-    n_steps: int = 0
-    converged: bool = False
+    n_steps: int
+    converged: bool
 
 
 def spectral_need(n_channels: int, n_sources: int, n_bands: int) -> Need:
@@ -93,36 +90,35 @@ def _starts(covariances: Array, n_sources: int) -> list[Array]:
     ]
 
 
-def _first_point(directions: Array, observed: Array, sizes: Array) -> _Point:
+def _first_model(directions: Array, observed: Array, sizes: Array) -> SpectralModel:
     """Give half of the quietest band to the noise, and half of each to the sources."""
     directions = unit_columns(directions)
     unmixing = np.linalg.pinv(directions, 1e-3)
     powers = np.vecdot(unmixing @ observed, unmixing) / 2
-    model = SpectralModel(directions, powers, _quietest(observed) / 2, sizes)
-    return _Point(model, model.loss(observed), damping=float(sizes.sum()))
+    return SpectralModel(directions, powers, _quietest(observed) / 2, sizes)
 
 
-def _stepped(point: _Point, observed: Array) -> _Point:
-    """Take a step of scoring. It is shortened and damped until it gains."""
-    model = point.model
-    damping = point.damping
-    for trial in range(_MAX_TRIALS):
-        step = model.step(observed - model.covariances, damping)
-        moved = model.moved(step, 1 / 2**trial)
-        loss = moved.loss(observed)
-        if loss < point.loss:
-            is_small = point.loss - loss < _GOAL * model.mixing.size
-            converged = is_small and point.damping <= _LIGHT_DAMPING
-            damping = max(_LEAST_DAMPING, damping / 5)
-            return _Point(moved, loss, damping, point.n_steps + 1, converged)
-        damping *= 4
-    return point._replace(converged=True)
-
-
-def _descended(point: _Point, observed: Array, max_steps: int) -> _Point:
-    while not point.converged and point.n_steps < max_steps:
-        point = _stepped(point, observed)
-    return point
+def _descended(directions: Array, bands: Bands, max_steps: int) -> _Point:
+    """Take steps of scoring. Each is shortened and damped until it gains."""
+    observed = bands.covariances
+    model = _first_model(directions, observed, bands.sizes)
+    loss = model.loss(observed)
+    damping = float(bands.sizes.sum())
+    for n_steps in range(max_steps):
+        is_free = damping <= _LIGHT_DAMPING
+        for trial in range(_MAX_TRIALS):
+            step = model.step(observed - model.covariances, damping)
+            moved = model.moved(step, 1 / 2**trial)
+            if (gain := loss - moved.loss(observed)) > 0:
+                break
+            damping *= 4
+        else:
+            return _Point(model, loss, n_steps, converged=True)
+        model, loss = moved, loss - gain
+        if is_free and gain < _GOAL * model.mixing.size:
+            return _Point(model, loss, n_steps + 1, converged=True)
+        damping = max(_LEAST_DAMPING, damping / 5)
+    return _Point(model, loss, max_steps, converged=False)
 
 
 def _are_alike(model: SpectralModel) -> Array:
@@ -138,15 +134,9 @@ def fit_spectra(
     bands: Bands, n_sources: int, max_iter: int, guesses: Sequence[Array] = ()
 ) -> SpectralFit:
     """Fit so many sources. ``guesses`` at their directions serve as further starts."""
-    observed = bands.covariances
-    max_steps = STEPS_PER_SWEEP * max_iter
-    points = [
-        _first_point(start, observed, bands.sizes)
-        for start in [*_starts(observed, n_sources), *guesses]
-    ]
-    first_steps = min(_FIRST_STEPS, max_steps)
-    points = [_descended(point, observed, first_steps) for point in points]
-    best = _descended(min(points, key=lambda each: each.loss), observed, max_steps)
+    starts = [*_starts(bands.covariances, n_sources), *guesses]
+    points = [_descended(each, bands, STEPS_PER_SWEEP * max_iter) for each in starts]
+    best = min(points, key=lambda each: each.loss)
 
     # The sandwich estimate: each run's part in the scores, through the information.
     model = best.model

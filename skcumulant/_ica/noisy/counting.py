@@ -39,14 +39,6 @@ _STRETCH = 1 << 13
 _PLAIN = 0.02
 
 
-def _white_subsample(rows: Rows, threads: Threads) -> Array:
-    """Return complete rows (channels, rows) that are white among themselves."""
-    subsample = take_subsample(rows, _MOST_ROWS, _STRETCH, threads, separated=False)
-    if rows.has_gaps:
-        subsample = subsample.compress(complete_rows(subsample), axis=1)
-    return subsample
-
-
 class _Search(NamedTuple):
     """A pursuit, in rows that were whitened once more."""
 
@@ -58,7 +50,9 @@ class _Search(NamedTuple):
 
 def _search_rows(white_rows: Rows, settings: Settings, threads: Threads) -> _Search:
     """Start a pursuit. Complex rows are searched as their real and imaginary parts."""
-    rows = _white_subsample(white_rows, threads)
+    rows = take_subsample(white_rows, _MOST_ROWS, _STRETCH, threads, separated=False)
+    if white_rows.has_gaps:
+        rows = rows.compress(complete_rows(rows), axis=1)
     is_complex = np.iscomplexobj(rows)
     n_rows = rows.shape[1]
     parts = np.vstack([rows.real, rows.imag]) if is_complex else rows
@@ -187,12 +181,12 @@ def _counted_in_tensors(samples: Samples, settings: Settings) -> list[Array]:
     return sources
 
 
-def _span(vectors: list[Array], n_channels: int, count: int) -> Array:
-    """Return so many orthonormal columns that lie nearest to some vectors."""
+def _span(vectors: list[Array], n_channels: int, most: int | None = None) -> Array:
+    """Return orthonormal columns that span some vectors, or the most of them."""
     matrix = np.reshape(vectors, (len(vectors), n_channels)).T
-    if count == len(vectors):
+    if most is None or most >= len(vectors):
         return np.linalg.qr(matrix).Q
-    return np.linalg.svd(matrix, full_matrices=False).U[:, :count]
+    return np.linalg.svd(matrix, full_matrices=False).U[:, :most]
 
 
 def least_gaussian_in_rows(
@@ -201,10 +195,8 @@ def least_gaussian_in_rows(
     """Return so many orthonormal directions, (white channels, count)."""
     pursuit, backward, _ = _search_rows(rows, settings, threads)
     n_wanted = min(backward.shape[1], count * (2 if np.iscomplexobj(backward) else 1))
-    found = [pursuit.next_direction() for _ in range(n_wanted)]
-    # The Gaussian part of a source that is real, but turned, must not count.
-    vectors = [backward @ each.vector * each.distance**0.25 for each in found]
-    return _span(vectors, len(backward), min(count, len(vectors)))
+    vectors = [backward @ pursuit.next_direction().vector for _ in range(n_wanted)]
+    return _span(vectors, len(backward), count)
 
 
 def least_gaussian_in_tensors(
@@ -212,8 +204,7 @@ def least_gaussian_in_tensors(
 ) -> Array:
     """Return the same from cumulant tensors."""
     found = islice(_peeled_off_tensors(tensors, settings), count)
-    vectors = [each.vector for each in found]
-    return _span(vectors, len(tensors[4]), len(vectors))
+    return _span([each.vector for each in found], len(tensors[4]))
 
 
 class Count(NamedTuple):
@@ -230,13 +221,10 @@ def count_in_rows(rows: Rows, settings: Settings, threads: Threads) -> Count:
     search = _search_rows(rows, settings, threads)
     found, n_hidden = _counted_in_rows(search, settings, threads)
     vectors = [search.backward @ each for each in found]
-    directions = _span(vectors, len(search.backward), len(vectors))
-    return Count(directions, len(vectors) + n_hidden)
+    return Count(_span(vectors, len(search.backward)), len(vectors) + n_hidden)
 
 
 def count_in_tensors(samples: Samples, settings: Settings) -> Count:
     """Do the same with the tensors of X and of any background."""
     vectors = _counted_in_tensors(samples, settings)
-    return Count(
-        _span(vectors, samples["X"].spec.n_columns, len(vectors)), len(vectors)
-    )
+    return Count(_span(vectors, samples["X"].spec.n_columns), len(vectors))

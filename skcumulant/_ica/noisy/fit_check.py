@@ -85,10 +85,8 @@ class Judge:
             # The runs' errors sum to zero, which gives their products a negative mean.
             others = left[~np.eye(n_runs, dtype=bool)] / noise
             freedom = float(np.clip(1 / (n_runs**2 * others.var() + 1e-300), 1, n_free))
-            # One run that rules the errors leaves them few degrees of freedom.
-            n_ruling = noise**2 / max(np.sum(left**2), 1e-300)
             ratio = max(0, fit.misfit * self.model.total / noise)
-            pvalue = fdtrc(freedom, max(n_ruling, freedom * (n_runs - 1)), ratio)
+            pvalue = fdtrc(freedom, freedom * (n_runs - 1), ratio)
         n_ways = self._steps.shape[1]
         turns = influences[: n_ways * n_sources].reshape(n_sources, n_ways, n_runs)
         of_cumulants = influences[n_ways * n_sources :]

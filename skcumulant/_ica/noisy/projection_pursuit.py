@@ -18,7 +18,6 @@ from .rank_one import unit_columns
 # show more kurtosis than a true source.
 _CAP = 5.0
 _N_TRIALS = 12
-_FEWEST_STEPS = 6
 _MOST_STEPS = 40
 # The leading trial has arrived when 1 less the cosine of its step is below this.
 _ARRIVED = 1e-5
@@ -66,7 +65,6 @@ class Pursuit:
         n_channels, n_rows = white.shape
         #: An orthonormal basis of what has not been taken yet.
         self.rest: Array = np.eye(n_channels)
-        self._trials = np.empty((n_channels, 0))
         # The tensors' traces over two slots point at the sources (Cardoso, ICASSP
         # 1989), also where a random start would be lost among the channels.
         self._trace_3 = np.zeros(n_channels)
@@ -85,19 +83,14 @@ class Pursuit:
         """Take the least Gaussian of the remaining directions."""
         rest = self.rest
         trials = self._starts()
-        for step in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             indices, ascent = self._power_step(rest @ trials)
             best = indices.argmax()
             found = Direction(rest @ trials[:, best], float(indices[best]))
             previous = trials
             trials = unit_columns(rest.T @ ascent + 1e-12 * trials)
-            turn = 1 - abs(trials[:, best] @ previous[:, best])
-            if step + 1 >= _FEWEST_STEPS and turn < _ARRIVED:
+            if 1 - abs(trials[:, best] @ previous[:, best]) < _ARRIVED:
                 break
-        # Trials that were on their way to other sources go on from where they are.
-        is_other = np.abs(previous[:, best] @ trials) < 0.5
-        ranked = np.argsort(-indices)
-        self._trials = rest @ trials[:, ranked[is_other[ranked]][: _N_TRIALS // 3]]
         self.rest = rest @ complement(previous[:, best])
         return found
 
@@ -106,9 +99,7 @@ class Pursuit:
         if rest.shape[1] == 1:
             return np.ones((1, 1))
         axes = np.linalg.eigh(rest.T @ self._trace_4 @ rest).eigenvectors
-        known = np.column_stack(
-            [rest.T @ self._trials, rest.T @ self._trace_3, axes[:, -3:], axes[:, :1]]
-        )
+        known = np.column_stack([rest.T @ self._trace_3, axes[:, -3:], axes[:, :1]])
         drawn = self._rng.standard_normal((len(known), _N_TRIALS - known.shape[1]))
         return unit_columns(np.hstack([known, drawn]))
 

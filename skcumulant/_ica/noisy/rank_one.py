@@ -25,8 +25,6 @@ _RIDGE = 1e-6
 # Trial directions for each new source, and the power steps that each takes.
 _N_TRIALS = 24
 _POWER_STEPS = 15
-# Trials whose directions have a larger cosine than this have found the same source.
-_SAME = 0.95
 #: The chance that is allowed to a search, of finding a source where there is none.
 SEARCH_LEVEL = 0.01
 
@@ -178,8 +176,8 @@ class Tensors:
         directions = unit_columns(found.x.view(self.dtype).reshape(start.shape))
         return Fit(directions, float(found.fun), found.nit < max_steps, found.nit)
 
-    def candidates(self, directions: Array, rng: np.random.Generator) -> list[Array]:
-        """Return directions for one more source, the most promising first.
+    def candidates(self, directions: Array, rng: np.random.Generator) -> Array:
+        """Return directions for one more source, in rows, the most promising first.
 
         They come from power steps on what the present sources leave of the tensors.
         """
@@ -199,13 +197,8 @@ class Tensors:
                 left = along(trials, gradients)
                 gains += self.weights[order] * left**2
                 ascent += self.weights[order] * order * left * gradients
-            # Half of the old direction keeps a trial from swinging between two others.
-            trials = unit_columns(unit_columns(ascent) + trials / 2)
-        distinct: list[Array] = []
-        for trial in trials.T[np.argsort(-gains)]:
-            if all(abs(np.vdot(trial, other)) < _SAME for other in distinct):
-                distinct.append(trial)
-        return distinct
+            trials = unit_columns(ascent + 1e-100 * trials)
+        return trials.T[np.argsort(-gains)]
 
     def _misfit(self, flat: Array) -> tuple[float, Array]:
         """Return the share of the tensors that is left, and its gradient."""

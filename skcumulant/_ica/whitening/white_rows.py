@@ -79,9 +79,9 @@ class WhiteRows(WhiteData):
         if state.axes.rank < self.state.axes.rank:
             return None
         old = self.whitening
-        root = np.linalg.qr(
-            (old.forward @ state.axes.backward[:, : state.axes.rank]).T, "r"
-        ).T
+        # The covariance of the other rows in these white channels is ``root @ root.T``.
+        spread = old.forward @ state.axes.backward[:, : state.axes.rank]
+        root = np.linalg.qr(spread.T).R.T
         whitening = old._replace(
             mean=state.means["X"],
             forward=np.linalg.solve(root, old.forward),

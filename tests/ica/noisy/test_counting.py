@@ -158,3 +158,14 @@ def test_the_gaussian_components_are_named(rng):
     with pytest.warns(AssumptionWarning, match="components 2, 3"):
         ica = CumulantICA().fit(X)
     assert ica.to_frame()["is_gaussian"].tolist() == [False, False, True, True]
+
+
+def test_a_single_row_of_a_short_wide_stream_is_no_source(rng):
+    assert not any(counted(rng.normal(size=(60, 16)), "partial_fit") for _ in range(4))
+
+
+def test_a_source_is_found_where_random_directions_are_lost(rng):
+    for _ in range(3):
+        X = np.c_[rng.laplace(size=12_000), rng.normal(size=(12_000, 299))]
+        ica = CumulantICA(1, reduction="cumulants", noise=None)
+        assert correlations(X[:, :1], ica.fit_transform(X)).min() > 0.9

@@ -6,6 +6,7 @@ import pytest
 from mixtures import angle, correlations, matched, mix, noisy_mixture, unit
 from numpy.testing import assert_allclose
 from scipy import signal
+from seeds import seeded
 from signals import messages
 
 from skcumulant import AssumptionWarning, CumulantICA
@@ -149,11 +150,15 @@ def test_spectra_in_many_channels(rng):
     assert angle(by_spectra(8).fit(X).mixing_, mixing) < 2
 
 
-def test_counts_are_named_as_noise_that_is_not_gaussian(rng):
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_are_named_as_noise_that_is_not_gaussian(seed):
+    rng = seeded(seed)
     rates = 5 * rng.exponential(size=(20_000, 2)) @ rng.uniform(0.2, 1, (2, 6))
-    said = messages(CumulantICA("auto").fit, rng.poisson(rates))
+    ica = CumulantICA("auto")
+    said = messages(ica.fit, rng.poisson(rates))
     assert "likely cause is noise that is not Gaussian" in said
     assert "'auto'" not in said
+    assert ica.n_components_ <= 6
 
 
 def test_few_rows_of_plain_sources_are_seldom_called_gaussian(rng):
