@@ -119,7 +119,7 @@ def _counted_sources(problem: _Problem, start: Array, rng: np.random.Generator) 
     Weak sources beside strong ones show only here, and so do more than the channels.
     """
     model = problem.model
-    fit = problem.polished(start)
+    fit = _sources_of_number(problem, start.shape[1], start, rng)
     at_rank = fit
     # Sources with nearly as many unknowns as there are entries explain anything.
     most = model.freedoms.most_sources
