@@ -1,6 +1,7 @@
 """Pick the columns of measurements from a file."""
 
 import re
+from itertools import zip_longest
 from pathlib import Path
 
 import clevercsv
@@ -44,7 +45,7 @@ def _as_numbers(name, cells):
 
 def _read_text(path):
     rows = _rows(path)
-    cells = pd.DataFrame.from_dict(rows, "index").fillna("").astype(str)
+    cells = pd.DataFrame(zip_longest(*rows.values(), fillvalue=""), columns=[*rows]).T
     is_number = cells.apply(lambda column: column.str.fullmatch(NUMBER))
     counts = is_number.sum(axis=1)
     if not counts.any():

@@ -511,6 +511,22 @@ def streams():
         compare(job, fed(kind), {"StandardScaler": fed(StandardScaler)})
 
 
+def stream_of_new_groups():
+    labels = np.arange(5000).repeat(20)
+    pieces = np.split(np.c_[noise(len(labels)), labels], 1000)
+
+    def fed(count):
+        summary = CumulantSummary(group_by=1)
+        return reduce(CumulantSummary.partial_fit, pieces[:count], summary).mean_
+
+    compare(
+        "1000 pieces of 5 new groups each",
+        lambda: fed(1000),
+        {"100 pieces, ten times": lambda: [fed(100) for _ in range(10)]},
+        lambda ours, theirs: agree(ours[:500], theirs[0]),
+    )
+
+
 def list_of_frames():
     epochs = noise((1000, 12, 250))
     frames = [pd.DataFrame(epoch.T).add_prefix("x") for epoch in epochs]
@@ -556,6 +572,7 @@ def peers(options):
     small()
     weights_and_gaps()
     streams()
+    stream_of_new_groups()
     list_of_frames()
 
 

@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -31,24 +32,28 @@ class GroupLabels:
         categories = list(map(_all_categories, self.categories, other.categories))
         if not self.values and categories == other.categories:
             return other, np.arange(len(other.values))
-        pairs = zip(other.values, other._keys, strict=True)
-        new = [label for label, key in pairs if key not in self._numbers]
+        keys = _comparable(other.values)
+        pairs = zip(keys, other.values, strict=True)
+        new = {key: label for key, label in pairs if key not in self._numbers}
         labels = self
         if new or categories != self.categories:
-            values = self.values + new
-            if len(set(map(_types, values))) > 1:
-                values = _comparable(values)
-            labels = GroupLabels(values, categories)
-        found = [labels._numbers[key] for key in other._keys]
-        return labels, np.array(found, np.intp)
+            values = [*self.values, *new.values()]
+            types = self._types | set(map(_types_of, new.values()))
+            labels = GroupLabels(
+                _comparable(values) if len(types) > 1 else values, categories
+            )
+            # Going through all labels at each piece would take quadratic time.
+            numbers = self._numbers | dict(zip(new, count(len(self.values))))
+            vars(labels).update(_numbers=numbers, _types=types)
+        return labels, np.array([labels._numbers[key] for key in keys], np.intp)
 
     @cached_property
-    def _keys(self) -> list[Any]:
-        return _comparable(self.values)
+    def _types(self) -> set[Any]:
+        return set(map(_types_of, self.values))
 
     @cached_property
     def _numbers(self) -> dict[Any, int]:
-        return dict(zip(self._keys, range(len(self.values)), strict=True))
+        return dict(zip(_comparable(self.values), count()))
 
     @cached_property
     def ranks(self) -> Array:
@@ -78,11 +83,11 @@ class GroupLabels:
         """Return each column's part of the labels."""
         if len(self.categories) == 1:
             return [self.values]
-        count = len(self.categories)
-        return [[label[at] for label in self.values] for at in range(count)]
+        places = range(len(self.categories))
+        return [[label[at] for label in self.values] for at in places]
 
 
-def _types(label: Any) -> Any:
+def _types_of(label: Any) -> Any:
     return tuple(map(type, label)) if type(label) is tuple else type(label)
 
 

@@ -57,7 +57,7 @@ def check_drift(parts: list[Reported], name: str, labels: Labels) -> None:
     for part in parts:
         spec = part.results.signal.spec
         may_be_table, is_short = _drifts(part.results.dependence[name])
-        is_used = np.isin(range(spec.n_columns), spec.used_columns)[:, None]
+        is_used = np.bincount(spec.used_columns, minlength=spec.n_columns)[:, None] > 0
         unclear += part.cells(may_be_table & is_used)
         short += part.cells(is_short & is_used)
     if unclear:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from math import log2
 
 import numpy as np
 
-from .._util.arrays import Array
+from .._util.arrays import Array, is_finite
 from .._util.messages import Labels, column_names
 
 #: Powers below this come so near the end of float64, 2e-308, that sums lose digits.
@@ -51,6 +52,13 @@ def check_sizes(
         faulty = is_too_large.nonzero()[0]
         named = faulty if columns is None else np.take(columns, faulty)
         raise OutOfRange(np.unique(named).tolist())
+
+
+def are_moderate(values: Array, power: int) -> bool:
+    """Tell whether that power of each value is zero, or could well be cubed."""
+    _, exponents = np.frexp(np.abs(values))
+    is_near_one = np.abs(exponents).max(initial=0) * power < -log2(LEAST_POWER) / 3
+    return bool(is_near_one) and is_finite(values)
 
 
 @contextmanager

@@ -112,8 +112,8 @@ def _evidence(values: Array) -> Array:
     # The square of two steps together, less the mean square of one.
     growth = (first + second) ** 2 / 2 + first * second
     growth *= is_known[..., :-2] & is_known[..., 1:-1] & is_known[..., 2:]
-    evidence[:, _ROUGHNESS] = growth.sum(axis=-1), np.vecdot(growth, growth), n_rows
-    evidence[:, _ROUGHNESS] *= is_used[0, 0]
+    roughness = np.array([growth.sum(axis=-1), np.vecdot(growth, growth), n_rows])
+    evidence[:, _ROUGHNESS] = roughness * is_used[0, 0]
     return evidence
 
 

@@ -114,10 +114,11 @@ class Spec:
         """Tell what some weights are. One fraction makes all importance weights."""
         if self.weights != "auto" or self.block_size:
             return self
+        # Any fractions mostly show in the first few weights.
         has_fractions = (
             weights is not None
             and weights.dtype.kind == "f"
-            and (weights != np.rint(weights)).any()
+            and any((some != np.rint(some)).any() for some in (weights[:8], weights))
         )
         if has_fractions or were_importance:
             return replace(self, weights="importance")

@@ -90,6 +90,18 @@ class CumulantState:
             return bool(self.stacks)
         return all(sample.is_usable.all() for sample in self.all_samples)
 
+    @property
+    def n_seen(self) -> float:
+        """The observations of all samples, in each of their columns."""
+        return sum(float(sample.n_seen.sum()) for sample in self.all_samples)
+
+    @property
+    def is_in_range(self) -> bool:
+        """Whether it is certain that no result will be refused."""
+        return self.has_enough and all(
+            isinstance(each, Sample) and each.is_in_range for each in self.all_samples
+        )
+
     def need(self, rows: NewRows | None, n_threads: int) -> Need:
         """Estimate the memory that it takes to add some rows."""
         spec = self.spec

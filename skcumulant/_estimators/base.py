@@ -23,7 +23,7 @@ from .._util.parameters import Columns, comparable_labels
 #: What is recorded of the columns: by scikit-learn, labels that it ignores, and what
 #: MNE knew of them.
 RECORDED = ("n_features_in_", "feature_names_in_", "_column_keys", "_acquisitions")
-_PRIVATE = frozenset(("_state", *RECORDED))
+_PRIVATE = frozenset(("_state", "_waiting", *RECORDED))
 
 
 class Estimator(PublicName, BaseEstimator):
@@ -137,9 +137,13 @@ class Estimator(PublicName, BaseEstimator):
         return self._columns()
 
     def _validate_header(self, n_columns: int, labels: Labels, *, reset: bool) -> None:
-        """Let scikit-learn record or check the columns, without seeing any rows."""
-        is_bare = labels is None and self._names() is None
-        if is_bare and (reset or n_columns == self.n_features_in_):
+        """Let scikit-learn record or check any new header, without seeing any rows."""
+        names = self._names()
+        if names is None:
+            is_known = labels is None or not any(isinstance(x, str) for x in labels)
+        else:
+            is_known = labels is not None and list(labels) == list(names)
+        if is_known and (reset or n_columns == self.n_features_in_):
             self.n_features_in_ = n_columns
             return
         header: Any = np.empty((0, n_columns))

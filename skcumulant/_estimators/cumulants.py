@@ -1,6 +1,7 @@
 """What the estimators of plain samples share: their input, and their state."""
 
-from typing import Any, Self
+from math import floor, log
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.utils import Tags
@@ -22,12 +23,18 @@ from .._engine.grouping import (
     NewRows,
     UngroupedRows,
 )
+from .._engine.ranges import explained_range
 from .._engine.spec import Spec
 from .._engine.state import CumulantState, stream_settings
 from .._util.arrays import Array
 from .._util.memory import Need
 from .._util.parameters import Channels, Columns, is_collection, refuse_changes
+from .._util.threads import Threads
+from .base import RECORDED
 from .streaming import StreamingEstimator
+
+# A stream is evaluated, and so checked, unasked whenever it passes a power of this.
+_GROWTH = 1.25
 
 
 class SampleEstimator(StreamingEstimator):
@@ -41,11 +48,24 @@ class SampleEstimator(StreamingEstimator):
 
     _state: CumulantState
     _fitted_by = "cumulant_"
+    #: The names of any fitted attributes that are computed when one is first read.
+    _waiting: set[str]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy != "raise"
         return tags
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in vars(self).get("_waiting", ()):
+                self._catch_up()
+            return self.__getattribute__(name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._catch_up()
+        return super().__getstate__()
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, background: Any = None
@@ -204,6 +224,36 @@ class SampleEstimator(StreamingEstimator):
                 require_enough(sample, name, self._names(), weighted=weighted)
         elif not state.stacks:
             raise ValueError("X has 0 sample(s) with a label. Give at least one row.")
+
+    def _keep(self, state: Any, threads: Threads) -> None:
+        """Let the results wait after a small piece, since they cost more than it."""
+        if state.grouping:
+            # A lazy piece shows only now how many groups it had.
+            self._check_memory(state.need(None, threads.n_threads))
+        own = vars(self)
+        results = own.get("_waiting") or {n for n in own if n[-1] == "_"} - {*RECORDED}
+        if self._fitted_by in results and _can_wait(self._state, state):
+            self._forget(keep=RECORDED)
+            self._state, self._waiting = state, results
+        else:
+            super()._keep(state, threads)
+
+    def _catch_up(self) -> None:
+        """Compute and check any results that wait."""
+        if "_waiting" in vars(self):
+            # Another thread that reads meanwhile must find no half-made result.
+            whole = object.__new__(type(self))
+            whole.__dict__.update(vars(self))
+            whole.__dict__.pop("_waiting", None)
+            with explained_range(self._names):
+                whole._store_results(Threads(self.n_jobs))
+            self.__dict__.update(vars(whole))
+            self.__dict__.pop("_waiting", None)
+
+
+def _can_wait(before: CumulantState, after: CumulantState) -> bool:
+    first, second = (floor(log(1 + each.n_seen, _GROWTH)) for each in (before, after))
+    return first == second and after.is_in_range
 
 
 def as_counts(seen: Array) -> Any:

@@ -350,8 +350,6 @@ class CumulantSummary(SampleEstimator):
         if state.grouping:
             if not state.stacks:
                 return
-            # A lazy piece shows only now how many groups it had.
-            self._check_memory(state.need(None, threads.n_threads))
             self.groups_ = state.grouping.labels.in_order.copy()
         results = self._results()
         self.n_samples_seen_ = as_counts(results.n_seen())

@@ -109,7 +109,7 @@ class Moments:
 
     def pooled_between(self, edges: Array) -> "Moments":
         """Pool the windows from each edge to the next, about the mean of their rows."""
-        lengths = np.diff(edges)
+        lengths = edges[1:] - edges[:-1]
         weights = np.abs(self.counts)
         totals = _or_one(segment_sums(weights, edges))
         shares = weights / totals.repeat(lengths, axis=-1)
@@ -155,9 +155,9 @@ class Moments:
     @property
     def centres(self) -> Array:
         """The centre of each window, even if they share one."""
-        return np.broadcast_to(
-            self.centre, (*self.centre.shape[:-1], self.sums.shape[-1])
-        )
+        n_windows = self.sums.shape[-1]
+        is_shared = self.centre.shape[-1] != n_windows
+        return self.centre.repeat(n_windows, axis=-1) if is_shared else self.centre
 
     @cached_property
     def pooled(self) -> "Moments":

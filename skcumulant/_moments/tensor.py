@@ -11,13 +11,14 @@ With squares, a real x beside itself repeats another entry, that of 1 and its sq
 x as a pivot takes no head or tail that holds x, which saves up to a fifth of the work.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._native import compiled, target_for
 from .._util.arrays import Array, ceil_divide
 from . import packed
 from .layout import Layout, Scratch
@@ -72,6 +73,14 @@ class ProductTables(NamedTuple):
     tails: Array
     first_sums: Array
     tail_counts: Array
+
+
+class _Passes(NamedTuple):
+    """Each target gains a multiple of its source. A pass goes from edge to edge."""
+
+    targets: Array
+    sources: Array
+    edges: list[int]
 
 
 class Tensor(Layout):
@@ -308,11 +317,17 @@ class Tensor(Layout):
         for column in np.flatnonzero(~is_negligible.all(axis=(1, 2))):
             for starred in (0, 1) if self.is_complex else (0,):
                 step = offset[column].conj() if starred else offset[column]
-                for targets, sources in self._taylor_passes(int(column), starred):
-                    moved = sums.take(sources, axis=0)
+                targets, sources, edges = self._taylor_passes(int(column), starred)
+                if sums.flags.c_contiguous and (target := target_for(sums)):
+                    lines = sums.reshape(len(sums), -1)
+                    steps = (step + np.zeros(sums.shape[1:])).ravel()
+                    compiled.shift_entries(target, lines, steps, targets, sources)
+                    continue
+                for start, stop in pairwise(edges):
+                    moved = sums.take(sources[start:stop], axis=0)
                     moved *= step
-                    moved += sums.take(targets, axis=0)
-                    sums[targets] = moved
+                    moved += sums.take(targets[start:stop], axis=0)
+                    sums[targets[start:stop]] = moved
 
     @cached_property
     def _squares_at(self) -> Array:
@@ -324,19 +339,19 @@ class Tensor(Layout):
         return packed.multisets(self.n_atoms, self.order - 1)
 
     @cached_property
-    def _kept_passes(self) -> dict[tuple[int, int], list[tuple[Array, Array]]]:
+    def _kept_passes(self) -> dict[tuple[int, int], _Passes]:
         return {}
 
-    def _taylor_passes(self, column: int, starred: int) -> list[tuple[Array, Array]]:
+    def _taylor_passes(self, column: int, starred: int) -> _Passes:
         passes = self._kept_passes.get((column, starred))
         if passes is None:
-            passes = list(self._find_passes(column, starred))
+            passes = self._find_passes(column, starred)
             if self.size <= _KEPT_PASSES:
                 self._kept_passes[column, starred] = passes
         return passes
 
-    def _find_passes(self, column: int, starred: int) -> Iterator[tuple[Array, Array]]:
-        """Yield Horner's scheme for the shift of one variable.
+    def _find_passes(self, column: int, starred: int) -> _Passes:
+        """Return Horner's scheme for the shift of one variable.
 
         Pass t takes each entry with at least t powers of the variable, and the entry
         with one power less.
@@ -365,9 +380,8 @@ class Tensor(Layout):
             power = powers_in[rest].sum(axis=0) + powers_in[lost]
             found.append((self.position(whole), self.position(less), power))
         targets, sources, powers = map(np.concatenate, zip(*found, strict=True))
-        for least in range(1, powers.max() + 1):
-            kept = powers >= least
-            targets = targets[kept]
-            sources = sources[kept]
-            powers = powers[kept]
-            yield targets, sources
+        # With the highest powers first, a pass may also go entry by entry, in place.
+        order = np.argsort(-powers, kind="stable")
+        counts = np.bincount(powers)[:0:-1].cumsum()[::-1].tolist()
+        places = np.concatenate([order[:count] for count in counts])
+        return _Passes(targets[places], sources[places], [0, *accumulate(counts)])

@@ -44,6 +44,11 @@ def labelled_sums(
 def shift_powers(target: str, sums: Array, offset: Array) -> None:
     """Turn sums (powers, columns, windows) of x into those of ``x + offset``."""
 
+def shift_entries(
+    target: str, sums: Array, offset: Array, targets: Array, sources: Array
+) -> None:
+    """Add ``offset * sums[source]`` to each target of (entries, windows), in turn."""
+
 def pair_sums(
     target: str,
     sums: Array,

@@ -14,7 +14,8 @@
 /* Takes vectors of twice the lanes, if the data fills them. */
 KERNEL bool avx512_power_sums(const power_job *job) {
     const source *data = &job->data;
-    bool is_across = is_row_major(data) && !job->weights && data->n_columns >= LANES;
+    bool is_across =
+        is_row_major(data) && shares_weights(job) && data->n_columns >= LANES;
     if (is_across && data->n_columns >= 2 * LANES) {
         return wide_power_sums(job);
     }

@@ -12,6 +12,7 @@
 
 #include "power_sums.h"
 #include "shift.h"
+#include "splines.h"
 #include "tensor_sums.h"
 
 TARGET bool wide_power_sums(const power_job *job) {
@@ -20,6 +21,18 @@ TARGET bool wide_power_sums(const power_job *job) {
 
 TARGET bool avx512_shift_powers(const shift_job *job) {
     return shift_powers(job);
+}
+
+TARGET bool avx512_spline_values(const spline_job *job) {
+    return spline_values(job);
+}
+
+TARGET bool avx512_spline_counts(const counting_job *job) {
+    return spline_counts(job);
+}
+
+TARGET bool avx512_take_arcsinh(const grid *values) {
+    return take_arcsinh(values);
 }
 
 TARGET bool avx512_tensor_sums(const tensor_job *job) {

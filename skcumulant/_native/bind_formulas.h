@@ -28,6 +28,32 @@ static PyObject *bind_shift_powers(PyObject *Py_UNUSED(module), PyObject *argume
     RUN_AND_RETURN(held, kernels->shift_powers(&job));
 }
 
+static PyObject *bind_shift_entries(PyObject *Py_UNUSED(module), PyObject *arguments,
+                                    PyObject *keywords) {
+    static char *names[] = {"target", "sums", "offset", "targets", "sources", NULL};
+    const char *target;
+    PyObject *sums, *offset, *target_array, *source_array;
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "sOOOO", names, &target,
+                                     &sums, &offset, &target_array, &source_array)) {
+        return NULL;
+    }
+    call held = {0};
+    const kernel_table *kernels = kernels_for(&held, target);
+    entry_shift_job job;
+    job.sums = as_lines(&held, sums, "sums", 2, true);
+    job.offset = as_lines(&held, offset, "offset", 1, false);
+    require_grid(&held, &job.offset, "offset", job.sums.shape[1], 1, 1);
+    ptrdiff_t last = job.sums.shape[0] - 1;
+    index_table targets = as_indices(&held, target_array, "targets", 1, last);
+    index_table sources = as_indices(&held, source_array, "sources", 1, last);
+    require_shape(&held, targets.n_rows == sources.n_rows, "sources",
+                  "match the targets");
+    job.targets = targets.values;
+    job.sources = sources.values;
+    job.count = targets.n_rows;
+    RUN_AND_RETURN(held, kernels->shift_entries(&job));
+}
+
 static PyObject *bind_evaluate_polynomial(PyObject *Py_UNUSED(module),
                                           PyObject *arguments, PyObject *keywords) {
     static char *names[] = {"target",  "out",          "positions", "moments",

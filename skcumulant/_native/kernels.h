@@ -86,6 +86,13 @@ typedef struct {
 } shift_job;
 
 typedef struct {
+    grid sums;   /* (entries, windows), changed; the windows are adjacent */
+    grid offset; /* (windows), adjacent */
+    const int64_t *targets, *sources;
+    ptrdiff_t count;
+} entry_shift_job;
+
+typedef struct {
     grid sums;         /* (N_PAIR_SUMS, windows), written */
     grid centre;       /* (2, windows), written */
     source signals[2]; /* each (1, series, rows) */
@@ -178,6 +185,7 @@ typedef struct {
     bool (*power_sums)(const power_job *job);
     bool (*labelled_sums)(const labelled_job *job);
     bool (*shift_powers)(const shift_job *job);
+    bool (*shift_entries)(const entry_shift_job *job);
     bool (*pair_sums)(const pair_job *job);
     bool (*scale_differences)(const difference_job *job);
     bool (*running_sums)(const running_job *job);
@@ -201,6 +209,9 @@ extern const kernel_table avx2_kernels, avx512_kernels;
 bool wide_power_sums(const power_job *job);
 bool avx512_tensor_sums(const tensor_job *job);
 bool avx512_shift_powers(const shift_job *job);
+bool avx512_spline_values(const spline_job *job);
+bool avx512_spline_counts(const counting_job *job);
+bool avx512_take_arcsinh(const grid *values);
 #endif
 
 #endif

@@ -32,6 +32,7 @@ static PyMethodDef functions[] = {
     BINDING(power_sums),
     BINDING(labelled_sums),
     BINDING(shift_powers),
+    BINDING(shift_entries),
     BINDING(pair_sums),
     BINDING(scale_differences),
     BINDING(running_sums),

@@ -16,10 +16,10 @@
 
 typedef enum { EVERY_VALUE, WITHOUT_NAN, WEIGHTED } value_rule;
 
-/* Vectors of doubles that lie `stride` bytes apart, and any weights, laid out alike. */
+/* Vectors of doubles that lie `stride` bytes apart, and those of any weights. */
 typedef struct {
     const char *values, *weights;
-    ptrdiff_t stride, count;
+    ptrdiff_t stride, weight_stride, count;
     /* What is fetched meanwhile: `lookahead` bytes after the first vector, and then
      * `fetch_stride` further for each vector. */
     ptrdiff_t lookahead, fetch_stride;
@@ -63,7 +63,7 @@ INLINE lane_mask add_vector(vector *sums, strip run, ptrdiff_t at, vector centre
     vector x = value - centre;
     lane_mask is_present = (lane_mask)(value == value);
     if (rule == WEIGHTED) {
-        vector weight = load(run.weights + at * run.stride);
+        vector weight = load(run.weights + at * run.weight_stride);
         x = keep_where((lane_mask)(weight != 0), x);
         add_weighted_powers(sums, x, weight, degree);
     } else {
@@ -153,6 +153,7 @@ KERNEL void sum_along_column(const power_job *job, ptrdiff_t column, ptrdiff_t a
         strip run = {
             .values = view_column(&job->data, column, tile, values),
             .stride = sizeof(vector),
+            .weight_stride = sizeof(vector),
             .count = tile.n_rows / LANES,
             .lookahead = POWER_TILE * DOUBLE_SIZE,
             .fetch_stride = sizeof(vector),
@@ -194,6 +195,21 @@ INLINE strip view_rows(const source *data, ptrdiff_t first_column, ptrdiff_t wid
     return run;
 }
 
+/* Writes each row's weight to `width` places, at most LANES, and returns them. Returns
+ * NULL if there are no weights. */
+INLINE const char *spread_weights(const power_job *job, window tile, ptrdiff_t width,
+                                  double *buffer) {
+    if (!job->weights) {
+        return NULL;
+    }
+    double weights[POWER_TILE];
+    read_column(job->weights, 0, tile, weights);
+    for (ptrdiff_t row = 0; row < tile.n_rows; row++) {
+        store(buffer + row * width, broadcast(weights[row]));
+    }
+    return (const char *)buffer;
+}
+
 /* Returns one of a tile's `n_strips`, which starts `offset` bytes after the first. */
 INLINE strip strip_of_tile(strip first, ptrdiff_t offset, ptrdiff_t at,
                            ptrdiff_t n_strips) {
@@ -212,7 +228,7 @@ INLINE strip strip_of_tile(strip first, ptrdiff_t offset, ptrdiff_t at,
 /* Sums `width` columns, at least LANES. The last vector overlaps the one before it. */
 KERNEL void sum_across_columns(const power_job *job, ptrdiff_t first_column,
                                ptrdiff_t width, ptrdiff_t at) {
-    double buffer[POWER_TILE], centres[POWER_COLUMNS];
+    double buffer[POWER_TILE], weights[POWER_TILE], centres[POWER_COLUMNS];
     vector totals[POWER_COLUMNS / LANES][N_POWERS];
     ptrdiff_t n_vectors = rounded_up(width, LANES) / LANES;
     memset(totals, 0, n_vectors * sizeof totals[0]);
@@ -224,6 +240,8 @@ KERNEL void sum_across_columns(const power_job *job, ptrdiff_t first_column,
     for (ptrdiff_t row = 0; row < rows.n_rows; row += tile_rows) {
         window tile = part_of(rows, row, tile_rows);
         strip first = view_rows(&job->data, first_column, width, tile, buffer);
+        first.weights = spread_weights(job, tile, LANES, weights);
+        first.weight_stride = sizeof(vector);
         for (ptrdiff_t group = 0; group < n_vectors; group++) {
             ptrdiff_t column = smaller(group * LANES, width - LANES);
             strip run = strip_of_tile(first, column * DOUBLE_SIZE, group, n_vectors);
@@ -244,7 +262,7 @@ KERNEL void sum_across_columns(const power_job *job, ptrdiff_t first_column,
  * fill `width` vectors, in each of which a lane always meets the same column. */
 KERNEL void sum_narrow_rows(const power_job *job, ptrdiff_t first_column,
                             ptrdiff_t width, ptrdiff_t at) {
-    double buffer[POWER_TILE], centres[LANES * LANES];
+    double buffer[POWER_TILE], weights[POWER_TILE + LANES], centres[LANES * LANES];
     vector totals[LANES][N_POWERS] = {{{0}}};
     for (ptrdiff_t place = 0; place < width * LANES; place++) {
         centres[place] = *cell(&job->centre, first_column + place % width, at, 0);
@@ -257,8 +275,11 @@ KERNEL void sum_narrow_rows(const power_job *job, ptrdiff_t first_column,
         strip first = view_rows(&job->data, first_column, width, tile, buffer);
         first.stride *= LANES;
         first.count /= LANES;
+        first.weights = spread_weights(job, tile, width, weights);
+        first.weight_stride = width * sizeof(vector);
         for (ptrdiff_t group = 0; group < width; group++) {
             strip run = strip_of_tile(first, group * LANES * DOUBLE_SIZE, group, width);
+            run.weights = first.weights ? first.weights + group * sizeof(vector) : NULL;
             add_strip(totals[group], run, load(centres + group * LANES), job);
         }
     }
@@ -282,6 +303,11 @@ KERNEL void sum_narrow_rows(const power_job *job, ptrdiff_t first_column,
     }
 }
 
+/* Whether the columns have the same weights, if any. */
+INLINE bool shares_weights(const power_job *job) {
+    return !job->weights || job->weights->column_stride == 0;
+}
+
 KERNEL void sum_window(const power_job *job, ptrdiff_t first_column, ptrdiff_t width,
                        ptrdiff_t at) {
     ptrdiff_t end = first_column + width;
@@ -295,12 +321,12 @@ KERNEL void sum_window(const power_job *job, ptrdiff_t first_column, ptrdiff_t w
             }
         }
     }
-    if (width >= LANES && !job->weights) {
+    if (width >= LANES && shares_weights(job)) {
         sum_across_columns(job, first_column, width, at);
         return;
     }
     bool is_dense = job->data.row_stride == width * job->data.column_stride;
-    if (width > 1 && is_dense && !job->weights) {
+    if (width > 1 && is_dense && shares_weights(job)) {
         sum_narrow_rows(job, first_column, width, at);
         return;
     }

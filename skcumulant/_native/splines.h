@@ -53,11 +53,11 @@ INLINE location locate(vector places, ptrdiff_t n_cells) {
 }
 
 INLINE vector pick(const double *values, lane_indices at) {
-#if LANES == 4
-    return (vector){values[at[0]], values[at[1]], values[at[2]], values[at[3]]};
-#else
-    return (vector){values[at[0]], values[at[1]]};
-#endif
+    vector picked = {0};
+    for (int lane = 0; lane < LANES; lane++) {
+        picked[lane] = values[at[lane]];
+    }
+    return picked;
 }
 
 KERNEL bool spline_values(const spline_job *job) {
@@ -92,26 +92,27 @@ KERNEL bool spline_values(const spline_job *job) {
     return true;
 }
 
-/* Each lane has counts of its own, so that none waits for its neighbour's sum. */
-INLINE void count_lanes(double *counts, ptrdiff_t n_knots, vector places,
+/* The shares of a cell's three bells, and a spare one. */
+typedef double bell_shares __attribute__((vector_size(4 * sizeof(double))));
+
+/* Neighbouring values take turns between two tables, so that neither waits for the
+ * other's sum. */
+INLINE void count_lanes(bell_shares *cells, ptrdiff_t n_cells, vector places,
                         vector weights) {
-    location found = locate(places, n_knots - 2);
-    vector left = 0.5 * weights * (1 - found.within) * (1 - found.within);
-    vector right = 0.5 * weights * found.within * found.within;
-    vector middle = weights - left - right;
+    const bell_shares level = {0.5, 0.5, 0}, slope = {-1, 1, 0}, bend = {0.5, -1, 0.5};
+    location found = locate(places, n_cells);
     for (int lane = 0; lane < LANES; lane++) {
-        double *own = counts + lane * n_knots + found.cells[lane];
-        own[0] += left[lane];
-        own[1] += middle[lane];
-        own[2] += right[lane];
+        double within = found.within[lane];
+        cells[2 * (ptrdiff_t)found.cells[lane] + lane % 2] +=
+            weights[lane] * (level + within * (slope + within * bend));
     }
 }
 
 KERNEL bool spline_counts(const counting_job *job) {
-    ptrdiff_t n_knots = job->counts.shape[1];
+    ptrdiff_t n_cells = job->counts.shape[1] - 2;
     ptrdiff_t n_rows = job->places.shape[1];
-    double *counts = allocate_lines(LANES, n_knots);
-    if (!counts) {
+    bell_shares *cells = (bell_shares *)allocate_lines(2 * n_cells, 4);
+    if (!cells) {
         return false;
     }
     for (ptrdiff_t column = 0; column < job->places.shape[0]; column++) {
@@ -119,18 +120,18 @@ KERNEL bool spline_counts(const counting_job *job) {
         const double *weights = job->weights.start;
         ptrdiff_t at = 0;
         for (; at + LANES <= n_rows; at += LANES) {
-            count_lanes(counts, n_knots, load(places + at), load(weights + at));
+            count_lanes(cells, n_cells, load(places + at), load(weights + at));
         }
         for (; at < n_rows; at++) {
-            count_lanes(counts, n_knots, broadcast(places[at]), (vector){weights[at]});
+            count_lanes(cells, n_cells, broadcast(places[at]), (vector){weights[at]});
         }
-        for (int lane = 0; lane < LANES; lane++) {
-            for (ptrdiff_t knot = 0; knot < n_knots; knot++) {
-                *cell(&job->counts, column, knot, 0) += counts[lane * n_knots + knot];
-                counts[lane * n_knots + knot] = 0;
+        for (at = 0; at < 2 * n_cells; at++) {
+            for (int bell = 0; bell < 3; bell++) {
+                *cell(&job->counts, column, at / 2 + bell, 0) += cells[at][bell];
             }
+            cells[at] = (bell_shares){0};
         }
     }
-    free_lines(counts);
+    free_lines((double *)cells);
     return true;
 }

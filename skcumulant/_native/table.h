@@ -19,16 +19,17 @@
         .power_sums = prefix##power_sums,                                              \
         .labelled_sums = labelled_sums,                                                \
         .shift_powers = prefix##shift_powers,                                          \
+        .shift_entries = shift_entries,                                                \
         .pair_sums = pair_sums,                                                        \
         .scale_differences = scale_differences,                                        \
         .running_sums = running_sums,                                                  \
-        .take_arcsinh = take_arcsinh,                                                  \
+        .take_arcsinh = prefix##take_arcsinh,                                          \
         .tensor_sums = prefix##tensor_sums,                                            \
         .sliding_moments = sliding_moments,                                            \
         .exponential_moments = exponential_moments,                                    \
         .evaluate_polynomial = evaluate_polynomial,                                    \
-        .spline_values = spline_values,                                                \
-        .spline_counts = spline_counts,                                                \
+        .spline_values = prefix##spline_values,                                        \
+        .spline_counts = prefix##spline_counts,                                        \
         .largest_value = largest_value,                                                \
     }
 

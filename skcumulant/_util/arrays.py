@@ -51,11 +51,12 @@ def spans(length: int, step: int) -> list[slice]:
 
 def segment_sums(values: Array, edges: Array) -> Array:
     """Sum along the last axis from each edge to the next. The last edge is its end."""
-    has_values = edges[1:] > edges[:-1]
-    found = np.add.reduceat(values, edges[:-1][has_values], axis=-1)
-    if has_values.all():
-        return found
-    sums = np.zeros((*values.shape[:-1], len(has_values)), found.dtype)
+    starts = edges[:-1]
+    has_values = edges[1:] > starts
+    if np.count_nonzero(has_values) == len(starts):
+        return np.add.reduceat(values, starts, axis=-1)
+    found = np.add.reduceat(values, starts[has_values], axis=-1)
+    sums = np.zeros((*values.shape[:-1], len(starts)), found.dtype)
     sums[..., has_values] = found
     return sums
 

@@ -220,6 +220,21 @@ def test_shifts_agree_to_the_last_bit(target, drawn):
     assert_array_equal(*both(target, compute))
 
 
+@pytest.mark.parametrize("squares", [False, True])
+@pytest.mark.parametrize("order", [2, 3, 4, 5])
+def test_shifts_of_tensors(target, order, squares, rng):
+    layout = Tensor(3, order, False, squares)
+    sums = rng.normal(size=(layout.size, 2, 5))
+    offset = rng.normal(size=(3, 2, 1 + 4 * squares))
+
+    def compute():
+        shifted = sums.copy()
+        layout.shift(shifted, offset)
+        return shifted
+
+    assert_allclose(*both(target, compute), atol=1e-9)
+
+
 @pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
 @pytest.mark.parametrize(
     ("n_rows", "settings"),

@@ -30,6 +30,12 @@ def valid_calls():
             "labels": np.array([0, 1, 1] * 4),
         },
         "shift_powers": {"sums": np.ones((5, 2, 9)), "offset": np.ones((2, 9))},
+        "shift_entries": {
+            "sums": np.ones((3, 9)),
+            "offset": np.ones(9),
+            "targets": np.array([2, 1]),
+            "sources": np.array([1, 0]),
+        },
         "pair_sums": {
             "sums": np.zeros((15, 2)),
             "centre": np.zeros((2, 2)),
@@ -159,6 +165,9 @@ def test_each_of_the_platforms_numbers_up_to_64_bits_is_read(code):
         ("labelled_sums", "labels", np.int32),
         ("shift_powers", "sums", lambda _: np.zeros((10, 2, 9))),
         ("shift_powers", "offset", lambda offset: offset[:, :8]),
+        ("shift_entries", "offset", lambda offset: offset[:8]),
+        ("shift_entries", "targets", lambda targets: targets + 1),
+        ("shift_entries", "sources", lambda sources: sources[:1]),
         ("tensor_sums", "lengths", lambda lengths: lengths + 1),
         ("tensor_sums", "heads", lambda heads: heads + 1),
         ("tensor_sums", "tails", lambda tails: tails[:, :0]),

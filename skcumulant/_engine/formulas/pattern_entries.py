@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,10 @@ class PatternEntries:
         key = (subsets, span.start, span.stop) if is_tensor else subsets
         places = self.kept_places.get(key)
         if places is None:
-            columns = self.columns[:, span] if is_tensor else self.pattern.columns
+            columns: Any = self.pattern.columns
+            if is_tensor:
+                # Looking anything up by shorter integers takes twice as long.
+                columns = self.columns[:, span].astype(np.intp)
             places = np.array(
                 [layout.locate(subset, columns) for subset in subsets], int
             )

@@ -1,6 +1,7 @@
 """The pass over the rows: find centres, and sum the powers about them in threads."""
 
 from dataclasses import replace
+from functools import cache
 from math import isqrt, prod
 from typing import NamedTuple
 
@@ -61,10 +62,14 @@ def _probed(runs: Consecutive) -> Array:
     return centres
 
 
+@cache
+def _squares_layout(is_complex: bool) -> PowerSums:
+    return PowerSums((1, 1) if is_complex else (2, 0), is_complex)
+
+
 def _means_of_batch(batch: Batch, scratch: Scratch) -> Moments:
     """Return the means of a batch's windows. Weights count by their size."""
-    is_complex = np.iscomplexobj(batch.data)
-    layout = PowerSums((1, 1) if is_complex else (2, 0), is_complex)
+    layout = _squares_layout(np.iscomplexobj(batch.data))
     part = Part(layout, np.arange(len(batch.data))[None])
     if batch.weights is not None:
         batch = batch._replace(weights=np.abs(batch.weights))
@@ -108,25 +113,39 @@ def _is_costly_to_move(plan: Plan, n_rows: int) -> bool:
     return any(part.layout.size > affordable for part in plan.parts)
 
 
-def _centres(plan: Plan, runs: Assignment, threads: Threads) -> Array:
-    """Return a centre for each column and window."""
+def _centres(
+    plan: Plan, runs: Assignment, threads: Threads, *, may_guess: bool
+) -> tuple[Array, bool]:
+    """Return a centre for each column and window, and whether it is only a guess.
+
+    Weights and gaps may hide what matters from any few rows.
+    """
     observations = runs.observations
-    if not isinstance(runs, Consecutive):
-        # Random runs are all alike, but for those that get an outlier.
-        n_runs = np.full(observations.n_groups, runs.n_runs)
-        means, totals = _means(by_rows(observations, n_runs), threads)
-        shape = len(means), observations.n_groups, runs.n_runs
-        medians = weighted_median(means.reshape(1, *shape), totals.reshape(shape))
-        return medians[0, ..., 0].repeat(runs.n_runs, axis=1)
     n_rows, n_columns = observations.table.shape
     is_small = n_rows * n_columns <= _SMALL_TABLE
     wants_mean = (
         runs.n_windows == 1 and not is_small and _is_costly_to_move(plan, n_rows)
     )
-    if observations.is_plain and not wants_mean:
-        return _probed(runs)
-    means, _ = _means(runs, threads)
-    return means
+    if isinstance(runs, Consecutive) and observations.is_plain and not wants_mean:
+        return _probed(runs), False
+    whole = runs
+    if not isinstance(whole, Consecutive):
+        whole = by_rows(observations, np.full(observations.n_groups, runs.n_runs))
+    rows = whole.thinned() if may_guess and not wants_mean else whole
+    means, totals = _means(rows, threads)
+    if whole is not runs:
+        # Random runs are all alike, but for those that get an outlier.
+        shape = len(means), observations.n_groups, runs.n_runs
+        medians = weighted_median(means.reshape(1, *shape), totals.reshape(shape))
+        means = medians[0, ..., 0].repeat(runs.n_runs, axis=1)
+    return means, rows is not whole
+
+
+def _is_off_centre(state: Moments) -> bool:
+    """Tell whether some window's mean is a standard deviation from its centre."""
+    layout = _squares_layout(state.layout.is_complex)
+    count, *_, first, second = state.own_columns(layout).sums
+    return bool(np.any(2 * np.abs(first) ** 2 > (count * second).real))
 
 
 def _slabs(plan: Plan, n_rows: int, n_threads: int) -> list[slice]:
@@ -195,10 +214,14 @@ class _Tally:
             self.sizes[:, batch.windows] += batch.edges[:, 1:] - batch.edges[:, :-1]
             return
         weights = self.observations.of_used_columns(batch.weights)
-        if self.observations.weighting is Weighting.IMPORTANCE:
-            self.squares[:, batch.windows] += batch.totals(weights**2)
-            weights = (weights != 0).astype(float)
-        self.sizes[:, batch.windows] += batch.totals(weights)
+        if self.observations.weighting is not Weighting.IMPORTANCE:
+            self.sizes[:, batch.windows] += batch.totals(weights)
+            return
+        self.squares[:, batch.windows] += batch.totals(weights * weights)
+        is_counted = weights != 0
+        self.sizes[:, batch.windows] += (
+            np.diff(batch.edges) if is_counted.all() else batch.totals(is_counted * 1.0)
+        )
 
     def add(self, other: "_Tally") -> None:
         own = *self.in_runs, *self.totals, self.sizes, self.squares
@@ -216,16 +239,27 @@ class Accumulated(NamedTuple):
 
 
 def accumulate(plan: Plan, assignment: Assignment, threads: Threads) -> Accumulated:
-    """Make the pass over some rows."""
+    """Make the pass over some rows, and another if its centres turn out to be poor."""
+    observations = assignment.observations
+    note_work(observations.table.shape[0] * plan.n_sums)
+    # Runs about one centre add up to any totals as they are.
+    is_shared = plan.run_plan is not plan
+    windows = in_order(observations, 1, 0, threads) if is_shared else assignment
+    has_squares = plan.spec.n_marginals == 2
+    centres, is_guess = _centres(plan, windows, threads, may_guess=has_squares)
+    found = _about(centres, plan, assignment, threads)
+    if is_guess and _is_off_centre((found.totals or found.moments)[0]):
+        centres, _ = _centres(plan, windows, threads, may_guess=False)
+        return _about(centres, plan, assignment, threads.quiet())
+    return found
+
+
+def _about(
+    centres: Array, plan: Plan, assignment: Assignment, threads: Threads
+) -> Accumulated:
     observations = assignment.observations
     n_rows = observations.table.shape[0]
-    note_work(n_rows * plan.n_sums)
-    if plan.run_plan is plan:
-        centres = _centres(plan, assignment, threads)
-    else:
-        # Runs about one centre add up to the totals as they are.
-        centre = _centres(plan, in_order(observations, 1, 0, threads), threads)
-        centres = centre.repeat(assignment.n_windows, axis=1)
+    centres = centres.repeat(assignment.n_windows // centres.shape[1], axis=1)
     tasks = assignment.tasks(_slabs(plan, n_rows, threads.n_threads))
 
     def add_share(share: slice) -> _Tally:

@@ -29,6 +29,8 @@ _FEW_ROWS = 12
 # With many bins of small counts, drawing each observation beats splitting each bin.
 _MANY_BINS = 512
 _SMALL_COUNTS = 16
+# Picking one row in fewer than so many takes longer than reading all.
+_LEAST_STEP = 32
 # Runs of m chains each that end anywhere miss at most 1 / (3 m) of the variance. From
 # here on that is less than half the sampling error of a variance from 32 runs.
 _MOST_CHAINS_IN_A_RUN = 3
@@ -112,6 +114,19 @@ class Consecutive(Assignment):
             weights = observations.value_weights(data, weights)
         return Batch(data, weights, omits, slice(first, stop), edges, data.shape[1])
 
+    def thinned(self) -> "Consecutive":
+        """Return about the square root of the rows of long runs, or else all rows."""
+        lengths = self.edges[:, 1:] - self.edges[:, :-1]
+        observations = self.observations
+        n_rows = observations.table.shape[0]
+        # An odd step follows few periods of a signal.
+        step = isqrt(int(lengths.min(initial=n_rows, where=lengths > 0))) | 1
+        if step < _LEAST_STEP:
+            return self
+        table = observations.table.reordered(np.arange(0, n_rows, step))
+        fewer = replace(observations, table=table)
+        return Consecutive(fewer, self.n_runs, -(-self.edges // step))
+
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:
         return self.edges.min(axis=0), self.edges.max(axis=0)
@@ -138,21 +153,24 @@ def _by_squared_weights(
     shares = np.arange(n_runs.max()) / n_runs[:, None]
     # Rows are summed in blocks, and one by one only where a run ends.
     width = isqrt(table.shape[0] // shares.size) + 1
-    squares = np.zeros((table.shape[0] // width + 1, width))
-    own = np.square(table.weights, out=squares.ravel()[: table.shape[0]])
+    weights = table.weights
     if observations.omission is not Omission.NONE:
-        own *= presence.in_any_column(table.shape[0])
-    so_far = np.r_[0, (squares @ np.ones(width)).cumsum()]
+        weights = weights * presence.in_any_column(table.shape[0])
+    whole = weights[: len(weights) // width * width].reshape(-1, width)
+    so_far = np.r_[0, np.vecdot(whole, whole).cumsum()]
 
-    def before_each_row(blocks: Array) -> Array:
-        return so_far[blocks, None] + squares[blocks].cumsum(axis=-1) - squares[blocks]
+    def by_row(blocks: Array) -> tuple[Array, Array]:
+        """Return the sum of the squares before each row of some blocks, and its own."""
+        rows = blocks[..., None] * width + np.arange(width)
+        squares = weights.take(rows, mode="clip") ** 2 * (rows < len(weights))
+        return so_far[blocks, None] + squares.cumsum(axis=-1) - squares, squares
 
     blocks, rows = np.divmod(group_edges, width)
-    before = before_each_row(blocks)[np.arange(len(rows)), rows, None]
+    before = by_row(blocks)[0][np.arange(len(rows)), rows, None]
     wanted = before[:-1] + np.diff(before, axis=0) * (shares - _TIE)
-    blocks = (so_far.searchsorted(wanted) - 1).clip(0, len(squares) - 1)
-    middles = before_each_row(blocks) + squares[blocks] / 2
-    starts = blocks * width + (middles < wanted[..., None]).sum(axis=-1)
+    blocks = (so_far.searchsorted(wanted) - 1).clip(min=0)
+    before, squares = by_row(blocks)
+    starts = blocks * width + (before + squares / 2 < wanted[..., None]).sum(axis=-1)
     starts = np.maximum(starts, group_edges[:-1, None])
     return np.where(shares < 1, starts, table.shape[0])[None]
 
@@ -220,13 +238,17 @@ def _permutation(n_bits: int) -> Array:
 def _drawn_counts(n_runs: int, seed: int, counts: Array) -> _Drawn:
     """Let the observations of a histogram fall into the runs at random."""
     rng = np.random.default_rng(seed)
-    is_thin = len(counts) >= _MANY_BINS and counts.mean() <= _SMALL_COUNTS
-    if is_thin and (counts == np.rint(counts)).all():
-        rows = np.arange(len(counts)).repeat(counts.astype(np.intp))
+    is_thin = len(counts) >= _MANY_BINS and counts.sum() <= _SMALL_COUNTS * len(counts)
+    if is_thin and ((whole := counts.astype(np.intp)) == counts).all():
+        # This is the row of each observation. Unlike repeat, it lets other threads run.
+        ends = whole.cumsum()
+        rows = np.zeros(ends[-1], np.intp)
+        rows[ends[:-1]] = 1
+        rows.cumsum(out=rows)
         order = _permutation(len(rows).bit_length())
         order = order ^ rng.integers(len(order), dtype=np.int32)
         sizes = rng.multinomial(len(rows), np.full(n_runs, 1 / n_runs))
-        return _Drawn(rows.take(order.compress(order < len(rows))), sizes)
+        return _Drawn(rows.take(order.take(np.flatnonzero(order < len(rows)))), sizes)
     whole, fractions = np.divmod(counts, 1)
     # No more than this fits the generator's integers; any rest is spread evenly.
     drawn = np.minimum(whole, 2.0**62)
@@ -306,9 +328,11 @@ class RandomAssignment(Assignment):
                 _drawn_rows(self.n_runs, lot.seed, stop - start)
                 for lot, start, stop in lots
             ]
-        rows = [each.rows + start for each, start in zip(found, edges, strict=False)]
         sizes = np.concatenate([each.sizes for each in found])
-        drawn = np.concatenate(rows)
+        drawn = found[0].rows
+        if len(found) > 1:
+            pairs = zip(found, edges, strict=False)
+            drawn = np.concatenate([each.rows + start for each, start in pairs])
         return _Drawn(
             kept.take(drawn) if len(kept) < bounds[-1] else drawn, sizes, counts
         )

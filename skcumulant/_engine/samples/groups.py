@@ -89,7 +89,9 @@ def restacked(stacks: list[Stack]) -> list[Stack]:
         if has_moved and len(present) > max(_LARGE_STACK, len(stack.members) // 2):
             alike[at].append(stack)
         elif len(present):
-            kind = runs.first_labels is None, int(size_class(runs.count))
+            # A large stack joins only others as large, so that it is seldom copied.
+            bulk = (len(present) // _LARGE_STACK).bit_length()
+            kind = runs.first_labels is None, int(size_class(runs.count)), bulk
             alike[kind].append(stack.take(present))
     return [Stack.concatenate(each) for each in alike.values()]
 
@@ -103,14 +105,15 @@ def merge_stacks(first: list[Stack], second: list[Stack]) -> list[Stack]:
         )
     merged = []
     left = {stack: stack.members.copy() for stack in first + second}
-    for early in first:
-        for late in second:
-            shared, in_early, in_late = np.intersect1d(
-                early.members, late.members, return_indices=True
-            )
-            in_early = in_early[shared != MOVED]
-            in_late = in_late[shared != MOVED]
-            if len(in_early):
+    for late in second:
+        # MOVED is -1, and so finds a spare place at the end.
+        places = np.full(max(stack.members.max() for stack in left) + 2, MOVED)
+        places[late.members] = np.arange(len(late.members))
+        places[MOVED] = MOVED
+        for early in first:
+            in_late = places[early.members]
+            if len(in_early := np.flatnonzero(in_late != MOVED)):
+                in_late = in_late[in_early]
                 merged.append(early.take(in_early).merge(late.take(in_late)))
                 left[early][in_early] = MOVED
                 left[late][in_late] = MOVED

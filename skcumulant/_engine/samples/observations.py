@@ -41,7 +41,9 @@ def is_no_selection(weights: Array) -> Array:
 
 def has_gaps(table: Table) -> bool:
     """Tell whether any value is missing."""
-    return any(find_extremes(table.read(rows)).has_nan for rows in table.slabs())
+    # If there are any, they mostly show in the first few rows.
+    pieces = slice(0, min(table.shape[0], _WORD)), *table.slabs()
+    return any(find_extremes(table.read(rows)).has_nan for rows in pieces)
 
 
 def _weighting(spec: Spec, weights: Array | None) -> Weighting:
@@ -50,7 +52,7 @@ def _weighting(spec: Spec, weights: Array | None) -> Weighting:
     if spec.has_importance_weights:
         return Weighting.IMPORTANCE
     require_counts(weights)
-    if is_no_selection(weights).any():
+    if weights.max(initial=0) > 1 or is_no_selection(weights).any():
         return Weighting.COUNTS
     return Weighting.SELECTION
 
@@ -154,12 +156,12 @@ class Observations:
     def repeats(self) -> Array:
         """Sum w - 1 and w^2 - w over the counts w, as (2, 1 or columns, groups)."""
         assert self.table.weights is not None
-        counts = self.table.weights.astype(float, copy=False)
-        extra = np.maximum(counts[None] - 1, 0)
-        if self.omission is not Omission.NONE:
-            extra = extra * self.is_observed(slice(0, len(counts)))
+        counts = self.table.weights
+        is_observed = self.is_observed(slice(0, len(counts)))
+        extra = np.subtract(counts, 1, dtype=float) * is_observed
         edges = self.group_edges
-        return np.array([segment_sums(each, edges) for each in (extra, extra * counts)])
+        sums = segment_sums(extra, edges)
+        return np.array([sums, sums + segment_sums(np.square(extra, out=extra), edges)])
 
     @cached_property
     def _used(self) -> slice | list[int]:

@@ -29,13 +29,14 @@ def pool_neighbours(n_runs: int, sizes: Array, chains: Array | None = None) -> A
     n_groups, n_old = sizes.shape
     # Empty runs go to the end, and are joined to the run before them afterwards.
     is_used = sizes > 0
-    order = np.argsort(~is_used, axis=1, kind="stable")
     n_left = is_used.sum(axis=1)
+    is_filled = np.arange(n_old) < n_left[:, None]
     # A run can join the one after it, if that exists. The last place is a spare one.
     lengths = np.full((n_groups, n_old + 1), np.inf)
-    lengths[:, :-1] = np.take_along_axis(np.where(is_used, sizes, np.inf), order, 1)
+    lengths[:, :-1][is_filled] = sizes[is_used]
     barriers = np.zeros(lengths.shape)
     if chains is not None:
+        order = np.argsort(~is_used, axis=1, kind="stable")
         barriers[:, 1:-1] = np.where(np.diff(chains[order]) > 0, np.inf, 0)
     costs = np.full(lengths.shape, np.inf)
     costs[:, :-1] = lengths[:, :-1] + lengths[:, 1:] + barriers[:, 1:]
@@ -48,7 +49,8 @@ def pool_neighbours(n_runs: int, sizes: Array, chains: Array | None = None) -> A
     target = sizes.sum(axis=1) / n_runs
     # Up to nearly twice the runs are allowed, so that few joins are needed.
     n_spare = n_left - n_runs * 15 // 8
-    flat_costs, flat_lengths, flat_barriers = map(np.ravel, (costs, lengths, barriers))
+    flat_costs, flat_lengths = costs.ravel(), lengths.ravel()
+    flat_barriers = barriers.ravel()
     while True:
         cheapest = firsts + costs.argmin(axis=1)
         cost = flat_costs[cheapest]
@@ -65,8 +67,8 @@ def pool_neighbours(n_runs: int, sizes: Array, chains: Array | None = None) -> A
         flat_costs[left] = joined + flat_lengths[after] + flat_barriers[after]
         flat_costs[before] = flat_lengths[before] + joined + flat_barriers[left]
 
-    starts_run = np.empty(sizes.shape, bool)
-    np.put_along_axis(starts_run, order, lengths[:, :-1] < np.inf, axis=1)
+    starts_run = np.zeros(sizes.shape, bool)
+    starts_run[is_used] = lengths[:, :-1][is_filled] < np.inf
     return np.maximum(0, starts_run.cumsum(axis=1) - 1)
 
 
@@ -218,10 +220,11 @@ class Runs:
         starts = list(self.chain_starts)
         if not starts:
             is_random = self.is_random
+            if not is_random.any():
+                return pool_neighbours(n_runs, sizes), ()
             new_runs = np.empty(sizes.shape, np.intp)
-            if is_random.any():
-                counts = self.sizes.sum(axis=0)[is_random]
-                new_runs[is_random] = pair_at_random(n_runs, counts, n_first)
+            counts = self.sizes.sum(axis=0)[is_random]
+            new_runs[is_random] = pair_at_random(n_runs, counts, n_first)
             if not is_random.all():
                 new_runs[~is_random] = pool_neighbours(n_runs, sizes[~is_random])
             return new_runs, ()

@@ -20,7 +20,7 @@ from ..._util.arrays import Array, is_finite, padded
 from ..._util.threads import Threads
 from ..formulas.evaluator import MANY_ROWS
 from ..formulas.plan import Key, Plan, cached_plan
-from ..ranges import OutOfRange, check_sizes
+from ..ranges import OutOfRange, are_moderate, check_sizes
 from ..row_order import RowOrder, read_order
 from ..spec import Spec
 from .accumulate import accumulate
@@ -300,6 +300,15 @@ class Sample:
         if has_overflowed.any():
             raise OutOfRange(np.unique(columns[:, has_overflowed]).tolist())
 
+    @cached_property
+    def is_in_range(self) -> bool:
+        """Whether the sums are so moderate that no result can overflow or underflow."""
+        order = max(2, *self.spec.orders)
+        return all(
+            are_moderate(state.sums, 1) and are_moderate(state.centre, order)
+            for state in self.totals or self.moments
+        )
+
     @property
     def _total_weight(self) -> Array:
         return self.moments[0].counts.sum(axis=-1)
@@ -324,7 +333,7 @@ class Sample:
         if self.runs.is_random.any():
             order = windows.argsort(kind="stable")
             row = row._rearranged(lambda array: array.take(order, axis=-1))
-        edges = np.r_[0, np.bincount(windows, minlength=n_groups * n_new).cumsum()]
+        edges = np.bincount(windows + 1, minlength=n_groups * n_new + 1).cumsum()
         moments = [state.pooled_between(edges) for state in row.moments]
         runs = replace(row.runs.pooled_between(edges), chain_starts=chain_starts)
         return Sample(self.plan, moments, runs, self.totals)._rearranged(

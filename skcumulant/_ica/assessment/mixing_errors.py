@@ -45,7 +45,7 @@ class SubsampleRuns(NamedTuple):
 
     def influences(self, sums: Array) -> Array:
         """Turn sums (runs, ...) into the runs' influence values on their mean."""
-        counts = np.array([self.is_present[span].sum() for span in self.spans])
+        counts = np.array([np.count_nonzero(self.is_present[at]) for at in self.spans])
         shares = counts / counts.sum()
         excess = sums - np.multiply.outer(shares, sums.sum(axis=0))
         freedom = max(1 - shares @ shares, 1 / _N_RUNS)

@@ -11,7 +11,8 @@ sensors' noise, and a density that resolved it would give up the events to make 
 noise independent.
 """
 
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,8 @@ def _axis() -> _Axis:
     return _Axis(values, log_widths, curves, base, blur, derivative @ derivative)
 
 
-class Densities(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Densities:
     """The weights (sources, curves), of which each source uses the first few."""
 
     weights: Array
@@ -101,17 +103,21 @@ class Densities(NamedTuple):
         weights[:, 1] = 1
         return cls(weights, np.full(n_sources, _FEWEST_CURVES), _PENALTY * n_alike)
 
-    @property
+    @cached_property
     def knots(self) -> Array:
         """The splines of the costs, (sources, knots)."""
-        return (_axis().log_widths - _log_probabilities(self.weights)) @ _axis().blur.T
+        return (_axis().log_widths - self.log_probabilities) @ _axis().blur.T
 
-    @property
+    @cached_property
     def log_probabilities(self) -> Array:
         """The logarithm of each knot's probability, (sources, knots)."""
-        return _log_probabilities(self.weights)
+        return _normalised(_axis().base - self.weights @ _axis().curves.T)
 
-    @property
+    @cached_property
+    def _bends(self) -> Array:
+        return self.knots @ _axis().second_derivative
+
+    @cached_property
     def penalties(self) -> Array:
         """What each source's curves cost, in units of log-likelihood."""
         return self.penalty * self.n_curves + _RIDGE / 2 * np.vecdot(
@@ -123,32 +129,37 @@ class Densities(NamedTuple):
         return float(self._losses(counts @ _axis().blur).sum())
 
     def _losses(self, blurred: Array) -> Array:
-        return self.penalties - np.vecdot(blurred, _log_probabilities(self.weights))
+        return self.penalties - np.vecdot(blurred, self.log_probabilities)
 
     def refitted(self, counts: Array) -> "Densities":
         """Return the best densities for counts (sources, knots). None gets worse."""
         counts = counts @ _axis().blur
-        best = _newton(self, counts, _ROUGH_STEPS)
+        own = _newton(self, counts, _ROUGH_STEPS)
+        weights, sizes, losses = (
+            own.weights.copy(),
+            own.n_curves.copy(),
+            own._losses(counts),
+        )
         active = np.arange(len(counts))
-        is_rough = self._losses(counts) - best._losses(counts) > _TOLERANCE
+        is_rough = self._losses(counts) - losses > _TOLERANCE
         # Each better fit may reveal finer detail.
         while len(active):
-            own = Densities(best.weights[active], best.n_curves[active], self.penalty)
             n_curves = _promising_sizes(own, counts[active])
             is_new = (n_curves != own.n_curves) | is_rough[active]
             is_rough[:] = False
             if not is_new.any():
                 break
-            active = active[is_new]
-            weights = np.where(_is_used(n_curves[is_new]), own.weights[is_new], 0)
-            trial = _newton(
-                Densities(weights, n_curves[is_new], self.penalty), counts[active]
-            )
-            is_better = trial._losses(counts[active]) < best._losses(counts)[active]
+            active, n_curves = active[is_new], n_curves[is_new]
+            start = np.where(_is_used(n_curves), weights[active], 0)
+            trial = _newton(Densities(start, n_curves, self.penalty), counts[active])
+            trial_losses = trial._losses(counts[active])
+            is_better = trial_losses < losses[active]
             active = active[is_better]
-            best.weights[active] = trial.weights[is_better]
-            best.n_curves[active] = trial.n_curves[is_better]
-        return best
+            weights[active] = trial.weights[is_better]
+            sizes[active] = n_curves[is_better]
+            losses[active] = trial_losses[is_better]
+            own = Densities(weights[active], sizes[active], self.penalty)
+        return Densities(weights, sizes, self.penalty)
 
     def coarsely_fitted(self, counts: Array) -> "Densities":
         """Return the best densities with the curves that are in use now."""
@@ -156,16 +167,15 @@ class Densities(NamedTuple):
 
     def curvatures(self, counts: Array) -> Array:
         """Return the mean second derivative of each cost: its Fisher information."""
-        bends = self.knots @ _axis().second_derivative
-        return np.vecdot(counts, bends) / counts.sum(axis=1)
+        return np.vecdot(counts, self._bends) / counts.sum(axis=1)
 
     def evidence(self, counts: Array) -> Array:
         """Return twice the log-likelihood that each source gains over a Gaussian."""
         counts = counts @ _axis().blur
         n_curves = np.full(len(counts), GAUSSIAN_CURVES)
-        start = Densities.gaussian(len(counts))._replace(n_curves=n_curves)
+        start = replace(Densities.gaussian(len(counts)), n_curves=n_curves)
         gaussian = _newton(start, counts)
-        gains = _log_probabilities(self.weights) - _log_probabilities(gaussian.weights)
+        gains = self.log_probabilities - gaussian.log_probabilities
         return 2 * np.vecdot(counts, gains)
 
 
@@ -194,12 +204,6 @@ def _normalised(logs: Array) -> Array:
     return logs - np.log(np.exp(np.maximum(logs, -200)).sum(axis=-1, keepdims=True))
 
 
-def _log_probabilities(weights: Array) -> Array:
-    """Return the logarithm of each knot's probability, (sources, knots)."""
-    axis = _axis()
-    return _normalised(axis.base - weights @ axis.curves.T)
-
-
 def _derivatives(weights: Array, logs: Array, counts: Array) -> tuple[Array, Array]:
     """Return the gradient of the losses in the first few weights, and a Hessian.
 
@@ -215,7 +219,8 @@ def _derivatives(weights: Array, logs: Array, counts: Array) -> tuple[Array, Arr
     ratios = np.log((expected + _LEAST_COUNT) / counted) + 1e-300
     shares = counted * np.expm1(ratios) / ratios
     sums = shares @ curves
-    hessian = (curves.T * shares[:, None]) @ curves
+    weighted = (curves.T * shares[:, None]).reshape(-1, N_KNOTS)
+    hessian = (weighted @ curves).reshape(-1, n_curves, n_curves)
     hessian -= sums[:, None] * (sums / shares.sum(axis=1, keepdims=True))[..., None]
     return gradient, hessian + _RIDGE * np.eye(n_curves)
 
@@ -223,7 +228,7 @@ def _derivatives(weights: Array, logs: Array, counts: Array) -> tuple[Array, Arr
 def _newton(start: Densities, counts: Array, max_steps: int = _MAX_STEPS) -> Densities:
     """Fit the weights of the curves in use. Each step takes its best length."""
     weights = start.weights.copy()
-    logs = _log_probabilities(weights)
+    logs = start.log_probabilities.copy()
     losses = _RIDGE / 2 * np.vecdot(weights, weights) - np.vecdot(logs, counts)
     active = np.arange(len(counts))
     for _ in range(max_steps):
@@ -252,7 +257,7 @@ def _newton(start: Densities, counts: Array, max_steps: int = _MAX_STEPS) -> Den
         logs[active] = trial_logs[best]
         losses[active] = trial_losses[best]
         active = active[np.vecdot(step, gradient)[lower] > _TOLERANCE]
-    return Densities(weights, start.n_curves.copy(), start.penalty)
+    return Densities(weights, start.n_curves, start.penalty)
 
 
 def _promising_sizes(fitted: Densities, counts: Array) -> Array:

@@ -171,10 +171,6 @@ class Model:
         return self.filters.shape[1] - 1
 
     @cached_property
-    def _knots(self) -> Array:
-        return self.densities.knots
-
-    @cached_property
     def _log_determinant(self) -> float:
         """That of the map from a row to its standardised values."""
         own = np.log(self.filters[:, -1]).sum()
@@ -215,7 +211,7 @@ class Model:
         """Return the probability that each row is no glitch; zero without a past."""
         values = self.standardised(self.sources(filled.white))
         return self._mixed(
-            spline_values(self._knots, values, Scratch()).totals, filled
+            spline_values(self.densities.knots, values, Scratch()).totals, filled
         ).weights
 
     def row_terms(self, filled: FilledRows, scratch: Scratch) -> Terms:
@@ -223,7 +219,9 @@ class Model:
         sources = self.sources(
             filled.white, scratch("sources", filled.white.shape, float)
         )
-        lookup = spline_values(self._knots, self.standardised(sources), scratch)
+        lookup = spline_values(
+            self.densities.knots, self.standardised(sources), scratch
+        )
         mixed = self._mixed(lookup.totals, filled)
         scores = lookup.slopes
         lowered = np.flatnonzero(mixed.weights < 1)

@@ -40,6 +40,8 @@ _MASKING = 0.25
 # A row that holds this share of the variance in its direction can decide a cumulant
 # alone. Such rows go first, so that a glitch can go while a sparse source stays.
 _HIGH_LEVERAGE = 1 / 30
+# Starts whose sources differ by less than this lead to the same fit.
+_ALIKE = 0.1
 # A variance below this, where all rows have 1, is rounding.
 _NO_VARIANCE = 1e-15
 
@@ -222,7 +224,7 @@ def _rotated(
 def starts(
     white: Array, is_present: Array, orders: tuple[int, ...], threads: Threads
 ) -> list[Start]:
-    """Return the start from all of (sources, rows), and then any from fewer."""
+    """Return the start from all of (sources, rows), and any others from fewer."""
     weights = is_present.astype(float)
     whole = _gaussian_fit(white, weights)
     if whole is None:
@@ -231,10 +233,12 @@ def starts(
     for least_leverage in (_HIGH_LEVERAGE, 0):
         if fewer := _without_far_rows(white, found[-1], least_leverage):
             found.append(fewer)
-    rotated = []
-    guess = whole.unmixing
-    for start in found:
-        rotated.append(_rotated(start, white, guess, orders, threads))
+    rotated = [_rotated(whole, white, whole.unmixing, orders, threads)]
+    for start in found[1:]:
         # Leaving out a few rows changes few of the sources, so this saves most steps.
         guess = rotated[-1].unmixing
+        other = _rotated(start, white, guess, orders, threads)
+        change = np.abs(other.unmixing @ np.linalg.inv(guess)) - np.eye(len(guess))
+        if np.abs(change).max() > _ALIKE:
+            rotated.append(other)
     return rotated
