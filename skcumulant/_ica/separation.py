@@ -9,6 +9,7 @@ import numpy as np
 from .._diagnostics import separation as checks
 from .._util.arrays import Array
 from .._util.messages import Labels
+from .._util.threads import one_blas_thread
 from .automatic import choose_model
 from .solution import Separation, Solution, ordered_sources, source_order
 from .state import Findings
@@ -79,6 +80,14 @@ def separate(
     elif data.settings.reduction == "cumulants":
         data = _along_least_gaussian(data)
 
+    with one_blas_thread():
+        return _solved(data, solve, labels, n_if_independent)
+
+
+def _solved(
+    data: Data, solve: Callable[[Data], Solution], labels: Labels, n_if_independent: int
+) -> Separated[Data]:
+    """Solve data that has been reduced, and judge and order its sources."""
     if data.settings.chooses_model:
         solved, solution = choose_model(data, solve)
     else:

@@ -10,7 +10,6 @@ from .._diagnostics import noise as noise_checks
 from .._diagnostics import separation as checks
 from .._engine.inference.jackknife import jackknife
 from .._util.arrays import Array
-from .._util.threads import one_blas_thread
 from .assessment import mixing_errors
 from .assessment.shape import Shape, own_cumulants
 from .jade.diagonalisation import (
@@ -70,17 +69,16 @@ def _check_likelihood(data: WhiteRows, unmixing: Array, n_glitches: int) -> bool
 def by_likelihood(data: WhiteRows) -> Solution:
     """Maximise the likelihood, with a density fitted to each source."""
     settings = data.settings
-    with one_blas_thread():
-        found = adapt(
-            data.white_rows(),
-            settings.orders,
-            settings.lags,
-            settings.max_iter,
-            data.threads,
-        )
-        relative_step = mixing_errors.likelihood_steps(
-            found, data.whitening.forward, data.runs(), data.threads.quiet()
-        )
+    found = adapt(
+        data.white_rows(),
+        settings.orders,
+        settings.lags,
+        settings.max_iter,
+        data.threads,
+    )
+    relative_step = mixing_errors.likelihood_steps(
+        found, data.whitening.forward, data.runs(), data.threads.quiet()
+    )
 
     def sources(which: Array) -> Array:
         return unmixing[which] @ data.whitening.forward @ data.runs().centred
@@ -234,8 +232,7 @@ def fit_bands(
     data: WhiteData, bands: Bands, n_sources: int, guesses: Sequence[Array] = ()
 ) -> Solution:
     """Fit the bands' covariances, to which white noise only adds a constant."""
-    with one_blas_thread():
-        found = fit_spectra(bands, n_sources, data.settings.max_iter, guesses)
+    found = fit_spectra(bands, n_sources, data.settings.max_iter, guesses)
     gaussians = checks.Gaussians(
         np.flatnonzero(found.is_alike),
         "white noise or each other by their spectra, which are too alike",

@@ -310,18 +310,20 @@ class Tensor(Layout):
 
     def shift(self, sums: Array, offset: Array) -> None:
         spread = np.abs(sums[self._squares_at] / sums[self.count_at])
-        size = np.abs(offset)
-        is_negligible = size <= _NEGLIGIBLE * np.sqrt(spread)
-        if np.count_nonzero(is_negligible) == size.size:
+        is_negligible = np.abs(offset) <= _NEGLIGIBLE * np.sqrt(spread)
+        if np.count_nonzero(is_negligible) == spread.size:
             return
-        for column in np.flatnonzero(~is_negligible.all(axis=(1, 2))):
+        target = target_for(sums) if sums.flags.c_contiguous else None
+        steps = offset + np.zeros(spread.shape)
+        for column in (~is_negligible.all(axis=(1, 2))).nonzero()[0].tolist():
             for starred in (0, 1) if self.is_complex else (0,):
-                step = offset[column].conj() if starred else offset[column]
-                targets, sources, edges = self._taylor_passes(int(column), starred)
-                if sums.flags.c_contiguous and (target := target_for(sums)):
+                step = steps[column].conj() if starred else steps[column]
+                targets, sources, edges = self._taylor_passes(column, starred)
+                if target:
                     lines = sums.reshape(len(sums), -1)
-                    steps = (step + np.zeros(sums.shape[1:])).ravel()
-                    compiled.shift_entries(target, lines, steps, targets, sources)
+                    compiled.shift_entries(
+                        target, lines, step.ravel(), targets, sources
+                    )
                     continue
                 for start, stop in pairwise(edges):
                     moved = sums.take(sources[start:stop], axis=0)

@@ -307,7 +307,8 @@ def refuse_changes(
     changed = ", ".join(
         name
         for name in old
-        if not (type(old[name]) is type(new[name]) is tuple and old[name] == new[name])
+        if old[name] is not new[name]
+        and not (type(old[name]) is type(new[name]) is tuple and old[name] == new[name])
         and _comparable(old[name]) != _comparable(new[name])
     )
     if changed and in_merge:

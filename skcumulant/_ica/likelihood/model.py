@@ -242,7 +242,8 @@ class Model:
             n_glitches=int(np.count_nonzero(is_valid & (weights < 0.5))),
             cost=float(costs.sum()),
             weight=float(weights.sum()),
-            products=terms.scores @ terms.sources.T,
+            # Unlike matmul, dot releases the GIL however small its result is.
+            products=np.dot(terms.scores, terms.sources.T),
             counts=spline_counts(terms.places, weights, N_KNOTS)
             if counts
             else np.zeros(1),

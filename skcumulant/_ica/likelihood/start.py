@@ -143,7 +143,7 @@ def _gradients(rows: Array, orders: tuple[int, ...], directions: Array) -> Array
         y *= fourth
         y += third
         y *= square
-        return (y @ rows.T).astype(float) / n_rows - 3 * fourth * directions
+        return np.dot(y, rows.T).astype(float) / n_rows - 3 * fourth * directions
 
 
 def _by_power_steps(
