@@ -20,11 +20,14 @@ from .whitening.white_data import WhiteData
 from .whitening.white_rows import WhiteRows
 
 Data = TypeVar("Data", bound=WhiteData)
+Solver = Callable[[Data], Solution]
 # The most channels in which each model is tried. There it takes some seconds.
 _WIDEST_FOR_SPECTRA = 128
 _WIDEST_FOR_CUMULANTS = 40
 # A fit with lags that lies so many standard errors from one without has been misled.
 _MISLED = 6
+# Glitches that hold this share of a principal component have misled the reduction.
+_GLITCHES_SHARE = 0.2
 
 
 class Solved(NamedTuple, Generic[Data]):
@@ -123,19 +126,25 @@ def _better_model(
     return by_spectra or plain
 
 
-def _better_without_glitches(
-    data: Data, plain: Solved[Data], counted: Solution | None
+def _without_glitches(
+    data: Data, plain: Solved[Data], counted: Solution | None, solve: Solver[Data]
 ) -> Solved[Data]:
-    """Do the same with the other rows. Glitches would rule the cumulants."""
+    """Choose a model by the other rows, since glitches would rule the cumulants."""
     found = plain.solution
-    if not (
-        isinstance(data, WhiteRows) and found.are_glitches and len(found.glitch_rows)
-    ):
+    if not (isinstance(data, WhiteRows) and len(found.glitch_rows)):
         return _better_model(data, plain, counted)
-    sound = data.without(found.are_glitches)
-    if sound is None or (better := _better_model(sound, plain, None)) is plain:
+    assert found.are_glitches
+    if (sound := data.without(found.are_glitches)) is None:
         return plain
-    return better.in_channels_of(data)
+    whitening = plain.data.whitening
+    deviations = np.linalg.svdvals(whitening.forward @ sound.whitening.backward)
+    if whitening.is_reduced and deviations.min() ** 2 < 1 - _GLITCHES_SHARE:
+        whole = sound.state.whitening(sound.settings, sound.sensors)
+        again = choose_model(replace(sound, whitening=whole), solve)
+        rows = np.union1d(found.glitch_rows, again.solution.glitch_rows)
+        return Solved(again.data, replace(again.solution, glitch_rows=rows))
+    better = _better_model(sound, plain, None)
+    return plain if better is plain else better.in_channels_of(data)
 
 
 def _is_misled(data: Data, lagged: Solved[Data], plain: Solved[Data]) -> bool:
@@ -149,7 +158,7 @@ def _is_misled(data: Data, lagged: Solved[Data], plain: Solved[Data]) -> bool:
     )
 
 
-def choose_model(data: Data, solve: Callable[[Data], Solution]) -> Solved[Data]:
+def choose_model(data: Data, solve: Solver[Data]) -> Solved[Data]:
     """Solve white data by the model that suits it."""
     settings = data.settings
     n_sources = settings.n_components
@@ -180,15 +189,14 @@ def choose_model(data: Data, solve: Callable[[Data], Solution]) -> Solved[Data]:
     if lagged and not _is_misled(data, lagged, plain):
         chosen = lagged
     elif 1 < data.n_channels <= _WIDEST_FOR_SPECTRA:
-        chosen = _better_without_glitches(data, plain, counted)
+        chosen = _without_glitches(data, plain, counted, solve)
 
     solution = chosen.solution
-    if solution.noise_model:
+    if solution.noise_model and not solution.density:
         # Rows are more likely under independent sources than under noisy estimates.
+        found = plain.solution
         solution = replace(
-            solution,
-            density=plain.solution.density,
-            glitch_rows=plain.solution.glitch_rows,
+            solution, density=found.density, glitch_rows=found.glitch_rows
         )
     if counted and chosen.solution is not counted:
         # What speaks against the count holds whichever model is taken.

@@ -46,6 +46,19 @@ def test_noise_is_allowed_for_beside_glitches(size):
 
 
 @may_warn
+@pytest.mark.parametrize("n_channels", [8, 50])
+def test_glitches_do_not_decide_which_directions_are_kept(n_channels, rng):
+    X, mixing = noisy_mixture(rng, 30_000, n_channels, 3, 0.05)
+    rows = np.sort(rng.choice(len(X), 20, replace=False))
+    X[rows] += 50 * rng.normal(size=(20, n_channels))
+    ica = CumulantICA(3).fit(X)
+    assert angle(ica.mixing_, mixing) < 2
+    assert set(rows) <= set(ica.glitch_rows_)
+    assert ica.n_samples_seen_ == len(X)
+    assert np.isfinite(ica.score_samples(X)).all()
+
+
+@may_warn
 def test_sources_that_share_a_slow_part_are_not_turned_by_their_spectra():
     ratios = []
     for rng in map(seeded, range(10)):
