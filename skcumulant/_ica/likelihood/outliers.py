@@ -9,7 +9,7 @@ from ..._util.arrays import Array
 from ..._util.threads import Threads
 from ..inputs.subsample import Rows, rows_after
 from ..whitening.principal_axes import Whitening
-from .model import Model, filled_rows
+from .model import FilledRows, Model, filled_rows
 
 
 def _in_table(model: Model, table: Table, threads: Threads, before: int) -> Array:
@@ -38,5 +38,5 @@ def find_glitches(model: Model, white: Rows, threads: Threads) -> Array:
 def are_glitches(model: Model, whitening: Whitening, data: Array) -> Array:
     """Tell the same of each row of (channels, ...), by a model without lags."""
     white = whitening.forward @ (data.reshape(len(data), -1) - whitening.mean[:, None])
-    weights = model.row_weights(filled_rows(white, 0, has_gaps=True))
+    weights = model.row_weights(FilledRows(np.nan_to_num(white), None))
     return weights.reshape(data.shape[1:]) < 0.5

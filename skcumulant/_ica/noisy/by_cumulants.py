@@ -35,6 +35,8 @@ _Z_IF_FAINT = 6.0
 _Z_IF_LARGE = 2.0
 # A cumulant rests on a few rows if one run holds this share of it, and of its variance.
 _ONE_RUN_SHARE = 0.7
+# A direction that is known to this many radians is no arbitrary one, however weak.
+_KNOWN_DIRECTION = 0.1
 
 
 class NoisyFit(NamedTuple):
@@ -167,10 +169,10 @@ def fit_noisy(
 
     check = problem.check(fit)
     # A source that is only noise gains a chi-square in its unknowns, doubled by search.
-    by_chance = (
-        2 * chdtri(problem.model.freedoms.n_unknowns, 1e-3) * check.noise / check.n_free
-    )
+    n_unknowns = problem.model.freedoms.n_unknowns
+    by_chance = 2 * chdtri(n_unknowns, 1e-3) * check.noise / check.n_free
     is_surplus = problem.model.gains(fit.directions) < by_chance
+    is_surplus &= np.linalg.norm(check.influences, axis=(0, 1)) > _KNOWN_DIRECTION
     is_glitch = _rest_on_few_rows(problem, fit, check)
     return NoisyFit(
         directions=fit.directions,

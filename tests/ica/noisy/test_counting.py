@@ -165,7 +165,7 @@ def test_a_single_row_of_a_short_wide_stream_is_no_source(rng):
 
 
 def test_a_source_is_found_where_random_directions_are_lost(rng):
-    for _ in range(3):
-        X = np.c_[rng.laplace(size=12_000), rng.normal(size=(12_000, 299))]
+    for _ in range(5):
+        X = np.c_[rng.gamma(2, size=12_000), rng.normal(size=(12_000, 299))]
         ica = CumulantICA(1, reduction="cumulants", noise=None)
         assert correlations(X[:, :1], ica.fit_transform(X)).min() > 0.9
