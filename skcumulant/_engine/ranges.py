@@ -55,7 +55,7 @@ def check_sizes(
 
 
 def are_moderate(values: Array, power: int) -> bool:
-    """Tell whether that power of each value is zero, or could well be cubed."""
+    """Tell whether that power of each value is zero, or between 1e-100 and 1e100."""
     _, exponents = np.frexp(np.abs(values))
     is_near_one = np.abs(exponents).max(initial=0) * power < -log2(LEAST_POWER) / 3
     return bool(is_near_one) and is_finite(values)

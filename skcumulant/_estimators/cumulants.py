@@ -230,8 +230,8 @@ class SampleEstimator(StreamingEstimator):
         if state.grouping:
             # A lazy piece shows only now how many groups it had.
             self._check_memory(state.need(None, threads.n_threads))
-        own = vars(self)
-        results = own.get("_waiting") or {n for n in own if n[-1] == "_"} - {*RECORDED}
+        fitted = {name for name in vars(self) if name.endswith("_")}
+        results = vars(self).get("_waiting") or fitted.difference(RECORDED)
         if self._fitted_by in results and _can_wait(self._state, state):
             self._forget(keep=RECORDED)
             self._state, self._waiting = state, results

@@ -247,16 +247,17 @@ def accumulate(plan: Plan, assignment: Assignment, threads: Threads) -> Accumula
     windows = in_order(observations, 1, 0, threads) if is_shared else assignment
     has_squares = plan.spec.n_marginals == 2
     centres, is_guess = _centres(plan, windows, threads, may_guess=has_squares)
-    found = _about(centres, plan, assignment, threads)
+    found = _summed_about(centres, plan, assignment, threads)
     if is_guess and _is_off_centre((found.totals or found.moments)[0]):
         centres, _ = _centres(plan, windows, threads, may_guess=False)
-        return _about(centres, plan, assignment, threads.quiet())
+        return _summed_about(centres, plan, assignment, threads.quiet())
     return found
 
 
-def _about(
+def _summed_about(
     centres: Array, plan: Plan, assignment: Assignment, threads: Threads
 ) -> Accumulated:
+    """Sum the powers about centres (columns, 1 or windows)."""
     observations = assignment.observations
     n_rows = observations.table.shape[0]
     centres = centres.repeat(assignment.n_windows // centres.shape[1], axis=1)
