@@ -102,7 +102,8 @@ class SampleEstimator(StreamingEstimator):
         """Add rows to those seen so far, with the result of one fit on them all.
 
         Until enough rows have come, the estimator counts as unfitted. A piece that is
-        refused changes nothing.
+        refused changes nothing. After a small piece, the results and their warnings
+        wait until one of them is read.
 
         Parameters
         ----------
