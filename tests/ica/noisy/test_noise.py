@@ -10,10 +10,12 @@ from mixtures import angle, matched, noisy_mixture, unit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 from seeds import seeded
+from signals import messages
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
 from skcumulant import AssumptionWarning, CumulantICA
+from skcumulant._ica.noisy.rank_one import Tensors
 
 # A random mixing may have nearly parallel columns, which bury a source in the noise.
 any_mixing = pytest.mark.filterwarnings("ignore:.*cannot be told from Gaussian")
@@ -211,3 +213,28 @@ def test_sources_that_cannot_be_told_apart_have_large_errors(ica, rng):
         errors = np.linalg.norm(ica.fit(X).mixing_error_, axis=0)
     assert errors[0] < 0.04
     assert errors[1:].min() > 0.1
+
+
+def test_a_weak_source_whose_direction_is_known_is_not_called_noise(rng):
+    for _ in range(6):
+        S = np.transpose(
+            [law(size=4000) for law in (rng.lognormal, rng.uniform, rng.laplace)]
+        )
+        mixing = unit(np.eye(3) + 0.1 * rng.normal(size=(3, 3)))
+        X = S / S.std(axis=0) @ mixing.T + 0.1 * rng.normal(size=S.shape)
+        assert "cannot be told" not in messages(CumulantICA(noise="gaussian").fit, X)
+
+
+def test_a_kurtosis_near_zero_is_not_put_down_to_a_few_rows(rng):
+    for _ in range(4):
+        X = rng.normal(size=(8000, 2)) + 3 * (rng.random((8000, 2)) < 0.21)
+        assert "few rows" not in messages(CumulantICA(noise="gaussian").fit, X)
+
+
+def test_sources_of_very_different_strengths_take_few_steps(rng):
+    axes = np.linalg.qr(rng.normal(size=(6, 6))).Q
+    tensor = np.einsum("s,is,js,ks,ls->ijkl", np.geomspace(1, 100, 6), *[axes] * 4)
+    start = axes + 0.05 * rng.normal(size=axes.shape)
+    fit = Tensors({4: tensor}, {4: 1.0}).refined(start, 30, 1e-14)
+    assert fit.converged
+    assert angle(fit.directions, axes) < 0.01

@@ -7,7 +7,7 @@ from mixtures import angle, correlations, matched, mix, noisy_mixture, unit
 from numpy.testing import assert_allclose
 from scipy import signal
 from seeds import seeded
-from signals import messages
+from signals import chain, messages
 
 from skcumulant import AssumptionWarning, CumulantICA
 from skcumulant._ica.noisy.whittle import SpectralModel
@@ -180,3 +180,13 @@ def test_a_heartbeat_on_a_slow_drift_is_not_called_gaussian(data_folder):
 def test_rows_that_are_loud_together_are_no_glitches(rng):
     X = rng.laplace(size=(5000, 40)) * rng.lognormal(0, 1.5, (5000, 1))
     assert "too many for glitches" in messages(CumulantICA().fit, X)
+
+
+@pytest.mark.filterwarnings("ignore::skcumulant.AssumptionWarning")
+@pytest.mark.parametrize("seed", [0, 10])
+def test_mixtures_that_only_the_start_from_the_quietest_band_solves(seed):
+    # Most mixtures have no false minimum, so these seeds are not to be shifted.
+    rng = np.random.default_rng(seed)
+    S = np.hstack([chain(rng, (10_000, 1), at) for at in (0.99, 0.9, 0.7, 0.3, -0.5)])
+    X, mixing = in_noise(S, 7, 1, rng)
+    assert angle(by_spectra(5).fit(X).mixing_, mixing) < 10
