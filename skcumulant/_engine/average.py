@@ -7,7 +7,7 @@ import numpy as np
 
 from .._moments.kernels import padded_windows
 from .._moments.layout import Part, Scratch
-from .._moments.power_sums import PowerSums
+from .._moments.power_sums import up_to_squares
 from .._moments.state import Moments
 from .._moments.windows import window_moments
 from .._util.arrays import Array
@@ -26,8 +26,7 @@ class Average:
     @staticmethod
     def part(n_entries: int, *, is_complex: bool) -> Part:
         """Return the sums that are kept of each entry."""
-        layout = PowerSums((1, 1) if is_complex else (2, 0), is_complex)
-        return Part(layout, np.arange(n_entries)[None])
+        return Part(up_to_squares(is_complex=is_complex), np.arange(n_entries)[None])
 
     @classmethod
     def from_estimates(

@@ -15,7 +15,8 @@ from .noisy import choice, harm
 from .noisy.bands import FEWEST_BANDS, Bands
 from .noisy.choice import Directions
 from .solution import Solution
-from .solvers import by_cumulants, fit_bands
+from .solvers import by_cumulants, fit_bands, lags_follow_noise
+from .whitening.principal_axes import Whitening
 from .whitening.white_data import WhiteData
 from .whitening.white_rows import WhiteRows
 
@@ -38,7 +39,7 @@ class Solved(NamedTuple, Generic[Data]):
 
     def directions(self, common: WhiteData) -> Directions:
         """Return the mixing in other white channels."""
-        change = common.whitening.forward @ self.data.whitening.backward
+        change = common.whitening.map_from(self.data.whitening)
         influences = self.solution.influences
         return Directions.from_mixing(
             change @ self.solution.mixing,
@@ -50,9 +51,9 @@ class Solved(NamedTuple, Generic[Data]):
         old, new = self.data.whitening, other.whitening
         solution = self.solution
         assert solution.influences is not None
-        unmixing = solution.unmixing @ old.forward @ new.backward
+        unmixing = solution.unmixing @ old.map_from(new)
         lengths = np.linalg.norm(unmixing, axis=1)
-        change = new.forward @ old.backward
+        change = new.map_from(old)
         solution = replace(
             solution,
             unmixing=unmixing / lengths[:, None],
@@ -64,9 +65,7 @@ class Solved(NamedTuple, Generic[Data]):
 
 def _with_other_directions(data: WhiteData, plain: Solved[Data]) -> Array:
     """Return the plain unmixing of the white data, and rows for all that it leaves."""
-    unmixing = (
-        plain.solution.unmixing @ plain.data.whitening.forward @ data.whitening.backward
-    )
+    unmixing = plain.solution.unmixing @ plain.data.whitening.map_from(data.whitening)
     others = np.linalg.qr(unmixing.conj().T, "complete").Q[:, len(unmixing) :]
     return np.vstack([normalised(unmixing), others.conj().T])
 
@@ -102,7 +101,7 @@ def _better_model(
         directions = _with_other_directions(data, plain) @ data.whitening.forward
         values = directions @ runs.centred
         has_spectra = not data.lacks_spectra and harm.has_colour(values)
-        bands = data.bands() if has_spectra else None
+        bands = data.bands if has_spectra else None
         if bands and len(bands.sizes) >= FEWEST_BANDS:
             furthest = choice.furthest_turn(reference, bands.noise_ceiling)
             by_spectra = _by_spectra(data, plain, bands, furthest)
@@ -134,28 +133,30 @@ def _without_glitches(
     if not (isinstance(data, WhiteRows) and len(found.glitch_rows)):
         return _better_model(data, plain, counted)
     assert found.are_glitches
-    if (sound := data.without(found.are_glitches)) is None:
+    clean = data.without(found.are_glitches)
+    if clean is None:
         return plain
-    whitening = plain.data.whitening
-    deviations = np.linalg.svdvals(whitening.forward @ sound.whitening.backward)
-    if whitening.is_reduced and deviations.min() ** 2 < 1 - _GLITCHES_SHARE:
-        whole = sound.state.whitening(sound.settings, sound.sensors)
-        again = choose_model(replace(sound, whitening=whole), solve)
+    if _have_ruled_reduction(plain.data.whitening, clean.whitening):
+        all_directions = clean.state.whitening(clean.settings, clean.sensors)
+        again = choose_model(replace(clean, whitening=all_directions), solve)
         rows = np.union1d(found.glitch_rows, again.solution.glitch_rows)
         return Solved(again.data, replace(again.solution, glitch_rows=rows))
-    better = _better_model(sound, plain, None)
+    better = _better_model(clean, plain, None)
     return plain if better is plain else better.in_channels_of(data)
+
+
+def _have_ruled_reduction(with_glitches: Whitening, without: Whitening) -> bool:
+    """Tell whether glitches hold much of the variance of a direction that was kept."""
+    deviations_left = np.linalg.svdvals(with_glitches.map_from(without))
+    largest_share = 1 - deviations_left.min() ** 2
+    return with_glitches.is_reduced and bool(largest_share > _GLITCHES_SHARE)
 
 
 def _is_misled(data: Data, lagged: Solved[Data], plain: Solved[Data]) -> bool:
     """Tell whether a fit with lags has followed the noise."""
     reference = plain.directions(data)
     is_far = lagged.directions(data).distance(reference) > _MISLED * reference.error
-    bands = lagged.data.bands()
-    assert bands
-    return is_far or harm.misleads_lags(
-        bands.mapped(lagged.solution.unmixing), bands.noise_ceiling
-    )
+    return is_far or lags_follow_noise(lagged.data, lagged.solution.unmixing)
 
 
 def choose_model(data: Data, solve: Solver[Data]) -> Solved[Data]:

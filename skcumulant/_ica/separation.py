@@ -1,6 +1,5 @@
 """The one driver of ICA: reduce, solve, judge the sources, and put them in order."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic, NamedTuple, TypeVar
 
@@ -10,8 +9,8 @@ from .._diagnostics import separation as checks
 from .._util.arrays import Array
 from .._util.messages import Labels
 from .._util.threads import one_blas_thread
-from .automatic import choose_model
-from .solution import Separation, Solution, ordered_sources, source_order
+from .automatic import Solver, choose_model
+from .solution import Separation, ordered_sources, source_order
 from .state import Findings
 from .whitening.principal_axes import sources_to_keep
 from .whitening.white_data import WhiteData
@@ -68,9 +67,7 @@ def _remedy(gaussians: checks.Gaussians, data: WhiteData) -> str:
     return f"Disregard those components, or {'; or '.join(remedies)}."
 
 
-def separate(
-    data: Data, solve: Callable[[Data], Solution], labels: Labels
-) -> Separated[Data]:
+def separate(data: Data, solve: Solver[Data], labels: Labels) -> Separated[Data]:
     """Find the sources of white data."""
     # Count the sources, or reduce the channels by projection pursuit.
     n_if_independent = 0
@@ -85,7 +82,7 @@ def separate(
 
 
 def _solved(
-    data: Data, solve: Callable[[Data], Solution], labels: Labels, n_if_independent: int
+    data: Data, solve: Solver[Data], labels: Labels, n_if_independent: int
 ) -> Separated[Data]:
     """Solve data that has been reduced, and judge and order its sources."""
     if data.settings.chooses_model:

@@ -57,11 +57,17 @@ def _glitch_rows(found: Adapted, data: WhiteRows) -> Array:
     return rows - lengths.cumsum().searchsorted(rows, "right") - 1
 
 
+def lags_follow_noise(data: WhiteData, unmixing: Array) -> bool:
+    """Tell whether the spectra show that noise has turned a fit with lags."""
+    bands = data.bands
+    assert bands
+    return misleads_lags(bands.mapped(unmixing), bands.noise_ceiling)
+
+
 def _check_likelihood(data: WhiteRows, unmixing: Array, n_glitches: int) -> bool:
     """Warn of very many glitches, and of noise that misleads the lags."""
     checks.check_glitches(n_glitches, data.n_rows, has_lags=data.settings.lags > 0)
-    bands = data.bands() if data.settings.lags else None
-    if bands and misleads_lags(bands.mapped(unmixing), bands.noise_ceiling):
+    if data.settings.lags and lags_follow_noise(data, unmixing):
         noise_checks.warn_of_noise_under_lags(data.settings.lags)
     return False
 
@@ -271,7 +277,7 @@ def by_spectra(data: WhiteRows) -> Solution:
         )
     n_bands = int(min(BANDS_PER_LAG * settings.lags, data.n_rows))
     data.check_memory(spectral_need(data.n_channels, n_sources, n_bands))
-    bands = data.bands()
+    bands = data.bands
     if bands is None or len(bands.sizes) < FEWEST_BANDS:
         raise ValueError(
             "X has too few consecutive samples for a spectrum. Give longer recordings, "

@@ -1,5 +1,6 @@
 """The layout for few columns: every monomial up to a power in each variable."""
 
+from functools import cache
 from math import prod
 from typing import Any
 
@@ -117,3 +118,9 @@ class PowerSums(Layout):
                 for at in range(0, done * self.powers[variable], done):
                     np.multiply(out[at:][:done], factor, out=out[at + done :][:done])
                 done *= self._grid[variable]
+
+
+@cache
+def up_to_squares(*, is_complex: bool) -> PowerSums:
+    """Return the layout that gives one column's mean and variance."""
+    return PowerSums((1, 1) if is_complex else (2, 0), is_complex)

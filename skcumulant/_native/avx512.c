@@ -23,6 +23,10 @@ TARGET bool avx512_shift_powers(const shift_job *job) {
     return shift_powers(job);
 }
 
+TARGET bool avx512_shift_entries(const entry_shift_job *job) {
+    return shift_entries(job);
+}
+
 TARGET bool avx512_spline_values(const spline_job *job) {
     return spline_values(job);
 }

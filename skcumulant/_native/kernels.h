@@ -209,6 +209,7 @@ extern const kernel_table avx2_kernels, avx512_kernels;
 bool wide_power_sums(const power_job *job);
 bool avx512_tensor_sums(const tensor_job *job);
 bool avx512_shift_powers(const shift_job *job);
+bool avx512_shift_entries(const entry_shift_job *job);
 bool avx512_spline_values(const spline_job *job);
 bool avx512_spline_counts(const counting_job *job);
 bool avx512_take_arcsinh(const grid *values);

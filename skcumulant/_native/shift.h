@@ -70,4 +70,18 @@ KERNEL bool shift_powers(const shift_job *job) {
     return true;
 }
 
+/* Horner's scheme for the shift of a tensor: adds a multiple of each source to its
+ * target, in turn. */
+KERNEL bool shift_entries(const entry_shift_job *job) {
+    const double *offsets = job->offset.start;
+    for (ptrdiff_t at = 0; at < job->count; at++) {
+        double *target = cell(&job->sums, job->targets[at], 0, 0);
+        const double *lower = cell(&job->sums, job->sources[at], 0, 0);
+        for (ptrdiff_t place = 0; place < job->sums.shape[1]; place++) {
+            target[place] += offsets[place] * lower[place];
+        }
+    }
+    return true;
+}
+
 #endif

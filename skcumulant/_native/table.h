@@ -19,7 +19,7 @@
         .power_sums = prefix##power_sums,                                              \
         .labelled_sums = labelled_sums,                                                \
         .shift_powers = prefix##shift_powers,                                          \
-        .shift_entries = shift_entries,                                                \
+        .shift_entries = prefix##shift_entries,                                        \
         .pair_sums = pair_sums,                                                        \
         .scale_differences = scale_differences,                                        \
         .running_sums = running_sums,                                                  \

@@ -57,8 +57,7 @@ class Lags:
     def cells(self) -> LagCells:
         """Return the distinct cells.
 
-        LagCells that differ by a shift in time or the order of their slots are the
-        same.
+        Cells that differ by a shift in time or the order of their slots are the same.
         """
         grid = np.indices((1,) + (self.width,) * (len(self.channels) - 1))
         grid[0] = self.max_lag

@@ -1,7 +1,6 @@
 """The pass over the rows: find centres, and sum the powers about them in threads."""
 
 from dataclasses import replace
-from functools import cache
 from math import isqrt, prod
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..._moments.centre import find_centre
 from ..._moments.layout import Part, Scratch
-from ..._moments.power_sums import PowerSums
+from ..._moments.power_sums import up_to_squares
 from ..._moments.state import Moments, weighted_median
 from ..._native import note_work
 from ..._util.arrays import GOLDEN_RATIO, SLAB, Array, ceil_divide, spans
@@ -62,14 +61,9 @@ def _probed(runs: Consecutive) -> Array:
     return centres
 
 
-@cache
-def _squares_layout(is_complex: bool) -> PowerSums:
-    return PowerSums((1, 1) if is_complex else (2, 0), is_complex)
-
-
 def _means_of_batch(batch: Batch, scratch: Scratch) -> Moments:
     """Return the means of a batch's windows. Weights count by their size."""
-    layout = _squares_layout(np.iscomplexobj(batch.data))
+    layout = up_to_squares(is_complex=np.iscomplexobj(batch.data))
     part = Part(layout, np.arange(len(batch.data))[None])
     if batch.weights is not None:
         batch = batch._replace(weights=np.abs(batch.weights))
@@ -143,7 +137,7 @@ def _centres(
 
 def _is_off_centre(state: Moments) -> bool:
     """Tell whether some window's mean is a standard deviation from its centre."""
-    layout = _squares_layout(state.layout.is_complex)
+    layout = up_to_squares(is_complex=state.layout.is_complex)
     count, *_, first, second = state.own_columns(layout).sums
     return bool(np.any(2 * np.abs(first) ** 2 > (count * second).real))
 

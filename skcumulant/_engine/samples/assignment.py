@@ -125,7 +125,8 @@ class Consecutive(Assignment):
             return self
         table = observations.table.reordered(np.arange(0, n_rows, step))
         fewer = replace(observations, table=table)
-        return Consecutive(fewer, self.n_runs, -(-self.edges // step))
+        rows_before = (self.edges + step - 1) // step
+        return Consecutive(fewer, self.n_runs, rows_before)
 
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:
@@ -248,7 +249,8 @@ def _drawn_counts(n_runs: int, seed: int, counts: Array) -> _Drawn:
         order = _permutation(len(rows).bit_length())
         order = order ^ rng.integers(len(order), dtype=np.int32)
         sizes = rng.multinomial(len(rows), np.full(n_runs, 1 / n_runs))
-        return _Drawn(rows.take(order.take(np.flatnonzero(order < len(rows)))), sizes)
+        shuffled = order.take(np.flatnonzero(order < len(rows)))
+        return _Drawn(rows.take(shuffled), sizes)
     whole, fractions = np.divmod(counts, 1)
     # No more than this fits the generator's integers; any rest is spread evenly.
     drawn = np.minimum(whole, 2.0**62)

@@ -105,9 +105,10 @@ def merge_stacks(first: list[Stack], second: list[Stack]) -> list[Stack]:
         )
     merged = []
     left = {stack: stack.members.copy() for stack in first + second}
+    n_groups = 1 + max((stack.members.max() for stack in left), default=0)
     for late in second:
-        # MOVED is -1, and so finds a spare place at the end.
-        places = np.full(max(stack.members.max() for stack in left) + 2, MOVED)
+        # Each group's place in that stack. MOVED is -1, and finds a spare one.
+        places = np.full(n_groups + 1, MOVED)
         places[late.members] = np.arange(len(late.members))
         places[MOVED] = MOVED
         for early in first:

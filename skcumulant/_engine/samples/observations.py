@@ -17,6 +17,8 @@ from ..._util.cuts import Cuts
 from ..._util.threads import Threads
 from ..spec import Omission, Spec
 
+# Gaps mostly show in so few rows, which saves reading a whole slab.
+_FIRST_ROWS = 64
 _WORD = 64
 _ONE = np.uint64(1)
 
@@ -41,8 +43,7 @@ def is_no_selection(weights: Array) -> Array:
 
 def has_gaps(table: Table) -> bool:
     """Tell whether any value is missing."""
-    # If there are any, they mostly show in the first few rows.
-    pieces = slice(0, min(table.shape[0], _WORD)), *table.slabs()
+    pieces = slice(0, min(table.shape[0], _FIRST_ROWS)), *table.slabs()
     return any(find_extremes(table.read(rows)).has_nan for rows in pieces)
 
 
@@ -161,7 +162,9 @@ class Observations:
         extra = np.subtract(counts, 1, dtype=float) * is_observed
         edges = self.group_edges
         sums = segment_sums(extra, edges)
-        return np.array([sums, sums + segment_sums(np.square(extra, out=extra), edges)])
+        squares = segment_sums(np.square(extra, out=extra), edges)
+        # With e = w - 1, w^2 - w is e^2 + e.
+        return np.array([sums, squares + sums])
 
     @cached_property
     def _used(self) -> slice | list[int]:

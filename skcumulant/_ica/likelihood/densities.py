@@ -135,11 +135,9 @@ class Densities:
         """Return the best densities for counts (sources, knots). None gets worse."""
         counts = counts @ _axis().blur
         own = _newton(self, counts, _ROUGH_STEPS)
-        weights, sizes, losses = (
-            own.weights.copy(),
-            own.n_curves.copy(),
-            own._losses(counts),
-        )
+        weights = own.weights.copy()
+        sizes = own.n_curves.copy()
+        losses = own._losses(counts)
         active = np.arange(len(counts))
         is_rough = self._losses(counts) - losses > _TOLERANCE
         # Each better fit may reveal finer detail.

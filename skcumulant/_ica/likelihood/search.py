@@ -297,8 +297,7 @@ def _better_start(white: Array, threads: Threads, first: Start, second: Start) -
 
 def _autocorrelation_time(start: Start, white: Array) -> int:
     """Return roughly how many rows of the slowest source count as one."""
-    sources = start.unmixing @ white
-    sources -= (start.unmixing @ start.origin)[:, None]
+    sources = start.sources(white)
     sources *= start.weights
     correlations = np.vecdot(sources[:, 1:], sources[:, :-1]) / np.vecdot(
         sources, sources

@@ -54,6 +54,12 @@ class Start(NamedTuple):
     #: 1 for each row that counts, and else 0.
     weights: Array
 
+    def sources(self, white: Array) -> Array:
+        """Return the sources of (white channels, rows)."""
+        sources = self.unmixing @ white
+        sources -= (self.unmixing @ self.origin)[:, None]
+        return sources
+
 
 def _gaussian_fit(white: Array, weights: Array) -> Start | None:
     """Whiten the rows that count, unless they do not vary in some direction."""
@@ -80,8 +86,7 @@ def _without_far_rows(
     for _ in range(_MAX_ROUNDS):
         if fit is None:
             break
-        values = fit.unmixing @ white
-        values -= (fit.unmixing @ fit.origin)[:, None]
+        values = fit.sources(white)
         squares = np.einsum("ij,ij->j", values, values)
         constant = (
             len(white) / 2 * log(2 * pi) - np.linalg.slogdet(fit.unmixing).logabsdet
@@ -213,8 +218,7 @@ def _rotated(
     start: Start, white: Array, guess: Array, orders: tuple[int, ...], threads: Threads
 ) -> Start:
     """Turn a whitening to the sources, beginning near a guess at the unmixing."""
-    rows = start.unmixing @ white.compress(start.weights > 0, axis=1)
-    rows -= (start.unmixing @ start.origin)[:, None]
+    rows = start.sources(white.compress(start.weights > 0, axis=1))
     rotation = _nearest_rotation(guess @ np.linalg.inv(start.unmixing))
     rotation = _by_power_steps(rotation, rows, orders, threads)
     rotation = _searched(rotation, rows)
@@ -238,7 +242,8 @@ def starts(
         # Leaving out a few rows changes few of the sources, so this saves most steps.
         guess = rotated[-1].unmixing
         other = _rotated(start, white, guess, orders, threads)
-        change = np.abs(other.unmixing @ np.linalg.inv(guess)) - np.eye(len(guess))
-        if np.abs(change).max() > _ALIKE:
+        # Each new source in terms of the old ones, of which it may differ in sign.
+        shares = np.abs(other.unmixing @ np.linalg.inv(guess))
+        if np.abs(shares - np.eye(len(shares))).max() > _ALIKE:
             rotated.append(other)
     return rotated

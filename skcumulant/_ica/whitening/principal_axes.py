@@ -41,6 +41,10 @@ class Whitening(NamedTuple):
         forward = directions.conj().T @ self.forward
         return self._replace(forward=forward, backward=self.backward @ directions)
 
+    def map_from(self, other: "Whitening") -> Array:
+        """Return the map from another whitening's white channels to these."""
+        return self.forward @ other.backward
+
     def lost_channels(self) -> Array:
         """Return the channels that a reduction has left out for being faint."""
         if not self.is_reduced:

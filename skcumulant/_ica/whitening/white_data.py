@@ -105,9 +105,10 @@ class WhiteData(ABC):
     def lacks_spectra(self) -> bool:
         """Whether the data cannot be fitted by spectra."""
 
+    @property
     @abstractmethod
     def bands(self) -> Bands | None:
-        """Return the covariances by frequency, unless the data lacks spectra."""
+        """The covariances by frequency, unless the data lacks spectra."""
 
     @abstractmethod
     def shape(self, unmixing: Array) -> Shape:

@@ -118,6 +118,7 @@ class WhiteRows(WhiteData):
     def lacks_spectra(self) -> bool:
         return self.is_complex or self.has_background
 
+    @cached_property
     def bands(self) -> Bands | None:
         if self.lacks_spectra:
             return None

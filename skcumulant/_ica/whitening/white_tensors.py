@@ -40,6 +40,7 @@ class WhiteTensors(WhiteData):
     def lacks_spectra(self) -> bool:
         return True
 
+    @property
     def bands(self) -> None:
         return None
 
